@@ -1,0 +1,31 @@
+cmake_minimum_required(VERSION 3.18)
+project(gr-quantest LANGUAGES CXX)
+
+option(QUANTEST_WERROR "Treat compiler warnings as errors" OFF)
+option(QUANTEST_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+
+include(cmake/Dependencies.cmake)
+
+# One extension module with the kernels linked in: there is no shared library for ldconfig to find.
+file(GLOB sources CONFIGURE_DEPENDS lib/*.cc python/quantest/bindings/*.cc)
+pybind11_add_module(_kernels NO_EXTRAS ${sources})
+target_include_directories(_kernels PRIVATE include lib)
+target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen)
+target_compile_definitions(_kernels PRIVATE HWY_DISABLED_TARGETS=HWY_SSSE3)
+target_compile_options(_kernels PRIVATE -Wall -Wextra -fno-math-errno)
+if(QUANTEST_WERROR)
+  target_compile_options(_kernels PRIVATE -Werror)
+endif()
+if(QUANTEST_SANITIZE)
+  target_compile_options(_kernels PRIVATE -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_link_options(_kernels PRIVATE -fsanitize=address,undefined)
+endif()
+
+include(cmake/Stage.cmake)
+include(cmake/Install.cmake)

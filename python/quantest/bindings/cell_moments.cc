@@ -1,0 +1,45 @@
+#include <gnuradio/quantest/cell_moments.h>
+
+#include "bindings.h"
+
+namespace quantest::bindings {
+namespace {
+
+constexpr char kSizes[] = "lower and upper must have the same size";
+constexpr char kOrder[] =
+    "every cell needs lower < upper and no NaN; check the order of the two arguments";
+
+template <typename T>
+py::tuple moments(In<T> lower, In<T> upper) {
+  require(lower.size() == upper.size(), kSizes);
+  auto log_prob = empty_like<T>(lower), mean = empty_like<T>(lower);
+  auto variance = empty_like<T>(lower);
+  {
+    py::gil_scoped_release release;
+    require(cell_moments(lower.data(), upper.data(), lower.size(), log_prob.mutable_data(),
+                         mean.mutable_data(), variance.mutable_data()),
+            kOrder);
+  }
+  return py::make_tuple(log_prob, mean, variance);
+}
+
+template <typename T>
+py::array_t<T> mean_only(In<T> lower, In<T> upper) {
+  require(lower.size() == upper.size(), kSizes);
+  auto mean = empty_like<T>(lower);
+  {
+    py::gil_scoped_release release;
+    require(cell_mean(lower.data(), upper.data(), lower.size(), mean.mutable_data()), kOrder);
+  }
+  return mean;
+}
+
+void bind(py::module_& module) {
+  module.def("cell_moments", moments<float>).def("cell_moments", moments<double>);
+  module.def("cell_mean", mean_only<float>).def("cell_mean", mean_only<double>);
+}
+
+const Registration registration{bind};
+
+}  // namespace
+}  // namespace quantest::bindings

@@ -1,0 +1,64 @@
+"""The ``quantest`` command. Each sub-command is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+
+COMMANDS = {
+    "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
+    "channel": "estimate a MIMO channel from a file of samples and a file of pilots",
+    "inspect": "describe a capture: format, levels, quantizer and gain",
+    "acquire": "find the GPS satellites in a capture",
+    "track": "track the GPS satellites in a capture",
+    "array": "estimate delays and directions of GPS paths on an antenna array",
+    "calibrate": "calibrate an antenna array on satellites in known directions",
+    "sweep": "run a Monte Carlo sweep of the channel estimators",
+    "reproduce": "recompute the paper's tables and figures",
+    "grc": "open GNU Radio Companion with these blocks",
+    "doctor": "check the installation and say how to mend it",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return _run(argv)
+    except BrokenPipeError:  # the reader, such as `head`, has what it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, ImportError) as error:
+        print(f"quantest: error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("quantest: error: out of memory; process a shorter span", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("quantest: interrupted", file=sys.stderr)
+        return 130
+
+
+def _run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="quantest", description="Estimates and bounds from 1- to 4-bit samples."
+    )
+    parser.add_argument("--version", action="version", version=f"quantest {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if argv[:1] == [name]:  # import only the command that runs
+            module = importlib.import_module(f".{name}", __name__)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+    return arguments.run(arguments)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"quantest: warning: {message}", file=sys.stderr)
