@@ -1,0 +1,46 @@
+"""The Fisher information in one quantized rail, and the inverse of an information matrix."""
+
+import numpy as np
+
+from .likelihood import cell_moments
+from .quantizer import Quantizer, cell_edges
+
+BATCH_VALUES = 1 << 18  # the size of a working array, whatever the size of the problem
+_SINGULAR = 1e-13  # an eigenvalue that rounding could have made, the diagonal being one
+_FARTHEST = 1e6  # in noise deviations; much further out, the edges of a cell round together
+
+
+def rail_information(
+    quantizer: Quantizer | None, signal: np.ndarray, rail_std: float
+) -> np.ndarray:
+    """The information in one sample about its (signal, noise deviation), (..., 2, 2).
+
+    It is in units of 1 / rail_std^2, so that element [0, 0] is the share that survives the ADC.
+    """
+    if quantizer is None:
+        return np.broadcast_to(np.diag([1.0, 2.0]), (*signal.shape, 2, 2))
+    edges = cell_edges(quantizer) / rail_std
+    centres = np.clip(signal.ravel() / rail_std, edges[1] - _FARTHEST, edges[-2] + _FARTHEST)
+    information = np.empty((centres.size, 2, 2))
+    for part in batches(centres.size, edges.size):
+        shifted = edges - centres[part, None]
+        log_prob, mean, variance = cell_moments(shifted[:, :-1], shifted[:, 1:])
+        scores = np.exp(log_prob / 2) * np.stack([mean, variance + mean**2 - 1])
+        information[part] = np.einsum("ink,jnk->nij", scores, scores)
+    return information.reshape(*signal.shape, 2, 2)
+
+
+def variances(information: np.ndarray) -> np.ndarray:
+    """The diagonal of each inverse; infinite for a parameter that the matrix leaves open."""
+    diagonal = np.diagonal(information, axis1=-2, axis2=-1)
+    scale = np.sqrt(np.where(diagonal > 1e-280, diagonal, np.inf))
+    values, vectors = np.linalg.eigh(information / scale[..., None] / scale[..., None, :])
+    shares, known = vectors**2, (values > _SINGULAR)[..., None, :]
+    inverse = (shares / np.where(known, values[..., None, :], np.inf)).sum(-1)
+    return np.where((shares * ~known).sum(-1) > 1e-12, np.inf, inverse / scale**2)
+
+
+def batches(count: int, values_each: int) -> list[slice]:
+    """Slices of `count` items that hold about BATCH_VALUES values."""
+    step = max(1, BATCH_VALUES // max(1, values_each))
+    return [slice(start, start + step) for start in range(0, count, step)]
