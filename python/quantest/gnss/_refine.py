@@ -1,0 +1,96 @@
+"""From a cell of the coarse search to the satellite's exact Doppler, delay and waveform."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power
+from ._search import Peak
+from .codes import code_at, phasor
+from .signal import L1CA
+
+_PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
+_REACH_HZ = 1 / L1CA.period_s  # a bit flip in a lone period moves the coarse peak nearly this far
+_SLOPE_CHIPS = 1 / 16
+_DELAY_STEPS = 2
+
+
+class Fit(NamedTuple):
+    """`power` is that of one period's correlation; the variances are for unit noise power."""
+
+    doppler_hz: float
+    delay_chips: float
+    power: float
+    doppler_variance: float
+    delay_variance: float
+
+
+def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
+    """The likelihood's maximum, with a free gain for each data bit and antenna, and the signal."""
+    time_s = np.arange(baseband.samples.shape[1]) / baseband.rate
+    stretch = 1 + peak.doppler_hz / L1CA.carrier_hz
+    chips = (time_s * L1CA.chip_rate_hz - peak.delay_chips) * stretch
+    code = code_at(peak.prn, chips, BANDWIDTH_HZ)
+    despread = baseband.samples * (code * phasor(-peak.doppler_hz * time_s))
+    offset_hz, bit_starts = _doppler_and_bits(despread, chips, baseband.rate)
+    carrier = phasor((peak.doppler_hz + offset_hz) * time_s)
+    wiped = baseband.samples * carrier.conj()
+    lengths = np.diff(bit_starts, append=time_s.size)
+
+    # Gauss-Newton steps on the delay; a later code is the present one minus its slope.
+    slope = (code_at(peak.prn, chips + _SLOPE_CHIPS, BANDWIDTH_HZ) - code) / _SLOPE_CHIPS
+    curvature, shift = float(np.mean(slope**2)), 0.0
+    for _ in range(_DELAY_STEPS):
+        early, late = (
+            power(np.add.reduceat(wiped * code_at(peak.prn, at, BANDWIDTH_HZ), bit_starts, axis=1))
+            for at in (chips - shift + _SLOPE_CHIPS, chips - shift - _SLOPE_CHIPS)
+        )
+        balance = (late - early).sum() / ((late + early).sum() + 1e-20)
+        shift += float(np.clip(balance / (2 * _SLOPE_CHIPS * curvature), -0.4, 0.4))
+
+    code = code_at(peak.prn, chips - shift, BANDWIDTH_HZ)
+    gains = np.add.reduceat(wiped * code, bit_starts, axis=1) / lengths.astype(np.float32)
+    energies = power(gains).sum(axis=0) * lengths + 1e-20
+    spread = (2 * np.pi * lengths / baseband.rate) ** 2 / 12
+    fit = Fit(
+        doppler_hz=float(peak.doppler_hz + offset_hz),
+        delay_chips=float(peak.delay_chips + shift),
+        power=float((energies.sum() - gains.size) / wiped.size * PERIOD_SAMPLES),
+        doppler_variance=float(0.5 / (energies @ spread)),
+        delay_variance=float(0.5 / (energies.sum() * curvature)),
+    )
+    return fit, np.repeat(gains, lengths, axis=1) * (code * carrier)
+
+
+def _doppler_and_bits(
+    despread: np.ndarray, chips: np.ndarray, rate: float
+) -> tuple[float, np.ndarray]:
+    """The Doppler error, and the samples at which data bits start, that explain the most power."""
+    part = np.floor(chips * (_PARTS / L1CA.code_length)).astype(int)
+    starts = _changes(part)
+    ends = np.append(starts[1:], part.size)
+    period = part[starts] // _PARTS
+    steps = 4 * min(part.size // PERIOD_SAMPLES, L1CA.periods_per_bit)
+    offsets_hz = np.linspace(-_REACH_HZ, _REACH_HZ, 2 * steps + 1)
+    turns = phasor(np.outer(-offsets_hz, (starts + ends) / (2 * rate)))
+    parts = np.add.reduceat(despread, starts, axis=1)[:, None] * turns
+    firsts = _changes(period)
+    sums, starts, period = np.add.reduceat(parts, firsts, axis=2), starts[firsts], period[firsts]
+
+    def explained(firsts: np.ndarray) -> np.ndarray:
+        lengths = np.diff(starts[firsts], append=part.size)
+        energy = power(np.add.reduceat(sums, firsts, axis=2)) / lengths
+        return (energy - 2).sum(axis=(0, 2))  # each free gain must earn more than noise would
+
+    bits = range(L1CA.periods_per_bit)
+    layouts = [_changes((period - edge) // L1CA.periods_per_bit) for edge in bits]
+    scores = np.array([explained(layout) for layout in layouts])
+    layout, best = np.unravel_index(scores[:, 1:-1].argmax(), (len(bits), 2 * steps - 1))
+    below, top, above = scores[layout, best : best + 3]
+    vertex = np.clip(0.5 * (above - below) / max(2 * top - below - above, 1e-20), -1, 1)
+    return offsets_hz[best + 1] + vertex * _REACH_HZ / steps, starts[layouts[layout]]
+
+
+def _changes(labels: np.ndarray) -> np.ndarray:
+    """Where each run of equal labels starts."""
+    return np.append(0, np.flatnonzero(labels[1:] != labels[:-1]) + 1)

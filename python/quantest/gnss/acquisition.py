@@ -1,0 +1,155 @@
+"""Finding the satellites in a capture."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from . import _arguments
+from ._baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
+from ._refine import Fit, fit_satellite
+from ._search import search
+from .signal import L1CA
+
+MAX_ANTENNAS = 256
+MAX_DURATION_S = 1.0
+_MAX_TERMS = 4096  # periods times antennas
+_FIRST_PASS_PERIODS = 2
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A satellite in a capture.
+
+    Attributes:
+        prn: The number of its code.
+        doppler_hz: Its carrier's offset from the intermediate frequency.
+        delay_chips: The time from the first sample to the first start of a code period.
+        cn0_dbhz: Its carrier-to-noise density after the ADC, on average over the antennas.
+        doppler_std_hz, delay_std_chips: Standard deviations from noise alone.
+        false_alarm: The probability that a search without satellites finds so high a peak.
+    """
+
+    prn: int
+    doppler_hz: float
+    delay_chips: float
+    cn0_dbhz: float
+    doppler_std_hz: float = math.nan
+    delay_std_chips: float = math.nan
+    false_alarm: float = math.nan
+
+
+def acquire(
+    samples: ArrayLike,
+    sample_rate: float,
+    if_hz: float = 0,
+    prns: Iterable[int] = range(1, 33),
+    max_doppler_hz: float = 10_000,
+    *,
+    false_alarm: float = 1e-4,
+    duration_s: float | None = None,
+) -> list[Acquisition]:
+    """The GPS satellites in real or complex samples, (time,) or (antenna, time), strongest first.
+
+    The model is gain code(t - delay) exp(2j pi (if_hz + doppler_hz) t). `false_alarm` bounds the
+    probability that the whole search reports a satellite that is not there. It reads the first
+    `duration_s` of the samples, or all if they are fewer: by default 40 ms, and down to 10 ms for
+    many antennas. One code period, 1 ms, is the least.
+
+    >>> from gnuradio.quantest import gnss
+    >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200, delay_chips=300)], 4e6, 0.02)
+    >>> [(s.prn, round(s.doppler_hz, -2), round(s.delay_chips)) for s in acquire(sky.samples, 4e6)]
+    [(7, 1200.0, 300)]
+    """
+    sample_rate, if_hz = _arguments.sample_rate(sample_rate), _arguments.if_hz(if_hz)
+    wanted, max_doppler_hz = _arguments.prns(prns), _arguments.max_doppler_hz(max_doppler_hz)
+    false_alarm = _arguments.within("false_alarm", false_alarm, 1e-30, 0.5)
+    samples, periods = _span(samples, sample_rate, duration_s)
+    if not np.iscomplexobj(samples):
+        _arguments.require_real_if(sample_rate, if_hz)
+    baseband = to_baseband(samples, sample_rate, if_hz, periods)
+    if not baseband.samples.size:
+        return []
+
+    fits = _find_and_cancel(baseband, wanted, max_doppler_hz, false_alarm)
+    residual = max(float(power(baseband.samples).mean()), 1e-6)
+    share = _share_of_power(sample_rate, np.iscomplexobj(samples))
+    found = []
+    for prn, (fit, odds) in fits.items():
+        noise = max(1 - fit.power / PERIOD_SAMPLES, residual)  # to one satellite the rest are noise
+        found.append(
+            Acquisition(
+                prn=prn,
+                doppler_hz=fit.doppler_hz,
+                delay_chips=(fit.delay_chips + L1CA.code_length) % L1CA.code_length,
+                cn0_dbhz=10 * math.log10(fit.power / (share * noise * L1CA.period_s)),
+                doppler_std_hz=math.sqrt(noise * fit.doppler_variance),
+                delay_std_chips=math.sqrt(noise * fit.delay_variance),
+                false_alarm=odds,
+            )
+        )
+    return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
+
+
+def default_duration_s(antennas: int) -> float:
+    return L1CA.period_s * min(max(160 // antennas, 10), 40)
+
+
+def _span(samples: ArrayLike, rate: float, duration_s: float | None) -> tuple[np.ndarray, int]:
+    """The samples to search, as (antenna, time), and the code periods that they hold."""
+    rows = np.atleast_2d(_checks.numeric_array("samples", samples))
+    if rows.ndim != 2 or not 0 < len(rows) <= MAX_ANTENNAS:
+        raise ValueError(
+            f"samples must be (time,) or (antenna, time) with 1 to {MAX_ANTENNAS} antennas, "
+            f"not of shape {rows.shape}"
+        )
+    if duration_s is None:
+        duration_s = default_duration_s(len(rows))
+    longest_s = min(MAX_DURATION_S, L1CA.period_s * (_MAX_TERMS // len(rows)))
+    duration_s = _arguments.within("duration_s", duration_s, L1CA.period_s, longest_s)
+    per_period = rate * L1CA.period_s
+    periods = min(round(duration_s / L1CA.period_s), int((rows.shape[1] + 0.999) / per_period))
+    if not periods:
+        raise ValueError(
+            f"{rows.shape[1]} samples are less than one code period: give at least "
+            f"{per_period:.0f}, with time as the last axis"
+        )
+    rows = _checks.finite_array("samples", rows[:, : round(periods * per_period)])
+    return rows.astype(np.result_type(rows, np.float32), copy=False), periods
+
+
+def _find_and_cancel(
+    baseband: Baseband, prns: tuple[int, ...], max_doppler_hz: float, false_alarm: float
+) -> dict[int, tuple[Fit, float]]:
+    """Take each satellite out of the baseband as it is found, the strongest first.
+
+    Their cross-correlation with other codes then neither hides weak satellites nor passes for
+    one. A short first pass removes the strong ones before the long pass.
+    """
+    passes = [baseband.periods]
+    if baseband.periods > 2 * _FIRST_PASS_PERIODS:
+        passes.insert(0, _FIRST_PASS_PERIODS)
+    searches = len(passes) * len(prns)
+    found: dict[int, tuple[Fit, float]] = {}
+    for periods in passes:
+        if not (missing := [prn for prn in prns if prn not in found]):
+            break
+        peaks = search(baseband, periods, missing, max_doppler_hz)
+        for peak in sorted(peaks, key=lambda peak: -peak.power):
+            if (odds := searches * peak.false_alarm()) <= false_alarm:
+                fit, waveform = fit_satellite(baseband, peak)
+                if fit.power > (peak.power - peak.floor) / 4:  # or it went with a stronger one
+                    found[peak.prn] = fit, odds
+                    baseband.samples[:] -= waveform
+    return found
+
+
+def _share_of_power(sample_rate: float, is_complex: bool) -> float:
+    """How much of a code's power within the sampled band lies within the searched band."""
+    cycles_per_chip = np.linspace(0, sample_rate / (2 if is_complex else 4), 4096)
+    cycles_per_chip /= L1CA.chip_rate_hz
+    density = np.sinc(cycles_per_chip) ** 2
+    return float(density[cycles_per_chip <= BANDWIDTH_HZ / L1CA.chip_rate_hz].sum() / density.sum())
