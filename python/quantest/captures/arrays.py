@@ -1,0 +1,101 @@
+"""Arrays saved by NumPy and MATLAB."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from .capture import Capture, StreamChoice, open_streams
+from .packing import Words, sample_dtype
+from .readers import MAX_CHANNELS, Extent, file_size, planar_reader
+
+MAX_MAT_VALUES = 1 << 26
+MATLAB_NUMBERS = {"double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every type. Make them one that names it."""
+    try:
+        yield
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(f"{path} is damaged or is not {kind} ({reason})") from error
+
+
+def time_runs_down(path: Path, shape: tuple[int, ...]) -> bool:
+    """Rows are channels, unless the array is one column or has too many rows for that."""
+    if len(shape) != 2:
+        raise ValueError(f"{path} holds an array of shape {shape}: save it as (channels, samples)")
+    if min(shape) > MAX_CHANNELS:
+        raise ValueError(f"{path} has the shape {shape}: over {MAX_CHANNELS} channels either way")
+    if min(shape) < 1:
+        raise ValueError(f"{path} holds an empty array, of shape {shape}")
+    return shape[1] == 1 or shape[0] > MAX_CHANNELS
+
+
+def open_npy(path: Path) -> Capture:
+    with parsing(path, "a NumPy .npy file"), path.open("rb") as file:
+        formats = np.lib.format
+        is_first_version = formats.read_magic(file) == (1, 0)
+        read = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
+        shape, by_columns, value = read(file)
+        offset = file.tell()
+    if value.char not in "bBhHiIlLqQefdFD":
+        raise ValueError(f"{path} holds values of type {value}: save integers, floats or complex")
+    shape = (1, *shape) if len(shape) == 1 else shape
+    down = time_runs_down(path, shape)
+    size, present = math.prod(shape) * value.itemsize, file_size(path) - offset
+    if present < size:
+        raise ValueError(f"{path} is truncated: it has {present:,} of its array's {size:,} bytes")
+    rails, channels = 1 + (value.kind == "c"), shape[down]
+    rail = np.dtype(f"{value.str[0]}f{value.itemsize // 2}") if rails == 2 else value
+    planes = channels if down == by_columns else 1
+    reader = planar_reader(
+        Extent(path, offset, size), Words(rail, channels // planes, rails), planes
+    )
+    return Capture(reader, (path,), f"NumPy {value.name}")
+
+
+def open_mat(path: Path, stream: StreamChoice) -> Capture:
+    def open_variable(name: str) -> Capture:
+        array = load_mat_variable(path, name, shapes[name])
+        reader = _InMemory(array.T if time_runs_down(path, array.shape) else array)
+        return Capture(reader, (path,), f"MATLAB variable {name}")
+
+    shapes = mat_variables(path)
+    return open_streams(path, {name: partial(open_variable, name) for name in shapes}, stream)
+
+
+def mat_variables(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shapes of the numeric variables, other than scalars, in a MAT-file before version 7.3."""
+    from scipy.io import whosmat  # slow to import
+
+    with parsing(path, "a MATLAB .mat file"):
+        found = whosmat(path)
+    return {n: shape for n, shape, kind in found if kind in MATLAB_NUMBERS and math.prod(shape) > 1}
+
+
+def load_mat_variable(path: Path, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    from scipy.io import loadmat
+
+    if math.prod(shape) > MAX_MAT_VALUES:
+        raise ValueError(
+            f"{name} in {path} has over {MAX_MAT_VALUES:,} values, and such a file can only be "
+            "loaded whole: save it with -v7.3"
+        )
+    with parsing(path, "a MATLAB .mat file"):
+        return loadmat(path, variable_names=[name])[name]
+
+
+class _InMemory:
+    def __init__(self, array: np.ndarray) -> None:
+        self.channels, self.length = array.shape
+        self.dtype = sample_dtype(array.dtype, np.iscomplexobj(array))
+        self._array = array
+
+    def fill(self, start: int, out: np.ndarray) -> None:
+        out[:] = self._array[:, start : start + out.shape[1]]

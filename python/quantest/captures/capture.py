@@ -1,0 +1,131 @@
+"""An open recording, and the choice among the streams of a file."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .readers import MAX_CHANNELS, Reader, Stack
+
+StreamChoice = str | Sequence[str] | None
+
+
+class Segment(NamedTuple):
+    """What the metadata says of the samples from `start` on."""
+
+    start: int
+    frequency_hz: float | None = None  # the radio frequency that lies at the capture's `if_hz`
+    time_ns: int | None = None  # of sample `start`, since 1970 UTC
+    after_gap: bool = False  # samples are missing just before `start`
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """A recording, as `open_capture` returns it. It holds no samples and no open file.
+
+    Attributes:
+        files: Every file that it reads, metadata included.
+        description: The format, in words.
+        if_hz: Where the centre of the band lies in the samples.
+        segments: Named tuples (start, frequency_hz, time_ns, after_gap), the first at sample 0.
+        annotations: SigMF annotations, with ``core:sample_start`` counted from the first sample.
+    """
+
+    _reader: Reader = field(repr=False)
+    files: tuple[Path, ...]
+    description: str
+    _sample_rate: float | None = field(default=None, repr=False)
+    if_hz: float = 0.0
+    segments: tuple[Segment, ...] = field(default=(Segment(0),), repr=False)
+    annotations: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+
+    @property
+    def channels(self) -> int:
+        return self._reader.channels
+
+    @property
+    def length(self) -> int:
+        """Samples in each channel."""
+        return self._reader.length
+
+    @property
+    def dtype(self) -> np.dtype:
+        """float32 or complex64; double precision for files of 32-bit integers or 64-bit values."""
+        return self._reader.dtype
+
+    @property
+    def has_sample_rate(self) -> bool:
+        return self._sample_rate is not None
+
+    @property
+    def sample_rate(self) -> float:
+        """Samples a second. Raises ValueError if neither the file nor the caller gave it."""
+        if self._sample_rate is None:
+            raise ValueError(
+                f"{self.files[0].name} does not state its sample rate: give it in samples a "
+                "second with --rate (sample_rate= in Python)"
+            )
+        return self._sample_rate
+
+    def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
+        """(channels, count) samples in the file's own units; fewer where the file ends first."""
+        start = _checks.integer("start", start, 0, self.length)
+        left = self.length - start
+        count = left if count is None else min(left, _checks.integer("count", count, 0, 2**63))
+        samples = np.empty((self.channels, count), self.dtype)
+        if count:
+            self._reader.fill(start, samples)
+        return samples
+
+
+def open_streams(
+    path: Path, streams: Mapping[str, Callable[[], Capture]], choice: StreamChoice
+) -> Capture:
+    """Open the chosen streams of a file as the channels of one capture."""
+    listing = ", ".join(list(streams)[:40]) + (", ..." if len(streams) > 40 else "")
+    if not streams:
+        raise ValueError(f"{path} holds no stream of samples")
+    if choice is None:
+        if len(streams) > 1:
+            raise ValueError(
+                f"{path} holds several streams: choose among {listing} with --stream "
+                "(stream= in Python)"
+            )
+        choice = list(streams)
+    elif isinstance(choice, str):
+        choice = [choice] if choice in streams else [name.strip() for name in choice.split(",")]
+    _checks.integer("the number of streams", len(choice), 1, MAX_CHANNELS)
+    for name in choice:
+        if name not in streams:
+            raise ValueError(f"{path} has no stream {name!r}: choose among {listing}")
+    return _side_by_side(path, {name: streams[name]() for name in choice})
+
+
+def _side_by_side(path: Path, streams: dict[str, Capture]) -> Capture:
+    first, *others = captures = list(streams.values())
+    if not others:
+        return first
+    if len({(c._sample_rate, c.if_hz, c.dtype, c.segments[0].frequency_hz) for c in captures}) > 1:
+        raise ValueError(
+            f"the streams {', '.join(streams)} of {path} differ in rate, frequency or type, so "
+            "they are not channels of one capture: choose one with --stream (stream= in Python)"
+        )
+    if len({capture.length for capture in captures}) > 1:
+        warnings.warn(
+            f"the streams of {path} differ in length: all end with the shortest", stacklevel=2
+        )
+    if len({capture.segments for capture in captures}) > 1:
+        warnings.warn(
+            f"the streams of {path} differ in their time stamps, so they may not be aligned",
+            stacklevel=2,
+        )
+    return replace(
+        first,
+        _reader=Stack([capture._reader for capture in captures]),
+        files=tuple(dict.fromkeys(file for capture in captures for file in capture.files)),
+        description=f"{first.description}, and {len(others)} more",
+    )

@@ -1,0 +1,153 @@
+"""Random access to samples, a piece at a time, and the ways to combine such readers."""
+
+import warnings
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+import numpy as np
+
+from .packing import Packing
+
+MAX_CHANNELS = 1024
+_PIECE_BYTES = 1 << 18  # stays in the cache between reading and decoding
+
+
+class Reader(Protocol):
+    channels: int
+    length: int
+    dtype: np.dtype
+
+    def fill(self, start: int, out: np.ndarray) -> None:
+        """Write the samples from `start` on into `out`, (channel, time), with contiguous rows."""
+
+
+def file_size(path: Path) -> int:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist: check the name and the folder")
+    if not path.is_file():
+        raise ValueError(f"{path} is a folder, a pipe or a device: name a regular file")
+    return path.stat().st_size
+
+
+def warn_truncated(path: Path, spare_bytes: int) -> None:
+    if spare_bytes:
+        warnings.warn(
+            f"{path} ends inside a sample, so the last {spare_bytes} byte(s) are left out: it is "
+            "truncated, or the format is wrong",
+            stacklevel=2,
+        )
+
+
+@dataclass(frozen=True)
+class Extent:
+    """`size` bytes of samples from `offset` on, with `skip` other bytes after every `run`."""
+
+    path: Path
+    offset: int
+    size: int
+    run: int = 0
+    skip: int = 0
+
+    def read(self, file: BinaryIO, first: int, into: np.ndarray) -> None:
+        """Fill `into` with the bytes from `first` on, as far as there are any."""
+        rest = into[: self.size - first].data
+        while rest:
+            runs, within = divmod(first, self.run) if self.skip else (0, 0)
+            file.seek(self.offset + first + runs * self.skip)
+            got = file.readinto(rest[: self.run - within] if self.skip else rest)  # type: ignore[attr-defined]
+            if not got:
+                raise ValueError(f"{self.path} has shrunk since it was opened: open it again")
+            first, rest = first + got, rest[got:]
+
+
+class FileReader:
+    """Reads, where mapping would swell the process and crash it if the file shrank."""
+
+    def __init__(self, extent: Extent, packing: Packing) -> None:
+        self.channels, self.dtype = packing.channels, packing.dtype
+        self.length = extent.size * packing.record_samples // packing.record_bytes
+        self._extent, self._packing = extent, packing
+        self._path = extent.path.absolute()
+
+    def fill(self, start: int, out: np.ndarray) -> None:
+        size, samples = self._packing.record_bytes, self._packing.record_samples
+        end = start + out.shape[1]
+        first, last = start // samples, -(-end // samples)
+        buffer = np.empty((max(1, min(last - first, _PIECE_BYTES // size)), size), np.uint8)
+        with self._path.open("rb") as file:
+            for record in range(first, last, len(buffer)):
+                records = buffer[: last - record]
+                self._extent.read(file, record * size, records.ravel())
+                self._decode(records, record * samples - start, out)
+
+    def _decode(self, records: np.ndarray, at: int, out: np.ndarray) -> None:
+        """Decode into ``out[:, at:]``. The first and the last record may stick out."""
+        count = len(records) * self._packing.record_samples
+        target = out[:, max(at, 0) : at + count]
+        if target.shape[1] == count:
+            self._packing.decode(records, target)
+        else:
+            whole = np.empty((self.channels, count), self.dtype)
+            self._packing.decode(records, whole)
+            target[:] = whole[:, max(-at, 0) :][:, : target.shape[1]]
+
+
+class Stack:
+    """The channels of several readers side by side, for as long as all of them last."""
+
+    def __init__(self, readers: Sequence[Reader]) -> None:
+        self.channels = sum(reader.channels for reader in readers)
+        self.length = min(reader.length for reader in readers)
+        self.dtype = readers[0].dtype
+        self._readers = readers
+
+    def fill(self, start: int, out: np.ndarray) -> None:
+        for reader in self._readers:
+            reader.fill(start, out[: reader.channels])
+            out = out[reader.channels :]
+
+
+def planar_reader(extent: Extent, packing: Packing, planes: int) -> Reader:
+    """Equal parts of an extent, side by side."""
+    size = extent.size // planes
+    parts = [Extent(extent.path, extent.offset + k * size, size) for k in range(planes)]
+    return Stack([FileReader(part, packing) for part in parts])
+
+
+class Chain:
+    """Several readers one after another."""
+
+    def __init__(self, readers: Sequence[Reader]) -> None:
+        self._readers = readers
+        self._starts = [0, *accumulate(reader.length for reader in readers)]
+        self.channels, self.dtype = readers[0].channels, readers[0].dtype
+        self.length = self._starts[-1]
+
+    def fill(self, start: int, out: np.ndarray) -> None:
+        while out.size:
+            index = bisect_right(self._starts, start) - 1
+            count = self._starts[index + 1] - start
+            self._readers[index].fill(start - self._starts[index], out[:, :count])
+            start, out = start + count, out[:, count:]
+
+
+class Rewired:
+    """Undoes a front end's wiring: swaps the rails if asked, then negates I or Q."""
+
+    def __init__(self, reader: Reader, swap: bool, negate_i: bool, negate_q: bool) -> None:
+        self.channels, self.length, self.dtype = reader.channels, reader.length, reader.dtype
+        self._reader, self._swap, self._negate_i = reader, swap, negate_i
+        self._conjugate = negate_i != negate_q
+
+    def fill(self, start: int, out: np.ndarray) -> None:
+        self._reader.fill(start, out)
+        if self._swap:
+            out.real, out.imag = out.imag.copy(), out.real.copy()
+        if self._conjugate:
+            np.conjugate(out, out=out)
+        if self._negate_i:
+            np.negative(out, out=out)
