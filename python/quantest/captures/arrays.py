@@ -1,8 +1,6 @@
 """Arrays saved by NumPy and MATLAB."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -11,19 +9,10 @@ import numpy as np
 from .capture import Capture, StreamChoice, open_streams
 from .packing import Words, sample_dtype
 from .readers import MAX_CHANNELS, Extent, file_size, planar_reader
+from .text import parsing
 
 MAX_MAT_VALUES = 1 << 26
 MATLAB_NUMBERS = {"double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
-
-
-@contextmanager
-def parsing(path: Path, kind: str) -> Iterator[None]:
-    """Libraries meet a damaged file with errors of every type. Make them one that names it."""
-    try:
-        yield
-    except Exception as error:
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(f"{path} is damaged or is not {kind} ({reason})") from error
 
 
 def time_runs_down(path: Path, shape: tuple[int, ...]) -> bool:

@@ -82,6 +82,25 @@ class Capture:
         return samples
 
 
+def mark_gaps(
+    segments: Sequence[Segment], sample_rate: float | None, tolerance_s: float
+) -> tuple[Segment, ...]:
+    """Flag each segment whose time stamp cannot be shown to follow on from the last one."""
+    marked, anchor = [], None
+    for segment in segments:
+        is_gap = segment.after_gap
+        if anchor and segment.time_ns is not None and not is_gap:
+            period_s = 1 / sample_rate if sample_rate else 0.0
+            slip_s = (segment.time_ns - anchor[1]) / 1e9 - (segment.start - anchor[0]) * period_s
+            is_gap = abs(slip_s) > max(tolerance_s, period_s / 2)
+        if segment.time_ns is not None:
+            anchor = (segment.start, segment.time_ns)
+        elif is_gap:
+            anchor = None
+        marked.append(segment._replace(after_gap=is_gap))
+    return tuple(marked)
+
+
 def open_streams(
     path: Path, streams: Mapping[str, Callable[[], Capture]], choice: StreamChoice
 ) -> Capture:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .arrays import MATLAB_NUMBERS, parsing, time_runs_down
+from .arrays import MATLAB_NUMBERS, time_runs_down
 from .capture import Capture, Segment, StreamChoice, open_streams
 from .packing import sample_dtype
 from .raw import RawFormat, raw_packing
 from .readers import MAX_CHANNELS
-from .text import parse_json, parse_time_ns
+from .text import parse_json, parse_time_ns, parsing
 
 _KIND = "an HDF5 file from TART or MATLAB"
 

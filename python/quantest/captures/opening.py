@@ -9,8 +9,17 @@ from .._files import PathLike
 from .capture import Capture, StreamChoice
 from .raw import RawFormat, format_of_extension, named_format, open_raw
 from .readers import MAX_CHANNELS, file_size
+from .text import starts_as_xml
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_KIND_OF_EXTENSION = {
+    ".npy": "npy",
+    ".mat": "mat",
+    **dict.fromkeys((".h5", ".hdf", ".hdf5"), "tart"),
+    **dict.fromkeys((".sigmf", ".sigmf-meta", ".sigmf-collection"), "sigmf"),
+    **dict.fromkeys((".sdrx", ".smfx", ".xml"), "ion"),
+}
+_COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz")
 
 
 def open_capture(
@@ -55,12 +64,20 @@ def open_capture(
         capture = replace(capture, _sample_rate=rate)
     if if_hz is not None:
         capture = replace(capture, if_hz=_checks.finite("if_hz", if_hz))
+    if gaps := [segment.start for segment in capture.segments if segment.after_gap]:
+        warnings.warn(
+            f"{path} is not continuous: it has {len(gaps):,} gap(s), the first before sample "
+            f"{gaps[0]:,}",
+            stacklevel=2,
+        )
     return replace(capture, files=tuple(file.absolute() for file in capture.files))
 
 
 def container(path: Path) -> str | None:
     """The kind of a file that describes itself, by its first bytes or else its extension."""
     file_size(path)
+    if path.suffix.lower() in _COMPRESSED:
+        raise ValueError(f"{path} is compressed, which is not supported: unpack it first")
     with path.open("rb") as file:
         head = file.read(520)
     if head.startswith(b"\x93NUMPY"):
@@ -69,13 +86,15 @@ def container(path: Path) -> str | None:
         return "mat73"
     if head.startswith(_HDF5_MARK):
         return "tart"
-    return {".npy": "npy", ".mat": "mat", ".hdf": "tart", ".h5": "tart"}.get(path.suffix.lower())
+    return "ion" if starts_as_xml(path) else _KIND_OF_EXTENSION.get(path.suffix.lower())
 
 
 def _open(path: Path, format: str | RawFormat | None, stream: StreamChoice) -> Capture:
     if not isinstance(format, str | RawFormat | None):
         raise ValueError(f"format must be a name such as 'ci8' or a RawFormat, not {format!r}")
     layout = named_format(format) if isinstance(format, str) else format
+    if not path.exists() and (sigmf_meta := Path(f"{path}.sigmf-meta")).exists():
+        path = sigmf_meta
     kind = container(path)
     if kind and layout and not layout.header_bytes:
         raise ValueError(f"{path} states its own format: leave the format out")
@@ -92,7 +111,24 @@ def _open(path: Path, format: str | RawFormat | None, stream: StreamChoice) -> C
         from . import hdf5
 
         return hdf5.open_tart(path) if kind == "tart" else hdf5.open_mat73(path, stream)
+    return _open_described(path, kind, stream)
+
+
+def _open_described(path: Path, kind: str | None, stream: StreamChoice) -> Capture:
+    """Open metadata, or a data file by the metadata beside it."""
+    from . import ion, sigmf_files
+
+    if kind == "sigmf" or path.suffix == sigmf_files.DATA:
+        return sigmf_files.open_sigmf(path, stream)
+    if kind == "ion":
+        return ion.open_ion(path, stream)
+    if metadata := ion.find_metadata(path):
+        return ion.open_ion(metadata, stream, only=path)
+    if (metadata := path.with_suffix(sigmf_files.META)).exists():
+        capture = sigmf_files.open_sigmf(metadata, stream)
+        if path in capture.files:
+            return capture
     raise ValueError(
-        f"the format of {path} is unknown: give it with --format (format= in Python), such as "
-        "ci8, cu8, ci16, cf32 or ri8"
+        f"the format of {path} is unknown: open its metadata, or give --format (format= in "
+        "Python), such as ci8, cu8, ci16, cf32, ri8 or a preset"
     )

@@ -4,9 +4,10 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from io import BufferedReader
 from itertools import accumulate
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -52,16 +53,27 @@ class Extent:
     run: int = 0
     skip: int = 0
 
-    def read(self, file: BinaryIO, first: int, into: np.ndarray) -> None:
+    def read(self, file: BufferedReader, first: int, into: np.ndarray) -> None:
         """Fill `into` with the bytes from `first` on, as far as there are any."""
-        rest = into[: self.size - first].data
-        while rest:
-            runs, within = divmod(first, self.run) if self.skip else (0, 0)
-            file.seek(self.offset + first + runs * self.skip)
-            got = file.readinto(rest[: self.run - within] if self.skip else rest)  # type: ignore[attr-defined]
-            if not got:
-                raise ValueError(f"{self.path} has shrunk since it was opened: open it again")
-            first, rest = first + got, rest[got:]
+        run = self.run if self.skip else self.size
+        rest = into[: self.size - first]
+        while rest.size:
+            runs_before, within = divmod(first, run)
+            file.seek(self.offset + first + runs_before * self.skip)
+            runs = 0 if within else min(rest.size // run, _PIECE_BYTES // (run + self.skip))
+            if runs > 1:  # short runs come many at a time, with what lies between them
+                span = np.empty((runs, run + self.skip), np.uint8)
+                self._read_exactly(file, span.ravel()[: -self.skip])
+                part = rest[: runs * run]
+                part.reshape(runs, run)[:] = span[:, :run]
+            else:
+                part = rest[: run - within]
+                self._read_exactly(file, part)
+            first, rest = first + part.size, rest[part.size :]
+
+    def _read_exactly(self, file: BufferedReader, into: np.ndarray) -> None:
+        if file.readinto(into.data) < into.size:
+            raise ValueError(f"{self.path} has shrunk since it was opened: open it again")
 
 
 class FileReader:

@@ -13,7 +13,7 @@ from .._files import PathLike
 from . import arrays, hdf5
 from .cells import Row, parse_number, split_text
 from .opening import container
-from .text import parse_json, read_text
+from .text import parse_json, parsing, read_text
 
 MAX_TABLE_VALUES = 1 << 24
 # Other headings of the columns that the commands ask for.
@@ -39,7 +39,7 @@ def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarr
     """
     path = Path(path)
     kind = container(path)
-    if kind:
+    if kind in ("npy", "mat", "mat73"):
         table = _load_array(path, kind)
     else:
         text = read_text(path)
@@ -58,7 +58,7 @@ def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarr
 
 def _load_array(path: Path, kind: str) -> np.ndarray:
     if kind == "npy":
-        with arrays.parsing(path, "a NumPy .npy file"):
+        with parsing(path, "a NumPy .npy file"):
             table = np.load(path, mmap_mode="r")
         _check_size(path, table.shape)
         return np.array(table)

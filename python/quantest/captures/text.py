@@ -3,6 +3,8 @@
 import codecs
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,16 @@ _TIME = re.compile(
 )
 
 
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every type. Make them one that names it."""
+    try:
+        yield
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(f"{path} is damaged or is not {kind} ({reason})") from error
+
+
 def check_text_size(name: object, size: int, most: int = MAX_TEXT_BYTES) -> None:
     if size > most:
         raise ValueError(
@@ -34,6 +46,14 @@ def check_text_size(name: object, size: int, most: int = MAX_TEXT_BYTES) -> None
 def read_text(path: Path, most: int = MAX_TEXT_BYTES) -> str:
     check_text_size(path, file_size(path), most)
     return decode(path, path.read_bytes())
+
+
+def starts_as_xml(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(512).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+    return head.lower().startswith((b"<?xml", b"<metadata", b"<!--", b"<!doctype"))
 
 
 def decode(name: object, data: bytes) -> str:

@@ -1,0 +1,128 @@
+"""The Capture Source block."""
+
+import json
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _checks
+from .._files import PathLike
+from ..captures import RawFormat, open_capture
+from ..captures.capture import StreamChoice
+from ._base import CHUNK_ITEMS, MAX_PORTS, sample_type
+from ._streams import SourceBlock
+from ._tags import RX_RATE, RX_TIME, Tag, Time, to_pmt
+
+_MOST_VALUES = 1 << 20  # read at once, over all the channels
+
+
+class capture_source(SourceBlock):
+    """Plays a recording, a channel on each output, in the file's own units.
+
+    `path`, `format`, `sample_rate` and `stream` are those of `open_capture`. Every output carries
+    ``rx_rate``, ``rx_freq`` and ``rx_time`` tags, as far as they are known, on its first sample.
+    Like a radio, it repeats them after every break: a gap, a change of frequency or a new lap.
+    A SigMF annotation is a dictionary in an ``annotation`` tag.
+
+    Args:
+        start: The first sample to play.
+        count: How many to play; by default, all the rest.
+        repeat: Start again at the end.
+        num_outputs: Play only this many channels, from the first.
+        dtype: By default the file's own kind. A real file can be played as complex.
+
+    Attributes:
+        capture: The `Capture` that it plays.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        format: str | RawFormat | None = None,
+        sample_rate: float | None = None,
+        stream: StreamChoice = None,
+        *,
+        start: int = 0,
+        count: int | None = None,
+        repeat: bool = False,
+        num_outputs: int | None = None,
+        dtype: DTypeLike | None = None,
+    ) -> None:
+        capture = open_capture(path, format, sample_rate, stream)
+        is_complex = capture.dtype.kind == "c"
+        item = sample_type((complex if is_complex else float) if dtype is None else dtype)
+        if is_complex and item.kind != "c":
+            raise ValueError(f"{path} holds complex samples: set the output type to complex")
+        outputs = _checks.integer(
+            f"num_outputs, for the {capture.channels} channel(s) of {path},",
+            capture.channels if num_outputs is None else num_outputs,
+            1,
+            min(capture.channels, MAX_PORTS),
+        )
+        start = _checks.integer("start", start, 0, capture.length - 1)
+        count = capture.length if count is None else _checks.integer("count", count, 1, 2**63)
+        super().__init__([item] * outputs, required_outputs=1)
+        self.capture = capture
+        self._first, self._end = start, min(start + count, capture.length)
+        self._position, self._repeat = start, repeat
+        self._marks = sorted(self._find_marks(), key=lambda mark: mark[0])
+
+    def _generate(self) -> bool:
+        if self._position == self._end:
+            if not self._repeat:
+                return False
+            self._position = self._first
+        start = self._position
+        count = min(CHUNK_ITEMS, _MOST_VALUES // self.capture.channels, self._end - start)
+        first, last = (
+            bisect_left(self._marks, sample, key=lambda mark: mark[0])
+            for sample in (start, start + count)
+        )
+        tags = [Tag(at - start, key, to_pmt(value)) for at, key, value in self._marks[first:last]]
+        for port, samples in enumerate(self.capture.read(start, count)):
+            self._put(port, samples, tags)
+        self._position += count
+        return True
+
+    def _find_marks(self) -> Iterator[tuple[int, str, Any]]:
+        """The sample, key and value of each tag of one lap."""
+        yield from self._clock_marks()
+        for annotation in self.capture.annotations:
+            if self._first <= (sample := annotation["core:sample_start"]) < self._end:
+                fields = {_plain(key): _plain(value) for key, value in annotation.items()}
+                yield sample, "annotation", fields
+
+    def _clock_marks(self) -> Iterator[tuple[int, str, Any]]:
+        capture, segments = self.capture, self.capture.segments
+        rate = capture.sample_rate if capture.has_sample_rate else None
+        has_breaks = self._repeat or any(segment.after_gap for segment in segments)
+        playing = bisect_right(segments, self._first, key=lambda segment: segment.start) - 1
+        stamped = None
+        for index, segment in enumerate(segments):
+            if segment.time_ns is not None or segment.after_gap:
+                stamped = segment
+            is_break = segment.after_gap or segment.frequency_hz != segments[index - 1].frequency_hz
+            if index != playing and not (is_break and self._first < segment.start < self._end):
+                continue
+            sample = max(segment.start, self._first)
+            if rate:
+                yield sample, RX_RATE, rate
+            if segment.frequency_hz is not None:
+                yield sample, "rx_freq", segment.frequency_hz - capture.if_hz
+            if stamped and stamped.time_ns is not None and (rate or stamped.start == sample):
+                time = Time(stamped.time_ns // 10**9, stamped.time_ns % 10**9 / 1e9)
+                yield sample, RX_TIME, time.after((sample - stamped.start) / (rate or 1))
+            elif has_breaks and not rate:  # nothing else would tell the estimators of a break
+                yield sample, RX_TIME, Time(0, 0.0)
+
+
+def _plain(value: Any) -> Any:
+    """A JSON value as a PMT can hold it: lists, objects and huge integers become JSON text."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) <= np.iinfo(int).max):
+        return value
+    return json.dumps(value)

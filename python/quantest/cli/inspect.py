@@ -1,0 +1,156 @@
+"""``quantest inspect``: what a capture holds, and whether its gain and format look right."""
+
+import argparse
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from .._files import check_output
+from ..captures import Capture
+from ..captures.survey import FEW_LEVELS, Survey, advise, excerpts, survey
+from ..quantizer import Quantizer
+from ._capture_options import add_capture_arguments, open_from
+
+_GPS_L1_HZ = 1575.42e6
+_BAR_WIDTH = 50
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_capture_arguments(parser)
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="IMAGE",
+        help="draw the histogram and the spectrum, in a window or into this .png, .svg or .pdf",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    capture = open_from(arguments)
+    if arguments.plot:
+        check_output(arguments.plot, capture.files)
+    if not capture.has_sample_rate:
+        warnings.warn("the sample rate is unknown: give it with --rate", stacklevel=1)
+    samples = excerpts(capture)
+    channels = [survey(channel) for channel in samples]
+    pooled = channels[0] if len(channels) == 1 else survey(samples)
+
+    for name, value in [*_facts(capture, samples[0].size), *_adc_facts(pooled)]:
+        print(f"{name:<13}{value}")
+    for section in _histogram(pooled), _channel_table(channels), _advice(capture, channels):
+        if lines := list(section):
+            print("", *lines, sep="\n")
+    if arguments.plot is not None:
+        from ._inspect_plot import plot  # Matplotlib is slow to import
+
+        plot(capture, samples, pooled, arguments.plot)
+    return 0
+
+
+def _facts(capture: Capture, examined: int) -> Iterator[tuple[str, str]]:
+    yield "file", capture.files[0].name
+    yield "format", capture.description
+    yield "channels", f"{capture.channels}, {'complex' if capture.dtype.kind == 'c' else 'real'}"
+    part = f" ({examined:,} examined)" if examined < capture.length else ""
+    yield "samples", f"{capture.length:,}{part}"
+    if capture.has_sample_rate:
+        yield "sample rate", _hertz(capture.sample_rate)
+        yield "duration", f"{capture.length / capture.sample_rate:.6g} s"
+    first = capture.segments[0]
+    if first.frequency_hz is not None:
+        yield "frequency", _hertz(first.frequency_hz)
+    if capture.if_hz:
+        yield "IF", _hertz(capture.if_hz)
+    if first.time_ns is not None:
+        start = datetime(1970, 1, 1) + timedelta(microseconds=first.time_ns // 1000)
+        yield "start", f"{start.isoformat(' ')} UTC"
+    if len(capture.segments) > 1:
+        yield "segments", f"{len(capture.segments):,}"
+    if capture.annotations:
+        yield "annotations", f"{len(capture.annotations):,}"
+
+
+def _hertz(value: float) -> str:
+    return f"{value / 1e6:.12g} MHz" if abs(value) >= 1e6 else f"{value:,.9g} Hz"
+
+
+def _adc_facts(found: Survey) -> Iterator[tuple[str, str]]:
+    count = found.levels.size
+    best_loss = best_share = ""
+    if found.quantizer is None:
+        yield "quantizer", "none fits: the values are constant, too few or not quantized"
+    else:
+        bits = math.ceil(math.log2(count))
+        remark = "; if the ADC has more, raise the gain" if bits == 1 else ""
+        yield "quantizer", f"{count:,} levels in use ({bits} bit{'s' * (bits > 1)}{remark})"
+        shown = _listed(found.quantizer.thresholds[[0, -1]], " to ")
+        if count <= FEW_LEVELS:
+            shown, best = _listed(found.quantizer.thresholds), Quantizer.optimal(bits)
+            best_loss = f" (at best {-10 * math.log10(best.efficiency()):.2f} dB)"
+            best_share = f" ({math.erfc(best.thresholds[-1] / math.sqrt(2)):.0%} at the best gain)"
+        yield "thresholds", f"{shown} rail standard deviations"
+        yield "loss", f"{found.loss_db:.2f} dB{best_loss}"
+    if count > 1:
+        yield "offset", f"{_listed(found.offsets)} rail standard deviations"
+    if count > 2:
+        yield "clipping", f"{found.outer_share:.2%} at the outermost levels{best_share}"
+
+
+def _listed(values: Iterable[float], separator: str = ", ") -> str:
+    return separator.join(f"{value:+.3f}" for value in values)
+
+
+def _histogram(found: Survey) -> Iterator[str]:
+    if not found.levels.size:
+        return
+    groups = np.arange(found.levels.size)
+    if groups.size > FEW_LEVELS:
+        halves = found.levels.astype(float) / 2  # the whole range may overflow
+        position = (halves - halves[0]) / (halves[-1] - halves[0])
+        groups = np.minimum(position * FEW_LEVELS, FEW_LEVELS - 1).astype(int)
+    shares = np.bincount(groups, found.shares)
+    names = {}
+    for group in np.unique(groups):
+        low, high = found.levels[groups == group][[0, -1]]
+        names[group] = f"{low:.5g}" if low == high else f"{low:.5g} to {high:.5g}"
+    width = max(map(len, ["level", *names.values()]))
+    yield f"{'level':>{width}}    share"
+    for group, name in names.items():
+        bar = "#" * round(_BAR_WIDTH * shares[group] / shares.max())
+        yield f"{name:>{width}}  {shares[group]:7.2%}  {bar}".rstrip()
+
+
+def _channel_table(channels: list[Survey]) -> Iterator[str]:
+    if len(channels) == 1:
+        return
+    yield "channel         rms  levels  outermost  loss dB  offset"
+    for number, found in enumerate(channels):
+        loss = "-" if found.loss_db is None else f"{found.loss_db:.2f}"
+        outer = f"{found.outer_share:.2%}" if found.levels.size > 2 else "-"
+        yield (
+            f"{number:7}  {found.rms:10.4g}  {found.levels.size:6}  {outer:>9}  {loss:>7}  "
+            + _listed(found.offsets)
+        )
+
+
+def _advice(capture: Capture, channels: list[Survey]) -> Iterator[str]:
+    concerned: dict[str, list[str]] = {}
+    for number, found in enumerate(channels):
+        for advice in advise(found):
+            concerned.setdefault(advice, []).append(str(number))
+    lines = [
+        advice if len(numbers) == len(channels) else f"channel {', '.join(numbers)}: {advice}"
+        for advice, numbers in concerned.items()
+    ]
+    tuned_hz = capture.segments[0].frequency_hz
+    if tuned_hz and not capture.if_hz and capture.has_sample_rate:
+        l1_hz = _GPS_L1_HZ - tuned_hz
+        if 0 < abs(l1_hz) < capture.sample_rate / 2:
+            lines.append(f"GPS L1 is off centre: give the GPS commands --if={l1_hz:.9g}")
+    for line in lines:
+        yield textwrap.fill(line, 100, initial_indent=f"{'advice':<13}", subsequent_indent=" " * 13)
