@@ -1,0 +1,47 @@
+#pragma once
+
+#include <complex>
+#include <vector>
+
+namespace quantest {
+
+// Measures a channel's signal and noise from its prompts, and decides whether it is locked.
+class LockMonitor {
+ public:
+  // `noise` is the first half of the prompt less the second: the same noise without the signal.
+  void update(std::complex<double> prompt, std::complex<double> noise);
+
+  bool locked() const { return locked_; }
+  // Whether there is anything to steer by, in phase or not.
+  bool hears_signal() const { return locked_ || power_ > 1.5 * noise_; }
+  double signal_power() const;
+  double snr() const;
+  double snr_relative_std() const;
+  // The log-likelihood ratio between a data bit of +1 and one of -1.
+  double bit_evidence(double in_phase) const;
+
+ private:
+  int periods_ = 0;  // in the averages
+  double power_ = 0, noise_ = 0;
+  double coherent_ = 0;  // I^2 - Q^2, over a short time
+  double doubt_ = 0;     // the log-likelihood ratio for the signal having just gone
+  bool locked_ = false;
+};
+
+// Finds the edges of the data bits by a vote among the code periods, and sums each bit.
+class BitSync {
+ public:
+  explicit BitSync(int periods_per_bit) : votes_(periods_per_bit) {}
+
+  // Takes a period's `bit_evidence`, or 0 without a lock. Returns the bit that it ends, or 0.
+  int update(double evidence);
+
+ private:
+  void vote(bool sure);
+
+  std::vector<double> votes_;
+  int place_ = 0, edge_ = -1, summed_ = 0;
+  double previous_ = 0, sum_ = 0;
+};
+
+}  // namespace quantest
