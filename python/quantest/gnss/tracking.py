@@ -98,16 +98,16 @@ class Tracker:
             for start in range(0, samples.size, _PIECE):
                 find_cells(self._quantizer, samples[start : start + _PIECE])
 
-        tables = []
+        rows = bytearray()  # joining record arrays is slow
         while samples.size:
             window_end = self._window_start + self._window.size
             piece, samples = np.split(samples, [min(_PIECE, window_end - self._position)])
-            tables.append(self._track(piece))
+            rows += self._track(piece).data
             if self._position == window_end:
                 window = self._window if np.iscomplexobj(piece) else self._window.real
                 self._search(self._measure_front_end(window))
                 self._window_start += _TURN_PERIODS * self._period
-        return np.frombuffer(bytearray().join(tables), EPOCH)  # concatenate is slow on records
+        return np.frombuffer(rows, EPOCH)
 
     def skip(self, lost: int | None = None) -> None:
         """Report that samples are missing before the next one: so many, or an unknown number.
