@@ -11,7 +11,7 @@ from .signal import L1CA
 
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
 _REACH_HZ = 1 / L1CA.period_s  # a bit flip in a lone period moves the coarse peak nearly this far
-_SLOPE_CHIPS = 1 / 16
+_SIDE_CHIPS = 1 / 32
 _DELAY_STEPS = 2
 
 
@@ -37,18 +37,24 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     wiped = baseband.samples * carrier.conj()
     lengths = np.diff(bit_starts, append=time_s.size)
 
-    # Gauss-Newton steps on the delay; a later code is the present one minus its slope.
-    slope = (code_at(peak.prn, chips + _SLOPE_CHIPS, BANDWIDTH_HZ) - code) / _SLOPE_CHIPS
-    curvature, shift = float(np.mean(slope**2)), 0.0
+    # Newton's method on the logarithm of the power, which is nearly a parabola in the delay.
+    shift = 0.0
     for _ in range(_DELAY_STEPS):
         early, late = (
-            power(np.add.reduceat(wiped * code_at(peak.prn, at, BANDWIDTH_HZ), bit_starts, axis=1))
-            for at in (chips - shift + _SLOPE_CHIPS, chips - shift - _SLOPE_CHIPS)
+            code_at(peak.prn, chips - (shift + side), BANDWIDTH_HZ)
+            for side in (-_SIDE_CHIPS, _SIDE_CHIPS)
         )
-        balance = (late - early).sum() / ((late + early).sum() + 1e-20)
-        shift += float(np.clip(balance / (2 * _SLOPE_CHIPS * curvature), -0.4, 0.4))
+        slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
+        curvature = float(slope @ slope) / slope.size
+        before, after = (
+            float(power(np.add.reduceat(wiped * side, bit_starts, axis=1)).sum())
+            for side in (early, late)
+        )
+        balance = (after - before) / (after + before + 1e-20)
+        step = min(max(balance / (2 * _SIDE_CHIPS * curvature), -0.4), 0.4)
+        shift += step
 
-    code = code_at(peak.prn, chips - shift, BANDWIDTH_HZ)
+    code = (early + late) / 2 + step * slope
     gains = np.add.reduceat(wiped * code, bit_starts, axis=1) / lengths.astype(np.float32)
     energies = power(gains).sum(axis=0) * lengths + 1e-20
     spread = (2 * np.pi * lengths / baseband.rate) ** 2 / 12

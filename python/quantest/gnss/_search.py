@@ -1,5 +1,6 @@
 """The coarse search over delay and Doppler, and the odds that a peak is only noise."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -8,65 +9,70 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammaincc
 
+from .. import _kernels
 from ._baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband
 from .codes import code_harmonics, phasor
 from .signal import L1CA
 
-DOPPLER_STEP_HZ = 0.5 / L1CA.period_s
+DOPPLER_STEP_HZ = 2 / 3 / L1CA.period_s
+_BATCH_ROWS = 40  # SciPy transforms several rows at once; these still fit the cache
 _DELAYS = 1536  # three quarters of the main lobe's width hold 98% of its power
+_PEAK_CELLS = 4  # on either side of its top
+_HARMLESS_DRIFT_CHIPS = 0.1
+_TINY = 1e-15
 _LINES = np.fft.fftfreq(_DELAYS, 1 / _DELAYS).astype(int)
 
 
 class Peak(NamedTuple):
-    """The best cell of one PRN. The other cells follow a gamma law with this mean and shape."""
+    """The best cell of one PRN: its power above the others' mean, and the odds of a fluke."""
 
     prn: int
     doppler_hz: float
     delay_chips: float
     power: float
-    floor: float
-    shape: float
-    cells: int
-
-    def false_alarm(self) -> float:
-        """A bound on the probability that some cell reaches this power without a satellite."""
-        return self.cells * float(gammaincc(self.shape, self.shape * self.power / self.floor))
+    false_alarm: float
 
 
 def search(
     baseband: Baseband, periods: int, prns: Sequence[int], max_doppler_hz: float
 ) -> list[Peak]:
-    """Correlate period by period and add the powers of all periods and antennas.
-
-    In white noise a cell is gamma distributed, with the number of terms as its shape. Antennas
-    that share their noise, bursts and other satellites all lower the shape, so it is measured.
-    """
+    """Correlate period by period and add the powers of all periods and antennas."""
     blocks = baseband.samples.reshape(len(baseband.samples), -1, PERIOD_SAMPLES)[:, :periods]
     terms = blocks.shape[0] * periods
     steps = int(max_doppler_hz / DOPPLER_STEP_HZ + 0.5)
-    dopplers = DOPPLER_STEP_HZ * np.arange(-steps, steps + 1)
-    delay, peak, mean, variance = np.empty((4, len(prns), dopplers.size))
-    for column, doppler_hz in enumerate(dopplers):
-        spectra = _spectra(blocks, baseband.rate, doppler_hz)
-        rows = np.array([_correlation_power(spectra, _matched_filter(prn)) for prn in prns])
-        delay[:, column], peak[:, column] = rows.argmax(axis=1), rows.max(axis=1)
-        mean[:, column], variance[:, column] = rows.mean(axis=1), rows.var(axis=1)
-    mean += 1e-15
-    # A tone lifts a whole Doppler row, so each is judged against its own mean. A satellite swells
-    # the variance of the rows near its own, which the median ignores.
-    shapes = 1 / np.maximum(np.median(variance / mean**2, axis=1), 1 / terms)
-    return [
-        Peak(
-            prn=prns[row],
-            doppler_hz=dopplers[column],
-            delay_chips=delay[row, column] * L1CA.code_length / _DELAYS,
-            power=peak[row, column] / terms,
-            floor=mean[row, column] / terms,
-            shape=shapes[row],
-            cells=_DELAYS * dopplers.size,
-        )
-        for row, column in enumerate((peak / mean).argmax(axis=1))
-    ]
+    filters = np.array([_matched_filter(prn) for prn in prns])
+    best_rows = np.zeros(filters.shape, np.float32)
+    best_ratios, best_dopplers = np.zeros((2, len(prns)))
+    for doppler_hz in DOPPLER_STEP_HZ * np.arange(-steps, steps + 1):
+        rows = _correlation_powers(_spectra(blocks, baseband.rate, doppler_hz), filters)
+        ratios = rows.max(axis=1) / (rows.mean(axis=1) + _TINY)  # a tone lifts a whole row
+        won = ratios > best_ratios
+        best_rows[won], best_ratios[won], best_dopplers[won] = rows[won], ratios[won], doppler_hz
+
+    peaks = []
+    for prn, doppler_hz, row in zip(prns, best_dopplers, best_rows / terms, strict=True):
+        cell = int(row.argmax())
+        others = np.roll(row, -cell)[_PEAK_CELLS:-_PEAK_CELLS].astype(float) + _TINY
+        odds = _DELAYS * (2 * steps + 1) * _tail_probability(row[cell], others, terms)
+        delay_chips = cell * L1CA.code_length / _DELAYS
+        peaks.append(Peak(prn, doppler_hz, delay_chips, row[cell] - others.mean(), odds))
+    return peaks
+
+
+def _tail_probability(value: float, others: np.ndarray, terms: int) -> float:
+    """The probability that one more cell like the others reaches this value.
+
+    In white noise a cell is gamma distributed, with the number of terms as its shape. Noise that
+    the antennas share, bursts, and whatever repeats each period, such as other satellites, all
+    make the tail longer. So a shifted gamma law is fitted to three moments, with white noise as
+    the least.
+    """
+    mean = others.mean()
+    std = max(others.std(), mean / math.sqrt(terms))
+    centred = (others - mean) / std
+    skewness = max(np.mean(centred * centred * centred), 2 * std / mean)
+    shape = 4 / skewness**2
+    return float(gammaincc(shape, max(shape + math.sqrt(shape) * (value - mean) / std, 0)))
 
 
 def _spectra(blocks: np.ndarray, rate: float, doppler_hz: float) -> np.ndarray:
@@ -74,14 +80,19 @@ def _spectra(blocks: np.ndarray, rate: float, doppler_hz: float) -> np.ndarray:
     carrier = phasor(np.arange(PERIOD_SAMPLES) * (-doppler_hz / rate))
     spectra = fft.fft(blocks * carrier, norm="ortho", overwrite_x=True).take(_LINES, axis=-1)
     drift = PERIOD_SAMPLES / rate / L1CA.period_s * (1 + doppler_hz / L1CA.carrier_hz) - 1
-    spectra *= phasor(np.outer(-drift * np.arange(blocks.shape[1]), _LINES))
+    if abs(drift) * blocks.shape[1] * L1CA.code_length > _HARMLESS_DRIFT_CHIPS:
+        spectra *= phasor(np.outer(-drift * np.arange(blocks.shape[1]), _LINES))
     return spectra.reshape(-1, _DELAYS)
 
 
-def _correlation_power(spectra: np.ndarray, matched_filter: np.ndarray) -> np.ndarray:
-    rails = fft.ifft(spectra * matched_filter, norm="forward", overwrite_x=True).view(np.float32)
-    squares = np.einsum("ij,ij->j", rails, rails)
-    return squares[::2] + squares[1::2]
+def _correlation_powers(spectra: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """(filter, delay)."""
+    step = max(_BATCH_ROWS // len(spectra), 1)
+    powers = []
+    for first in range(0, len(filters), step):
+        products = _kernels.apply_filters(spectra, filters[first : first + step])
+        powers.append(_kernels.sum_powers(fft.ifft(products, norm="forward", overwrite_x=True)))
+    return np.concatenate(powers)
 
 
 @cache

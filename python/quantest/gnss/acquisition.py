@@ -139,9 +139,9 @@ def _find_and_cancel(
             break
         peaks = search(baseband, periods, missing, max_doppler_hz)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
-            if (odds := searches * peak.false_alarm()) <= false_alarm:
+            if (odds := searches * peak.false_alarm) <= false_alarm:
                 fit, waveform = fit_satellite(baseband, peak)
-                if fit.power > (peak.power - peak.floor) / 4:  # or it went with a stronger one
+                if fit.power > peak.power / 4:  # or it went with a stronger one
                     found[peak.prn] = fit, odds
                     baseband.samples[:] -= waveform
     return found

@@ -61,9 +61,8 @@ def code_at(prn: int, chips: np.ndarray, bandwidth_hz: float | None = None) -> n
     before = table.take(index)
     if bandwidth_hz is None:
         return before
-    return before + (position - whole).astype(np.float32) * (
-        table.take(index + 1, mode="wrap") - before
-    )
+    rise = table.take(index + 1, mode="wrap") - before
+    return before + rise * (position - whole).astype(np.float32)
 
 
 def code_harmonics(prn: int, bandwidth_hz: float) -> np.ndarray:
