@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._files import PathLike, atomic_output
+from .signal import L1CA
 
-WAVELENGTH_M = 299_792_458 / 1575.42e6
 MAX_ANTENNAS = 256
+WAVENUMBER = 2 * np.pi / L1CA.wavelength_m
+_HALF_WAVE_M = L1CA.wavelength_m / 2
 _FORMAT, _VERSION = "quantest-array", 1
 _MAX_FILE_BYTES = 1 << 20
 
@@ -44,12 +46,12 @@ class Array:
         self._positions.flags.writeable = self._gains.flags.writeable = False
 
     @classmethod
-    def ula(cls, antennas: int, spacing_m: float = WAVELENGTH_M / 2) -> Array:
+    def ula(cls, antennas: int, spacing_m: float = _HALF_WAVE_M) -> Array:
         """A line that runs east from the origin, so that azimuth is the angle from broadside."""
         return cls.ura(_antenna_count("antennas", antennas), 1, spacing_m)
 
     @classmethod
-    def ura(cls, columns: int, rows: int, spacing_m: float = WAVELENGTH_M / 2) -> Array:
+    def ura(cls, columns: int, rows: int, spacing_m: float = _HALF_WAVE_M) -> Array:
         """A level grid. Antennas count east along a row, and rows count north from the origin."""
         shape = _antenna_count("rows", rows), _antenna_count("columns", columns)
         north, east = np.indices(shape).reshape(2, -1) * _checks.positive("spacing_m", spacing_m)
@@ -60,7 +62,7 @@ class Array:
         """A level ring, clockwise from north. By default neighbours are half a wavelength apart."""
         count = _checks.integer("antennas", antennas, 2, MAX_ANTENNAS)
         if radius_m is None:
-            radius_m = WAVELENGTH_M / (4 * np.sin(np.pi / count))
+            radius_m = _HALF_WAVE_M / (2 * np.sin(np.pi / count))
         bearings = unit_vectors(np.arange(count) * 360 / count, 0)
         return cls(_checks.positive("radius_m", radius_m) * bearings)
 
@@ -75,7 +77,7 @@ class Array:
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
         """The response (..., antenna) to a unit wave, gains included. The angles broadcast."""
         lead_m = unit_vectors(azimuth_deg, elevation_deg) @ self._positions.T
-        return self._gains * np.exp(2j * np.pi / WAVELENGTH_M * lead_m)
+        return self._gains * np.exp(1j * WAVENUMBER * lead_m)
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` reads back exactly."""
