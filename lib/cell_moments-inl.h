@@ -232,7 +232,7 @@ HWY_INLINE void CellMoments(D d, V lower, V upper, V& mean, V& variance, V& log_
   const V per_mass =
       hn::Div(one, hn::IfThenElse(in_tail, hn::Sub(hazard_b, beyond_b), hn::Sub(hazards, outside)));
   const V ratio = hn::Mul(hn::Mul(density, hazards), per_mass);  // phi(a) / mass
-  mean = hn::Mul(ratio, drop);
+  mean = hn::Max(hn::Mul(ratio, drop), a);  // far out, rounding alone could leave the cell
 
   if constexpr (kWant >= Want::kVariance) {
     // Moments of z - a: those on [a, inf) less those on [b, inf).
