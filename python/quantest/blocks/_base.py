@@ -130,6 +130,11 @@ class Block(gr.basic_block):
 
     def stop(self) -> bool:
         self._ask_for_long_inputs()
+        # The scheduler records each buffer's size as its maximum, and on a second run any
+        # maximum overrides the minimum. A smaller one is the user's own.
+        for port in range(self.output_signature().max_streams()):
+            if self.max_output_buffer(port) >= self.min_output_buffer(port):
+                self.set_max_output_buffer(port, -1)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -24,7 +24,8 @@ class OutputQueue:
         """Queue items, with tags whose offsets are indices into them."""
         for tag in sorted(tags, key=lambda tag: tag.offset):
             self._tags.append(tag._replace(offset=self._put + tag.offset))
-        self._arrays.append(items)
+        if len(items):
+            self._arrays.append(items)
         self._put += len(items)
 
     def drain(self, block: Any, port: int, buffer: np.ndarray) -> None:

@@ -117,11 +117,17 @@ class StreamBlock(_QueuedBlock):
             None if sample_rate is None else _checks.positive("sample_rate", sample_rate)
         )
         self._clock = StreamClock(self._sample_rate)
-        self._next_offset: int | None = None
+        self._detail: object = None
+        self._first_run = self._restart_due = True
+        self._resumed = False  # whether this run follows an unlock, and so joins a running stream
         self._waiting_tags: deque[Tag] = deque(maxlen=_MAX_WAITING_TAGS)
 
     def _restart(self, offset: int) -> None:
-        """A stream begins at this offset: the first, or a new one after stop and start."""
+        """A stream begins at this offset.
+
+        That happens on each start and on each unlock, where GNU Radio drops the samples in
+        flight and counts from zero again.
+        """
         raise NotImplementedError
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -150,10 +156,11 @@ class StreamBlock(_QueuedBlock):
     def _refill(self, inputs: list[np.ndarray]) -> bool:
         count = min(CHUNK_ITEMS, *map(len, inputs))
         start = self.nitems_read(0)
-        if start != self._next_offset:  # lock and unlock keep the count; stop and start do not
+        if self._restart_due:
             self._clock = StreamClock(self._sample_rate)
             self._waiting_tags.clear()
             self._restart(start)
+            self._first_run = self._restart_due = False
         samples = np.stack([x[:count] for x in inputs])
         tags = read_tags(self, len(inputs), count)
         self._waiting_tags.extend(_without_repeats(tags))
@@ -173,9 +180,15 @@ class StreamBlock(_QueuedBlock):
             run_tags += here
         if count:
             self._consume(run_start, samples[:, run_start - start :], run_tags)
-        self._next_offset = start + count
         self.consume_each(count)
         return True
+
+    def start(self) -> bool:
+        detail = self.detail()  # an unlock keeps this, a new start replaces it
+        self._resumed, self._detail, self._restart_due = detail is self._detail, detail, True
+        if not self._resumed:
+            self._queues = []
+        return super().start()
 
     def _follow_clock(self, tags: list[Tag]) -> None:
         is_gap = self._clock.is_gap(tags)

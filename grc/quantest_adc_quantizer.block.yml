@@ -1,0 +1,78 @@
+id: quantest_adc_quantizer
+label: ADC Quantizer
+category: '[quantest]'
+flags: [python]
+
+parameters:
+- id: type
+  label: Type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: quantizer
+  label: Quantizer
+  dtype: raw
+  default: quantest_quantizer_0
+- id: num_antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: part
+- id: agc
+  label: AGC
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['Off', 'On']
+- id: agc_window
+  label: AGC Window
+  dtype: int
+  default: '4096'
+  hide: ${ 'part' if agc == 'True' else 'all' }
+- id: dither_std
+  label: Dither RMS
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if dither_std else 'part' }
+- id: seed
+  label: Dither Seed
+  dtype: int
+  default: '0'
+  hide: ${ 'part' if dither_std else 'all' }
+
+inputs:
+- dtype: ${ type }
+  multiplicity: ${ num_antennas }
+
+outputs:
+- dtype: ${ type }
+  multiplicity: ${ num_antennas }
+
+asserts:
+- ${ 1 <= num_antennas <= 256 }
+- ${ agc_window >= 16 }
+- ${ dither_std >= 0 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import quantest
+  make: |-
+    quantest.adc_quantizer(${quantizer}, ${type}, num_antennas=${num_antennas}, agc=${agc},
+        agc_window=${agc_window}, dither_std=${dither_std}, seed=${seed})
+  callbacks:
+  - set_quantizer(${quantizer})
+  - set_dither_std(${dither_std})
+
+documentation: |-
+  An ADC of 1 to 16 bits: each sample becomes the level of its cell. A NaN or an infinity comes out as NaN.
+
+  Inputs and outputs: one of each for every antenna.
+
+  Quantizer: the id of a Quantizer Definition block, which sets the bits and the step or the thresholds.
+  AGC: scale each antenna to the level that suits the quantizer. The scale goes out in "adc_scale" tags, which the estimators follow, so their results stay in the units of this block's input.
+  AGC Window: samples between two adjustments.
+  Dither RMS: Gaussian noise added before quantizing. Give the estimators hypot(noise, dither) as their noise.
+
+file_format: 1

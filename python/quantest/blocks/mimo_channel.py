@@ -1,0 +1,68 @@
+"""The MIMO Channel block."""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _checks
+from ..estimators.pilots import MAX_COEFFICIENTS
+from ..simulation.mimo import MimoChannel
+from ._base import MAX_PORTS, sample_type, setter
+from ._streams import StreamBlock
+from ._tags import Tag
+
+
+class mimo_channel(StreamBlock):
+    """Simulate a MIMO link: an input for each transmitter and an output for each receiver.
+
+    One more output, which is optional, gives the true channel as each block begins, in the
+    layout of the Channel Estimator's output.
+
+    Args:
+        noise_std: The RMS of the white Gaussian noise on each receiver.
+        channel: A fixed matrix, (rx, tx * taps), or None to draw independent Gaussian
+            coefficients of unit power for each block.
+        taps: The length of each impulse response.
+        block_length: The samples for which a channel holds.
+    """
+
+    def __init__(
+        self,
+        num_tx: int = 1,
+        num_rx: int = 1,
+        noise_std: float = 0.0,
+        channel: ArrayLike | None = None,
+        taps: int = 1,
+        block_length: int = 1024,
+        seed: int = 0,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        num_tx = _checks.integer("num_tx", num_tx, 1, MAX_PORTS)
+        num_rx = _checks.integer("num_rx", num_rx, 1, MAX_PORTS)
+        taps = _checks.integer("taps", taps, 1, MAX_COEFFICIENTS // num_tx)
+        block_length = _checks.integer("block_length", block_length, 1, 2**53)
+        item = sample_type(dtype)
+        truth = (item, (num_rx * num_tx * taps,))
+        super().__init__([item] * num_tx, [item] * num_rx + [truth], required_outputs=num_rx)
+        self._channel = MimoChannel(num_tx, num_rx, taps, block_length, _checks.seed(seed), item)
+        self.set_noise_std(noise_std)
+        self.set_channel(channel)
+
+    @setter
+    def set_noise_std(self, noise_std: float) -> None:
+        self._channel.noise_std = _checks.non_negative("noise_std", noise_std)
+
+    @setter
+    def set_channel(self, channel: ArrayLike | None) -> None:
+        """Takes effect when the next block begins."""
+        self._channel.fix(channel)
+
+    def _restart(self, offset: int) -> None:
+        self._channel.restart()
+
+    def _gap(self, offset: int, lost: int | None) -> None:
+        """The tags pass on, and it is for the estimator to mind them."""
+
+    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+        received, matrices = self._channel(samples)
+        self._emit(list(received), offset + 1 + np.arange(samples.shape[1]))
+        self._put(len(received), matrices)

@@ -1,0 +1,22 @@
+import numpy as np
+from gnuradio import quantest as qt
+
+from block_case import Case
+
+DEFAULTS = {"num_tx": 2, "num_rx": 3, "noise_std": 0.1, "taps": 3, "block_length": 700}
+
+CASE = Case(
+    make=lambda **overrides: qt.mimo_channel(**DEFAULTS | overrides),
+    inputs=lambda: qt.make_pilots("qpsk", 2, 5000).astype("F"),
+    bad_parameters=[
+        {"num_tx": 0},
+        {"noise_std": np.nan},
+        {"channel": np.ones((2, 3))},
+        {"channel": np.full((3, 6), 1j), "dtype": np.float32},
+        {"taps": 10**6},
+        {"block_length": 0},
+    ],
+    setters=[lambda block: block.set_noise_std(0.1), lambda block: block.set_channel(None)],
+    frame=1,
+    tolerance=1e-6,
+)
