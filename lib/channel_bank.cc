@@ -98,7 +98,7 @@ void ChannelBank::run_channels(std::vector<Epoch>& epochs) {
   const auto earlier = [](const auto& a, const auto& b) { return a.starts_before(b); };
   while (!channels_.empty()) {
     auto& next = *std::min_element(channels_.begin(), channels_.end(), earlier);
-    if (next.first_sample() > settled()) return;
+    if (next.first_sample() + latency() > end_) return;
     const int64_t at = held_ - (end_ - next.first_sample());
     epochs.push_back(next.step(setup_, &i_[at], &q_[at]));
   }

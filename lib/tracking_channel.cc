@@ -17,7 +17,7 @@ constexpr double kDllBandwidth = 0.625;                  // critically damped
 // The integral of the PLL's squared response from phase to frequency, and the decay of its
 // transients' power, both at a natural frequency of one.
 constexpr double kPllFrequencyNoise = 0.7107, kPllDecay = 0.3;
-constexpr double kHandoverPeriods = 20;  // the weight of acquisition's delay against the DLL's
+constexpr double kHandoverPeriods = 80;  // the weight of acquisition's delay against the DLL's
 constexpr double kErrorAverage = 200;
 
 // The phase of a value whose sign is unknown, in cycles.
@@ -148,17 +148,20 @@ void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<dou
 double TrackingChannel::steer_code(const TrackingSetup& setup, const Correlation& sums) {
   const double dot = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
   const double error = std::clamp(dot / monitor_.signal_power(), -1.0, 1.0);
-  const double dll = setup.dll_bandwidth_hz / kDllBandwidth, period_s = setup.period_s();
-  code_drift_chips_s_ += dll * dll * period_s * error;
 
-  // A young channel takes the running mean of its errors, until that is slower than the loop.
-  const double young = 1 / (kHandoverPeriods + steered_periods_);
-  const double noise_gain = std::max(young, 4 * setup.dll_bandwidth_hz * period_s);
+  // A young channel fits a line to all its errors, until that is slower than the loop. So it
+  // soon learns a drift that the carrier does not show, as from an inexact sample rate.
+  const double turn = setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();
+  const double age = kHandoverPeriods + steered_periods_;
+  const double gain = std::max(4 / age, 2 * turn);
+  code_drift_chips_s_ += std::max(6 / (age * age), turn * turn) * error / setup.period_s();
+
+  const double noise_gain = 2 * kDllBandwidth * gain;  // of a first-order loop that is as wide
   code_error_power_ +=
       (error * error - code_error_power_) / std::min<double>(steered_periods_, kErrorAverage);
   delay_variance_ =
       std::pow(1 - noise_gain, 2) * delay_variance_ + noise_gain * noise_gain * code_error_power_;
-  return std::max(young, 2 * dll * period_s) * error;
+  return gain * error;
 }
 
 }  // namespace quantest

@@ -29,8 +29,8 @@ class ChannelBank {
   template <typename Sample>
   std::vector<Epoch> process(const Sample* samples, size_t count, std::complex<float> offset);
 
-  // Every epoch still to come starts after this sample.
-  int64_t settled() const { return end_ - setup_.longest_period(); }
+  // An epoch comes out once so many samples have arrived from its start on.
+  int64_t latency() const { return setup_.longest_period(); }
 
  private:
   void run_channels(std::vector<Epoch>& epochs);

@@ -36,7 +36,7 @@ void bind(py::module_& module) {
       .def("open", &ChannelBank::open)
       .def("close_unlocked", &ChannelBank::close_unlocked)
       .def("skip", &ChannelBank::skip)
-      .def("settled", &ChannelBank::settled)
+      .def("latency", &ChannelBank::latency)
       .def("process", process<float>)
       .def("process", process<std::complex<float>>);
 }

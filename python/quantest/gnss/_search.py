@@ -1,7 +1,7 @@
 """The coarse search over delay and Doppler, and the odds that a peak is only noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ._baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband
 from .codes import code_harmonics, phasor
 from .signal import L1CA
 
-DOPPLER_STEP_HZ = 2 / 3 / L1CA.period_s
+_DOPPLER_STEP_HZ = 2 / 3 / L1CA.period_s
 _BATCH_ROWS = 40  # SciPy transforms several rows at once; these still fit the cache
 _DELAYS = 1536  # three quarters of the main lobe's width hold 98% of its power
 _PEAK_CELLS = 4  # on either side of its top
@@ -36,15 +36,11 @@ class Peak(NamedTuple):
 def search(
     baseband: Baseband, periods: int, prns: Sequence[int], max_doppler_hz: float
 ) -> list[Peak]:
-    """Correlate period by period and add the powers of all periods and antennas."""
-    blocks = baseband.samples.reshape(len(baseband.samples), -1, PERIOD_SAMPLES)[:, :periods]
-    terms = blocks.shape[0] * periods
-    steps = int(max_doppler_hz / DOPPLER_STEP_HZ + 0.5)
-    filters = np.array([_matched_filter(prn) for prn in prns])
-    best_rows = np.zeros(filters.shape, np.float32)
+    """The best cell of each PRN."""
+    dopplers, terms = doppler_steps(max_doppler_hz), len(baseband.samples) * periods
+    best_rows = np.zeros((len(prns), _DELAYS), np.float32)
     best_ratios, best_dopplers = np.zeros((2, len(prns)))
-    for doppler_hz in DOPPLER_STEP_HZ * np.arange(-steps, steps + 1):
-        rows = _correlation_powers(_spectra(blocks, baseband.rate, doppler_hz), filters)
+    for doppler_hz, rows in zip(dopplers, grid(baseband, periods, prns, dopplers), strict=True):
         ratios = rows.max(axis=1) / (rows.mean(axis=1) + _TINY)  # a tone lifts a whole row
         won = ratios > best_ratios
         best_rows[won], best_ratios[won], best_dopplers[won] = rows[won], ratios[won], doppler_hz
@@ -53,10 +49,25 @@ def search(
     for prn, doppler_hz, row in zip(prns, best_dopplers, best_rows / terms, strict=True):
         cell = int(row.argmax())
         others = np.roll(row, -cell)[_PEAK_CELLS:-_PEAK_CELLS].astype(float) + _TINY
-        odds = _DELAYS * (2 * steps + 1) * _tail_probability(row[cell], others, terms)
+        odds = _DELAYS * dopplers.size * _tail_probability(row[cell], others, terms)
         delay_chips = cell * L1CA.code_length / _DELAYS
         peaks.append(Peak(prn, doppler_hz, delay_chips, row[cell] - others.mean(), odds))
     return peaks
+
+
+def doppler_steps(max_doppler_hz: float) -> np.ndarray:
+    steps = int(max_doppler_hz / _DOPPLER_STEP_HZ + 0.5)
+    return _DOPPLER_STEP_HZ * np.arange(-steps, steps + 1)
+
+
+def grid(
+    baseband: Baseband, periods: int, prns: Sequence[int], dopplers: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each Doppler shift, the powers (PRN, delay) summed over the periods and antennas."""
+    blocks = baseband.samples.reshape(len(baseband.samples), -1, PERIOD_SAMPLES)[:, :periods]
+    filters = np.array([_matched_filter(prn) for prn in prns])
+    for doppler_hz in dopplers:
+        yield _correlation_powers(_spectra(blocks, baseband.rate, doppler_hz), filters)
 
 
 def _tail_probability(value: float, others: np.ndarray, terms: int) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._rails import as_samples
 from . import _arguments
 from ._baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
 from ._refine import Fit, fit_satellite
@@ -67,10 +68,7 @@ def acquire(
     sample_rate, if_hz = _arguments.sample_rate(sample_rate), _arguments.if_hz(if_hz)
     wanted, max_doppler_hz = _arguments.prns(prns), _arguments.max_doppler_hz(max_doppler_hz)
     false_alarm = _arguments.within("false_alarm", false_alarm, 1e-30, 0.5)
-    samples, periods = _span(samples, sample_rate, duration_s)
-    if not np.iscomplexobj(samples):
-        _arguments.require_real_if(sample_rate, if_hz)
-    baseband = to_baseband(samples, sample_rate, if_hz, periods)
+    baseband = searched_span(samples, sample_rate, if_hz, duration_s)
     if not baseband.samples.size:
         return []
 
@@ -94,22 +92,26 @@ def acquire(
     return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
 
 
-def default_duration_s(antennas: int) -> float:
-    return L1CA.period_s * min(max(160 // antennas, 10), 40)
+def search_duration_s(antennas: int, wanted_s: float | None) -> float:
+    if wanted_s is None:
+        return L1CA.period_s * min(max(160 // antennas, 10), 40)
+    longest_s = min(MAX_DURATION_S, L1CA.period_s * (_MAX_TERMS // antennas))
+    return _arguments.within("duration_s", wanted_s, L1CA.period_s, longest_s)
 
 
-def _span(samples: ArrayLike, rate: float, duration_s: float | None) -> tuple[np.ndarray, int]:
-    """The samples to search, as (antenna, time), and the code periods that they hold."""
+def searched_span(
+    samples: ArrayLike, rate: float, if_hz: float, duration_s: float | None
+) -> Baseband:
+    """The whole code periods at the start of the samples."""
     rows = np.atleast_2d(_checks.numeric_array("samples", samples))
     if rows.ndim != 2 or not 0 < len(rows) <= MAX_ANTENNAS:
         raise ValueError(
             f"samples must be (time,) or (antenna, time) with 1 to {MAX_ANTENNAS} antennas, "
             f"not of shape {rows.shape}"
         )
-    if duration_s is None:
-        duration_s = default_duration_s(len(rows))
-    longest_s = min(MAX_DURATION_S, L1CA.period_s * (_MAX_TERMS // len(rows)))
-    duration_s = _arguments.within("duration_s", duration_s, L1CA.period_s, longest_s)
+    if not np.iscomplexobj(rows):
+        _arguments.require_real_if(rate, if_hz)
+    duration_s = search_duration_s(len(rows), duration_s)
     per_period = rate * L1CA.period_s
     periods = min(round(duration_s / L1CA.period_s), int((rows.shape[1] + 0.999) / per_period))
     if not periods:
@@ -118,7 +120,7 @@ def _span(samples: ArrayLike, rate: float, duration_s: float | None) -> tuple[np
             f"{per_period:.0f}, with time as the last axis"
         )
     rows = _checks.finite_array("samples", rows[:, : round(periods * per_period)])
-    return rows.astype(np.result_type(rows, np.float32), copy=False), periods
+    return to_baseband(as_samples("samples", rows), rate, if_hz, periods)
 
 
 def _find_and_cancel(

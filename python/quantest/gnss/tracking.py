@@ -81,6 +81,11 @@ class Tracker:
         self._scores: Scores | None = None
         self._dc_offset, self._adc_loss_db = 0j, 0.0
 
+    @property
+    def latency(self) -> int:
+        """A period's row comes out once so many samples, just over 1 ms, follow its start."""
+        return self._bank.latency()
+
     def process(self, samples: ArrayLike, *, strict: bool = True) -> np.ndarray:
         """The rows that the next samples complete, in order of ``sample``.
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from ..gnss import _arguments
+from ..gnss.array import Array, check_array
 from ..gnss.codes import code_at, phasor
 from ..gnss.signal import L1CA
 
@@ -81,7 +83,7 @@ def simulate(
     duration_s: float,
     *,
     if_hz: float = 0,
-    array: Any = None,
+    array: Array | None = None,
     noise_std: float = 1.0,
     bandwidth_hz: float | None = None,
     real: bool = False,
@@ -119,7 +121,7 @@ class Sky:
         satellites: Iterable[Satellite],
         sample_rate: float,
         if_hz: float = 0,
-        array: Any = None,
+        array: Array | None = None,
         noise_std: float = 1.0,
         bandwidth_hz: float | None = None,
         real: bool = False,
@@ -132,13 +134,11 @@ class Sky:
         self._noise_std = _arguments.within("noise_std", noise_std, 1e-20, 1e20)
         self._bandwidth_hz = None if bandwidth_hz is None else _arguments.bandwidth_hz(bandwidth_hz)
         self._real, self._data_bits, self._seed = bool(real), bool(data_bits), _checks.seed(seed)
-        if array is not None and not hasattr(array, "steering"):
-            raise ValueError(f"array must be a gnss.Array, such as Array.ula(8), not {array!r}")
-        self.antennas = 1 if array is None else array.steering(0.0, 0.0).size
+        self.antennas = 1 if array is None else len(check_array(array))
 
         self._paths = [(s, path) for s in self.satellites for path in (_direct(s), *s.reflections)]
         if len(self._paths) > MAX_PATHS:
-            raise ValueError(f"{len(self._paths)} paths are too many: the limit is {MAX_PATHS}")
+            raise ValueError(f"there are too many paths: the limit is {MAX_PATHS} in all")
         self._gains = np.empty((self.antennas, len(self._paths)), np.complex64)
         for column, (satellite, path) in enumerate(self._paths):
             snr = 10 ** (satellite.cn0_dbhz / 10) / self.sample_rate * (4 if real else 1)
@@ -235,7 +235,13 @@ def _check_path(path: Satellite | Reflection) -> None:
 
 
 def _all_of(kind: type, values: Any) -> tuple[Any, ...]:
-    items = tuple(values) if isinstance(values, Iterable) else (values,)
-    if not all(isinstance(item, kind) for item in items):
-        raise ValueError(f"expected a list of gnss.{kind.__name__}, not {values!r}")
-    return items
+    """A flowgraph gives each as a dictionary of its fields."""
+    try:
+        items: Any = islice(
+            [values] if isinstance(values, kind | Mapping) else values, MAX_PATHS + 1
+        )
+        return tuple(item if isinstance(item, kind) else kind(**item) for item in items)
+    except TypeError as error:
+        raise ValueError(
+            f"expected a list of gnss.{kind.__name__}, or of dictionaries of its fields: {error}"
+        ) from None

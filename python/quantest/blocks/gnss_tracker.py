@@ -1,0 +1,137 @@
+"""The GNSS Tracker block."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..gnss import _arguments
+from ..gnss.signal import L1CA
+from ..gnss.tracking import EPOCH, Tracker
+from ..quantizer import Quantizer
+from ._base import sample_type, setter
+from ._streams import StreamBlock
+from ._tags import Tag
+from ._ticks import Ticks, pick
+
+
+class gnss_tracker(StreamBlock):
+    """Runs a `gnss.Tracker` on one antenna.
+
+    Four optional outputs give a vector each millisecond, with an element for each of `prns`: the
+    C/N0 in dB-Hz, the prompt, the Doppler shift in hertz and the delay in chips. Without a lock the
+    first two are 0 and the others NaN; all are NaN where a sample was bad. The port ``estimates``
+    gives a PDU for each satellite and data bit, with the prompts as its vector.
+
+    Args:
+        dtype: float32 takes real samples at `if_hz`.
+
+    The other arguments are those of `gnss.Tracker`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        if_hz: float = 0,
+        prns: Iterable[int] = range(1, 33),
+        *,
+        quantizer: Quantizer | None = None,
+        max_doppler_hz: float = 10_000,
+        dll_bandwidth_hz: float = 1.0,
+        pll_bandwidth_hz: float = 18.0,
+        spacing_chips: float = 0.5,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        item, prns = sample_type(dtype), _arguments.prns(prns)
+        self._settings: dict[str, Any] = {
+            "sample_rate": sample_rate,
+            "if_hz": if_hz,
+            "prns": prns,
+            "quantizer": quantizer,
+            "max_doppler_hz": max_doppler_hz,
+            "dll_bandwidth_hz": dll_bandwidth_hz,
+            "pll_bandwidth_hz": pll_bandwidth_hz,
+            "spacing_chips": spacing_chips,
+        }
+        self._restart(0)
+        if item.kind == "f":
+            _arguments.require_real_if(sample_rate, if_hz)
+        self._ticks = Ticks(sample_rate, prns)
+        outputs = [(kind, (len(prns),)) for kind in "fFff"]
+        super().__init__([item], outputs, 0, ["estimates"], sample_rate)
+
+    @setter
+    def set_bandwidths(self, dll_bandwidth_hz: float, pll_bandwidth_hz: float) -> None:
+        self._tracker.set_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz)
+        self._settings.update(dll_bandwidth_hz=dll_bandwidth_hz, pll_bandwidth_hz=pll_bandwidth_hz)
+
+    def _restart(self, offset: int) -> None:
+        self._tracker, self._origin = Tracker(**self._settings), offset
+        self._forget()
+
+    def _gap(self, offset: int, lost: int | None) -> None:
+        if lost != 0:
+            self._tracker.skip(lost)
+            self._forget()
+
+    def _forget(self) -> None:
+        self._recent = np.empty(0, EPOCH)
+        self._unreported: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
+
+    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+        rows = self._tracker.process(samples, strict=False)
+        rows["sample"] += self._origin
+        if rows["spoiled"].any():
+            self._warn(
+                "bad_data",
+                f"the code period at {rows['sample'][rows['spoiled']][0]:.0f} holds a NaN or a "
+                "value that is none of the quantizer's levels: check that the tracker has the "
+                "ADC's quantizer",
+            )
+        self._stream(rows, offset, offset + samples.shape[1])
+        if self._has_listeners("estimates"):
+            self._report(rows)
+
+    def _stream(self, new_rows: np.ndarray, start: int, stop: int) -> None:
+        ends, streams = self._ticks.ends(start, stop), []
+        if self._queues:
+            rows = np.concatenate([self._recent, new_rows])
+            self._recent = rows[rows["sample"] > stop - 3 * self._tracker.latency]
+            index = self._ticks.latest(rows, ends - self._tracker.latency)
+            for values, absent, kind in (
+                (rows["cn0_dbhz"], 0, np.float32),
+                (rows["prompt"], 0, np.complex64),
+                (rows["doppler_hz"], np.nan, np.float32),
+                (self._ticks.delay_chips(rows), np.nan, np.float32),
+            ):
+                otherwise = np.where(rows["spoiled"], np.nan, absent)
+                streams.append(
+                    pick(np.where(rows["locked"], values, otherwise), index, absent, kind)
+                )
+        self._emit(streams, ends)
+
+    def _report(self, rows: np.ndarray) -> None:
+        """Gather each satellite's periods until a data bit ends, or would have."""
+        prn, sample, bit = (EPOCH.names.index(name) for name in ("prn", "sample", "bit"))
+        for row in rows.tolist():
+            group = self._unreported[row[prn]]
+            if group and row[sample] - group[-1][sample] > 1.5 * self._ticks.length:
+                group.clear()  # left from before the satellite was lost
+            group.append(row)
+            if row[bit] or len(group) == L1CA.periods_per_bit:
+                self._publish_group(self._unreported.pop(row[prn]))
+
+    def _publish_group(self, group: list[tuple[Any, ...]]) -> None:
+        columns = dict(zip(EPOCH.names, zip(*group, strict=True), strict=True))
+        prompts = np.array(columns.pop("prompt"), np.complex64)
+        last = {name: column[-1] for name, column in columns.items()}
+        metadata = last | {
+            "offset": math.ceil(last["sample"]),
+            "rx_time": self._clock.time_at(last["sample"]),
+            "trusted": all(columns["locked"]),
+            "spoiled": any(columns["spoiled"]),
+        }
+        self._publish("estimates", metadata, prompts)

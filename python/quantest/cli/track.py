@@ -1,0 +1,181 @@
+"""``quantest track``: follow the GPS satellites through a capture."""
+
+import argparse
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+import numpy as np
+from tqdm import tqdm
+
+from .. import _checks
+from .._files import atomic_output, check_output
+from ..captures import Capture
+from ..captures.survey import excerpts
+from ..gnss.signal import L1CA
+from ..gnss.tracking import EPOCH, Tracker
+from ..quantizer import Quantizer
+from ._capture_options import open_from
+from ._gps_options import (
+    add_gps_arguments,
+    channel_number,
+    explain_empty_sky,
+    first_sample,
+    parse_prns,
+)
+
+_READ_VALUES = 1 << 18
+_BATCH_ROWS = 4096
+_LEAST_S = 0.042  # a search, and the time to prove a lock
+_PLOTTED_PERIODS = 4000
+_CSV_FORMATS = {
+    "prn": "%d",
+    "sample": "%.4f",
+    "doppler_hz": "%.3f",
+    "prompt": "(%.5g%+.5gj)",  # the brackets keep a spreadsheet from seeing a formula
+    "cn0_dbhz": "%.2f",
+    "locked": "%d",
+    "spoiled": "%d",
+    "bit": "%d",
+    "cn0_before_adc_dbhz": "%.2f",
+    "cn0_std_db": "%.2f",
+    "delay_std_chips": "%.5f",
+    "doppler_std_hz": "%.3f",
+    "carrier_cycles": "%.4f",
+}
+
+
+@dataclass
+class _Summary:
+    """One satellite so far; `last` is its last locked row."""
+
+    last: Any = None
+    locked: int = 0
+    bits: int = 0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_gps_arguments(parser)
+    add = parser.add_argument
+    add("--duration", type=float, metavar="S", help="seconds to track (default: to the end)")
+    add("--channel", type=int, default=0, metavar="N", help="the antenna to track (default: 0)")
+    add("--quantized", action="store_true", help="weight the ADC's levels; give C/N0 before it too")
+    add("--dll-bandwidth", type=float, default=1.0, metavar="HZ", help="(default: 1)")
+    add("--pll-bandwidth", type=float, default=18.0, metavar="HZ", help="(default: 18)")
+    add("--csv", metavar="OUT", help="write a row for each satellite and code period")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    capture, prns = open_from(arguments), parse_prns(arguments.prn)
+    span, channel = _span(capture, arguments), channel_number(capture, arguments.channel)
+    if arguments.plot:
+        check_output(arguments.plot, capture.files)
+    tracker = Tracker(
+        capture.sample_rate,
+        capture.if_hz,
+        prns,
+        quantizer=Quantizer.fit(excerpts(capture)[channel]) if arguments.quantized else None,
+        max_doppler_hz=arguments.max_doppler,
+        dll_bandwidth_hz=arguments.dll_bandwidth,
+        pll_bandwidth_hz=arguments.pll_bandwidth,
+    )
+    period = capture.sample_rate * L1CA.period_s
+    stride = math.ceil(len(span) / period / _PLOTTED_PERIODS)
+    summaries: dict[int, _Summary] = {}
+    plotted, spoiled = [], 0
+    with ExitStack() as stack:
+        table = arguments.csv and _open_csv(stack, arguments.csv, capture)
+        for rows in _batches(_track(tracker, capture, channel, span)):
+            rows["sample"] += span.start
+            spoiled += rows["spoiled"].sum()
+            _summarise(summaries, rows[rows["locked"]])
+            if table:
+                _write_csv(table, rows)
+            if arguments.plot is not None:
+                plotted.append(rows[rows["sample"] // period % stride == 0])
+
+    if spoiled:
+        warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
+    if not summaries:
+        return explain_empty_sky(capture)
+    _print_summaries(summaries, arguments.quantized)
+    if arguments.plot is not None:
+        from ._gps_plots import plot_tracks  # Matplotlib is slow to import
+
+        plot_tracks(capture, np.concatenate(plotted), stride, arguments.plot)
+    return 0
+
+
+def _span(capture: Capture, arguments: argparse.Namespace) -> range:
+    span = range(first_sample(capture, arguments.start), capture.length)
+    if arguments.duration is not None:
+        count = _checks.positive("--duration", arguments.duration) * capture.sample_rate
+        span = span[: round(min(count, len(span)))]
+    if (duration_s := len(span) / capture.sample_rate) < _LEAST_S - L1CA.period_s:
+        raise ValueError(
+            f"{duration_s:.3g} s are too short to track, which takes {_LEAST_S} s: check --rate "
+            "and --format, or use `quantest acquire`"
+        )
+    return span
+
+
+def _track(tracker: Tracker, capture: Capture, channel: int, span: range) -> Iterator[np.ndarray]:
+    gaps = [s.start for s in capture.segments if s.after_gap and s.start in span[1:]]
+    step = _READ_VALUES // min(capture.channels, 16)
+    with tqdm(total=len(span), unit=" samples", unit_scale=True, leave=False, disable=None) as bar:
+        for first, end in zip([span.start, *gaps], [*gaps, span.stop], strict=True):
+            for start in range(first, end, step):
+                samples = capture.read(start, min(step, end - start))[channel]
+                yield tracker.process(samples, strict=False)
+                bar.update(samples.size)
+            tracker.skip()
+
+
+def _batches(tables: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    """The same rows in fewer tables, each of which has a fixed cost."""
+    pending: list[np.ndarray] = []
+    for table in tables:
+        if sum(map(len, pending)) >= _BATCH_ROWS or len(pending) >= _BATCH_ROWS // 16:
+            yield np.concatenate(pending)
+            pending = []
+        pending.append(table)
+    yield np.concatenate(pending)
+
+
+def _open_csv(stack: ExitStack, path: str, capture: Capture) -> TextIO:
+    scratch = stack.enter_context(atomic_output(path, capture.files))
+    table = stack.enter_context(scratch.open("w"))
+    print(*EPOCH.names, sep=",", file=table)
+    return table
+
+
+def _write_csv(table: TextIO, rows: np.ndarray) -> None:
+    line = ",".join(_CSV_FORMATS[name] for name in EPOCH.names) + "\n"
+    columns = []
+    for column in (rows[name] for name in EPOCH.names):
+        columns += [column.real, column.imag] if column.dtype.kind == "c" else [column]
+    table.write(line * len(rows) % tuple(np.column_stack(columns).ravel().tolist()))
+
+
+def _summarise(summaries: dict[int, _Summary], locked: np.ndarray) -> None:
+    for prn in np.unique(locked["prn"]).tolist():
+        own = np.flatnonzero(locked["prn"] == prn)
+        summary = summaries.setdefault(prn, _Summary())
+        summary.last = locked[own[-1]].copy()
+        summary.locked += own.size
+        summary.bits += np.count_nonzero(locked["bit"][own])
+
+
+def _print_summaries(summaries: dict[int, _Summary], quantized: bool) -> None:
+    print("PRN  locked s  data bits  Doppler Hz  C/N0 dB-Hz" + "  before the ADC" * quantized)
+    for prn, summary in sorted(summaries.items()):
+        last = summary.last
+        print(
+            f"{prn:3}  {summary.locked * L1CA.period_s:8.3f}  {summary.bits:9}  "
+            f"{last['doppler_hz']:10.1f}  {last['cn0_dbhz']:10.1f}"
+            + f"  {last['cn0_before_adc_dbhz']:14.1f}"
+            * quantized
+        )
