@@ -1,6 +1,8 @@
 """Arrays saved by NumPy and MATLAB."""
 
 import math
+import struct
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from .text import parsing
 
 MAX_MAT_VALUES = 1 << 26
 MATLAB_NUMBERS = {"double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
+_MAT_COMPRESSED, _MAT_COMPLEX_FLAG = 15, 0x800
+_MAT_ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
 
 
 def time_runs_down(path: Path, shape: tuple[int, ...]) -> bool:
@@ -77,7 +81,28 @@ def load_mat_variable(path: Path, name: str, shape: tuple[int, ...]) -> np.ndarr
             "loaded whole: save it with -v7.3"
         )
     with parsing(path, "a MATLAB .mat file"):
+        _check_mat_types(path, name)
         return loadmat(path, variable_names=[name])[name]
+
+
+def _check_mat_types(path: Path, name: str) -> None:
+    """SciPy crashes the process on an unknown type code among the elements of a variable."""
+    from scipy.io.matlab import matfile_version, varmats_from_mat
+
+    if matfile_version(path)[0] == 0:  # version 4 has no elements
+        return
+    with path.open("rb") as file:
+        alone = dict(varmats_from_mat(file))[name].getbuffer()
+    order, variable = "<" if alone[126:128] == b"IM" else ">", alone[128:]
+    if struct.unpack_from(f"{order}I", variable)[0] == _MAT_COMPRESSED:
+        variable = zlib.decompressobj().decompress(variable[8:], 17 * MAX_MAT_VALUES)
+    is_complex = bool(struct.unpack_from(f"{order}I", variable, 16)[0] & _MAT_COMPLEX_FLAG)
+    at = 24
+    for _ in range(3 + is_complex):  # shape, name, real part, imaginary part
+        code, size = struct.unpack_from(f"{order}II", variable, at)
+        if code & 0xFFFF not in _MAT_ELEMENT_TYPES:
+            raise ValueError(f"{name} has an element of unknown type {code & 0xFFFF}")
+        at += 8 if code >> 16 else 8 + -(-size // 8) * 8  # a small element fits inside its tag
 
 
 class _InMemory:

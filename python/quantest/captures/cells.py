@@ -12,6 +12,9 @@ _PAIR = re.compile(rf"\(\s*([+-]?{_REAL})\s*,\s*([+-]?{_REAL})\s*\)", re.IGNOREC
 _UNIT_FIRST = re.compile(rf"j\*?({_REAL})$")
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None, "°": None})
 _LONGEST_NUMBER = 100
+# A spreadsheet's #DIV/0! or #N/A is a bad cell, and must not pass as a comment.
+_COMMENT = re.compile(r"^\s*(#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|%|//|```)")
+_TRAILING_COMMENT = re.compile(r"\s(#|//)\s.*")
 
 
 class Row(NamedTuple):
@@ -28,6 +31,8 @@ def parse_number(cell: Any) -> float | complex | None:
     text = str(cell).strip().lower()
     if len(text) > _LONGEST_NUMBER or "_" in text:
         return None
+    if re.fullmatch(r"\([\d.]+\)", text):  # a spreadsheet may mean a negative number
+        return None
     text = _PAIR.sub(_as_complex, re.sub(r"^(g|prn) ?(?=\d+$)", "", text))
     text = re.sub(r"\s*([+-])\s*", r"\1", text).replace("+-", "-")
     text = _UNIT_FIRST.sub(r"\1j", re.sub(r"\*?(im|i|j)", "j", text))
@@ -38,31 +43,49 @@ def parse_number(cell: Any) -> float | complex | None:
     return (value if "j" in text else value.real) if cmath.isfinite(value) else None
 
 
+def without_comments(text: str) -> str:
+    return "\n".join(line for line in text.splitlines() if not _COMMENT.match(line))
+
+
 def split_text(path: Path, text: str) -> tuple[list[str], list[Row]]:
-    """The headings, if there are any, and the rows. Comments and titles drop out."""
+    """The headings, if there are any, and the rows.
+
+    Every line above the table that has a cell for each column adds to the headings, be it a row of
+    units or a comment, as ``numpy.savetxt`` writes. Other lines there are titles.
+    """
     text = _PAIR.sub(_as_complex, unicodedata.normalize("NFKC", text).translate(_PLAIN))
-    lines = {
-        number: content
-        for number, line in enumerate(text.splitlines(), 1)
-        if (content := re.sub(r"(^\s*(#|%|//)|\s(#|//)\s).*", "", line)).strip(' \t,;|"')
-    }
-    if not lines:
+    last = next(
+        (line for line in reversed(without_comments(text).splitlines()) if _has_content(line)), ""
+    )
+    delimiter = _delimiter(_TRAILING_COMMENT.sub("", last))
+    above: list[list[str]] = []
+    rows: list[Row] = []
+    for number, line in enumerate(text.splitlines(), 1):
+        content, is_comment = _COMMENT.subn("", line)
+        if _has_content(content) and not (is_comment and rows):
+            cells = _split(path, _TRAILING_COMMENT.sub("", content), delimiter)
+            if not (rows or _is_data(cells)):
+                above.append(cells)
+            elif not is_comment:
+                rows.append(Row(f"line {number}", cells))
+    if not rows:
         return [], []
-    last = re.sub(r'"[^"]*"', "0", lines[max(lines)]).strip()
-    delimiter = next((mark for mark in ";|\t," if mark in last), " ")
-    if delimiter == "\t" and re.search(r",\s", last):
-        delimiter = ","
-    rows = [Row(f"line {number}", _split(path, line, delimiter)) for number, line in lines.items()]
-    first = next((k for k, row in enumerate(rows) if _is_data(row.cells)), len(rows))
-    titles, rows = rows[:first], rows[first:]
-    if rows and delimiter != ",":
+    if delimiter != ",":
         _convert_decimal_commas(path, rows)
-    # Spaces inside headings make their count unreliable, and one long cell is a title.
-    if titles and rows and len(titles[-1].cells) == len(rows[0].cells):
-        return titles[-1].cells, rows
-    if titles and rows and delimiter != " " and len(titles[-1].cells) > 1:
-        return titles[-1].cells, rows
-    return [], rows
+    width = max(len(row.cells) for row in rows)
+    # Rows may be narrower than their headings, where a column of remarks is empty.
+    fitting = [c for c in above if len(c) == width or (len(c) > width and delimiter != " ")]
+    return [" ".join(parts) for parts in zip(*fitting, strict=False)][:width], rows
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(' \t,;|"'))
+
+
+def _delimiter(line: str) -> str:
+    line = re.sub(r'"[^"]*"', "0", line).strip()
+    marks = ";|,\t" if re.search(r",\s", line) else ";|\t,"
+    return next((mark for mark in marks if mark in line), " ")
 
 
 def _as_complex(pair: re.Match[str]) -> str:
@@ -72,7 +95,9 @@ def _as_complex(pair: re.Match[str]) -> str:
 def _split(path: Path, line: str, delimiter: str) -> list[str]:
     if delimiter in " \t":  # either may pad columns, and "1 + 2j" is one cell
         line = re.sub(r"(?<=\d) ([+-]) +", r"\1", line.strip())
-        line = re.sub(r"\s+" if delimiter == " " else r"\t+", delimiter, line)
+        line = re.sub(r" ([(\[][a-zA-Z]+[)\]])", r"\1", line)  # as is "east (m)"
+        gap = r"\s+" if delimiter == " " else r"\t+|(?<=\d) +(?=[-+.\d])"
+        line = re.sub(gap, delimiter, line)
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:

@@ -77,6 +77,8 @@ def _files(document: Document) -> list[Element]:
 def _data_path(metadata: Path, file: Element) -> Path:
     """Never outside the metadata's folder: of an address or outside path, the name counts."""
     url = text(file, "url").replace("\\", "/")
+    if not unquote(url).isprintable():
+        raise ValueError(f"the <url> {url!r:.60} is not a file name")
     path = PurePosixPath(url if (metadata.parent / url).exists() else unquote(url))
     is_outside = path.is_absolute() or ".." in path.parts or ":" in str(path.parent)
     return metadata.parent / (path.name if is_outside else path)

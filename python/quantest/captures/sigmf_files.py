@@ -81,7 +81,7 @@ def _collected(files: _Files, entry: str) -> dict[str, str]:
         names = [PurePosixPath(s[0] if isinstance(s, list) else s["name"]).name for s in streams]
     except (TypeError, LookupError):
         names = []
-    if not 0 < len(set(names)) == len(names) <= MAX_CHANNELS:
+    if not (0 < len(set(names)) == len(names) <= MAX_CHANNELS and "".join(names).isprintable()):
         raise ValueError(
             f"{files.home / entry} must name 1 to {MAX_CHANNELS} different recordings in the "
             '"core:streams" of its "collection"'

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks
 from .._files import PathLike
 from . import arrays, hdf5
-from .cells import Row, parse_number, split_text
+from .cells import Row, parse_number, split_text, without_comments
 from .opening import container
 from .text import parse_json, parsing, read_text
 
@@ -27,7 +27,7 @@ _SYNONYMS = {
 }
 _RAIL_HEADINGS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
 _INDEX_HEADINGS = {"", "index", "idx", "sample", "antenna", "ant", "id", "name", "label"}
-_OTHER_UNITS = {"mm", "cm", "km", "ft", "feet", "inch", "inches", "rad", "radians"}
+_OTHER_UNITS = {"mm", "cm", "km", "ft", "feet", "inches", "rad", "radians", "lat", "latitude"}
 
 
 def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarray:
@@ -43,8 +43,8 @@ def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarr
         table = _load_array(path, kind)
     else:
         text = read_text(path)
-        if text.lstrip().startswith(("[", "{")):
-            headings, rows = _split_json(parse_json(path, text))
+        if (bare := without_comments(text)).lstrip().startswith(("[", "{")):
+            headings, rows = _split_json(parse_json(path, bare))
         else:
             headings, rows = split_text(path, text)
         table = _to_numbers(path, headings, rows, columns)
@@ -122,7 +122,9 @@ def _to_numbers(
                 f"{path}, {row.place}: {len(row.cells)} values where the table has {width} columns"
             )
     words = [set(re.findall("[a-z]+", heading.lower())) for heading in headings]
-    chosen = _choose_columns(path, headings, words, columns) if headings else list(range(width))
+    chosen = _named_columns(path, headings, words, columns or ()) or list(
+        range(_has_index(headings, rows), width)
+    )
     values = [[parse_number(row.cells[k]) for k in chosen] for row in rows]
     for row, numbers in zip(rows, values, strict=True):
         if None in numbers:
@@ -135,24 +137,33 @@ def _to_numbers(
     return table[:, ::2] + 1j * table[:, 1::2] if is_pairs and len(chosen) % 2 == 0 else table
 
 
-def _choose_columns(
-    path: Path, headings: list[str], words: list[set[str]], columns: Sequence[str] | None
+def _has_index(headings: list[str], rows: list[Row]) -> bool:
+    """Whether the first column only names or counts the rows."""
+    if len(headings) < 2 or headings[0].strip().lower() not in _INDEX_HEADINGS:
+        return False
+    values = [parse_number(row.cells[0]) for row in rows]
+    return values in ([None] * len(rows), [*range(len(rows))], [*range(1, len(rows) + 1)])
+
+
+def _named_columns(
+    path: Path, headings: list[str], words: list[set[str]], columns: Sequence[str]
 ) -> list[int]:
-    if columns is None:
-        has_index = len(headings) > 1 and headings[0].strip().lower() in _INDEX_HEADINGS
-        return list(range(has_index, len(headings)))
-    chosen = []
-    for name in columns:
-        names = {name, *_SYNONYMS.get(name, ())}
-        matches = [k for k, heading in enumerate(words) if heading & names]
-        if not matches and name == columns[-1] == "up":  # a flat array may leave it out
-            continue
-        if len(matches) != 1:
+    """Empty if the headings name none of the columns: they may be no more than a title."""
+    matches = {
+        name: [k for k, heading in enumerate(words) if heading & {name, *_SYNONYMS.get(name, ())}]
+        for name in columns
+    }
+    chosen = [k for found in matches.values() for k in found]
+    for k in chosen or range(len(headings) if columns else 0):
+        if words[k] & _OTHER_UNITS:
+            raise ValueError(
+                f"{path} has the heading {headings[k]!r:.40}: give {', '.join(columns)} in metres "
+                "or degrees"
+            )
+    for name, found in matches.items():
+        if chosen and len(found) != 1 and (found or name != "up"):  # a flat array needs no "up"
             raise ValueError(
                 f"{path} needs one column headed {name!r}, among {', '.join(columns)}; its "
                 f"headings are {headings!r:.200}"
             )
-        if words[matches[0]] & _OTHER_UNITS:
-            raise ValueError(f"{path}: convert {headings[matches[0]]!r} to metres or degrees")
-        chosen += matches
     return chosen
