@@ -1,6 +1,7 @@
 """Arrays saved by NumPy and MATLAB."""
 
 import math
+import os
 import struct
 import zlib
 from functools import partial
@@ -87,15 +88,20 @@ def load_mat_variable(path: Path, name: str, shape: tuple[int, ...]) -> np.ndarr
 
 def _check_mat_types(path: Path, name: str) -> None:
     """SciPy crashes the process on an unknown type code among the elements of a variable."""
-    from scipy.io.matlab import matfile_version, varmats_from_mat
+    from scipy.io.matlab import matfile_version, whosmat
 
     if matfile_version(path)[0] == 0:  # version 4 has no elements
         return
     with path.open("rb") as file:
-        alone = dict(varmats_from_mat(file))[name].getbuffer()
-    order, variable = "<" if alone[126:128] == b"IM" else ">", alone[128:]
-    if struct.unpack_from(f"{order}I", variable)[0] == _MAT_COMPRESSED:
-        variable = zlib.decompressobj().decompress(variable[8:], 17 * MAX_MAT_VALUES)
+        order, size = "<" if file.read(128).endswith(b"IM") else ">", 0
+        for _ in range(1 + [found[0] for found in whosmat(path)].index(name)):
+            file.seek(size, os.SEEK_CUR)
+            code, size = struct.unpack(f"{order}II", tag := file.read(8))
+        body = file.read(min(size, file_size(path)))
+    most_bytes = 17 * MAX_MAT_VALUES
+    variable = (
+        zlib.decompressobj().decompress(body, most_bytes) if code == _MAT_COMPRESSED else tag + body
+    )
     is_complex = bool(struct.unpack_from(f"{order}I", variable, 16)[0] & _MAT_COMPLEX_FLAG)
     at = 24
     for _ in range(3 + is_complex):  # shape, name, real part, imaginary part
