@@ -15,7 +15,7 @@ def rail_information(
 ) -> np.ndarray:
     """The information in one sample about its (signal, noise deviation), (..., 2, 2).
 
-    It is in units of 1 / rail_std^2, so that element [0, 0] is the share that survives the ADC.
+    It is in units of 1 / rail_std^2.
     """
     if quantizer is None:
         return np.broadcast_to(np.diag([1.0, 2.0]), (*signal.shape, 2, 2))
@@ -28,6 +28,32 @@ def rail_information(
         scores = np.exp(log_prob / 2) * np.stack([mean, variance + mean**2 - 1])
         information[part] = np.einsum("ink,jnk->nij", scores, scores)
     return information.reshape(*signal.shape, 2, 2)
+
+
+def kept_share(quantizer: Quantizer | None, signal: np.ndarray, rail_std: float) -> np.ndarray:
+    """The share of a sample's information about its signal that survives the ADC."""
+    return rail_information(quantizer, signal, rail_std)[..., 0, 0]
+
+
+def mean_kept_share(
+    quantizer: Quantizer | None, signal_std: np.ndarray, rail_std: float
+) -> np.ndarray:
+    """The mean of `kept_share` over zero-mean Gaussian signals of these deviations."""
+    if quantizer is None:
+        return np.ones(signal_std.shape)
+    share, narrow = np.empty(signal_std.shape), signal_std < rail_std
+    nodes, weights = np.polynomial.hermite_e.hermegauss(32)
+    share[narrow] = kept_share(quantizer, np.outer(signal_std[narrow], nodes), rail_std) @ weights
+    # A wider signal takes the trapezoid rule, on a lattice that covers only the surroundings of
+    # the thresholds: elsewhere nothing is kept.
+    pitch = rail_std / 3
+    nearest = np.unique(np.rint(quantizer.thresholds / pitch))
+    lattice = pitch * np.unique(nearest[:, None] + np.arange(-27, 28))
+    mass, wide = pitch * kept_share(quantizer, lattice, rail_std), np.flatnonzero(~narrow)
+    for part in batches(wide.size, lattice.size):
+        std = signal_std[wide[part], None]
+        share[wide[part]] = np.exp(-((lattice / std) ** 2) / 2) / std @ mass
+    return share / np.sqrt(2 * np.pi)
 
 
 def variances(information: np.ndarray) -> np.ndarray:
@@ -44,3 +70,10 @@ def batches(count: int, values_each: int) -> list[slice]:
     """Slices of `count` items that hold about BATCH_VALUES values."""
     step = max(1, BATCH_VALUES // max(1, values_each))
     return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def distinct_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct column first occurs, and which of those each column is."""
+    columns = np.ascontiguousarray(matrix.T)
+    keys = columns.view(f"V{len(matrix) * matrix.itemsize}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
