@@ -1,0 +1,123 @@
+id: quantest_onebit_estimator
+label: 1-Bit Estimator
+category: '[quantest]'
+flags: [python]
+
+parameters:
+- id: type
+  label: Type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  option_attributes:
+    per_byte: [4, 8]
+  hide: part
+- id: packed
+  label: Input
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Samples, Packed bytes]
+  hide: part
+- id: pilots
+  label: Pilots
+  dtype: raw
+  default: quantest_pilots_0
+- id: noise_std
+  label: Noise RMS
+  dtype: real
+  default: '1.0'
+- id: num_rx
+  label: Receivers
+  dtype: int
+  default: '1'
+  hide: part
+- id: taps
+  label: Taps
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if taps == 1 else 'none' }
+- id: frame_length
+  label: Frame Length
+  category: Framing
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if frame_length else 'part' }
+- id: start_tag
+  label: Start Tag
+  category: Framing
+  dtype: string
+  default: ''
+  hide: ${ 'none' if start_tag else 'part' }
+- id: start_offset
+  label: Start Offset
+  category: Framing
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if start_offset else 'part' }
+- id: sample_rate
+  label: Sample Rate
+  category: Framing
+  dtype: real
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  dtype: ${ 'byte' if packed == 'True' else type }
+  multiplicity: ${ num_rx }
+
+outputs:
+- label: channel
+  dtype: ${ type }
+  vlen: ${ num_rx * taps * len(__import__('numpy').atleast_2d(pilots)) }
+  optional: true
+- label: std
+  dtype: float
+  vlen: ${ num_rx * taps * len(__import__('numpy').atleast_2d(pilots)) }
+  optional: true
+- domain: message
+  id: estimates
+  optional: true
+
+asserts:
+- ${ 1 <= num_rx <= 256 }
+- ${ noise_std > 0 }
+- ${ type == 'complex' or not __import__('numpy').iscomplex(pilots).any() }
+- ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
+- ${ frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1] }
+- ${ packed == 'False' or (frame_length or __import__('numpy').shape(pilots)[-1]) % int(type.per_byte) == 0 }
+- ${ packed == 'False' or start_offset % int(type.per_byte) == 0 }
+- ${ start_tag or start_offset == 0 }
+- ${ sample_rate >= 0 }
+
+templates:
+  imports: from gnuradio import quantest
+  make: |-
+    quantest.onebit_estimator(${pilots}, ${noise_std}, ${num_rx},
+        frame_length=(${frame_length}) or None, start_tag=(${start_tag}) or None, dtype=${type},
+        packed=${packed}, taps=${taps}, start_offset=${start_offset},
+        sample_rate=(${sample_rate}) or None)
+  callbacks:
+  - set_noise_std(${noise_std})
+
+documentation: |-
+  Estimates a channel from the signs of the pilots at the start of each frame, by counting alone. It takes BPSK pilots on one or two taps or transmitters, QPSK on one tap, or Hadamard pilots. For others, use the Channel Estimator.
+
+  rx: plus or minus one level, or packed bytes; one input for each receive antenna.
+  channel (optional): receivers * transmitters * taps coefficients for each frame, row by row. A spoiled frame is NaN. A doubtful one, as when all signs agree, has the tag "untrusted".
+  std (optional): their standard deviations.
+  estimates (optional): a PDU for each frame, with the channel, its deviations, the offset, the time and the flags.
+
+  Input: packed bytes hold eight signs, most significant first and 1 for positive, as from Binary Slicer and Pack K Bits. I and Q alternate if the type is complex. Frames must start on a byte.
+  Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter.
+  Noise RMS: of a whole sample, before the ADC. Signs show only the channel over the noise, so the estimate is proportional to this.
+  Taps: the length of each impulse response, in samples.
+
+  Frame Length: samples in a frame, or 0 for the pilots alone.
+  Start Tag: the key of the tag at which a frame starts. Leave it empty for frames back to back from the first sample.
+  Start Offset: samples from the tag to the first pilot; it may be negative.
+  Sample Rate: in Hz, for a source that tags rx_time but not rx_rate; otherwise 0.
+
+file_format: 1

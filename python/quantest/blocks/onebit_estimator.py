@@ -1,0 +1,116 @@
+"""The 1-Bit Estimator block."""
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _checks
+from ..estimators.onebit import SignCounter, pack_signs
+from ..estimators.pilots import delay_pilots
+from ..estimators.result import ChannelEstimate
+from ._alignment import PilotMatcher
+from ._base import sample_type, setter
+from ._frames import MAX_FRAME_SAMPLES, FrameBlock
+from ._tags import RX_RATE, Tag, positive_number
+
+
+class onebit_estimator(FrameBlock):
+    """Run `estimate_onebit` on each frame, with an input for each receive antenna.
+
+    The ports and the framing are those of `channel_estimator`. An AGC upstream changes no sign,
+    so `noise_std` and the channel are in the units before it.
+
+    Args:
+        packed: The inputs are bytes of eight signs, most significant first and 1 for positive;
+            I and Q alternate if `dtype` is complex. Frames must start on a byte. `frame_length`
+            and `start_offset` still count samples, while a PDU's offset counts bytes.
+    """
+
+    def __init__(
+        self,
+        pilots: ArrayLike,
+        noise_std: float,
+        num_rx: int = 1,
+        frame_length: int | None = None,
+        start_tag: str | None = None,
+        dtype: DTypeLike = np.complex64,
+        *,
+        packed: bool = False,
+        taps: int = 1,
+        start_offset: int = 0,
+        sample_rate: float | None = None,
+    ) -> None:
+        item, delayed = sample_type(dtype), delay_pilots(pilots, taps)
+        coefficients, length = delayed.shape
+        is_complex = item.kind == "c"
+        self._counter, self._packed = SignCounter(delayed, is_complex), packed
+        self._samples_per_item = (4 if is_complex else 8) if packed else 1
+        if frame_length is not None:
+            _checks.integer("frame_length", frame_length, length, MAX_FRAME_SAMPLES)
+        if sample_rate is not None:
+            sample_rate = _checks.positive("sample_rate", sample_rate) / self._samples_per_item
+        super().__init__(
+            np.uint8 if packed else item,
+            item,
+            (num_rx, coefficients),
+            None if packed else delayed,
+            self._counter.row_bytes if packed else length,
+            self._items("frame_length", frame_length or length),
+            start_tag,
+            start_offset=self._items("start_offset", start_offset),
+            taps=int(taps),
+            sample_rate=sample_rate,
+        )
+        if packed:
+            self._matcher = _PackedMatcher(delayed, int(taps), self._samples_per_item)
+        self.set_noise_std(noise_std)
+
+    @setter
+    def set_noise_std(self, noise_std: float) -> None:
+        self._noise_std = _checks.positive("noise_std", noise_std)
+
+    def _items(self, name: str, samples: int) -> int:
+        if _checks.finite(name, samples) % self._samples_per_item:
+            raise ValueError(
+                f"{name} must be a whole multiple of {self._samples_per_item} samples, not "
+                f"{samples}, so that frames start on an input item"
+            )
+        return samples // self._samples_per_item
+
+    def _follow_clock(self, tags: list[Tag]) -> None:
+        """The radio's rate counts samples, and the clock counts items."""
+
+        def per_item(tag: Tag) -> Tag:
+            rate = positive_number(tag.value) if tag.key == RX_RATE else None
+            return tag._replace(value=pmt.to_pmt(rate / self._samples_per_item)) if rate else tag
+
+        super()._follow_clock([per_item(tag) for tag in tags])
+
+    def _estimate(
+        self, samples: np.ndarray, starts: np.ndarray
+    ) -> tuple[ChannelEstimate, np.ndarray]:
+        if self._packed:
+            return self._counter.estimate(samples, self._noise_std), np.zeros(len(samples), bool)
+        signs, valid = pack_signs(samples)
+        return self._counter.estimate(signs, self._noise_std), ~valid.all(1)
+
+
+class _PackedMatcher(PilotMatcher):
+    """Finds the pilots in bytes."""
+
+    def __init__(self, pilots: np.ndarray, taps: int, samples_per_byte: int) -> None:
+        super().__init__(np.pad(pilots, ((0, 0), (0, -pilots.shape[1] % samples_per_byte))), taps)
+        self._samples_per_byte = samples_per_byte
+
+    def find_start(self, period: np.ndarray, likely: int, vouched: bool) -> int | None:
+        start = super().find_start(self._unpack(period), likely * self._samples_per_byte, vouched)
+        if start is None or start % self._samples_per_byte:
+            return None
+        return start // self._samples_per_byte
+
+    def prefers_later(self, overlap: np.ndarray) -> bool | None:
+        return super().prefers_later(self._unpack(overlap))
+
+    def _unpack(self, packed: np.ndarray) -> np.ndarray:
+        signs = 2.0 * np.unpackbits(np.ascontiguousarray(packed), axis=-1) - 1
+        return signs.view(complex) if self._samples_per_byte == 4 else signs
