@@ -128,7 +128,7 @@ def test_packed_samples_before_the_end_of_a_record_are_kept(path):
 @pytest.mark.parametrize(
     ("datatype", "options", "message"),
     [
-        ("ci12", {}, "unknown format"),
+        ("ci12", {}, "datatype must be"),
         ("ci8", {"channels": 10**9}, "channels must be"),
         ("ci8", {"header_bytes": -1}, "header_bytes must be"),
         ("ri8", {"swap_iq": True}, "is real"),
@@ -148,6 +148,7 @@ def test_a_bad_format_is_refused(datatype, options, message):
     [
         (4, {}, "format of .* is unknown"),
         (4, {"format": np.int8}, "format must be a name"),
+        (4, {"format": "ci12"}, "unknown format 'ci12'.* presets"),
         (0, {"format": "ci8"}, "no whole sample"),
         (4, {"format": RawFormat("ci8", header_bytes=5)}, "shorter than its header"),
         (10, {"format": RawFormat("ci8", channels=2, planar=True)}, "2 planar channels"),

@@ -3,6 +3,7 @@
 import json
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from ._streams import SourceBlock
 from ._tags import RX_RATE, RX_TIME, Tag, Time, to_pmt
 
 _MOST_VALUES = 1 << 20  # read at once, over all the channels
+_Mark = tuple[int, str, Any]  # the sample, key and value of a tag
+_sample_of = itemgetter(0)
 
 
 class capture_source(SourceBlock):
@@ -68,18 +71,22 @@ class capture_source(SourceBlock):
         self.capture = capture
         self._first, self._end = start, min(start + count, capture.length)
         self._position, self._repeat = start, repeat
-        self._marks = sorted(self._find_marks(), key=lambda mark: mark[0])
+        self._marks = self._lap_marks = self._marks_from(start)
+
+    def start(self) -> bool:
+        """A new run plays on from where the last one stopped, and states the clock again."""
+        self._marks = self._marks_from(self._position)
+        return super().start()
 
     def _generate(self) -> bool:
         if self._position == self._end:
             if not self._repeat:
                 return False
-            self._position = self._first
+            self._position, self._marks = self._first, self._lap_marks
         start = self._position
         count = min(CHUNK_ITEMS, _MOST_VALUES // self.capture.channels, self._end - start)
         first, last = (
-            bisect_left(self._marks, sample, key=lambda mark: mark[0])
-            for sample in (start, start + count)
+            bisect_left(self._marks, at, key=_sample_of) for at in (start, start + count)
         )
         tags = [Tag(at - start, key, to_pmt(value)) for at, key, value in self._marks[first:last]]
         for port, samples in enumerate(self.capture.read(start, count)):
@@ -87,27 +94,26 @@ class capture_source(SourceBlock):
         self._position += count
         return True
 
-    def _find_marks(self) -> Iterator[tuple[int, str, Any]]:
-        """The sample, key and value of each tag of one lap."""
-        yield from self._clock_marks()
+    def _marks_from(self, first: int) -> list[_Mark]:
+        marks = list(self._clock_marks(first))
         for annotation in self.capture.annotations:
-            if self._first <= (sample := annotation["core:sample_start"]) < self._end:
-                fields = {_plain(key): _plain(value) for key, value in annotation.items()}
-                yield sample, "annotation", fields
+            fields = {_plain(key): _plain(value) for key, value in annotation.items()}
+            marks.append((annotation["core:sample_start"], "annotation", fields))
+        return sorted(marks, key=_sample_of)
 
-    def _clock_marks(self) -> Iterator[tuple[int, str, Any]]:
+    def _clock_marks(self, first: int) -> Iterator[_Mark]:
         capture, segments = self.capture, self.capture.segments
         rate = capture.sample_rate if capture.has_sample_rate else None
         has_breaks = self._repeat or any(segment.after_gap for segment in segments)
-        playing = bisect_right(segments, self._first, key=lambda segment: segment.start) - 1
+        playing = bisect_right(segments, first, key=_sample_of) - 1
         stamped = None
         for index, segment in enumerate(segments):
             if segment.time_ns is not None or segment.after_gap:
                 stamped = segment
             is_break = segment.after_gap or segment.frequency_hz != segments[index - 1].frequency_hz
-            if index != playing and not (is_break and self._first < segment.start < self._end):
+            if index != playing and not (is_break and first < segment.start):
                 continue
-            sample = max(segment.start, self._first)
+            sample = max(segment.start, first)
             if rate:
                 yield sample, RX_RATE, rate
             if segment.frequency_hz is not None:

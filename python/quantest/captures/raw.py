@@ -66,8 +66,8 @@ class RawFormat:
     def __post_init__(self) -> None:
         if not isinstance(self.datatype, str) or not _DATATYPE.fullmatch(self.datatype):
             raise ValueError(
-                f"unknown format {self.datatype!r}: give a type such as cf32, ci16, ci16_be, ci8, "
-                f"cu8, ri8 or ri2, or one of the presets {', '.join(PRESETS)}"
+                f"datatype must be like cf32, ci16_be, cu8 or ri2, not {self.datatype!r}; a preset "
+                "cannot stand in for it"
             )
         for name, least, most in ("channels", 1, MAX_CHANNELS), ("header_bytes", 0, 2**53):
             object.__setattr__(self, name, _checks.integer(name, getattr(self, name), least, most))
@@ -143,7 +143,14 @@ _ALIASES = {
 
 def named_format(name: str) -> RawFormat:
     name = name.strip().lower()
-    return PRESETS.get(name) or RawFormat(_ALIASES.get(name, name))
+    if name in PRESETS:
+        return PRESETS[name]
+    if not _DATATYPE.fullmatch(datatype := _ALIASES.get(name, name)):
+        raise ValueError(
+            f"unknown format {name!r}: give a type such as cf32, ci16, ci16_be, ci8, cu8, ri8 or "
+            f"ri2, or one of the presets {', '.join(PRESETS)}"
+        )
+    return RawFormat(datatype)
 
 
 def format_of_extension(path: Path) -> RawFormat | None:
