@@ -2,113 +2,23 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "array_correlator.cc"
 #include <hwy/foreach_target.h>
 
 #include "cell_moments-inl.h"
+#include "ray_shapes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
 namespace HWY_NAMESPACE {
 namespace {
 
-using Complex = std::complex<double>;
-using Floats = hn::ScalableTag<float>;
-
-// Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
-constexpr size_t kChunk = 512;
 // Below this SNR every sample of an antenna carries the same information, to within 4%.
 constexpr double kWeakPower = 0.1;
 constexpr double kMostPower = 100;
-constexpr double kMostStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
-
-struct Rails {
-  HWY_ALIGN float re[kChunk];
-  HWY_ALIGN float im[kChunk];
-};
-
-Complex Turn(double cycles) {
-  return std::polar(1.0, 2 * M_PI * (cycles - std::round(cycles)));
-}
-
-// Makes a ray's three shapes, a chunk at a time.
-class Shaper {
- public:
-  Shaper(const Waveform& waveform, Ray ray, size_t count)
-      : waveform_(waveform),
-        period_(waveform.spline.size() / 2),
-        per_chip_(
-            period_ / waveform.code_length *
-            (1 + std::clamp(ray.doppler_hz / waveform.carrier_hz, -kMostStretch, kMostStretch))),
-        per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
-        delay_chips_(ray.delay_chips),
-        cycles_((waveform.if_hz + ray.doppler_hz) / waveform.sample_rate),
-        middle_((count - 1) / 2.0) {
-    const Complex step = Turn(cycles_);
-    for (size_t lane = 0; lane < hn::Lanes(Floats()); ++lane, stride_ *= step) {
-      lane_re_[lane] = stride_.real();
-      lane_im_[lane] = stride_.imag();
-    }
-  }
-
-  // Lanes past `count` are zero, which keeps them out of every sum.
-  void Fill(size_t first, size_t count, Rails* shapes) const {
-    const Floats d;
-    const hn::RebindToSigned<Floats> di;
-    double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
-    start -= period_ * std::floor(start / period_);
-    const float* knots = waveform_.spline.data() + static_cast<size_t>(start);
-    const auto fraction = hn::Set(d, start - std::floor(start));
-    const auto last = hn::Set(d, count - 1), half = hn::Set(d, 0.5f);
-
-    auto cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
-    Rotate(Turn(cycles_ * (first - middle_)), cos, sin);
-    for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
-      const auto sample = hn::Iota(d, i);
-      const auto position = hn::MulAdd(hn::Min(sample, last), hn::Set(d, per_sample_), fraction);
-      const auto knot = hn::ConvertTo(di, position);
-      const auto x = hn::Sub(position, hn::ConvertTo(d, knot));
-      const auto a = hn::GatherIndex(d, knots, knot), b = hn::GatherIndex(d, knots + 1, knot);
-      const auto c = hn::GatherIndex(d, knots + 2, knot), e = hn::GatherIndex(d, knots + 3, knot);
-
-      // The spline's value and its first three derivatives at the knot.
-      const auto second = hn::Add(hn::Sub(a, b), hn::Sub(c, b));
-      const auto third = hn::MulAdd(hn::Set(d, 3), hn::Sub(b, c), hn::Sub(e, a));
-      const auto slope = hn::Mul(half, hn::Sub(c, a));
-      const auto sixth = hn::Set(d, 1.0f / 6);
-      const auto bend = hn::MulAdd(hn::Mul(third, sixth), x, hn::Mul(half, second));
-      const auto code = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
-      const auto rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
-
-      const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - middle_)),
-                                hn::Set(d, 1 / waveform_.sample_rate));
-      const auto store = [&](Rails& shape, hn::Vec<Floats> envelope) HWY_ATTR {
-        envelope = hn::IfThenElseZero(hn::Le(sample, last), envelope);
-        hn::Store(hn::Mul(envelope, cos), d, shape.re + i);
-        hn::Store(hn::Mul(envelope, sin), d, shape.im + i);
-      };
-      store(shapes[0], code);
-      store(shapes[1], hn::Mul(rate, hn::Set(d, -per_chip_)));
-      store(shapes[2], hn::Mul(code, time));
-    }
-  }
-
- private:
-  static HWY_INLINE void Rotate(Complex by, hn::Vec<Floats>& re, hn::Vec<Floats>& im) {
-    const auto cos = hn::Set(Floats(), by.real()), sin = hn::Set(Floats(), by.imag());
-    const auto turned = hn::MulSub(re, cos, hn::Mul(im, sin));
-    im = hn::MulAdd(re, sin, hn::Mul(im, cos));
-    re = turned;
-  }
-
-  const Waveform& waveform_;
-  double period_, per_chip_, per_sample_;  // in knots of the spline
-  double delay_chips_, cycles_, middle_;
-  Complex stride_ = 1;
-  float lane_re_[hn::MaxLanes(Floats())], lane_im_[hn::MaxLanes(Floats())];
-};
 
 // to = amplitude * shape, or to += that.
 void Mix(Complex amplitude, const Rails& shape, size_t count, bool add, Rails& to) {
@@ -123,27 +33,89 @@ void Mix(Complex amplitude, const Rails& shape, size_t count, bool add, Rails& t
   }
 }
 
-// Replaces a rail of the signal by the mean of the noise behind each sample, and with
-// kVariance gives each sample's curvature too.
-template <Want kWant>
-void Expect(const float* lower, const float* upper, float scale, size_t count, float* rail,
-            float* weight) {
-  const Floats d;
-  const auto unit = hn::Set(d, scale);
-  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
-    const auto signal = hn::Load(d, rail + i);
-    const auto from = hn::MulSub(hn::LoadU(d, lower + i), unit, signal);
-    auto mean = from, variance = hn::Zero(d), unused = variance;
-    if (upper != lower) {
-      const auto to = hn::MulSub(hn::LoadU(d, upper + i), unit, signal);
-      CellMoments<kWant>(d, from, to, mean, variance, unused);
-    }
-    hn::Store(mean, d, rail + i);
-    if constexpr (kWant == Want::kVariance) {
-      hn::Store(hn::Sub(hn::Set(d, 1), variance), d, weight + i);
-    }
+// Copies one rail out of interleaved samples, and pads it to whole vectors.
+template <typename T>
+HWY_INLINE void Unpack(const T* HWY_RESTRICT from, size_t rails, size_t count, T* HWY_RESTRICT to) {
+  const hn::ScalableTag<T> d;
+  hn::Store(hn::Zero(d), d, to + (count - 1) / hn::Lanes(d) * hn::Lanes(d));
+  if (rails == 1) {
+    std::copy_n(from, count, to);
+  } else {
+    for (size_t i = 0; i < count; ++i) to[i] = from[2 * i];
   }
 }
+
+// The E-step on a chunk of one antenna's rail. Each method leaves in `x` the mean of the noise
+// behind each sample.
+class Rail {
+ public:
+  Rail(const ArraySamples& samples, size_t antenna, size_t rail, size_t first, size_t count)
+      : samples_(samples),
+        table_(samples.tables + antenna * 3 * samples.table_size),
+        rail_(rail),
+        start_((antenna * samples.count + first) * samples.rails + rail),
+        count_(count) {}
+
+  // `x` holds the signal on entry.
+  void Subtract(float scale, float* x) const {
+    const Floats d;
+    HWY_ALIGN float values[kChunk];
+    Unpack(samples_.values + start_, samples_.rails, count_, values);
+    const auto offset = hn::Set(d, table_[rail_]), unit = hn::Set(d, table_[2] * scale);
+    for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
+      const auto value = hn::Sub(hn::Load(d, values + i), offset);
+      hn::Store(hn::MulSub(value, unit, hn::Load(d, x + i)), d, x + i);
+    }
+  }
+
+  // `x` holds the signal on entry. With kVariance, `weight` receives each sample's curvature.
+  template <Want kWant>
+  void Expect(float scale, float* x, float* weight) const {
+    const Floats d;
+    HWY_ALIGN float lower[kChunk], upper[kChunk];
+    LookUp({{0, lower}, {1, upper}});
+    const auto unit = hn::Set(d, scale);
+    for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
+      const auto signal = hn::Load(d, x + i);
+      auto mean = hn::Zero(d), variance = mean, unused = mean;
+      CellMoments<kWant>(d, hn::MulSub(hn::Load(d, lower + i), unit, signal),
+                         hn::MulSub(hn::Load(d, upper + i), unit, signal), mean, variance, unused);
+      hn::Store(mean, d, x + i);
+      if constexpr (kWant == Want::kVariance) {
+        hn::Store(hn::Sub(hn::Set(d, 1), variance), d, weight + i);
+      }
+    }
+  }
+
+  void ExpectWithoutSignal(float* x) const { LookUp({{2, x}}); }
+
+ private:
+  // Fills each array from the table's row of that number.
+  void LookUp(std::initializer_list<std::pair<size_t, float*>> rows) const {
+    const Floats d;
+    const hn::RebindToSigned<Floats> di;
+    HWY_ALIGN int32_t cells[kChunk];
+    Unpack(samples_.cells + start_, samples_.rails, count_, cells);
+    // Masking keeps any value within the table, whose size is a power of two.
+    const auto in_table = hn::Set(di, samples_.table_size - 1);
+    const auto in_vector = hn::Set(di, hn::Lanes(d) - 1);
+    for (const auto& [row, to] : rows) {
+      const float* table = table_ + row * samples_.table_size;
+      const auto head = hn::LoadU(d, table);
+      for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
+        const auto cell = hn::And(hn::Load(di, cells + i), in_table);
+        hn::Store(hn::AllFalse(di, hn::Gt(cell, in_vector))
+                      ? hn::TableLookupLanes(head, hn::IndicesFromVec(d, cell))
+                      : hn::GatherIndex(d, table, cell),
+                  d, to + i);
+      }
+    }
+  }
+
+  const ArraySamples& samples_;
+  const float* table_;
+  size_t rail_, start_, count_;
+};
 
 // sums[j] += the sum of x times the conjugate of shape j, for the three shapes of each ray.
 void Correlate(const Rails& x, const Rails* shapes, size_t rays, size_t count, Complex* sums) {
@@ -168,7 +140,7 @@ void Correlate(const Rails& x, const Rails* shapes, size_t rays, size_t count, C
   }
 }
 
-// One antenna's share of ArrayCorrelations::curvature.
+// One antenna's share of ArrayCorrelations::curvature, with a weight for each sample.
 void AddCurvature(const Rails& weight, const Rails* shapes, size_t rays, size_t count,
                   Complex* sums) {
   const Floats d;
@@ -182,6 +154,21 @@ void AddCurvature(const Rails& weight, const Rails* shapes, size_t rays, size_t 
                 weighted.im + i);
     }
     Correlate(weighted, shapes, rays, count, sums);
+  }
+}
+
+// The curvature under a weak signal, from the lower triangle of the shapes' Gram matrix. A real
+// rail holds half of it.
+void SpreadGram(const std::vector<Complex>& gram, size_t width, const ArraySamples& samples,
+                Complex* curvature) {
+  for (size_t m = 0; m < samples.antennas; ++m) {
+    const double weight = samples.information[m] * samples.rails / 2;
+    for (size_t j = 0; j < width; ++j, curvature += 2 * width) {
+      for (size_t i = 0; i < width; ++i) {
+        curvature[i] = weight * (i <= j ? gram[j * width + i] : std::conj(gram[i * width + j]));
+        curvature[width + i] = {-curvature[i].imag(), curvature[i].real()};
+      }
+    }
   }
 }
 
@@ -206,19 +193,17 @@ std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
 void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
                     const ArraySignal& signal, bool with_curvature, std::complex<float>* noise,
                     ArrayCorrelations& out) {
-  const auto [antennas, length, rails, unit_holds_signal] = samples.layout();
+  const size_t antennas = samples.antennas;
   const size_t rays = signal.rays.size(), width = kShapes * rays, block = 2 * width * width;
   const std::vector<double> powers = Powers(signal, antennas);
-  const bool each_sample = with_curvature && samples.quantized() &&
-                           *std::max_element(powers.begin(), powers.end()) > kWeakPower;
-  const auto expect = each_sample ? Expect<Want::kVariance> : Expect<Want::kMean>;
+  const double strongest = *std::max_element(powers.begin(), powers.end());
+  const bool each_sample = with_curvature && samples.cells && strongest > kWeakPower;
 
   std::vector<Shaper> shapers;
-  for (Ray ray : signal.rays) shapers.emplace_back(waveform, ray, length);
+  for (Ray ray : signal.rays) shapers.emplace_back(waveform, ray, samples.count);
   const std::unique_ptr<Rails[]> shapes(new Rails[width]);
-  Rails x, weight;
-  std::fill_n(weight.re, kChunk, 1.0f);
-  std::fill_n(weight.im, kChunk, rails - 1.0f);
+  std::vector<Complex> gram(with_curvature ? width * width : 0);
+  Rails x, weight{};
   out.scores.assign(signal.signs.size() * antennas * width, 0);
   out.curvature.assign(with_curvature ? antennas * block : 0, 0);
 
@@ -227,20 +212,33 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
     for (size_t first = signal.bounds[period]; first < end; first += kChunk) {
       const size_t count = std::min(kChunk, end - first);
       for (size_t l = 0; l < rays; ++l) shapers[l].Fill(first, count, &shapes[kShapes * l]);
+      for (size_t j = 0; with_curvature && !each_sample && j < width; ++j) {
+        Correlate(shapes[j], shapes.get(), j / kShapes + 1, count, &gram[j * width]);
+      }
       for (size_t m = 0; m < antennas; ++m) {
-        if (signal.amplitudes.empty()) x = {};
-        for (size_t l = 0; l * antennas < signal.amplitudes.size(); ++l) {
+        if (strongest == 0 && samples.values) x = {};
+        for (size_t l = 0; strongest != 0 && l * antennas < signal.amplitudes.size(); ++l) {
           const Complex amplitude = signal.signs[period] * signal.amplitudes[l * antennas + m];
           Mix(amplitude, shapes[kShapes * l], count, l > 0, x);
         }
-        const float scale = unit_holds_signal ? std::sqrt(1 + std::min(powers[m], kMostPower)) : 1;
-        for (size_t rail = 0; rail < rails; ++rail) {
-          expect(samples.lower(m, rail) + first, samples.upper(m, rail) + first, scale, count,
-                 rail ? x.im : x.re, rail ? weight.im : weight.re);
+        const double power = samples.deviation_holds_signal ? std::min(powers[m], kMostPower) : 0;
+        const float scale = std::sqrt(1 + power);
+        for (size_t r = 0; r < samples.rails; ++r) {
+          const Rail rail(samples, m, r, first, count);
+          float* to = r ? x.im : x.re;
+          if (samples.values) {
+            rail.Subtract(scale, to);
+          } else if (strongest == 0) {
+            rail.ExpectWithoutSignal(to);
+          } else if (each_sample) {
+            rail.Expect<Want::kVariance>(scale, to, r ? weight.im : weight.re);
+          } else {
+            rail.Expect<Want::kMean>(scale, to, nullptr);
+          }
         }
-        if (rails == 1) std::fill_n(x.im, kChunk, 0.0f);
+        if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
         Correlate(x, shapes.get(), rays, count, &out.scores[(period * antennas + m) * width]);
-        if (each_sample || (with_curvature && m == 0)) {
+        if (each_sample) {
           AddCurvature(weight, shapes.get(), rays, count, &out.curvature[m * block]);
         }
         for (size_t i = 0; noise && i < count; ++i) {
@@ -249,12 +247,7 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
       }
     }
   }
-  // Under a weak signal the antennas differ only by a factor. The first one is scaled last.
-  for (size_t m = antennas; with_curvature && !each_sample && m-- > 0;) {
-    for (size_t i = 0; i < block; ++i) {
-      out.curvature[m * block + i] = samples.information(m) * out.curvature[i];
-    }
-  }
+  if (with_curvature && !each_sample) SpreadGram(gram, width, samples, out.curvature.data());
 }
 
 }  // namespace HWY_NAMESPACE

@@ -40,7 +40,7 @@ class Solver {
         waveform_(waveform),
         response_(response),
         options_(options),
-        antennas_(samples.layout().antennas),
+        antennas_(samples.antennas),
         each_(kDirection + response.axes),
         paths_(start.size() / each_),
         width_(kShapes * paths_),
@@ -220,7 +220,7 @@ class Solver {
 
   // How many times too long a step is.
   double reach(const VectorXd& step) const {
-    const double span_s = samples_.layout().count / waveform_.sample_rate;
+    const double span_s = samples_.count / waveform_.sample_rate;
     double most = 0;
     for (size_t p = 0; p < paths_ * each_; p += each_) {
       double turn = std::pow(2 * M_PI * span_s * step[p + kDoppler], 2) / 12;  // mean square

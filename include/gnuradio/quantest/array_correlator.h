@@ -3,48 +3,28 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <vector>
 
 namespace quantest {
 
-// A span of samples from every antenna, in units of a rail's noise, laid out for many passes.
-class ArraySamples {
- public:
-  struct Layout {
-    size_t antennas, count;
-    size_t rails;  // 1 for real samples, 2 for complex ones
-    // The unit is the deviation of signal and noise together, so a pass rescales it to the noise.
-    bool unit_holds_signal;
-  };
+// A view of a span of samples from every antenna.
+struct ArraySamples {
+  size_t antennas, count;
+  size_t rails;  // 1 for real samples, 2 for complex ones
 
-  // `cells` is (antenna, time, rail). Cell k of antenna m is [edges[m][k], edges[m][k + 1]), and
-  // `information` is the mean curvature of each antenna's log-likelihood without a signal.
-  // Throws std::invalid_argument for a cell that has no edges.
-  ArraySamples(Layout layout, const int32_t* cells, const std::vector<std::vector<float>>& edges,
-               std::vector<double> information);
-  // Unquantized values, (antenna, time, rail).
-  ArraySamples(Layout layout, const float* values);
+  // Quantized samples, (antenna, time, rail), and `tables` (antenna, 3, table_size): each cell's
+  // lower edge, upper edge and mean, in deviations of a rail. The size is a power of two.
+  const int32_t* cells;
+  // Or else unquantized ones, and `tables` (antenna, 3): the offsets of I and Q, and 1 / deviation.
+  const float* values;
+  const float* tables;
+  size_t table_size;
 
-  const Layout& layout() const { return layout_; }
-  double information(size_t antenna) const { return information_[antenna]; }
-  bool quantized() const { return planes_ == 2; }
-
-  // Rows may be read one SIMD vector past their end. Unquantized values are in `lower`.
-  const float* lower(size_t antenna, size_t rail) const { return row(antenna, rail, 0); }
-  const float* upper(size_t antenna, size_t rail) const { return row(antenna, rail, planes_ - 1); }
-
- private:
-  ArraySamples(Layout layout, size_t planes, std::vector<double> information);
-  float* row(size_t antenna, size_t rail, size_t plane) const {
-    return data_.get() + ((antenna * layout_.rails + rail) * planes_ + plane) * stride_;
-  }
-
-  Layout layout_;
-  size_t planes_, stride_;
-  std::vector<double> information_;
-  std::unique_ptr<float[]> data_;
+  const double* information;    // each antenna's mean curvature without a signal
+  bool deviation_holds_signal;  // as well as the noise; a pass then rescales to the noise alone
 };
+
+constexpr size_t kLeastTableSize = 64;  // floats in the widest SIMD vector
 
 // One satellite's waveform as a receiver samples it.
 struct Waveform {

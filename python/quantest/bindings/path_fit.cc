@@ -23,28 +23,29 @@ py::array_t<T> to_array(const std::vector<T>& values, const Shape& shape) {
   return py::array_t<T>(shape, values.data());
 }
 
-ArraySamples::Layout layout_of(const py::array& samples, bool unit_holds_signal) {
-  require(samples.ndim() == 3 && samples.size() > 0 && samples.shape(2) <= 2,
+// The kernels' view, and the arrays behind it.
+struct Samples : ArraySamples {
+  py::tuple owners;
+};
+
+template <typename T>
+Samples make_samples(In<T> data, In<float> tables, In<double> information, bool holds_signal) {
+  require(data.ndim() == 3 && data.size() > 0 && data.shape(2) <= 2,
           "samples must be (antenna, time, rail), not empty, with one or two rails");
-  return {size_t(samples.shape(0)), size_t(samples.shape(1)), size_t(samples.shape(2)),
-          unit_holds_signal};
-}
-
-ArraySamples from_cells(In<int32_t> cells, const std::vector<In<float>>& edges,
-                        In<double> information, bool unit_holds_signal) {
-  const auto layout = layout_of(cells, unit_holds_signal);
-  require(edges.size() == layout.antennas && size_t(information.size()) == layout.antennas,
-          "each antenna needs its edges and its information");
-  std::vector<std::vector<float>> tables;
-  for (const auto& table : edges) tables.push_back(to_vector(table));
-  py::gil_scoped_release release;
-  return {layout, cells.data(), tables, to_vector(information)};
-}
-
-ArraySamples from_values(In<float> values, bool unit_holds_signal) {
-  const auto layout = layout_of(values, unit_holds_signal);
-  py::gil_scoped_release release;
-  return {layout, values.data()};
+  const size_t antennas = data.shape(0), size = tables.size() / (3 * antennas);
+  require(size_t(tables.size()) == 3 * antennas * size && size_t(information.size()) == antennas,
+          "each antenna needs three tables and its information");
+  ArraySamples view{
+      antennas, size_t(data.shape(1)), size_t(data.shape(2)), nullptr, nullptr, tables.data(),
+      size,     information.data(),    holds_signal};
+  if constexpr (std::is_integral_v<T>) {
+    require(size >= kLeastTableSize && !(size & (size - 1)), "a table's size must be 64, 128, ...");
+    view.cells = data.data();
+  } else {
+    require(size == 1, "unquantized samples take two offsets and a scale");
+    view.values = data.data();
+  }
+  return {view, py::make_tuple(data, tables, information)};
 }
 
 Waveform make_waveform(In<float> spline, double code_length, double chip_rate_hz, double carrier_hz,
@@ -66,7 +67,7 @@ void check_ray(double delay_chips, double doppler_hz) {
 
 void check_bounds(const ArraySamples& samples, const std::vector<size_t>& bounds) {
   require(bounds.size() > 1 && bounds[0] == 0 && std::is_sorted(bounds.begin(), bounds.end()) &&
-              bounds.back() <= samples.layout().count,
+              bounds.back() <= samples.count,
           "bounds must rise from zero and end within the samples");
 }
 
@@ -77,7 +78,7 @@ ArraySignal make_signal(const ArraySamples& samples, In<double> rays, In<Complex
   require(size_t(signs.size()) + 1 == bounds.size(), "each period needs a sign");
   require(rays.ndim() == 2 && rays.shape(1) == 2 && amplitudes.ndim() == 2 &&
               amplitudes.shape(0) <= rays.shape(0) &&
-              size_t(amplitudes.shape(1)) == samples.layout().antennas,
+              size_t(amplitudes.shape(1)) == samples.antennas,
           "rays must be (ray, 2), and amplitudes (ray, antenna) for no more rays");
   ArraySignal signal{{}, to_vector(amplitudes), bounds, to_vector(signs)};
   for (py::ssize_t l = 0; l < rays.shape(0); ++l) {
@@ -88,11 +89,11 @@ ArraySignal make_signal(const ArraySamples& samples, In<double> rays, In<Complex
 }
 
 // The scores (period, antenna, ray, shape), and the noise (antenna, time) if it is wanted.
-py::tuple correlate(const ArraySamples& samples, const Waveform& waveform, In<double> rays,
+py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double> rays,
                     In<Complex> amplitudes, const std::vector<size_t>& bounds, In<double> signs,
                     bool with_noise) {
   const ArraySignal signal = make_signal(samples, rays, amplitudes, bounds, signs);
-  const size_t antennas = samples.layout().antennas;
+  const size_t antennas = samples.antennas;
   py::array_t<std::complex<float>> noise(Shape{antennas, with_noise ? bounds.back() : 0});
   auto* to = with_noise ? noise.mutable_data() : nullptr;
   ArrayCorrelations sums;
@@ -104,10 +105,10 @@ py::tuple correlate(const ArraySamples& samples, const Waveform& waveform, In<do
   return py::make_tuple(to_array(sums.scores, shape), noise);
 }
 
-py::tuple fit(const ArraySamples& samples, const Waveform& waveform, In<double> phases,
+py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phases,
               In<Complex> gains, In<double> start, const std::vector<size_t>& bounds,
               bool common_doppler, double flip_cost, double tolerance, int max_passes) {
-  const size_t antennas = samples.layout().antennas;
+  const size_t antennas = samples.antennas;
   require(phases.ndim() == 2 && size_t(phases.shape(0)) == antennas && phases.shape(1) <= 3 &&
               size_t(gains.size()) == antennas,
           "each antenna needs a gain and up to three phases");
@@ -133,9 +134,9 @@ py::tuple fit(const ArraySamples& samples, const Waveform& waveform, In<double> 
 }
 
 void bind(py::module_& module) {
-  py::class_<ArraySamples>(module, "ArraySamples")
-      .def(py::init(&from_cells))
-      .def(py::init(&from_values));
+  py::class_<Samples>(module, "ArraySamples")
+      .def(py::init(&make_samples<int32_t>))
+      .def(py::init(&make_samples<float>));
   py::class_<Waveform>(module, "Waveform").def(py::init(&make_waveform));
   module.def("correlate_array", correlate).def("fit_paths", fit);
 }

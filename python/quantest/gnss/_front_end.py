@@ -9,23 +9,30 @@ import numpy as np
 from .. import _checks, _kernels
 from .._rails import as_samples, rails
 from ..likelihood import cell_moments
-from ..quantizer import Quantizer, cell_edges, check_quantizer, find_cells
+from ..quantizer import Quantizer, check_quantizer, find_cells
 from . import _arguments
 from .signal import L1CA
 
 Quantizers = Quantizer | Sequence[Quantizer] | None
 MAX_VALUES = 1 << 26  # antennas times samples times rails, in one fit
 MAX_DURATION_S = 1.0
+_LEAST_TABLE_SIZE = 64
 _STUCK_SHARE = 0.99  # of an antenna's samples in one cell
-_FARTHEST_EDGE = 1e4  # in noise deviations
+_FARTHEST = 1e4  # in noise deviations
 
 
 class Levels(NamedTuple):
     """What a span of samples says about each antenna's ADC."""
 
     live: np.ndarray
-    edges: list[np.ndarray]  # in noise deviations; for unquantized samples, [offsets, deviation]
-    information: np.ndarray
+    information: np.ndarray  # in a sample, against an unquantized one
+    tables: np.ndarray  # those of the kernels' ArraySamples
+
+    def usable(self, gains: np.ndarray) -> np.ndarray:
+        """The gains, with zero for each antenna that is stuck."""
+        if not gains[self.live].any():
+            raise ValueError("every antenna is stuck at one level: check the gain and the format")
+        return gains * self.live
 
 
 class FrontEnd:
@@ -53,6 +60,11 @@ class FrontEnd:
         self._noise_is_known = noise_std is not None
         total = 1.0 if noise_std is None else _checks.positive("noise_std", noise_std)
         self.gain_unit = total / math.sqrt(self.rails)
+        gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self._quantizers))
+        if self._noise_is_known and any(
+            _FARTHEST * self.gain_unit < gap < math.inf for gap in gaps
+        ):
+            raise ValueError("noise_std is far below the quantizer's step: check its unit")
 
     @property
     def widest_bandwidth_hz(self) -> float:
@@ -82,7 +94,9 @@ class FrontEnd:
                 [find_cells(*pair) for pair in zip(self._quantizers, samples, strict=True)]
             )
         else:
-            data = rails(as_samples("samples", _checks.finite_array("samples", samples)))
+            with np.errstate(over="ignore"):
+                data = rails(as_samples("samples", samples)).astype(np.float32)
+            _checks.finite_array("samples", data)
         return data.reshape(self.antennas, -1, self.rails)
 
     def measure(self, data: np.ndarray) -> Levels:
@@ -91,39 +105,35 @@ class FrontEnd:
             return self._measure_values(data)
         from scipy.special import ndtri  # slow to import
 
-        live, edges, information = [], [], []
-        for quantizer, cells in zip(self._quantizers, data, strict=True):
-            counts = np.bincount(cells.ravel(), minlength=quantizer.levels.size)
-            shares = (counts + 1 / counts.size) / (cells.size + 1)  # no cell may close up
+        size = max(_LEAST_TABLE_SIZE, *(each.levels.size for each in self._quantizers))
+        tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
+        live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
+        for m, quantizer in enumerate(self._quantizers):
+            counts = np.bincount(data[m].ravel(), minlength=quantizer.levels.size)
+            shares = (counts + 1 / counts.size) / (data[m].size + 1)  # no cell may close up
             if self._noise_is_known:
-                cuts = cell_edges(quantizer)[1:-1] / self.gain_unit
-                if (
-                    np.abs(cuts).min() > _FARTHEST_EDGE
-                    or np.diff(cuts).max(initial=0) > _FARTHEST_EDGE
-                ):
-                    raise ValueError("noise_std is far too small for the quantizer: check its unit")
+                edges = _distinct_edges(quantizer.thresholds / self.gain_unit)
             else:
-                cuts = ndtri(shares[:-1].cumsum())
-            edges.append(_distinct_edges(cuts))
-            information.append(1 - shares @ cell_moments(edges[-1][:-1], edges[-1][1:])[2])
-            live.append(shares.max() < _STUCK_SHARE)
-        return Levels(np.array(live), edges, np.maximum(information, 1e-6))
+                edges = _distinct_edges(ndtri(shares[:-1].cumsum()))
+            _, mean, variance = cell_moments(edges[:-1], edges[1:])
+            tables[m, :, : counts.size] = edges[:-1], edges[1:], mean
+            live[m], information[m] = shares.max() < _STUCK_SHARE, 1 - shares @ variance
+        return Levels(live, np.maximum(information, 1e-6), tables)
 
     def load(self, data: np.ndarray, levels: Levels) -> Any:
-        unit_holds_signal = not self._noise_is_known
-        if self._quantizers:
-            return _kernels.ArraySamples(data, levels.edges, levels.information, unit_holds_signal)
-        offsets, deviations = levels.edges
-        values = ((data - offsets) / deviations).astype(np.float32, copy=False)
-        return _kernels.ArraySamples(values, unit_holds_signal)
+        return _kernels.ArraySamples(
+            data, levels.tables, levels.information, not self._noise_is_known
+        )
 
     def _measure_values(self, data: np.ndarray) -> Levels:
-        offsets = np.array([[rail.mean(dtype=float) for rail in row.T] for row in data])[:, None]
+        offsets = np.array([[rail.mean(dtype=float) for rail in row.T] for row in data])
         spread = np.sqrt([np.mean((x - mean) ** 2) for x, mean in zip(data, offsets, strict=True)])
-        live = spread > 1e-6 * np.abs(offsets).max(axis=(1, 2))
-        deviations = np.where(live, self.gain_unit if self._noise_is_known else spread, 1)
-        scales = [offsets.astype(data.dtype), deviations[:, None, None].astype(data.dtype)]
-        return Levels(live, scales, np.ones(self.antennas))
+        live = spread > 1e-6 * np.abs(offsets).max(axis=1)
+        if self._noise_is_known and spread.max() > _FARTHEST * self.gain_unit:
+            raise ValueError("noise_std is far too small for these samples: check its unit")
+        units = np.where(live, self.gain_unit if self._noise_is_known else spread, 1)
+        tables = np.column_stack([offsets[:, 0], offsets[:, -1], 1 / units.clip(1e-37)])
+        return Levels(live, np.ones(self.antennas), tables.astype(np.float32))
 
 
 def antenna_rows(samples: Any, antennas: int) -> np.ndarray:
@@ -151,6 +161,7 @@ def one_each(quantizer: Quantizers, antennas: int) -> list[Quantizer]:
 
 def _distinct_edges(cuts: np.ndarray) -> np.ndarray:
     """Edges from -inf to inf that float32 still tells apart after a signal is subtracted."""
-    least = 1e-5 * np.arange(cuts.size)
+    cuts = cuts.clip(-_FARTHEST, _FARTHEST)
+    least = np.cumsum(1e-6 * (10 + np.abs(cuts))) - 1e-5
     apart = np.maximum.accumulate(cuts - least) + least
     return np.concatenate([[-np.inf], apart, [np.inf]], dtype=np.float32)

@@ -50,8 +50,6 @@ class PathModel:
         self._samples, self.count = samples, count
 
     def set_antennas(self, gains: np.ndarray, information: np.ndarray) -> None:
-        if not gains.any():
-            raise ValueError("every antenna is stuck at one level: check the gain and the format")
         self._all_gains = self.gains = gains
         self._information = information
 

@@ -27,6 +27,7 @@ class Path:
         direction_correlation: Between the errors of azimuth and elevation.
         snr_db: The log-likelihood that the path earns, in dB. That is about its SNR over all
             antennas and samples, after the ADC.
+        ambiguous: A direction outside the main lobe fits about as well.
     """
 
     gain: complex
@@ -42,6 +43,7 @@ class Path:
     elevation_std_deg: float = math.nan
     direction_correlation: float = math.nan
     snr_db: float = math.nan
+    ambiguous: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class PathEstimate:
         iterations: Passes over the samples in the last fit.
         converged: The iteration reached its tolerance.
         weak: A path is no stronger than noise can make one.
-        ambiguous: Another direction fits as well, or two paths share a delay and a Doppler shift.
+        ambiguous: The first path is ambiguous, or two paths share a delay and a Doppler shift.
         poor_fit: The antennas contradict the paths: wrong gains, positions or order of inputs,
             or a strong path that is missing.
     """
@@ -81,17 +83,17 @@ class PathEstimate:
 
 def judge(model: PathModel, fit: PathFit, least: float, paths: tuple[Path, ...]) -> PathEstimate:
     """The verdict on a fit, in which each path should earn the log-likelihood `least`."""
-    share, poor_fit = fit.quality()
+    share, poor_fit, _ = fit.misfit()
     return PathEstimate(
         prn=model.prn,
         paths=paths,
         fit=share,
         bandwidth_hz=float(model.bandwidth_hz),
-        unused_antennas=tuple(np.flatnonzero(~fit.in_use).tolist()),
+        unused_antennas=tuple(m for m, used in enumerate(fit.in_use.tolist()) if not used),
         iterations=fit.passes,
         converged=fit.converged,
-        weak=min(fit.significance()) < least,
-        ambiguous=fit.has_rival_lobe() or any(map(fit.coincides, range(len(fit.parameters)))),
+        weak=min(fit.significance) < least,
+        ambiguous=fit.has_rival_lobe(fit.earliest) or any(fit.coincident),
         poor_fit=poor_fit or fit.has_impossible_direction(),
     )
 
@@ -100,11 +102,11 @@ def describe(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
     """A fit's paths in the user's terms, earliest first."""
     front_end, geometry = model.front_end, model.geometry
     middle_s = (model.count - 1) / (2 * front_end.sample_rate)
-    significance = fit.significance()
+    significance, inflation = fit.significance, fit.misfit().inflation
     paths = []
-    for k in np.argsort(fit.parameters[:, DELAY]):
-        real, imaginary, delay_chips, doppler_hz = fit.parameters[k, :DIRECTION].tolist()
-        covariance = fit.covariance(k)
+    for k in np.argsort(fit.parameters[:, DELAY]).tolist():
+        real, imaginary, delay_chips, doppler_hz = fit.rows[k][:DIRECTION]
+        covariance = fit.covariance(k, inflation)
         blur = math.sqrt(abs(covariance[DIRECTION:, DIRECTION:].trace()))
         vector, slope = geometry.unit_vector(fit.parameters[k, DIRECTION:], blur)
 
@@ -131,6 +133,7 @@ def describe(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
                 elevation_std_deg=min(float(deviations[1]), 180.0),
                 direction_correlation=float(angles[0, 1] / max(deviations.prod(), 1e-300)),
                 snr_db=10 * math.log10(max(significance[k], 1e-3)),
+                ambiguous=fit.has_rival_lobe(k),
             )
         )
     return tuple(paths)

@@ -51,7 +51,7 @@ def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | No
         larger = model.fit_with_care(larger.parameters[order])
     if must or (
         larger.converged
-        and min(larger.significance()) > least
+        and min(larger.significance) > least
         and all(stands_apart(larger, path) for path in range(1, len(order)))
     ):
         return larger
@@ -61,8 +61,8 @@ def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | No
 
 def stands_apart(fit: PathFit, path: int) -> bool:
     """Whether a path is more than an error in the model of the stronger ones."""
-    size, largest = (math.hypot(*fit.parameters[k, :DELAY]) for k in (path, 0))
-    return size**2 > LEAST_POWER_SHARE * largest**2 and not fit.coincides(path)
+    size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (path, 0))
+    return size**2 > LEAST_POWER_SHARE * largest**2 and not fit.coincident[path]
 
 
 def threshold(model: PathModel, false_alarm: float) -> float:

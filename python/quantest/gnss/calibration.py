@@ -1,5 +1,6 @@
 """The gains and phases of an array's antennas, from satellites in known directions."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from .acquisition import Acquisition
 from .array import Array, check_array
 from .paths import rough_start
 
-_LAG_CHIPS = np.linspace(-2, 2, 33)
+_LAG_CHIPS = np.linspace(-2, 2, 17)
 _LEAST_SIGNIFICANCE = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
 _LEAST_AGREEMENT = 0.7  # the share of a satellite's power that the others' gains explain
 _DEAD_SIGNIFICANCE = 7.0  # noise alone exceeds this once in 1,000 times
@@ -101,7 +102,7 @@ def measure_antennas(
     front_end.check_span(rows.shape[1])
     data = front_end.digitize(rows)
     levels = front_end.measure(data)
-    loaded, live = front_end.load(data, levels), levels.live & (array.gains != 0)
+    loaded, live = front_end.load(data, levels), levels.usable(array.gains) != 0
 
     point, ideal = Geometry(Array(np.zeros((len(array), 3)))), Array(array.positions_m)
     sightings = []
@@ -114,7 +115,7 @@ def measure_antennas(
         pattern = signature(model, delay_chips, doppler_hz)
         model.set_antennas(pattern / np.sqrt(levels.information), levels.information)
         fit = find_paths(model, delay_chips, doppler_hz, paths=1)
-        if fit.significance()[0] > _LEAST_SIGNIFICANCE * live.sum():
+        if fit.significance[0] > _LEAST_SIGNIFICANCE * live.sum():
             delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
             lags = model.listen(delay_chips + _LAG_CHIPS, doppler_hz, fit, subtract=False)[0]
             lags = lags.sum(axis=0) * live / ideal.steering(*directions[prn])
@@ -168,18 +169,23 @@ def _agreeing(sightings: list[_Sighting]) -> list[_Sighting]:
 def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) -> Calibration:
     amplitudes = np.array([sighting.amplitudes for sighting in sightings])
     weights = np.linalg.svd(amplitudes, full_matrices=False)[0][:, 0].conj()
-    lags = np.tensordot(weights, [sighting.lags for sighting in sightings], 1)  # still unit noise
-    seen = lags[_LAG_CHIPS.size // 2]
+    seen = weights @ amplitudes  # the noise keeps its unit power
+    # An antenna's echo has another phase for each satellite, so powers are added.
+    lags = np.sqrt(
+        np.tensordot(power(weights), [power(sighting.lags) for sighting in sightings], 1)
+    )
     live = power(seen) > _DEAD_SIGNIFICANCE
     size = np.where(live, np.abs(seen), np.nan)
 
     gains = np.where(live, seen / np.sqrt(information), 0)
     gains *= np.exp(-1j * np.angle(gains[live][0])) / np.median(np.abs(gains[live]))
     gain_db = 20 * np.log10(np.where(live, np.abs(gains), np.nan))
-    lag_chips = _peaks(np.abs(lags))
+    lag_chips = _peaks(lags)
     heard = live | (power(lags).max(axis=0) > 2 * _DEAD_SIGNIFICANCE)
     lag_chips = np.where(heard, lag_chips - np.median(lag_chips[live]), np.nan)
-    lag_std_chips = 1 / (3 * np.abs(lags).max(axis=0).clip(1))  # the bound, for the main lobe
+    lag_std_chips = 1 / (
+        3 * lags.max(axis=0).clip(1) * math.sqrt(len(sightings))
+    )  # about the bound
 
     faults = []
     for m, lag in enumerate(lag_chips):

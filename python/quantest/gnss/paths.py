@@ -71,7 +71,7 @@ def estimate_paths(
 
     data = front_end.digitize(rows)
     levels = front_end.measure(data)
-    model.set_antennas(array.gains * levels.live, levels.information)
+    model.set_antennas(levels.usable(array.gains), levels.information)
     model.attach(front_end.load(data, levels), rows.shape[1])
     fit = find_paths(model, delay_chips, doppler_hz, count)
     return judge(model, fit, threshold(model, _WEAK_FALSE_ALARM), describe(model, fit))

@@ -1,0 +1,174 @@
+"""The GNSS Array Estimator block."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..gnss import _arguments
+from ..gnss._array_loop import Epoch
+from ..gnss._array_receiver import ArrayReceiver, Spoiled
+from ..gnss._front_end import FrontEnd, Quantizers
+from ..gnss.array import Array, check_array
+from ..gnss.paths import Path
+from ._base import sample_type, setter
+from ._streams import StreamBlock
+from ._tags import Tag
+
+_OUTPUTS = 4
+_PATH_KEYS = [field.name for field in fields(Path) if field.name not in ("gain", "ambiguous")]
+_ESTIMATE_KEYS = ("fit", "trusted", "ambiguous", "poor_fit")
+
+
+class gnss_array_estimator(StreamBlock):
+    """Follows GPS satellites on an antenna array and tells the direct paths from reflections.
+
+    There is an input for each antenna. Every epoch of `periods` code periods gives an item on each
+    output, a vector with an element for each of `prns`:
+
+    0. the direct path's delay in chips from the epoch's first sample, as the DLL has filtered it;
+    1. its azimuth in degrees;
+    2. its elevation;
+    3. the number of paths.
+
+    The first three are NaN unless the estimate is trusted. The port "estimates" gives a PDU for
+    each satellite and epoch, with all paths. The other parameters are those of `estimate_paths`
+    and `acquire`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        array: Array,
+        prns: Iterable[int],
+        quantizer: Quantizers = None,
+        noise_std: float | None = None,
+        if_hz: float = 0,
+        bandwidth_hz: float | None = None,
+        *,
+        periods: int = 10,
+        max_paths: int = 4,
+        dll_bandwidth_hz: float = 2.0,
+        common_doppler: bool = False,
+        max_doppler_hz: float = 10_000,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        item, antennas = sample_type(dtype), len(check_array(array))
+        self._radio = antennas, sample_rate, if_hz, item.kind == "c"
+        self._adc = quantizer, noise_std
+        self._receiver = ArrayReceiver(
+            FrontEnd(*self._radio, *self._adc),
+            array,
+            prns,
+            periods,
+            max_paths,
+            bandwidth_hz,
+            common_doppler,
+            max_doppler_hz,
+        )
+        self._dll_bandwidth_hz = _check_dll_bandwidth(dll_bandwidth_hz)
+        self._epoch = np.empty((antennas, self._receiver.epoch_length), item)
+        outputs = [(np.float32, (len(self._receiver.prns),))] * _OUTPUTS
+        super().__init__([item] * antennas, outputs, 0, ["estimates"], sample_rate)
+
+    @setter
+    def set_quantizer(self, quantizer: Quantizers) -> None:
+        self._set_adc(quantizer, self._adc[1])
+
+    @setter
+    def set_noise_std(self, noise_std: float | None) -> None:
+        self._set_adc(self._adc[0], noise_std)
+
+    @setter
+    def set_dll_bandwidth_hz(self, dll_bandwidth_hz: float) -> None:
+        self._dll_bandwidth_hz = _check_dll_bandwidth(dll_bandwidth_hz)
+
+    def _set_adc(self, quantizer: Quantizers, noise_std: float | None) -> None:
+        front_end = FrontEnd(*self._radio, quantizer, noise_std)
+        if not np.array_equal(quantizer, self._adc[0]) or noise_std != self._adc[1]:  # type: ignore[arg-type]
+            self._adc = quantizer, noise_std
+            self._receiver.set_front_end(front_end)
+
+    def _restart(self, offset: int) -> None:
+        self._receiver.restart()
+        self._filled = 0
+
+    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+        length, used = self._receiver.epoch_length, 0
+        listened = self._has_listeners("estimates")
+        items, ends = [], []
+        while used < samples.shape[1]:
+            piece = samples[:, used : used + length - self._filled]
+            self._epoch[:, self._filled : self._filled + piece.shape[1]] = piece
+            used += piece.shape[1]
+            self._filled = (self._filled + piece.shape[1]) % length
+            if not self._filled:
+                ends.append(offset + used)
+                items.append(self._estimate(ends[-1] - length, listened))
+        if items:
+            self._emit(list(np.stack(items, axis=1)), np.array(ends))
+
+    def _gap(self, offset: int, lost: int | None) -> None:
+        if self._filled:
+            item = self._spoil(offset - self._filled, self._has_listeners("estimates"))
+            self._emit(list(item[:, None]), np.array([offset]))
+        self._filled = 0
+        self._receiver.gap()
+
+    def _estimate(self, start: int, listened: bool) -> np.ndarray:
+        """The epoch's item on each output."""
+        try:
+            epochs = self._receiver.process(self._epoch, self._dll_bandwidth_hz, listened)
+        except Spoiled as error:
+            self._warn("bad_data", f"the epoch at {start} is spoiled, because {error}")
+            return self._spoil(start, listened)
+        columns = []
+        for prn in self._receiver.prns:
+            epoch = epochs.get(prn)
+            if epoch and epoch.estimate.trusted:
+                columns.append(
+                    (epoch.delay_chips, epoch.azimuth_deg, epoch.elevation_deg, epoch.paths)
+                )
+            else:
+                columns.append((np.nan, np.nan, np.nan, epoch.paths if epoch else 0))
+            if epoch and epoch.estimate.poor_fit:
+                self._warn(
+                    "poor_fit",
+                    f"PRN {prn} fits poorly at {start}: calibrate the array, and check its "
+                    "positions and the order of the inputs",
+                )
+            if listened and prn in epochs:
+                self._send(start, prn, epoch, spoiled=False)
+        return np.array(columns, np.float32).T
+
+    def _spoil(self, start: int, listened: bool) -> np.ndarray:
+        for prn in self._receiver.prns if listened else ():
+            self._send(start, prn, None, spoiled=True)
+        return np.full((_OUTPUTS, len(self._receiver.prns)), np.nan, np.float32)
+
+    def _send(self, start: int, prn: int, epoch: Epoch | None, spoiled: bool) -> None:
+        metadata: dict[str, Any] = {
+            "offset": start,
+            "rx_time": self._clock.time_at(start),
+            "prn": prn,
+            "spoiled": spoiled,
+            "trusted": False,
+        }
+        paths = epoch.estimate.paths if epoch else ()
+        if epoch:
+            metadata |= {key: getattr(epoch.estimate, key) for key in _ESTIMATE_KEYS}
+            metadata |= {key: np.array([getattr(p, key) for p in paths]) for key in _PATH_KEYS}
+            metadata |= {
+                "path_ambiguous": np.array([path.ambiguous for path in paths]),
+                "unused_antennas": np.array(epoch.estimate.unused_antennas, np.int32),
+                "loop_delay_chips": epoch.delay_chips,
+                "loop_delay_std_chips": epoch.delay_std_chips,
+                "loop_doppler_hz": epoch.doppler_hz,
+            }
+        self._publish("estimates", metadata, np.array([path.gain for path in paths], np.complex64))
+
+
+def _check_dll_bandwidth(value: float) -> float:
+    return _arguments.within("dll_bandwidth_hz", value, 0.01, 500)
