@@ -72,9 +72,12 @@ class Rig:
         finish(self.top)
         return self.results()
 
+    def pdus(self):
+        stored = map(self.messages.get_message, range(self.messages.num_messages()))
+        return [(pmt.to_python(pmt.car(pdu)), pmt.to_python(pmt.cdr(pdu))) for pdu in stored]
+
     def results(self):
         """`streams` and `tags`, as (offset, key, value), for each output, and the `pdus`."""
-        pdus = [self.messages.get_message(i) for i in range(self.messages.num_messages())]
         return SimpleNamespace(
             streams=[
                 np.array(sink.data(), item.base).reshape(-1, *item.shape)
@@ -84,7 +87,7 @@ class Rig:
                 [(t.offset, str(t.key), pmt.to_python(t.value)) for t in sink.tags()]
                 for sink in self.sinks
             ],
-            pdus=[(pmt.to_python(pmt.car(pdu)), pmt.to_python(pmt.cdr(pdu))) for pdu in pdus],
+            pdus=self.pdus(),
         )
 
 

@@ -1,0 +1,134 @@
+"""Symmetries, awkward data and bad arguments."""
+
+import numpy as np
+import pytest
+from gnuradio import quantest as qt
+from gnuradio.quantest import _kernels
+from hypothesis import given
+from hypothesis import strategies as st
+
+from links import link
+
+SIGN, ADC, PILOTS = qt.Quantizer([0]), qt.Quantizer.uniform(2, 2), qt.make_pilots("bpsk", 2, 64)
+METHODS = ["mmse", "map", "em", "bussgang", "ls"]
+RECEIVED = link(PILOTS, ADC, 1.0, (3,)).received
+
+
+@given(st.sampled_from(METHODS), st.integers(1, 4), st.floats(1e-6, 1e6), st.integers(0, 999))
+def test_symmetries(method, bits, scale, seed):
+    pilots, adc = qt.make_pilots("qpsk", 2, 50, seed), qt.Quantizer.optimal(bits)
+    received = link(pilots, adc, 1.5, (3,), True, seed).received
+    plain = qt.estimate_channel(received, pilots, adc, 1.5, 1.0, method)
+
+    def check(expected, *arguments, size=1):
+        estimate = qt.estimate_channel(*arguments, method)
+        np.testing.assert_allclose(estimate.channel / size, expected, atol=3e-3 * plain.std.max())
+
+    scaled = qt.Quantizer(scale * adc.thresholds, adc.levels)
+    check(plain.channel, received, pilots, scaled, 1.5 * scale, scale**2, size=scale)
+    check(1j * plain.channel, 1j * received, pilots, adc, 1.5, 1.0)
+    check(plain.channel[::-1, ::-1], received[::-1, ::-1], pilots[::-1, ::-1], adc, 1.5, 1.0)
+    relabelled = qt.Quantizer(adc.thresholds, -adc.levels)
+    check(plain.channel, -received, pilots, relabelled, 1.5, 1.0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("noise_std", [1.0, None])
+def test_batches_types_and_layouts(method, noise_std):
+    batch = link(PILOTS, ADC, 1.0, (2, 3, 4)).received
+    whole = qt.estimate_channel(
+        np.asfortranarray(batch, np.int8), PILOTS, ADC, noise_std, method=method
+    )
+    one = qt.estimate_channel(batch[1, 2], PILOTS, ADC, noise_std, method=method)
+    assert whole.channel.shape == whole.std.shape == (2, 3, 4, 2) and whole.trusted.shape == (2, 3)
+    np.testing.assert_allclose(whole.channel[1, 2], one.channel, atol=1e-12)
+    assert isinstance(one.converged, bool) and one.noise_std == whole.noise_std[1, 2]
+    empty = qt.estimate_channel(batch[:0], PILOTS, ADC, noise_std, method=method)
+    assert empty.channel.shape == (0, 3, 4, 2)
+
+
+@pytest.mark.parametrize("method", ["mmse", "map", "em", "ls"])
+@pytest.mark.parametrize("num_tx", [1, 2, 4])
+def test_perfect_separation_is_finite_and_flagged(method, num_tx):
+    for pilots in (
+        qt.make_pilots("hadamard", num_tx, 8),
+        np.random.default_rng(0).normal(size=(num_tx, 8)),
+    ):
+        received = link(pilots, SIGN, 0.01, (2, 2)).received
+        estimate = qt.estimate_channel(received, pilots, SIGN, 0.01, None, method)
+        assert np.isfinite([estimate.channel, estimate.std]).all() and estimate.saturated.all()
+
+
+def test_a_prior_carries_dependent_pilots():
+    twins = PILOTS[[0, 0]]
+    estimate = qt.estimate_channel(link(twins, ADC, 1.0, (1,)).received, twins, ADC, 1.0)
+    np.testing.assert_allclose(estimate.std, np.sqrt(0.5), rtol=0.02)  # the difference is unknown
+
+
+def test_a_low_rank_prior_holds():
+    estimate = qt.estimate_channel(RECEIVED, PILOTS, ADC, 1.0, prior=np.ones((2, 2)))
+    np.testing.assert_allclose(*estimate.channel.T, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("fault", ["stuck", "clipped", "other pilots"])
+def test_a_broken_model_is_flagged(method, fault):
+    pilots, adc = qt.make_pilots("bpsk", 2, 500), qt.Quantizer.uniform(3, 0.6)
+    received = adc([[1.0, 0.8]] @ pilots + 0.4 * np.random.default_rng(0).normal(size=500))
+    assert qt.estimate_channel(received, pilots, adc, 0.4, method=method).trusted
+    broken = {
+        "stuck": np.full(500, adc.levels[4]),
+        "clipped": adc(1e6 * np.random.default_rng(1).normal(size=500)),
+        "other pilots": np.roll(received, 1),
+    }[fault]
+    assert qt.estimate_channel(broken, pilots, adc, 0.4, method=method).poor_fit
+
+
+def test_noise_that_leaves_no_trace_is_flagged():
+    estimate = qt.estimate_channel(ADC([[2.0, 1.0]] @ PILOTS), PILOTS, ADC, None)
+    assert estimate.saturated and np.isfinite(estimate.channel).all()
+
+
+@pytest.mark.parametrize("noise_std", [1e-12, 1e-6, 1e6, 1e12])
+@pytest.mark.parametrize("method", ["mmse", "map", "bussgang"])
+def test_an_absurd_noise_level_is_never_a_confident_answer(noise_std, method):
+    estimate = qt.estimate_channel(RECEIVED, PILOTS, ADC, noise_std, method=method)
+    assert not estimate.trusted or (estimate.std > 0.9).all()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"received": RECEIVED.T}, "time on the last axis"),
+        ({"received": RECEIVED * 127}, "none of the quantizer's levels"),
+        ({"received": RECEIVED * np.nan, "noise_std": None}, "value nan"),
+        ({"received": RECEIVED * 2, "method": "ls"}, "none of the quantizer's levels"),
+        ({"received": [[1, 2], [3]]}, "rectangular"),
+        ({"pilots": PILOTS[[0, 0]], "prior": None}, "linearly dependent"),
+        ({"pilots": 1j * PILOTS}, "complex samples"),
+        ({"pilots": 0 * PILOTS}, "all zero"),
+        ({"pilots": np.broadcast_to(1.0, (600, 10**9))}, "limit"),
+        ({"quantizer": [0]}, "must be a Quantizer"),
+        ({"noise_std": 0}, "above zero"),
+        ({"noise_std": [1, 2]}, "each antenna"),
+        ({"noise_std": None, "quantizer": SIGN}, "only channel / noise_std"),
+        ({"prior": 0}, "above zero"),
+        ({"prior": np.eye(5)}, r"\(6, 6\) covariance"),
+        ({"prior": [[1, 2], [2, 1]]}, "positive semidefinite"),
+        ({"prior": None, "method": "bussgang"}, "needs a prior"),
+        ({"method": "ml"}, "one of mmse"),
+    ],
+)
+def test_bad_arguments(overrides, message):
+    arguments = {"received": RECEIVED, "pilots": PILOTS, "quantizer": ADC, "noise_std": 1.0}
+    with pytest.raises(ValueError, match=message):
+        qt.estimate_channel(**arguments | overrides)
+
+
+def test_the_binding_checks_every_size():
+    design, method = _kernels.PilotDesign(PILOTS.T, ADC._kernel), _kernels.ChannelMethod.mmse
+    good = [RECEIVED[:, None], None, np.ones(3), np.eye(2), method, 9, 1e-3]
+    assert design.solve(*good)[0].shape == (3, 1, 2)
+    for index, bad in [(0, RECEIVED), (1, np.ones(5)), (2, np.ones(2)), (3, np.eye(3)), (3, None)]:
+        with pytest.raises(ValueError, match="must"):
+            design.solve(*good[:index], bad, *good[index + 1 :])
