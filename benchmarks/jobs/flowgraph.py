@@ -76,7 +76,7 @@ def adc_row() -> Row:
 
 
 class Radio(gr.sync_block):
-    """Delivers a millisecond of samples each millisecond, and notes when each frame was complete."""
+    """Delivers a millisecond of samples each millisecond, and notes when frames end."""
 
     def __init__(self, rate: int) -> None:
         super().__init__("radio", None, [np.complex64] * link.ANTENNAS)

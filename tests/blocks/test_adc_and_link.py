@@ -64,7 +64,7 @@ def test_a_malformed_scale_spoils_only_its_frame():
     results = run_block(
         qt.channel_estimator(pilots, ADC, 1.0), streams, [tag(150, "adc_scale", "x")]
     )
-    assert np.isnan(results.streams[0]).tolist() == [False, True, False]
+    assert np.isnan(results.streams[0][:, 0]).tolist() == [False, True, False]
 
 
 def test_a_fixed_link_filters_and_adds_noise():

@@ -45,7 +45,7 @@ def test_it_gives_the_array_functions_answer(length, chunk, options):
     assert_close(results.streams, [expected.channel.reshape(3, 4), expected.std.reshape(3, 4)])
     metadata, vector = results.pdus[2]
     assert_close([vector, metadata["std"]], [stream[2] for stream in results.streams])
-    assert metadata["noise_std"] == expected.noise_std[2] and metadata["trusted"]
+    assert metadata["noise_std"] == expected.noise_std[-1] and metadata["trusted"]
 
 
 def test_a_payload_is_ignored():
@@ -73,7 +73,7 @@ def packets(starts, length):
 @pytest.mark.parametrize("start_offset", [0, 5, -9])
 @pytest.mark.parametrize("chunk", [3, None])
 def test_start_tags(start_offset, chunk):
-    starts = [5, 205, 777, 1300]
+    starts = [5, 205 + max(start_offset, 0), 777, 1300]
     tags = [tag(start - start_offset, "go") for start in starts]
     block = estimator(start_tag="go", start_offset=start_offset)
     results = run_block(block, packets(starts, 1500), tags, chunk=chunk)

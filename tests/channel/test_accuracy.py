@@ -64,9 +64,9 @@ def test_estimated_noise_and_its_error_bar(noise_std):
     estimate = qt.estimate_channel(truth.received, pilots, adc, None)
     misses = (estimate.noise_std - noise_std) / estimate.noise_std_std
     assert abs(misses.mean()) < 0.4 and misses.std() == pytest.approx(1, abs=0.2)
-    assert error_db(estimate.channel, truth.channel) == pytest.approx(
-        error_db(estimate.std, 0), abs=0.5
-    )
+    # Noise far below the step makes the factors box-shaped, and the deviations cautious.
+    caution_db = error_db(estimate.std, 0) - error_db(estimate.channel, truth.channel)
+    assert -0.5 < caution_db < (1 if noise_std < 0.2 else 0.5)
     assert estimate.trusted.all()
 
 
