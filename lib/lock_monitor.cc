@@ -19,15 +19,22 @@ double log_cosh(double x) {
 
 }  // namespace
 
-void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise) {
+void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise, double code_error,
+                         double fade) {
   // Page's test notices within a few periods what the averages would take hundreds to show.
-  if (locked_) doubt_ = std::max(0.0, doubt_ + snr() - log_cosh(bit_evidence(prompt.real()) / 2));
+  if (locked_) {
+    const double absence = 4 * fade * fade * snr() - log_cosh(fade * bit_evidence(prompt.real()));
+    doubt_ = std::max(0.0, doubt_ + absence);
+  }
   if (doubt_ > kSure) *this = {};
 
   periods_ = std::min(periods_ + 1, kLongAverage);
   power_ += (std::norm(prompt) - power_) / periods_;
   noise_ += (std::norm(noise) - noise_) / periods_;
-  coherent_ += ((prompt * prompt).real() - coherent_) / std::min(periods_, kShortAverage);
+  const int recent = std::min(periods_, kShortAverage);
+  coherent_ += ((prompt * prompt).real() - coherent_) / recent;
+  recent_code_error_ += (code_error - recent_code_error_) / recent;
+  recent_power_ += (std::norm(prompt) - recent_power_) / recent;
 
   const double signal = power_ - noise_;
   const double margin = signal * std::sqrt(periods_) - kSignificance * noise_ / (locked_ ? 2 : 1);
@@ -47,6 +54,16 @@ double LockMonitor::snr_relative_std() const {
   const double terms = periods_ < kLongAverage ? std::max(periods_, 1) : 2 * kLongAverage;
   const double inverse = 1 / std::max(snr(), 0.1);
   return std::sqrt((1 + 4 * inverse + 2 * inverse * inverse) / terms);
+}
+
+double LockMonitor::lag_chips() const {
+  return recent_code_error_ / (recent_power_ + kTiny);
+}
+
+double LockMonitor::proven_lag_chips() const {
+  // One period's error has a variance of spacing / (4 SNR), and the spacing is at most 0.5.
+  const double variance = 1 / (8 * (snr() + 1) * std::clamp(periods_, 1, kShortAverage));
+  return std::max(std::abs(lag_chips()) - 3 * std::sqrt(variance), 0.0);
 }
 
 double LockMonitor::bit_evidence(double in_phase) const {

@@ -18,6 +18,7 @@ constexpr double kDllBandwidth = 0.625;                  // critically damped
 // transients' power, both at a natural frequency of one.
 constexpr double kPllFrequencyNoise = 0.7107, kPllDecay = 0.3;
 constexpr double kHandoverPeriods = 80;  // the weight of acquisition's delay against the DLL's
+constexpr double kMostLagChips = 0.2, kMostJumpChips = 0.7;
 constexpr double kErrorAverage = 200;
 
 // The phase of a value whose sign is unknown, in cycles.
@@ -80,15 +81,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
 
   carrier_cycles_ += doppler_hz_ * length / setup.sample_rate;
   doppler_hz_ += doppler_rate_hz_s_ * setup.period_s();
-  double early_chips = 0;
-  if (!epoch.spoiled) {
-    monitor_.update(sums.prompt, (a.prompt - b.prompt) / length);
-    if (monitor_.hears_signal()) {
-      ++steered_periods_;
-      steer_carrier(setup, sums.prompt);
-      early_chips = steer_code(setup, sums);
-    }
-  }
+  const double early_chips = epoch.spoiled ? 0 : steer(setup, sums, (a.prompt - b.prompt) / length);
   advance(length * (1 - early_chips / setup.code_length));
 
   epoch.locked = monitor_.locked() && !epoch.spoiled;
@@ -97,7 +90,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   epoch.cn0_dbhz = 10 * std::log10(std::max(monitor_.snr() / setup.period_s(), 1.0));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
   epoch.cn0_std_db = 10 / M_LN10 * monitor_.snr_relative_std();
-  epoch.delay_std_chips = std::sqrt(delay_variance_);
+  epoch.delay_std_chips = std::sqrt(delay_variance_ + std::pow(monitor_.proven_lag_chips(), 2));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
   return epoch;
 }
@@ -125,6 +118,26 @@ void TrackingChannel::advance(double samples) {
   lead_ = whole - (samples - lead_);
 }
 
+// Returns the chips by which the next period must start earlier.
+double TrackingChannel::steer(const TrackingSetup& setup, const Correlation& sums,
+                              std::complex<double> noise) {
+  // An unfiltered code moves by whole samples. At two a chip, that halves the prompt for a while.
+  const double sample_chips = setup.chip_rate_hz / setup.sample_rate;
+  const double code_error = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
+  const bool was_locked = monitor_.locked();
+  monitor_.update(sums.prompt, noise, code_error, sample_chips < 0.5 ? 0.5 : 0.3);
+  if (!monitor_.hears_signal()) return 0;
+  ++steered_periods_;
+  steer_carrier(setup, sums.prompt);
+
+  // After the loss of a few samples the carrier can lock on the flank of the code's peak.
+  const double allowed = std::max(kMostLagChips, sample_chips) / (was_locked ? 1 : 2);
+  if (monitor_.locked() && monitor_.proven_lag_chips() > allowed) {
+    return std::clamp(std::exchange(monitor_, {}).lag_chips(), -kMostJumpChips, kMostJumpChips);
+  }
+  return steer_code(setup, std::clamp(code_error / monitor_.signal_power(), -1.0, 1.0));
+}
+
 void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<double> prompt) {
   const double period_s = setup.period_s(), phase_error = costas_error(prompt);
   const double pll = setup.pll_bandwidth_hz / kPllBandwidth;
@@ -144,11 +157,7 @@ void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<dou
   doppler_variance_ += kPllDecay * pll * period_s * (settled - doppler_variance_);
 }
 
-// Returns the chips by which the next period must start earlier.
-double TrackingChannel::steer_code(const TrackingSetup& setup, const Correlation& sums) {
-  const double dot = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
-  const double error = std::clamp(dot / monitor_.signal_power(), -1.0, 1.0);
-
+double TrackingChannel::steer_code(const TrackingSetup& setup, double error) {
   // A young channel fits a line to all its errors, until that is slower than the loop. So it
   // soon learns a drift that the carrier does not show, as from an inexact sample rate.
   const double turn = setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();

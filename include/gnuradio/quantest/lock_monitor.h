@@ -9,7 +9,10 @@ namespace quantest {
 class LockMonitor {
  public:
   // `noise` is the first half of the prompt less the second: the same noise without the signal.
-  void update(std::complex<double> prompt, std::complex<double> noise);
+  // `code_error` is the code's lag in chips times the signal's power. The lock drops at once if
+  // the amplitude falls below the share `fade` of what it was.
+  void update(std::complex<double> prompt, std::complex<double> noise, double code_error,
+              double fade);
 
   bool locked() const { return locked_; }
   // Whether there is anything to steer by, in phase or not.
@@ -17,6 +20,9 @@ class LockMonitor {
   double signal_power() const;
   double snr() const;
   double snr_relative_std() const;
+  // The code's recent lag, and how much of it noise cannot explain.
+  double lag_chips() const;
+  double proven_lag_chips() const;
   // The log-likelihood ratio between a data bit of +1 and one of -1.
   double bit_evidence(double in_phase) const;
 
@@ -24,7 +30,8 @@ class LockMonitor {
   int periods_ = 0;  // in the averages
   double power_ = 0, noise_ = 0;
   double coherent_ = 0;  // I^2 - Q^2, over a short time
-  double doubt_ = 0;     // the log-likelihood ratio for the signal having just gone
+  double recent_code_error_ = 0, recent_power_ = 0;
+  double doubt_ = 0;  // the log-likelihood ratio for the signal having just gone
   bool locked_ = false;
 };
 

@@ -61,7 +61,8 @@ class TrackingChannel {
   double period_samples(const TrackingSetup& setup) const;
   void advance(double samples);
   void steer_carrier(const TrackingSetup& setup, std::complex<double> prompt);
-  double steer_code(const TrackingSetup& setup, const Correlation& sums);
+  double steer(const TrackingSetup& setup, const Correlation& sums, std::complex<double> noise);
+  double steer_code(const TrackingSetup& setup, double error);
 
   int prn_;
   SpreadingCode code_;

@@ -68,6 +68,11 @@ class gnss_tracker(StreamBlock):
         self._tracker.set_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz)
         self._settings.update(dll_bandwidth_hz=dll_bandwidth_hz, pll_bandwidth_hz=pll_bandwidth_hz)
 
+    @setter
+    def set_quantizer(self, quantizer: Quantizer | None) -> None:
+        self._tracker.set_quantizer(quantizer)
+        self._settings.update(quantizer=quantizer)
+
     def _restart(self, offset: int) -> None:
         self._tracker, self._origin = Tracker(**self._settings), offset
         self._forget()

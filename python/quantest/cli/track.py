@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -72,7 +73,9 @@ def run(arguments: argparse.Namespace) -> int:
     capture, prns = open_from(arguments), parse_prns(arguments.prn)
     span, channel = _span(capture, arguments), channel_number(capture, arguments.channel)
     if arguments.plot:
-        check_output(arguments.plot, capture.files)
+        image = check_output(arguments.plot, capture.files)
+        if arguments.csv and image.resolve() == Path(arguments.csv).resolve():
+            raise ValueError("--csv and --plot name the same file: give each its own")
     tracker = Tracker(
         capture.sample_rate,
         capture.if_hz,

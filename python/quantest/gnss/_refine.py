@@ -12,7 +12,7 @@ from .signal import L1CA
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
 _REACH_HZ = 1 / L1CA.period_s  # a bit flip in a lone period moves the coarse peak nearly this far
 _SIDE_CHIPS = 1 / 32
-_DELAY_STEPS = 2
+_LONGEST_STEP_CHIPS = 0.4
 
 
 class Fit(NamedTuple):
@@ -30,42 +30,47 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     time_s = np.arange(baseband.samples.shape[1]) / baseband.rate
     stretch = 1 + peak.doppler_hz / L1CA.carrier_hz
     chips = (time_s * L1CA.chip_rate_hz - peak.delay_chips) * stretch
-    code = code_at(peak.prn, chips, BANDWIDTH_HZ)
-    despread = baseband.samples * (code * phasor(-peak.doppler_hz * time_s))
-    offset_hz, bit_starts = _doppler_and_bits(despread, chips, baseband.rate)
+    wiped = baseband.samples * phasor(-peak.doppler_hz * time_s)
+    period_starts = _changes(np.floor(chips / L1CA.code_length))
+    rough_shift, code, _ = _delay_step(wiped, peak.prn, chips, period_starts)
+    chips -= rough_shift
+
+    offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, baseband.rate)
     carrier = phasor((peak.doppler_hz + offset_hz) * time_s)
     wiped = baseband.samples * carrier.conj()
+    fine_shift, code, curvature = _delay_step(wiped, peak.prn, chips, bit_starts)
+
     lengths = np.diff(bit_starts, append=time_s.size)
-
-    # Newton's method on the logarithm of the power, which is nearly a parabola in the delay.
-    shift = 0.0
-    for _ in range(_DELAY_STEPS):
-        early, late = (
-            code_at(peak.prn, chips - (shift + side), BANDWIDTH_HZ)
-            for side in (-_SIDE_CHIPS, _SIDE_CHIPS)
-        )
-        slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
-        curvature = float(slope @ slope) / slope.size
-        before, after = (
-            float(power(np.add.reduceat(wiped * side, bit_starts, axis=1)).sum())
-            for side in (early, late)
-        )
-        balance = (after - before) / (after + before + 1e-20)
-        step = min(max(balance / (2 * _SIDE_CHIPS * curvature), -0.4), 0.4)
-        shift += step
-
-    code = (early + late) / 2 + step * slope
     gains = np.add.reduceat(wiped * code, bit_starts, axis=1) / lengths.astype(np.float32)
     energies = power(gains).sum(axis=0) * lengths + 1e-20
     spread = (2 * np.pi * lengths / baseband.rate) ** 2 / 12
     fit = Fit(
         doppler_hz=float(peak.doppler_hz + offset_hz),
-        delay_chips=float(peak.delay_chips + shift),
+        delay_chips=float(peak.delay_chips + rough_shift + fine_shift),
         power=float((energies.sum() - gains.size) / wiped.size * PERIOD_SAMPLES),
         doppler_variance=float(0.5 / (energies @ spread)),
         delay_variance=float(0.5 / (energies.sum() * curvature)),
     )
     return fit, np.repeat(gains, lengths, axis=1) * (code * carrier)
+
+
+def _delay_step(
+    wiped: np.ndarray, prn: int, chips: np.ndarray, starts: np.ndarray
+) -> tuple[float, np.ndarray, float]:
+    """A Newton step on the logarithm of the power, which is nearly a parabola in the delay.
+
+    The sums between `starts` are coherent. Returns the step, the code after it, and the power of
+    the code's slope.
+    """
+    early, late = (code_at(prn, chips + side, BANDWIDTH_HZ) for side in (_SIDE_CHIPS, -_SIDE_CHIPS))
+    slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
+    curvature = float(slope @ slope) / slope.size
+    before, after = (
+        float(power(np.add.reduceat(wiped * code, starts, axis=1)).sum()) for code in (early, late)
+    )
+    step = (after - before) / (after + before + 1e-20) / (2 * _SIDE_CHIPS * curvature)
+    step = min(max(step, -_LONGEST_STEP_CHIPS), _LONGEST_STEP_CHIPS)
+    return step, (early + late) / 2 + step * slope, curvature
 
 
 def _doppler_and_bits(
@@ -83,18 +88,21 @@ def _doppler_and_bits(
     firsts = _changes(period)
     sums, starts, period = np.add.reduceat(parts, firsts, axis=2), starts[firsts], period[firsts]
 
+    price = len(despread) + 6 * len(despread) ** 0.5  # of a bit's gains: more than noise would earn
+
     def explained(firsts: np.ndarray) -> np.ndarray:
         lengths = np.diff(starts[firsts], append=part.size)
         energy = power(np.add.reduceat(sums, firsts, axis=2)) / lengths
-        return (energy - 2).sum(axis=(0, 2))  # each free gain must earn more than noise would
+        return energy.sum(axis=(0, 2)) - firsts.size * price
 
     bits = range(L1CA.periods_per_bit)
     layouts = [_changes((period - edge) // L1CA.periods_per_bit) for edge in bits]
     scores = np.array([explained(layout) for layout in layouts])
-    layout, best = np.unravel_index(scores[:, 1:-1].argmax(), (len(bits), 2 * steps - 1))
-    below, top, above = scores[layout, best : best + 3]
-    vertex = np.clip(0.5 * (above - below) / max(2 * top - below - above, 1e-20), -1, 1)
-    return offsets_hz[best + 1] + vertex * _REACH_HZ / steps, starts[layouts[layout]]
+    best = scores[:, 1:-1].argmax(axis=1) + 1
+    below, top, above = (scores[bits, best + side] for side in (-1, 0, 1))
+    vertex = np.clip(0.5 * (above - below) / np.maximum(2 * top - below - above, 1e-20), -1, 1)
+    edge = np.argmax(top + vertex * (above - below) / 4)
+    return offsets_hz[best[edge]] + vertex[edge] * _REACH_HZ / steps, starts[layouts[edge]]
 
 
 def _changes(labels: np.ndarray) -> np.ndarray:

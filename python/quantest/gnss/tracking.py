@@ -61,7 +61,6 @@ class Tracker:
     ) -> None:
         self._rate, self._if_hz = _arguments.sample_rate(sample_rate), _arguments.if_hz(if_hz)
         self._survey = Survey(_arguments.prns(prns))
-        self._quantizer = None if quantizer is None else check_quantizer(quantizer)
         self._max_doppler_hz = _arguments.max_doppler_hz(max_doppler_hz)
         self._bank = _kernels.ChannelBank(
             _kernels.TrackingSetup(
@@ -78,8 +77,7 @@ class Tracker:
         self._period = math.ceil(self._rate * L1CA.period_s)
         self._position = self._window_start = 0
         self._window = np.empty(_WINDOW_PERIODS * self._period, np.complex64)
-        self._scores: Scores | None = None
-        self._dc_offset, self._adc_loss_db = 0j, 0.0
+        self._use(quantizer)
 
     @property
     def latency(self) -> int:
@@ -127,6 +125,17 @@ class Tracker:
     def set_bandwidths(self, dll_bandwidth_hz: float, pll_bandwidth_hz: float) -> None:
         """Change the loops from the next code period on."""
         self._bank.set_bandwidths(*_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz))
+
+    def set_quantizer(self, quantizer: Quantizer | None) -> None:
+        """Change the ADC from the next sample on. Its levels are measured afresh."""
+        if quantizer != self._quantizer:
+            self._use(quantizer)
+            self._window_start = self._position
+
+    def _use(self, quantizer: Quantizer | None) -> None:
+        self._quantizer = None if quantizer is None else check_quantizer(quantizer)
+        self._scores: Scores | None = None
+        self._dc_offset, self._adc_loss_db = 0j, 0.0
 
     def _track(self, piece: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):

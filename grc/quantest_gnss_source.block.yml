@@ -1,0 +1,115 @@
+id: quantest_gnss_source
+label: GNSS Source
+category: '[quantest]'
+flags: [python]
+
+parameters:
+- id: type
+  label: Type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: satellites
+  label: Satellites
+  dtype: raw
+  default: '[dict(prn=7, doppler_hz=1200, delay_chips=300, cn0_dbhz=45)]'
+- id: sample_rate
+  label: Sample Rate
+  dtype: real
+  default: 4e6
+- id: if_hz
+  label: IF (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if if_hz or type == 'float' else 'part' }
+- id: noise_std
+  label: Noise RMS
+  dtype: real
+  default: '1.0'
+- id: bandwidth_hz
+  label: Bandwidth (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if bandwidth_hz else 'part' }
+- id: num_antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: part
+- id: positions_m
+  label: Positions (m)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if num_antennas > 1 or positions_m is not None else 'all' }
+- id: data_bits
+  label: Data Bits
+  dtype: bool
+  default: 'True'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: count
+  label: Samples
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if count else 'part' }
+
+outputs:
+- label: out
+  dtype: ${ type }
+  multiplicity: ${ num_antennas }
+- label: delay
+  dtype: float
+  vlen: ${ len(satellites) }
+  optional: true
+- label: doppler
+  dtype: float
+  vlen: ${ len(satellites) }
+  optional: true
+- label: bit
+  dtype: float
+  vlen: ${ len(satellites) }
+  optional: true
+
+asserts:
+- ${ isinstance(satellites, (list, tuple)) and len(satellites) > 0 }
+- ${ all(s.get('prn') in range(1, 33) for s in satellites if isinstance(s, dict)) }
+- ${ 1.023e6 <= sample_rate <= 200e6 }
+- ${ noise_std > 0 }
+- ${ bandwidth_hz == 0 or 102.3e3 <= bandwidth_hz <= 100e6 }
+- ${ 1 <= num_antennas <= 256 }
+- ${ positions_m is None or len(positions_m) == num_antennas }
+- ${ seed >= 0 and count >= 0 }
+
+templates:
+  imports: from gnuradio import quantest
+  make: |-
+    quantest.gnss_source(${satellites}, ${sample_rate}, if_hz=${if_hz},
+        array=quantest.gnss.Array.ula(${num_antennas}) if (${positions_m}) is None else quantest.gnss.Array(${positions_m}),
+        noise_std=${noise_std}, bandwidth_hz=(${bandwidth_hz}) or None, data_bits=${data_bits},
+        seed=${seed}, count=(${count}) or None, dtype=${type})
+  callbacks:
+  - set_satellites(${satellites})
+
+documentation: |-
+  Simulated GPS L1 C/A satellites in white noise, unquantized. It runs as fast as it can: add a Throttle for real time.
+
+  out: one for each antenna.
+  delay, doppler, bit: the truth, a vector each millisecond with an element for each satellite, in chips, Hz and +1 or -1. They are optional, but connect them from the top down.
+
+  Satellites: a list with a dict for each. Only prn is needed. Values may change while the flowgraph runs, but not the number of satellites.
+    prn, doppler_hz, delay_chips, cn0_dbhz, doppler_rate_hz_s, phase_deg, azimuth_deg, elevation_deg
+    reflections: a list of dicts with delay_chips, gain and doppler_hz, all relative to the direct path, and azimuth_deg and elevation_deg
+  Sample Rate: in Hz, from 1.023e6.
+  IF: where L1 lies in the samples, in Hz. Real samples need one.
+  Noise RMS: of a whole sample. The signals scale with it.
+  Bandwidth: one-sided, of an ideal low-pass filter on the codes; 0 for rectangular chips.
+  Positions: (east, north, up) of each antenna, or None for a line along east at half a wavelength.
+  Samples: how many to make, or 0 for no end.
+
+file_format: 1

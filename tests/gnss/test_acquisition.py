@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+from gnuradio.quantest import _kernels, gnss
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import filtfilt
+
+from gps_sky import RECORDINGS, chips_apart, noise, recording, satellite
+
+FEW = {"prns": [3, 7, 11, 19], "max_doppler_hz": 5000}
+
+
+def sky(seconds=0.01, rate=4e6, cn0_dbhz=45, **options):
+    signal = satellite(7, rate, seconds, 2345, 600.4, cn0_dbhz, **options)
+    return signal + noise(signal.size)
+
+
+def assert_only_prn_7(found, hertz=30):
+    assert [s.prn for s in found] == [7]
+    assert found[0].doppler_hz == pytest.approx(2345, abs=hertz)
+    assert found[0].delay_chips == pytest.approx(600.4, abs=0.15)
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_the_firm_satellites_of_each_recording(recordings, name):
+    samples, rate, if_hz, firm = recording(recordings, name)
+    found = {s.prn: s for s in gnss.acquire(samples, rate, if_hz)}
+    for prn, row in firm.items():
+        assert abs(chips_apart(found[prn].delay_chips, row["delay_chips"])) < 0.1
+        assert found[prn].doppler_hz == pytest.approx(row["doppler_hz"], abs=10)
+        assert found[prn].cn0_dbhz == pytest.approx(row["cn0_dbhz"], abs=1.5)
+    # Played backwards, the satellites are codes that nobody looks for and that cannot be removed.
+    assert gnss.acquire(samples[::-1], rate, if_hz, max_doppler_hz=5000) == []
+
+
+def test_a_wrong_format_finds_nothing(recordings):
+    path = recordings / RECORDINGS["pocketsdr-iq"][0]
+    as_int16 = np.fromfile(path, np.int16, 80_000).astype("f").view("F")
+    right = np.fromfile(path, np.int8, 80_000).astype("f").view("F")
+    for samples, rate, if_hz in (as_int16, 4e6, 0), (right, 4.092e6, 0), (right, 4e6, 30e3):
+        assert gnss.acquire(samples, rate, if_hz) == []
+
+
+@pytest.mark.parametrize(
+    ("rate", "if_hz", "real"),
+    [
+        (2.048e6, 0, False),
+        (2.6e6, -1e5, False),
+        (16.3676e6, 4.1304e6, True),
+        (5.714e6, 4.309e6, True),
+    ],
+)
+def test_any_rate_and_if(rate, if_hz, real):
+    samples = sky(0.02, rate, if_hz=if_hz)
+    found = gnss.acquire(samples.real if real else samples, rate, if_hz, **FEW)
+    assert_only_prn_7(found)
+    assert found[0].cn0_dbhz == pytest.approx(42 if real else 45, abs=1)
+
+
+def test_one_millisecond_with_a_bit_flip_in_it():
+    assert_only_prn_7(gnss.acquire(sky(0.001, cn0_dbhz=54, bits=[1, -1]), 4e6, **FEW), hertz=300)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: x + 30 - 20j,
+        lambda x: filtfilt([1], [1, -0.6], x),
+        lambda x: x + 3 * np.exp(2j * np.pi * 123_456 / 4e6 * np.arange(x.size)),
+        lambda x: x + 0.3 * np.tile(noise(4000, 1), 20),
+        lambda x: x + satellite(22, 4e6, 0.02, 1345, 5, 55),
+    ],
+    ids=["dc offset", "coloured", "tone", "periodic noise", "unsought strong satellite"],
+)
+def test_interference_neither_hides_nor_makes_a_satellite(spoil):
+    assert_only_prn_7(gnss.acquire(spoil(sky(0.02, bits=[1, -1])), 4e6, **FEW))
+
+
+def test_a_weak_satellite_beside_one_24_db_stronger():
+    samples = sky(0.02, cn0_dbhz=38) + satellite(3, 4e6, 0.02, 1345, 5, 62)
+    strong, *others = gnss.acquire(samples, 4e6)
+    assert strong.prn == 3
+    assert_only_prn_7(others)
+
+
+def test_a_signal_without_noise():
+    assert_only_prn_7(gnss.acquire(satellite(7, 4e6, 0.01, 2345, 600.4, 45), 4e6))
+
+
+def test_antennas_add_up_even_with_dead_or_copied_ones():
+    rows = satellite(7, 4e6, 0.01, 2345, 600.4, 34) * 1j ** np.arange(8)[:, None] + noise(
+        (8, 40000)
+    )
+    assert gnss.acquire(rows[0], 4e6, **FEW) == []
+    assert_only_prn_7(gnss.acquire(np.vstack([rows, np.ones(40000)]), 4e6, **FEW))
+    assert gnss.acquire(np.tile(noise(40000), (8, 1)), 4e6, **FEW) == []
+
+
+def test_a_long_search_follows_the_drifting_code():
+    samples = satellite(7, 2.6e6, 0.3, 9300, 600.4, 31) + noise(780_000)
+    (found,) = gnss.acquire(samples, 2.6e6, prns=7, duration_s=0.3)
+    assert (found.doppler_hz, found.delay_chips) == pytest.approx((9300, 600.4), abs=3)
+    assert found.delay_chips == pytest.approx(600.4, abs=0.15)
+
+
+def test_false_alarms_are_as_rare_as_asked():
+    options = {"prns": 7, "max_doppler_hz": 2000, "false_alarm": 0.2}
+    alarms = sum(len(gnss.acquire(noise(8000, seed), 2e6, **options)) for seed in range(200))
+    assert 15 <= alarms <= 50  # at most 40 are expected
+
+
+def test_the_deviations_match_the_errors():
+    signal, errors = satellite(7, 4e6, 0.01, 2345, 600.4, 45), []
+    for seed in range(60):
+        (s,) = gnss.acquire(signal + noise(signal.size, seed), 4e6, 0, 7, 2500)
+        errors.append(
+            [(s.doppler_hz - 2345) / s.doppler_std_hz, (s.delay_chips - 600.4) / s.delay_std_chips]
+        )
+    assert np.sqrt(np.mean(np.square(errors), axis=0)) == pytest.approx([1, 1], abs=0.3)
+
+
+@settings(max_examples=8)
+@given(st.integers(-200, 200), st.floats(0, 6.3), st.booleans())
+def test_scale_phase_and_antenna_order_do_not_matter(exponent, phase, swap):
+    rows = satellite(7, 2e6, 0.004, 2345, 600.4, 47) + noise((2, 8000))
+    (expected,) = gnss.acquire(rows, 2e6, **FEW)
+    (found,) = gnss.acquire(rows[:: -1 if swap else 1] * 10.0**exponent * 1j**phase, 2e6, **FEW)
+    for name in ("doppler_hz", "delay_chips", "cn0_dbhz"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name), abs=0.01)
+
+
+@pytest.mark.parametrize("value", [0, 3, 3e38])
+def test_a_constant_holds_no_satellite(value):
+    assert gnss.acquire(np.full(8000, value, np.complex64), 4e6) == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((noise(3990), 4e6), {}, "less than one code period"),
+        ((noise((4000, 2)), 4e6), {}, "antenna, time"),
+        ((noise(4000) * np.nan, 4e6), {}, "finite"),
+        ((noise(4000).real, 4e6), {}, "mirror"),
+        ((noise(4000), 4), {}, "samples a second"),
+        ((noise(4000), 4e6), {"prns": [33]}, "PRN"),
+        ((noise(4000), 4e6), {"prns": range(1, 10**12)}, "PRN"),
+        ((noise(4000), 4e6), {"max_doppler_hz": 1e9}, "max_doppler_hz"),
+        ((noise(4000), 4e6), {"duration_s": 60}, "duration_s"),
+        ((noise(4000), 4e6), {"false_alarm": 0}, "false_alarm"),
+    ],
+)
+def test_bad_arguments(arguments, options, message):
+    with pytest.raises(ValueError, match=message):
+        gnss.acquire(*arguments, **options)
+
+
+def test_the_kernels_match_numpy_and_check_their_arrays(simd_target):
+    spectra, filters = noise((3, 64))[:, ::2], noise((2, 32), 1)
+    filters.flags.writeable = False
+    products = _kernels.apply_filters(spectra, filters)
+    np.testing.assert_allclose(products, spectra * filters[:, None], atol=1e-6)
+    np.testing.assert_allclose(_kernels.sum_powers(products), (abs(products) ** 2).sum(1), 1e-5)
+    assert not _kernels.sum_powers(_kernels.apply_filters(spectra[:0], filters)).any()
+    for bad in (filters[:, :16], filters[0], filters.astype(complex)):
+        with pytest.raises((ValueError, TypeError)):
+            _kernels.apply_filters(spectra, bad)
+    with pytest.raises(ValueError, match="multiple of 16"):
+        _kernels.sum_powers(products[..., :9])
