@@ -82,6 +82,18 @@ def test_a_mat_file_that_would_crash_scipy_is_refused(tmp_path, type_code_at):
         open_capture(path)
 
 
+def test_a_truncated_npy_gives_the_samples_that_all_channels_have(tmp_path):
+    def save_cut(array):
+        np.save(path := tmp_path / "a.npy", array)
+        path.write_bytes(path.read_bytes()[:-1])
+        return path
+
+    with pytest.warns(UserWarning, match="truncated"):
+        assert open_capture(save_cut(np.arange(3))).read().tolist() == [[0, 1]]
+    with pytest.raises(ValueError, match="truncated"):
+        open_capture(save_cut(np.ones((2, 3))))
+
+
 def test_a_file_that_states_its_format_is_not_read_as_raw(tmp_path):
     np.save(tmp_path / "a.npy", np.zeros(8, "i1"))
     with pytest.raises(ValueError, match="states its own format"):

@@ -1,7 +1,5 @@
 """The real recordings, against their owners' own unpacking or a plain one."""
 
-import json
-
 import numpy as np
 import pytest
 import scipy.io
@@ -60,27 +58,25 @@ def test_renew(recordings, name):
     np.testing.assert_array_equal(open_capture(path).read(), expected)
 
 
+POCKET_IQ = {"format": "pocketsdr-iq", "sample_rate": 4e6}
+POCKET_I = {"format": "pocketsdr-i", "sample_rate": 12e6, "if_hz": 3e6}
+
+
 @pytest.mark.parametrize(
-    ("name", "arguments"),
+    ("name", "arguments", "start", "prn", "doppler_hz"),  # from an independent FFT search
     [
-        (
-            "pocketsdr/L1_20211202_084700_4MHz_IQ.bin",
-            {"format": "pocketsdr-iq", "sample_rate": 4e6},
-        ),
-        (
-            "pocketsdr/L1_20211125_004000_12MHz_I.bin",
-            {"format": "pocketsdr-i", "sample_rate": 12e6, "if_hz": 3e6},
-        ),
-        ("ion-jrc/150408_125245_UTC.dat", {"stream": "L1"}),
-        ("ion-codc/20170911_1118Z.dat", {}),
-        (f"{IFEN}_Band1_FE0_ANT0_f1575420000.stream", {}),
-        ("tart/mg-tana-raw.hdf", {}),
+        ("pocketsdr/L1_20211202_084700_4MHz_IQ.bin", POCKET_IQ, 0, 32, -3280.5),
+        ("pocketsdr/L1_20211125_004000_12MHz_I.bin", POCKET_I, 0, 11, -3274.2),
+        ("ion-jrc/150408_125245_UTC.dat", {"stream": "L1"}, 125_000, 4, -2554.6),
+        ("ion-codc/20170911_1118Z.dat", {}, 0, 11, 3946.2),
+        (f"{IFEN}_Band1_FE0_ANT0_f1575420000.stream", {}, 0, 6, 4110.8),
+        ("tart/mg-tana-raw.hdf", {}, 0, 8, 2265.2),
     ],
 )
-def test_rate_if_and_sign_of_q_put_a_known_satellite_at_its_doppler(recordings, name, arguments):
-    known = json.loads((recordings / "satellites.json").read_text())[name]
-    satellite = max(known["satellites"], key=lambda s: s["firm"] * abs(s["doppler_hz"]))
+def test_rate_if_and_sign_of_q_put_a_known_satellite_at_its_doppler(
+    recordings, name, arguments, start, prn, doppler_hz
+):
     capture = open_capture(recordings / name, **arguments)
-    samples = capture.read(known["first_sample"], round(0.02 * capture.sample_rate))[0]
-    [found] = gnss.acquire(samples, capture.sample_rate, capture.if_hz, [satellite["prn"]])
-    assert found.doppler_hz == pytest.approx(satellite["doppler_hz"], abs=50)
+    samples = capture.read(start, round(0.02 * capture.sample_rate))[0]
+    [found] = gnss.acquire(samples, capture.sample_rate, capture.if_hz, [prn])
+    assert found.doppler_hz == pytest.approx(doppler_hz, abs=50)

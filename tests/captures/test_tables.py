@@ -25,6 +25,7 @@ def read(tmp_path):
         "up,east,north\nm,m,m\n0,.5,-1\n1,2,3.25\n",
         '"0.5","-1","0"\n"2","3.25","1"',
         "east,north,up,remark\n0.5,-1,0\n2,3.25,1\n",
+        "east,north,up,remark\n0.5,-1,0,\n2,3.25,1,on the mast\n",
         "# antenna positions here\n0.5 -1 0 # first\n% aside\n2 3.25 1\n",
         "# up east north\n0 0.5 -1\n1 2 3.25\n",
         "up (m) east (m) north (m)\n0 0.5 -1\n1 2 3.25\n",

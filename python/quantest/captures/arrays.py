@@ -3,6 +3,7 @@
 import math
 import os
 import struct
+import warnings
 import zlib
 from functools import partial
 from pathlib import Path
@@ -42,12 +43,16 @@ def open_npy(path: Path) -> Capture:
         raise ValueError(f"{path} holds values of type {value}: save integers, floats or complex")
     shape = (1, *shape) if len(shape) == 1 else shape
     down = time_runs_down(path, shape)
-    size, present = math.prod(shape) * value.itemsize, file_size(path) - offset
-    if present < size:
-        raise ValueError(f"{path} is truncated: it has {present:,} of its array's {size:,} bytes")
     rails, channels = 1 + (value.kind == "c"), shape[down]
     rail = np.dtype(f"{value.str[0]}f{value.itemsize // 2}") if rails == 2 else value
     planes = channels if down == by_columns else 1
+    size, present = math.prod(shape) * value.itemsize, file_size(path) - offset
+    if present < size:
+        problem = f"{path} is truncated: it has {present:,} of its array's {size:,} bytes"
+        if planes > 1:
+            raise ValueError(f"{problem}, and so lacks part of its last channels")
+        warnings.warn(problem, stacklevel=2)
+        size = present
     reader = planar_reader(
         Extent(path, offset, size), Words(rail, channels // planes, rails), planes
     )

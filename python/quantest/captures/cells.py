@@ -75,6 +75,8 @@ def split_text(path: Path, text: str) -> tuple[list[str], list[Row]]:
     width = max(len(row.cells) for row in rows)
     # Rows may be narrower than their headings, where a column of remarks is empty.
     fitting = [c for c in above if len(c) == width or (len(c) > width and delimiter != " ")]
+    if fitting and delimiter in ",;|":
+        rows = [Row(place, cells + [""] * (width - len(cells))) for place, cells in rows]
     return [" ".join(parts) for parts in zip(*fitting, strict=False)][:width], rows
 
 

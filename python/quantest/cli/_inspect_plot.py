@@ -1,15 +1,13 @@
 """The picture of ``quantest inspect --plot``."""
 
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.signal import welch
 
-from .._files import atomic_output
 from ..captures import Capture
 from ..captures.survey import FEW_LEVELS, Survey
+from ._figure import show_or_save
 
 _FFT_SIZE = 1024
 _MOST_BARS = 256
@@ -18,19 +16,10 @@ _LARGEST = 1e15  # misread floats reach values whose squares overflow
 
 
 def plot(capture: Capture, samples: np.ndarray, pooled: Survey, image: str) -> None:
-    """Without `image`, open a window; without a display either, write into the current folder."""
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-    figure.suptitle(f"{capture.files[0].name}: {capture.description}", parse_math=False)
     _draw_histogram(left, pooled)
     _draw_spectra(right, capture, samples)
-    if not image and figure.canvas.required_interactive_framework:
-        plt.show()
-        return
-    target = Path(image or f"{capture.files[0].stem}-inspect.png")
-    with atomic_output(target, capture.files) as scratch:
-        figure.savefig(scratch, dpi=120, format=target.suffix[1:] or "png")
-    plt.close(figure)
-    print(f"\nwrote {target}")
+    show_or_save(figure, capture, image, "inspect")
 
 
 def _draw_histogram(axes: Axes, found: Survey) -> None:

@@ -5,7 +5,6 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -67,8 +66,7 @@ def _facts(capture: Capture, examined: int) -> Iterator[tuple[str, str]]:
     if capture.if_hz:
         yield "IF", _hertz(capture.if_hz)
     if first.time_ns is not None:
-        start = datetime(1970, 1, 1) + timedelta(microseconds=first.time_ns // 1000)
-        yield "start", f"{start.isoformat(' ')} UTC"
+        yield "start", f"{np.datetime64(first.time_ns // 1000, 'us')}Z"
     if len(capture.segments) > 1:
         yield "segments", f"{len(capture.segments):,}"
     if capture.annotations:
