@@ -156,6 +156,8 @@ def test_a_batch_is_its_rows_one_by_one():
         ([0.25], ADC, {"constellation": [0]}, "other than zero"),
         ([0.25], ADC, {"probabilities": [1, 1]}, "sum to 1"),
         ([0.25], ADC, {"probabilities": [1]}, "2 values"),
+        ([0.25], ADC, {"noise_std": 1e20}, "units"),
+        ([1e300] * 8, ADC, {"histogram": True}, r"2\^64"),
         ([1, 2], ADC, {"histogram": True}, "8 counts"),
         ([0] * 8, ADC, {"histogram": True}, "not all zero"),
     ],

@@ -243,6 +243,8 @@ def test_singular_information_is_reported():
         (lambda: qt.channel_crb([[1]], [1, -1], 2, 1), "must be a Quantizer"),
         (lambda: qt.channel_crb([[1]], [1, -1], SIGN, 0), "above zero"),
         (lambda: qt.blind_crb(1, [1, 0], THREE_BITS, 10), "above zero"),
+        (lambda: qt.channel_crb([[1]], [1, -1], THREE_BITS, 1e20, prior=1), "units"),
+        (lambda: qt.blind_crb(1, 1e-300, None, 10), "units"),
         (lambda: qt.blind_crb(1j, 1, THREE_BITS, 10), "real"),
         (lambda: qt.blind_crb(1, 1, THREE_BITS, 0), "whole number"),
         (lambda: qt.best_snr_db(None), "must be a Quantizer"),

@@ -187,7 +187,15 @@ def test_saturation_a_saddle_and_a_wrong_peak_are_flagged():
         assert not qt.estimate(signs, tone, [1, frequency, 0], SIGN, 1, data=TIME).trusted
     received = ADC(np.sign(noise(400, seed=1)) + 0.3 * noise(400))
     assert not qt.estimate(received, scaled, 1e-9, ADC, 0.3, alphabet=[-1, 1]).trusted
-    assert qt.estimate(received, scaled, 1, ADC, 0.1, alphabet=[-1, 1]).poor_fit
+    for wrong_noise in (0.1, 100):
+        assert qt.estimate(received, scaled, 1, ADC, wrong_noise, alphabet=[-1, 1]).poor_fit
+
+
+def test_only_a_linear_model_is_trusted_on_noise_alone():
+    for values in noise(15, 400):
+        assert qt.estimate(ADC(values), scaled, 0.5, ADC, None, alphabet=[-1, 1]).ambiguous
+        assert qt.estimate(SIGN(values), tone, [0.5, 0.3, 0], SIGN, 1, data=TIME).ambiguous
+        assert qt.estimate(SIGN(values), scaled, 0.5, SIGN, 1, data=np.cos(TIME)).trusted
 
 
 @pytest.mark.parametrize(
@@ -198,6 +206,7 @@ def test_saturation_a_saddle_and_a_wrong_peak_are_flagged():
         ({"data": None, "alphabet": [-1, 1]}, "singular"),
         ({"received": [0.5] * 20}, "none of the quantizer's levels"),
         ({"received": []}, "no samples"),
+        ({"noise_std": 1e300}, "units"),
         ({"model": 3}, "functions"),
         ({"model": lambda x, p: np.ones(3)}, r"shape \(3,\)"),
         ({"model": lambda x, p: 1j * x}, "real part"),

@@ -163,7 +163,7 @@ def test_packed_input_must_be_bytes():
 
 def test_the_binding_survives_awkward_arrays():
     groups, flipped, table = np.zeros(8, np.int32), np.zeros(8, np.uint8), np.arange(9.0)
-    kernel = _kernels.SignCounter(1, groups, flipped, table, table, [1.0])
+    kernel = _kernels.SignPlan(1, groups, flipped, table, table, [1.0])
     rows = np.arange(8, dtype=np.uint8).reshape(4, 2, 1)[::2, ::-1]
     rows.flags.writeable = False
     assert kernel.estimate(rows, 1)[0].ravel().tolist() == [7, 8, 6, 7]
@@ -180,4 +180,4 @@ def test_the_binding_survives_awkward_arrays():
         (1, groups, flipped, table, table, []),
     ]:
         with pytest.raises(ValueError, match="sizes"):
-            _kernels.SignCounter(*plan)
+            _kernels.SignPlan(*plan)

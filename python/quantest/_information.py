@@ -1,13 +1,31 @@
 """The Fisher information in one quantized rail, and the inverse of an information matrix."""
 
+from typing import Any
+
 import numpy as np
 
+from . import _checks
 from .likelihood import cell_moments
-from .quantizer import Quantizer, cell_edges
+from .quantizer import Quantizer, cell_edges, check_quantizer
 
 BATCH_VALUES = 1 << 18  # the size of a working array, whatever the size of the problem
 _SINGULAR = 1e-13  # an eigenvalue that rounding could have made, the diagonal being one
 _FARTHEST = 1e6  # in noise deviations; much further out, the edges of a cell round together
+
+
+def check_noise(noise_std: Any, quantizer: Quantizer | None) -> float:
+    """A noise level at which double precision still tells the quantizer's cells apart."""
+    least, most = 1e-60, 1e60
+    if quantizer is not None:
+        thresholds = check_quantizer(quantizer).thresholds
+        least = max(least, 1e-15 * np.abs(thresholds).max())
+        most = 1e9 * np.diff(thresholds).min(initial=most / 1e9)
+    if not least <= _checks.positive("noise_std", noise_std) <= most:
+        raise ValueError(
+            f"noise_std must be from {least:.0e} to {most:.0e}, not {noise_std:g}: give it in the "
+            "units of the quantizer's thresholds"
+        )
+    return float(noise_std)
 
 
 def rail_information(
@@ -75,5 +93,8 @@ def batches(count: int, values_each: int) -> list[slice]:
 def distinct_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each distinct column first occurs, and which of those each column is."""
     columns = np.ascontiguousarray(matrix.T)
-    keys = columns.view(f"V{len(matrix) * matrix.itemsize}").ravel()
+    size = len(matrix) * matrix.itemsize
+    keys = columns.view(
+        f"u{size}" if size in (4, 8) else f"V{size}"
+    ).ravel()  # integers sort faster
     return np.unique(keys, return_index=True, return_inverse=True)[1:]

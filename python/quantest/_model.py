@@ -12,7 +12,8 @@ from ._rails import rails
 
 Function = Callable[[Any, Any], ArrayLike]
 MAX_PARAMETERS = 1024  # real ones
-MAX_JACOBIAN_VALUES = 1 << 25  # (real parameters + 1) * symbols * real samples
+MAX_SIZE = 1 << 25  # (real parameters + _OVERHEAD) * symbols * real samples
+_OVERHEAD = 10  # the E-step's arrays weigh as much as this many columns of the Jacobian
 _CHANGE = 1e-5  # a finite difference should move the signal by about this share of its size
 
 
@@ -53,7 +54,9 @@ class Model:
             raise ValueError("probabilities need an alphabet: give the symbols that they are of")
         like = self._call(self._candidates[0], self.start) if received is None else received
         self._shape, self.is_complex = np.atleast_1d(like).shape, np.iscomplexobj(like)
-        _check_size((self.start.size + 1) * len(log_prior) * like.size * (1 + self.is_complex))
+        _check_size(
+            (self.start.size + _OVERHEAD) * len(log_prior) * like.size * (1 + self.is_complex)
+        )
         if not like.size or log_prior.shape[1] not in (1, self._shape[-1]):
             raise ValueError(
                 f"{self._shape[-1]} samples need as many rows of probabilities, or one for all"
@@ -77,7 +80,7 @@ class Model:
         return variances[: self.start.size].reshape(*self.theta_shape, -1).sum(-1)
 
     def rail_std(self, noise_std: float) -> float:
-        return _checks.positive("noise_std", noise_std) / np.sqrt(1 + self.is_complex)
+        return noise_std / np.sqrt(1 + self.is_complex)
 
     def signal(self, vector: np.ndarray) -> np.ndarray:
         return np.stack([self._to_rails(self._call(x, vector)) for x in self._candidates])
@@ -93,6 +96,13 @@ class Model:
         if not np.isfinite(slopes).all():
             raise ValueError(f"the model has no finite slope at theta = {self.to_theta(vector)}")
         return np.stack(slopes)
+
+    def is_linear(self, vector: np.ndarray, move: np.ndarray) -> bool:
+        """Whether the data is known and the signal runs straight through vector +- move."""
+        with np.errstate(all="ignore"):
+            below, here, above = (self.signal(vector + step * move) for step in (-1, 0, 1))
+            bend, rise = np.abs(below - 2 * here + above).max(), np.abs(above - below).max()
+        return len(here) == 1 and bool(bend <= 1e-6 * rise)
 
     def _call(self, x: Any, vector: np.ndarray) -> np.ndarray:
         return _checks.numeric_array("the model's result", self._function(x, self.to_theta(vector)))
@@ -163,8 +173,8 @@ def _fill(data: Any, symbols: np.ndarray, length: int) -> list[np.ndarray]:
 
 
 def _check_size(values: int) -> None:
-    if values > MAX_JACOBIAN_VALUES:
+    if values > MAX_SIZE:
         raise ValueError(
-            f"parameters times symbols times samples come to {values:,}, past the limit of "
-            f"{MAX_JACOBIAN_VALUES:,}: use fewer samples or a smaller alphabet"
+            f"(parameters + {_OVERHEAD}) * symbols * samples is {values:,}, past the limit of "
+            f"{MAX_SIZE:,}: use fewer samples or a smaller alphabet"
         )

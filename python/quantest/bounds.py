@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _real_form
 from ._constellation import BPSK, Constellation, sample_bound
-from ._information import batches, distinct_columns, kept_share, mean_kept_share, variances
+from ._information import (
+    batches,
+    check_noise,
+    distinct_columns,
+    kept_share,
+    mean_kept_share,
+    variances,
+)
 from ._model import Function, Model
 from ._model_information import model_information, normal_draws
 from ._prior import real_covariance
@@ -55,10 +62,9 @@ def channel_crb(
             f"channel must have the shape (..., rx, {num_tx}) to go with {num_tx} rows of pilots, "
             f"not {channel.shape}"
         )
-    _check_adc(quantizer)
     is_complex = np.iscomplexobj(channel) or np.iscomplexobj(pilots)
     rails = 1 + is_complex
-    rail_std = _checks.positive("noise_std", noise_std) / np.sqrt(rails)
+    rail_std = check_noise(noise_std, quantizer) / np.sqrt(rails)
     first, index = distinct_columns(pilots)
     design = _real_form.regressors(pilots[:, first], is_complex)
     weighted = design.T * np.repeat(np.bincount(index), rails) / rail_std**2
@@ -115,10 +121,9 @@ def blind_crb(
     gains, noises = np.broadcast_arrays(
         _checks.real_array("gain", gain), _checks.real_array("noise_std", noise_std)
     )
-    if (noises <= 0).any():
-        raise ValueError("noise_std must be above zero")
     bound = np.empty((2, *gains.shape))
     for at in np.ndindex(gains.shape):
+        check_noise(float(noises[at]), quantizer)
         edges = (
             _fine_edges(gains[at] * symbols.points, noises[at])
             if quantizer is None
@@ -178,7 +183,7 @@ def fisher_information(
     >>> round(j.matrix.item(), 3), round(float(j.crb), 5), j.singular  # 200 / pi
     (63.662, 0.01571, False)
     """
-    _check_adc(quantizer)
+    check_noise(noise_std, quantizer)
     if low_snr and alphabet is not None:
         raise ValueError("the low-SNR approximation holds for known data only: drop low_snr")
     signal_model = Model(model, theta, data, alphabet, probabilities, jacobian)
@@ -232,11 +237,6 @@ def best_snr_db(quantizer: Quantizer, gain: float = 1.0) -> float:
     near = min(grid, key=loss)
     best = minimize_scalar(loss, bounds=(near - 0.5, near + 0.5), method="bounded")
     return float(best.x)
-
-
-def _check_adc(quantizer: Quantizer | None) -> None:
-    if quantizer is not None:
-        check_quantizer(quantizer)
 
 
 def _fine_edges(signals: np.ndarray, noise_std: float) -> np.ndarray:

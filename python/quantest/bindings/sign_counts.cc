@@ -10,30 +10,29 @@ std::vector<T> flat(const In<T>& array) {
   return {array.data(), array.data() + array.size()};
 }
 
-SignCounter make(size_t rails, In<int32_t> groups, In<uint8_t> flipped, In<double> projection,
-                 In<double> variance, In<double> unmix) {
-  return SignCounter(
-      {rails, flat(groups), flat(flipped), flat(projection), flat(variance), flat(unmix)});
+SignPlan make(size_t rails, In<int32_t> groups, In<uint8_t> flipped, In<double> projection,
+              In<double> variance, In<double> unmix) {
+  return {rails, flat(groups), flat(flipped), flat(projection), flat(variance), flat(unmix)};
 }
 
-py::tuple estimate(const SignCounter& self, In<uint8_t> rows, double rail_std) {
-  require(rows.ndim() == 3 && static_cast<size_t>(rows.shape(2)) == self.row_bytes(),
+py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
+  require(rows.ndim() == 3 && static_cast<size_t>(rows.shape(2)) == self.row_bytes,
           "rows must have the shape (frames, antennas, bytes of the pilots)");
   const size_t frames = rows.shape(0), antennas = rows.shape(1);
-  py::array_t<double> channel({frames, antennas, self.unknowns()});
-  py::array_t<double> deviation({frames, antennas, self.unknowns() / self.rails()});
+  py::array_t<double> channel({frames, antennas, self.groups});
+  py::array_t<double> deviation({frames, antennas, self.groups / self.rails});
   py::array_t<bool> saturated(frames), lopsided(frames);
-  const SignCounter::Results results{channel.mutable_data(), deviation.mutable_data(),
-                                     saturated.mutable_data(), lopsided.mutable_data()};
+  const SignEstimates results{channel.mutable_data(), deviation.mutable_data(),
+                              saturated.mutable_data(), lopsided.mutable_data()};
   {
     py::gil_scoped_release release;
-    self.estimate(rows.data(), frames, antennas, rail_std, results);
+    estimate_from_signs(self, rows.data(), frames, antennas, rail_std, results);
   }
   return py::make_tuple(channel, deviation, saturated, lopsided);
 }
 
 void bind(py::module_& module) {
-  py::class_<SignCounter>(module, "SignCounter").def(py::init(&make)).def("estimate", estimate);
+  py::class_<SignPlan>(module, "SignPlan").def(py::init(&make)).def("estimate", estimate);
 }
 
 const Registration registration{bind};

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._constellation import Constellation
+from .._information import batches
 
 DB = np.log(10) / 10  # SNRs here are natural logarithms
 LADDER = DB * np.array([-40, *range(-24, 20, 2), *range(20, 61, 4)])
@@ -85,7 +86,11 @@ class Search:
         for _ in range(_MAX_STEPS):
             at = np.nonzero(active)
             trial = position[at] + step[at]
-            reached, gradient, curvature = self._evaluate(self._counts[at[0]], trial, sign[at])
+            parts = [
+                self._evaluate(self._counts[at[0][part]], trial[part], sign[at][part])
+                for part in batches(len(trial), self._lower.size * self._constellation.points.size)
+            ]
+            reached, gradient, curvature = map(np.concatenate, zip(*parts, strict=True))
             give = self._level_is_free / (np.abs(curvature[:, 1, 1]) + 1e-12)
             onward, to_gain = _newton(trial[:, 0], gradient, curvature, give, snr_is_free)
             up = reached >= height[at]

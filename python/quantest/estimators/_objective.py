@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._information import variances
+from .._information import check_noise, distinct_columns, variances
 from .._mixture import Mixture
 from .._model import Model
 from .._prior import Prior
+from ..likelihood import cell_moments
 from ..quantizer import Quantizer, cell_edges, check_quantizer, find_cells
 
 _TOLERANCE = 1e-5  # of the remaining step, in standard deviations
@@ -49,7 +50,9 @@ class Objective:
         cells = cells.reshape(-1, length)
         self._lower, self._upper = cell_edges(quantizer)[cells], cell_edges(quantizer)[cells + 1]
         self._model, self._prior, self._count = model, prior, model.start.size
-        self._rail_std = None if noise_std is None else model.rail_std(noise_std)
+        self._rail_std = (
+            None if noise_std is None else model.rail_std(check_noise(noise_std, quantizer))
+        )
         self.start = model.start
         if noise_std is None:
             middle = np.clip([self._lower, self._upper], *quantizer.thresholds[[0, -1]]).mean(0)
@@ -69,6 +72,23 @@ class Objective:
             mixture = self._mixture(signal, np.empty((0, *signal.shape)), self.rail_std(vector))
             height = mixture.log_prob.sum() + self._prior.log_density(theta) if mixture else np.nan
         return -np.inf if np.isnan(height) else float(height)
+
+    def likelihood_without_signal(self, vector: np.ndarray) -> float:
+        """The log-likelihood of noise alone, at its best level if that is unknown."""
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        first, index = distinct_columns(self._lower.reshape(1, -1))
+        edges, counts = (
+            np.stack([self._lower.flat[first], self._upper.flat[first]]),
+            np.bincount(index),
+        )
+
+        def cost(log_factor: float) -> float:
+            return -counts @ cell_moments(*edges / self.rail_std(vector) / np.exp(log_factor))[0]
+
+        if self._rail_std:
+            return -cost(0.0)
+        return -minimize_scalar(cost, bounds=(-10, 10), method="bounded").fun
 
     def expand(self, vector: np.ndarray) -> Expansion:
         """At a vector of finite height."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._constellation import BPSK, Constellation, sample_bound
-from .._information import batches
+from .._information import batches, check_noise
 from ..quantizer import Quantizer, cell_edges, check_quantizer, find_cells
 from ._blind_search import DB, LADDER, Points, Search
 
@@ -81,10 +81,11 @@ def estimate_blind(
     cells = quantizer.levels.size
     if histogram:
         counts = _checks.real_array("the histogram", received)
-        if counts.shape[-1:] != (cells,) or (counts < 0).any() or not counts.any(-1).all():
+        in_range = ((counts >= 0) & (counts <= 2**64)).all()
+        if counts.shape[-1:] != (cells,) or not in_range or not counts.any(-1).all():
             raise ValueError(
-                f"a histogram needs {cells} counts on its last axis, one for each cell: none "
-                "negative, and not all zero"
+                f"a histogram needs {cells} counts on its last axis, one for each cell: from "
+                "0 to 2^64, and not all zero"
             )
         return meter.estimate(counts)
 
@@ -121,7 +122,7 @@ class BlindMeter:
         probabilities: ArrayLike | None,
     ) -> None:
         self._edges = cell_edges(check_quantizer(quantizer))
-        self._noise_std = None if noise_std is None else _checks.positive("noise_std", noise_std)
+        self._noise_std = None if noise_std is None else check_noise(noise_std, quantizer)
         self._constellation = Constellation(constellation, probabilities)
         self._constellation.check_determined(quantizer, noise_known=noise_std is not None)
 

@@ -16,8 +16,8 @@ from ..quantizer import Quantizer
 from ._objective import Expansion, Objective
 
 _PROBE = 4.0  # standard deviations from the peak
-_EXCESS_POWER = 0.5  # over the stated noise power
-_FALSE_ALARM = 1e-3  # at worst; for steady noise it is nearer to the square of this
+_EXCESS_POWER = 0.5  # either way, over the stated noise power
+_FALSE_ALARM = 1e-3
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,9 @@ def estimate(
     spread, count = variances(peak.observed), signal_model.start.size
     determined = np.isfinite(spread).all()
     covariance = np.linalg.inv(peak.observed) if determined else np.nan * peak.observed
+    ambiguous = not determined or _has_plateau(objective, peak, covariance)
+    if not ambiguous and not signal_model.is_linear(peak.vector[:count], np.sqrt(spread[:count])):
+        ambiguous = _could_be_noise(objective, peak, count)
     noise = objective.rail_std(peak.vector) / signal_model.rail_std(1.0)
     return Estimate(
         theta=signal_model.to_theta(peak.vector[:count]),
@@ -135,7 +138,7 @@ def estimate(
         log_posterior=peak.height,
         iterations=iterations,
         converged=converged,
-        ambiguous=not determined or _has_plateau(objective, peak, covariance),
+        ambiguous=ambiguous,
         poor_fit=_fits_poorly(peak.mixture, received.shape[-1]),
     )
 
@@ -149,10 +152,18 @@ def _has_plateau(objective: Objective, peak: Expansion, covariance: np.ndarray) 
     )
 
 
+def _could_be_noise(objective: Objective, peak: Expansion, count: int) -> bool:
+    """A model that is not linear finds peaks in noise alone, and their curvature means nothing."""
+    from scipy.special import chdtri  # slow to import
+
+    rise = peak.mixture.log_prob.sum() - objective.likelihood_without_signal(peak.vector)
+    return bool(2 * rise < chdtri(count, _FALSE_ALARM))
+
+
 def _fits_poorly(mixture: Mixture, length: int) -> bool:
-    """Whether the noise that the fit implies is too strong, or has a line in its spectrum."""
+    """Whether the noise that the fit implies has the wrong power, or has a line in its spectrum."""
     noise = mixture.noise().reshape(-1, length)
-    excess_power = mixture.score[-1].sum() / noise.size
+    excess_power = abs(mixture.score[-1].sum()) / noise.size
     lines = np.abs(np.fft.rfft(noise)).max(1) ** 2
     most = 2 * np.log(noise.size / _FALSE_ALARM) * (noise**2).sum(1)
     return bool(excess_power > _EXCESS_POWER + 6 * np.sqrt(2 / noise.size) or (lines > most).any())

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _kernels, _real_form
-from .._information import distinct_columns, kept_share
+from .._information import distinct_columns
 from .._rails import as_samples, rails
-from ..quantizer import Quantizer
+from ..likelihood import cell_mean
 from .pilots import as_pilots
 from .result import ChannelEstimate
 
@@ -86,7 +86,7 @@ class SignCounter:
             _real_form.regressors(pilots, is_complex).T, self._rails
         )
         projection, variance = _tables(np.bincount(groups[groups >= 0]))
-        self._kernel = _kernels.SignCounter(
+        self._kernel = _kernels.SignPlan(
             self._rails, groups, flipped, projection, variance, np.linalg.inv(directions.T)
         )
 
@@ -147,4 +147,5 @@ def _tables(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     disagree = np.concatenate([np.arange(each + 1) for each in sizes]) / size
     half_sample = 0.5 / (size + 1)
     projection = -ndtri(np.clip(disagree, half_sample, 1 - half_sample))
-    return projection, 1 / (size * kept_share(Quantizer([0]), projection, 1.0))
+    # A sign's information is the product of the mean noise on either side of the threshold.
+    return projection, 1 / (size * cell_mean(projection, np.inf) * cell_mean(-projection, np.inf))
