@@ -1,0 +1,93 @@
+"""``quantest sweep``: the error of the channel estimators over SNR, bits and pilot length."""
+
+import argparse
+import json
+import math
+import re
+from pathlib import Path
+
+from .._files import check_output
+from ..estimators.channel import METHODS
+from ..estimators.pilots import KINDS
+from ..simulation._report import check_image
+from ..simulation.sweep import MAX_POINTS, SweepResult, sweep
+from ._run_options import add_run_arguments, resumable, scratch_store
+
+_SETTINGS = "snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A LIST is values and ranges, such as 1,2,4 or -10:20:5 (first:last:step)."
+    # Otherwise argparse takes -10:20:5 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    add = parser.add_argument
+    for flag, name, summary in (
+        ("--snr", "snr_db", "in dB, of one transmitter at one antenna (default: -10:20:5)"),
+        ("--bits", "bits", "of the ADC (default: 1)"),
+        ("--pilot-length", "pilot_length", "in samples (default: 1000)"),
+    ):
+        add(flag, dest=name, type=parse_list, metavar="LIST", help=summary)
+    add(
+        "--method",
+        type=lambda text: METHODS if text == "all" else text.split(","),
+        metavar="NAMES",
+        help=f"some of {','.join(METHODS)}, or all (default: all but em)",
+    )
+    add("--tx", dest="num_tx", type=int, metavar="N", help="transmitters (default: 4)")
+    add("--rx", dest="num_rx", type=int, metavar="N", help="receive antennas (default: 4)")
+    add("--pilots", choices=KINDS, help="bpsk and hadamard make the link real (default: qpsk)")
+    add("--trials", type=int, metavar="N", help="channels at each point (default: 500)")
+    add_run_arguments(parser)
+    add("--store", metavar="FILE", help="keep the trials here, to add points or trials later")
+    add("--csv", metavar="OUT", help="write a row for each point")
+    add("--plot", metavar="IMAGE", help="draw the results into this .png, .svg or .pdf")
+    add("--json", action="store_true", help="print JSON instead of a table")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    given = vars(arguments)
+    settings = {name: given[name] for name in (*_SETTINGS, "seed") if given[name] is not None}
+    store = Path(arguments.store or scratch_store("sweep", settings))
+    outputs = [check_output(p).resolve() for p in (store, arguments.csv, arguments.plot) if p]
+    if len(set(outputs)) < len(outputs):
+        raise ValueError("--store, --csv and --plot must name different files")
+    if arguments.plot:
+        check_image(arguments.plot)
+
+    with resumable(store, keep=bool(arguments.store)):
+        where = {name: given[name] for name in ("workers", "scheduler", "progress")}
+        result = sweep(**settings, **where, store=store)
+        if arguments.csv:
+            result.to_csv(arguments.csv)
+        if arguments.plot:
+            result.plot(arguments.plot)
+    print(_as_json(result) if arguments.json else result)
+    return 0
+
+
+def parse_list(text: str) -> list[float]:
+    """
+    >>> parse_list("-10:0:5,3,7:8")
+    [-10.0, -5.0, 0.0, 3.0, 7.0, 8.0]
+    """
+    values = []
+    for item in text.split(","):
+        try:
+            numbers = [float(part) for part in item.split(":")]
+            first, last, step = [*(numbers * 2 if len(numbers) == 1 else numbers), 1.0][:3]
+            count = math.floor((last - first) / step + 1e-9) + 1
+        except (ValueError, ArithmeticError):
+            count = 0
+        if not 0 < count <= MAX_POINTS or len(numbers) > 3:
+            raise argparse.ArgumentTypeError(
+                f"{item!r} is neither a number nor a range first:last:step, such as -10:20:5, "
+                f"of 1 to {MAX_POINTS:,} values"
+            )
+        values += [first + index * step for index in range(count)]
+    return values
+
+
+def _as_json(result: SweepResult) -> str:
+    rows = [dict(zip(result.rows.dtype.names or (), r, strict=True)) for r in result.rows.tolist()]
+    header = {"format": "quantest-sweep", "version": 1}
+    return json.dumps(header | result.settings | {"rows": rows}, indent=2)
