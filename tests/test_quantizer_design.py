@@ -44,8 +44,13 @@ def test_one_bit_keeps_two_over_pi(uniform):
     assert best.efficiency(0.2) == pytest.approx(2 / np.pi)
 
 
-def test_the_printed_two_bit_row_does_not_follow_from_the_printed_formula():
-    assert qt.Quantizer.uniform(2, 0.704877).efficiency() == pytest.approx(0.864826, abs=1e-6)
+@pytest.mark.parametrize(
+    ("bits", "step", "kept"),
+    [(2, 0.704877, 0.864826), (3, 0.484899, 0.961139), (4, 0.294778, 0.988765)],
+)
+def test_what_the_printed_steps_really_keep(bits, step, kept):
+    printed = qt.Quantizer.uniform(bits, step)
+    assert [printed.efficiency(), rho(printed.thresholds)] == pytest.approx([kept] * 2, abs=1e-6)
 
 
 @pytest.mark.parametrize("bits", range(2, 9))

@@ -10,7 +10,7 @@ from .quantizer import Quantizer, cell_edges, check_quantizer
 
 BATCH_VALUES = 1 << 18  # the size of a working array, whatever the size of the problem
 _SINGULAR = 1e-13  # an eigenvalue that rounding could have made, the diagonal being one
-_FARTHEST = 1e6  # in noise deviations; much further out, the edges of a cell round together
+FARTHEST = 1e6  # in noise deviations; much further out, the edges of a cell round together
 
 
 def check_noise(noise_std: Any, quantizer: Quantizer | None) -> float:
@@ -38,7 +38,7 @@ def rail_information(
     if quantizer is None:
         return np.broadcast_to(np.diag([1.0, 2.0]), (*signal.shape, 2, 2))
     edges = cell_edges(quantizer) / rail_std
-    centres = np.clip(signal.ravel() / rail_std, edges[1] - _FARTHEST, edges[-2] + _FARTHEST)
+    centres = np.clip(signal.ravel() / rail_std, edges[1] - FARTHEST, edges[-2] + FARTHEST)
     information = np.empty((centres.size, 2, 2))
     for part in batches(centres.size, edges.size):
         shifted = edges - centres[part, None]

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._information import FARTHEST
 from .likelihood import cell_moments
-
-_FARTHEST = 1e6  # in noise deviations; the density there is zero many times over
 
 
 class Mixture:
@@ -55,7 +54,7 @@ class Mixture:
         mean, power = self._mean, self._power
         third, fourth = 2 * mean, 3 * power
         for edge, sign in ((self._lower, 1), (self._upper, -1)):
-            near = np.clip(edge, -_FARTHEST, _FARTHEST)
+            near = np.clip(edge, -FARTHEST, FARTHEST)
             square = near**2
             term = sign / np.sqrt(2 * np.pi) * square
             term *= np.exp(np.minimum(-square / 2 - self._log_cell, 100))
