@@ -176,10 +176,21 @@ HWY_INLINE void HalfLineMoments(D d, V lower, V& mean, V& variance, V& log_prob)
   using namespace cell_detail;
   const V a = hn::Max(lower, hn::Set(d, -Precision<T>::kFar));
   const auto in_tail = hn::Ge(a, hn::Zero(d));
+  const V density = hn::IfThenZeroElse(in_tail, Density(d, a));
+  if constexpr (kWant == Want::kMean) {
+    // Kept as a fraction, the hazard needs no division of its own.
+    const V near = hn::Min(hn::Abs(a), hn::Set(d, Precision<T>::kFar));
+    const V denominator = Polynomial(d, near, Precision<T>::kDenominator);
+    const V below = hn::MulAdd(near, denominator, Polynomial(d, near, Precision<T>::kNumerator));
+    const V above = hn::MulAdd(near, below, denominator);
+    mean =
+        hn::Max(a, hn::Div(hn::IfThenElse(in_tail, above, hn::Mul(density, above)),
+                           hn::NegMulAdd(density, below, hn::IfThenElse(in_tail, below, above))));
+    return;
+  }
   V excess, remainder;
   Tail<kWant>(d, hn::Abs(a), excess, remainder);
   const V hazard = hn::Add(hn::Abs(a), excess);
-  const V density = hn::IfThenZeroElse(in_tail, Density(d, a));
   const V body_mean = hn::Div(hn::Mul(density, hazard), hn::Sub(hazard, density));
   mean = hn::IfThenElse(in_tail, hazard, body_mean);
   if constexpr (kWant >= Want::kVariance) {

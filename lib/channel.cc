@@ -21,16 +21,16 @@ using Eigen::VectorXd;
 constexpr double kRidge = 1e-11;
 // A prediction whose variance is this many times the noise's is not pinned down by the samples.
 constexpr double kUndetermined = 1e3;
-// So many deviations from its peak, a posterior that has fallen by less than this share of a
-// Gaussian's fall has a plateau that the curvature at the peak does not show.
-constexpr double kProbeDistance = 3, kPlateauFall = 0.5;
+// So many deviations from its peak, a log-posterior with less than this share of a Gaussian's
+// slope has a plateau that the curvature at the peak does not show.
+constexpr double kProbeDistance = 3, kPlateauSlope = 0.4;
 constexpr size_t kLeastForStuck = 24;  // fewer samples can agree by chance
-constexpr int kMostHalvings = 60;
+constexpr double kShortestStep = 1e-18;
 
 struct Antenna {
   Sites sites;
   double rail_noise = 0;
-  std::vector<double> weight, pull;  // per site
+  Aligned<double> weight, pull;  // per site
   SiteSums sums{};
 };
 
@@ -49,7 +49,7 @@ class Problem {
   bool run_newton();
   bool run_expectation_propagation();
 
-  double expand_log_posterior(const VectorXd& at);
+  void expand_log_posterior(const VectorXd& at);
   void add_sites(size_t antenna);
   void add_unquantized_information(double share, MatrixXd& to) const;
   bool solve_system(const MatrixXd& matrix, VectorXd& solution, MatrixXd* inverse = nullptr) const;
@@ -64,7 +64,7 @@ class Problem {
   const size_t dims_, order_;
   std::vector<Antenna> antennas_;
   std::vector<int32_t> cells_, histogram_;
-  std::vector<double> predicted_, variance_, weight_, pull_;  // per regressor
+  Aligned<double> predicted_, variance_, weight_, pull_;  // per regressor
   MatrixXd gram_, prior_, prior_covariance_, precision_, covariance_, em_inverse_;
   VectorXd mean_, pulled_, step_, last_step_, trial_, last_variance_;
   int iterations_ = 0;
@@ -143,9 +143,11 @@ bool Problem::run_em() {
   }
 }
 
-// The log-posterior is concave, so Newton steps that are halved until they gain reach its top.
+// The log-posterior is concave, so Newton steps that are halved until they gain reach its top. The
+// slopes at a step's two ends judge the gain (Hager and Zhang's approximate Wolfe condition),
+// which needs no logarithm and, unlike a difference of values, does not drown in rounding.
 bool Problem::run_newton() {
-  double value = expand_log_posterior(mean_);
+  expand_log_posterior(mean_);
   while (iterations_ < options_.max_iterations && solve_system(precision_, step_)) {
     ++iterations_;
     const double decrement = pulled_.dot(step_);  // the step's square, in standard deviations
@@ -153,12 +155,11 @@ bool Problem::run_newton() {
       mean_ += step_;
       return true;
     }
-    const double rounding = 1e-13 * std::abs(value), reached = value;
-    for (int halvings = 0;; ++halvings, step_ /= 2) {
-      trial_ = mean_ + step_;
-      value = expand_log_posterior(trial_);
-      if (value >= reached - rounding) break;
-      if (halvings == kMostHalvings) return false;
+    for (double fraction = 1;; fraction /= 2) {
+      trial_ = mean_ + fraction * step_;
+      expand_log_posterior(trial_);
+      if (pulled_.dot(step_) > -decrement / 2) break;
+      if (fraction < kShortestStep) return false;
     }
     mean_ = trial_;
   }
@@ -209,21 +210,18 @@ bool Problem::run_expectation_propagation() {
   return false;
 }
 
-// Returns the log-posterior, and leaves its gradient in pulled_ and its curvature in precision_.
-double Problem::expand_log_posterior(const VectorXd& at) {
+// Leaves the gradient in pulled_ and the curvature in precision_.
+void Problem::expand_log_posterior(const VectorXd& at) {
   precision_ = prior_;
   add_unquantized_information(kRidge, precision_);
   pulled_ = -prior_.lazyProduct(at);
-  double value = pulled_.dot(at) / 2;
   for (size_t a = 0; a < antennas_.size(); ++a) {
     Antenna& antenna = antennas_[a];
     predict(design_, &at[a * dims_], predicted_.data());
     antenna.sums = likelihood_terms(antenna.sites, antenna.rail_noise, predicted_.data(),
                                     antenna.weight.data(), antenna.pull.data());
-    value += antenna.sums.log_likelihood;
     add_sites(a);
   }
-  return value;
 }
 
 void Problem::add_sites(size_t a) {
@@ -260,10 +258,9 @@ bool Problem::peak_borders_plateau() {
   step_ = covariance_.lazyProduct(pulled_);
   const double length = std::sqrt(step_.dot(pulled_));
   if (!(length > 0)) return false;
-  double peak = -pulled_.dot(mean_) / 2;
-  for (const Antenna& antenna : antennas_) peak += antenna.sums.log_likelihood;
   trial_ = mean_ + kProbeDistance / length * step_;
-  return peak - expand_log_posterior(trial_) < kPlateauFall * kProbeDistance * kProbeDistance / 2;
+  expand_log_posterior(trial_);
+  return -pulled_.dot(step_) / length < kPlateauSlope * kProbeDistance;
 }
 
 void Problem::diagnose(size_t a, AntennaReport& report) {

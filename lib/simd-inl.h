@@ -40,12 +40,17 @@ HWY_INLINE hn::TFromD<D> Total(D d, hn::Vec<D> value) {
   return hn::GetLane(hn::SumOfLanes(d, value));
 }
 
-// Horner's rule; the coefficients run from the highest power down.
+// Coefficients run from the highest power down. Horner's rule in x^2, on the even and the odd
+// powers side by side, halves the chain of dependent operations.
 template <class D, size_t N>
 HWY_INLINE hn::Vec<D> Polynomial(D d, hn::Vec<D> x, const hn::TFromD<D> (&coefficients)[N]) {
-  auto sum = hn::Set(d, coefficients[0]);
-  for (size_t i = 1; i < N; ++i) sum = hn::MulAdd(sum, x, hn::Set(d, coefficients[i]));
-  return sum;
+  const auto square = hn::Mul(x, x);
+  auto first = hn::Set(d, coefficients[0]), second = hn::Set(d, coefficients[1]);
+  for (size_t i = 2; i < N; i += 2) {
+    first = hn::MulAdd(first, square, hn::Set(d, coefficients[i]));
+    if (i + 1 < N) second = hn::MulAdd(second, square, hn::Set(d, coefficients[i + 1]));
+  }
+  return N % 2 ? hn::MulAdd(second, x, first) : hn::MulAdd(first, x, second);
 }
 
 }  // namespace HWY_NAMESPACE

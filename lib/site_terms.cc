@@ -21,7 +21,7 @@ HWY_INLINE Vector AtSites(const Sites& sites, const double* values, size_t s) {
   return hn::GatherIndex(d, values, hn::PromoteTo(hn::RebindToSigned<Doubles>(), index));
 }
 
-HWY_INLINE Vector Standardised(const std::vector<double>& edges, size_t s, Vector centre,
+HWY_INLINE Vector Standardised(const Aligned<double>& edges, size_t s, Vector centre,
                                Vector per_std) {
   return hn::Mul(hn::Sub(hn::LoadU(Doubles(), edges.data() + s), centre), per_std);
 }
@@ -38,24 +38,23 @@ SiteSums LikelihoodTerms(const Sites& sites, double rail_noise, const double* pr
                          double* weight, double* pull) {
   const Doubles d;
   const Vector one = hn::Set(d, 1), per_std = hn::Set(d, 1 / rail_noise);
-  Vector log_likelihood = hn::Zero(d), pulls = hn::Zero(d), informations = hn::Zero(d);
+  Vector pulls = hn::Zero(d), informations = hn::Zero(d);
   for (size_t s = 0; s < sites.size; s += hn::Lanes(d)) {
-    Vector mean, variance, log_prob;
+    Vector mean, variance, unused;
     const Vector centre = AtSites(sites, predicted, s);
-    CellMoments<Want::kLogProb>(d, Standardised(sites.lower, s, centre, per_std),
-                                Standardised(sites.upper, s, centre, per_std), mean, variance,
-                                log_prob);
+    CellMoments<Want::kVariance>(d, Standardised(sites.lower, s, centre, per_std),
+                                 Standardised(sites.upper, s, centre, per_std), mean, variance,
+                                 unused);
     const Vector count = hn::LoadU(d, sites.count.data() + s);
     const Vector information = hn::Mul(count, hn::Sub(one, variance));
     const Vector slope = hn::Mul(count, mean);
     hn::StoreU(hn::Mul(information, hn::Mul(per_std, per_std)), d, weight + s);
     hn::StoreU(hn::Mul(slope, per_std), d, pull + s);
-    log_likelihood = hn::MulAdd(count, log_prob, log_likelihood);
     pulls = hn::MulAdd(slope, mean, pulls);
     informations = hn::Add(informations, information);
   }
   const double excess = Total(d, hn::Sub(pulls, informations));
-  return {Total(d, log_likelihood), excess, excess};
+  return {excess, excess};
 }
 
 SiteSums MatchMoments(const Sites& sites, const double* predicted, const double* variance,
@@ -96,7 +95,7 @@ SiteSums MatchMoments(const Sites& sites, const double* predicted, const double*
     scores = hn::MulAdd(hn::Mul(count, per_std), score, scores);
     excesses = hn::MulAdd(count, excess, excesses);
   }
-  return {0, Total(d, scores), Total(d, excesses)};
+  return {Total(d, scores), Total(d, excesses)};
 }
 
 }  // namespace HWY_NAMESPACE

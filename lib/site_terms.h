@@ -8,7 +8,7 @@ namespace quantest {
 
 // See AntennaReport.
 struct SiteSums {
-  double log_likelihood, noise_score, excess_power;
+  double noise_score, excess_power;
 };
 
 // The log-likelihood's negative curvature (`weight`) and slope (`pull`) in each prediction.

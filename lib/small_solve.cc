@@ -13,8 +13,12 @@ bool solve(const double* matrix, const double* vector, Eigen::Index order, doubl
   const Eigen::LLT<Matrix> factor(Eigen::Map<const Matrix>(matrix, order, order));
   if (factor.info() != Eigen::Success) return false;
   Eigen::Map<Vector>(solution, order) = factor.solve(Eigen::Map<const Vector>(vector, order));
-  if (inverse) {
-    Eigen::Map<Matrix>(inverse, order, order) = factor.solve(Matrix::Identity(order, order));
+  if (!inverse) return true;
+  Eigen::Map<Matrix> result(inverse, order, order);
+  if constexpr (kOrder == Eigen::Dynamic) {
+    result = factor.solve(Matrix::Identity(order, order));
+  } else {  // Eigen unrolls a solve only for one column at a time
+    for (int k = 0; k < kOrder; ++k) result.col(k) = factor.solve(Vector::Unit(k));
   }
   return true;
 }
@@ -23,6 +27,9 @@ bool solve(const double* matrix, const double* vector, Eigen::Index order, doubl
 
 bool solve_positive(const double* matrix, const double* vector, size_t order, double* solution,
                     double* inverse) {
+  // At the commonest sizes, a dynamic matrix spends longer on its bookkeeping than on the solve.
+  if (order == 4) return solve<4>(matrix, vector, order, solution, inverse);
+  if (order == 8) return solve<8>(matrix, vector, order, solution, inverse);
   return solve<Eigen::Dynamic>(matrix, vector, order, solution, inverse);
 }
 

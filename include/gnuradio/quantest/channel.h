@@ -1,6 +1,7 @@
 // Linear regression on quantized Gaussian observations: the channel estimators' solver.
 #pragma once
 
+#include <gnuradio/quantest/aligned.h>
 #include <gnuradio/quantest/quantizer.h>
 
 #include <cstddef>
@@ -16,9 +17,9 @@ struct Sites {
   bool one_per_regressor = false;  // regressor[s] == s
   bool constant = false;           // every observation is in the same cell
   std::vector<int32_t> regressor;
-  std::vector<double> lower, upper, count;
+  Aligned<double> lower, upper, count;
   // Set by merge_unanimous: how far each edge was moved in, and the noise variance.
-  std::vector<double> margin, noise_variance;
+  Aligned<double> margin, noise_variance;
 };
 
 // The real regressors of a frame of pilots, stored once for each distinct vector.
@@ -62,7 +63,7 @@ class PilotDesign {
   Quantizer quantizer_;
   size_t dims_, distinct_ = 0, stride_ = 0;
   int32_t silent_ = -1;
-  std::vector<double> columns_, repeats_;
+  Aligned<double> columns_, repeats_;
   std::vector<Extreme> extremes_;        // per regressor
   std::vector<int32_t> index_, mirror_;  // per observation: its regressor, and -1 if negated
 };

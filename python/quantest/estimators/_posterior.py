@@ -9,7 +9,7 @@ from ..quantizer import Quantizer
 
 # Most iterations, and the step (in standard deviations) that counts as converged. Newton's
 # error is the square of its last step.
-_LIMITS = {"mmse": (500, 1e-3), "map": (200, 1e-4), "em": (100_000, 1e-5)}
+_LIMITS = {"mmse": (500, 1e-2), "map": (200, 1e-3), "em": (100_000, 1e-5)}
 
 
 @dataclass(frozen=True)
