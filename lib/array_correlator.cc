@@ -117,11 +117,12 @@ class Rail {
   size_t rail_, start_, count_;
 };
 
-// sums[j] += the sum of x times the conjugate of shape j, for the three shapes of each ray.
+// sums[j] += the sum of x times the conjugate of shape j, for the first kCount shapes of each ray.
+template <size_t kCount = kShapes>
 void Correlate(const Rails& x, const Rails* shapes, size_t rays, size_t count, Complex* sums) {
   const Floats d;
   using V = hn::Vec<Floats>;
-  for (size_t ray = 0; ray < rays; ++ray, shapes += kShapes, sums += kShapes) {
+  for (size_t ray = 0; ray < rays; ++ray, shapes += kCount, sums += kCount) {
     V re0 = hn::Zero(d), im0 = re0, re1 = re0, im1 = re0, re2 = re0, im2 = re0;
     for (size_t i = 0; i < count; i += hn::Lanes(d)) {
       const V a = hn::Load(d, x.re + i), b = hn::Load(d, x.im + i);
@@ -131,12 +132,13 @@ void Correlate(const Rails& x, const Rails* shapes, size_t rays, size_t count, C
         im = hn::NegMulAdd(a, s, hn::MulAdd(b, c, im));
       };
       add(shapes[0], re0, im0);
-      add(shapes[1], re1, im1);
-      add(shapes[2], re2, im2);
+      if constexpr (kCount > 1) add(shapes[1], re1, im1), add(shapes[2], re2, im2);
     }
     sums[0] += Complex(Total(d, re0), Total(d, im0));
-    sums[1] += Complex(Total(d, re1), Total(d, im1));
-    sums[2] += Complex(Total(d, re2), Total(d, im2));
+    if constexpr (kCount > 1) {
+      sums[1] += Complex(Total(d, re1), Total(d, im1));
+      sums[2] += Complex(Total(d, re2), Total(d, im2));
+    }
   }
 }
 
@@ -191,35 +193,37 @@ std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
 }  // namespace
 
 void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
-                    const ArraySignal& signal, bool with_curvature, std::complex<float>* noise,
+                    const ArraySignal& signal, bool for_fit, std::complex<float>* noise,
                     ArrayCorrelations& out) {
   const size_t antennas = samples.antennas;
-  const size_t rays = signal.rays.size(), width = kShapes * rays, block = 2 * width * width;
+  const size_t rays = signal.rays.size(), each = for_fit ? kShapes : 1;
+  const size_t width = each * rays, block = 2 * width * width;
+  const auto correlate = for_fit ? Correlate<kShapes> : Correlate<1>;
   const std::vector<double> powers = Powers(signal, antennas);
   const double strongest = *std::max_element(powers.begin(), powers.end());
-  const bool each_sample = with_curvature && samples.cells && strongest > kWeakPower;
+  const bool each_sample = for_fit && samples.cells && strongest > kWeakPower;
 
   std::vector<Shaper> shapers;
   for (Ray ray : signal.rays) shapers.emplace_back(waveform, ray, samples.count);
   const std::unique_ptr<Rails[]> shapes(new Rails[width]);
-  std::vector<Complex> gram(with_curvature ? width * width : 0);
+  std::vector<Complex> gram(for_fit ? width * width : 0);
   Rails x, weight{};
   out.scores.assign(signal.signs.size() * antennas * width, 0);
-  out.curvature.assign(with_curvature ? antennas * block : 0, 0);
+  out.curvature.assign(for_fit ? antennas * block : 0, 0);
 
   for (size_t period = 0; period < signal.signs.size(); ++period) {
     const size_t end = signal.bounds[period + 1];
     for (size_t first = signal.bounds[period]; first < end; first += kChunk) {
       const size_t count = std::min(kChunk, end - first);
-      for (size_t l = 0; l < rays; ++l) shapers[l].Fill(first, count, &shapes[kShapes * l]);
-      for (size_t j = 0; with_curvature && !each_sample && j < width; ++j) {
+      for (size_t l = 0; l < rays; ++l) shapers[l].Fill(first, count, for_fit, &shapes[each * l]);
+      for (size_t j = 0; for_fit && !each_sample && j < width; ++j) {
         Correlate(shapes[j], shapes.get(), j / kShapes + 1, count, &gram[j * width]);
       }
       for (size_t m = 0; m < antennas; ++m) {
         if (strongest == 0 && samples.values) x = {};
         for (size_t l = 0; strongest != 0 && l * antennas < signal.amplitudes.size(); ++l) {
           const Complex amplitude = signal.signs[period] * signal.amplitudes[l * antennas + m];
-          Mix(amplitude, shapes[kShapes * l], count, l > 0, x);
+          Mix(amplitude, shapes[each * l], count, l > 0, x);
         }
         const double power = samples.deviation_holds_signal ? std::min(powers[m], kMostPower) : 0;
         const float scale = std::sqrt(1 + power);
@@ -237,7 +241,7 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
           }
         }
         if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
-        Correlate(x, shapes.get(), rays, count, &out.scores[(period * antennas + m) * width]);
+        correlate(x, shapes.get(), rays, count, &out.scores[(period * antennas + m) * width]);
         if (each_sample) {
           AddCurvature(weight, shapes.get(), rays, count, &out.curvature[m * block]);
         }
@@ -247,7 +251,7 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
       }
     }
   }
-  if (with_curvature && !each_sample) SpreadGram(gram, width, samples, out.curvature.data());
+  if (for_fit && !each_sample) SpreadGram(gram, width, samples, out.curvature.data());
 }
 
 }  // namespace HWY_NAMESPACE
@@ -260,10 +264,10 @@ namespace quantest {
 HWY_EXPORT(CorrelateArray);
 
 ArrayCorrelations correlate_array(const ArraySamples& samples, const Waveform& waveform,
-                                  const ArraySignal& signal, bool with_curvature,
+                                  const ArraySignal& signal, bool for_fit,
                                   std::complex<float>* noise) {
   ArrayCorrelations out;
-  HWY_DYNAMIC_DISPATCH(CorrelateArray)(samples, waveform, signal, with_curvature, noise, out);
+  HWY_DYNAMIC_DISPATCH(CorrelateArray)(samples, waveform, signal, for_fit, noise, out);
   return out;
 }
 

@@ -54,7 +54,7 @@ class Shaper {
   }
 
   // Lanes past `count` are zero, which keeps them out of every sum.
-  void Fill(size_t first, size_t count, Rails* shapes) const {
+  void Fill(size_t first, size_t count, bool all_three, Rails* shapes) const {
     const Floats d;
     const hn::RebindToSigned<Floats> di;
     double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
@@ -90,6 +90,7 @@ class Shaper {
         hn::Store(hn::Mul(envelope, sin), d, shape.im + i);
       };
       store(shapes[0], code);
+      if (!all_three) continue;
       store(shapes[1], hn::Mul(rate, hn::Set(d, -per_chip_)));
       store(shapes[2], hn::Mul(code, time));
     }

@@ -56,10 +56,11 @@ struct ArrayCorrelations {
   std::vector<std::complex<double>> curvature;
 };
 
-// One fused pass of synthesis, E-step and correlation. If `noise` is given, it receives the
-// E-step's noise as (antenna, bounds.back()).
+// One fused pass of synthesis, E-step and correlation. Unless it is `for_fit`, each ray has only
+// its first shape and there is no curvature. If `noise` is given, it receives the E-step's noise as
+// (antenna, bounds.back()).
 ArrayCorrelations correlate_array(const ArraySamples& samples, const Waveform& waveform,
-                                  const ArraySignal& signal, bool with_curvature,
+                                  const ArraySignal& signal, bool for_fit,
                                   std::complex<float>* noise = nullptr);
 
 }  // namespace quantest

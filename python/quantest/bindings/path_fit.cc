@@ -88,7 +88,7 @@ ArraySignal make_signal(const ArraySamples& samples, In<double> rays, In<Complex
   return signal;
 }
 
-// The scores (period, antenna, ray, shape), and the noise (antenna, time) if it is wanted.
+// The scores (period, antenna, ray), and the noise (antenna, time) if it is wanted.
 py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double> rays,
                     In<Complex> amplitudes, const std::vector<size_t>& bounds, In<double> signs,
                     bool with_noise) {
@@ -101,7 +101,7 @@ py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double>
     py::gil_scoped_release release;
     sums = correlate_array(samples, waveform, signal, false, to);
   }
-  const Shape shape{signal.signs.size(), antennas, signal.rays.size(), kShapes};
+  const Shape shape{signal.signs.size(), antennas, signal.rays.size()};
   return py::make_tuple(to_array(sums.scores, shape), noise);
 }
 

@@ -118,11 +118,9 @@ class PathModel:
         """
         bounds = fit.bounds if fit else self.bounds(float(np.median(delays_chips)), doppler_hz)
         probes = np.column_stack([delays_chips, np.full(len(delays_chips), doppler_hz)])
-        scores = self._correlate(fit if subtract else None, probes, bounds, False)[0][
-            :, :, -len(probes) :, 0
-        ]
+        scores = self._correlate(fit if subtract else None, probes, bounds, False)[0]
         noise = np.sqrt(self._information * (self.colour * self.front_end.rails * self.count))
-        correlations = scores.transpose(0, 2, 1) / noise
+        correlations = scores[..., -len(probes) :].transpose(0, 2, 1) / noise
         if fit:
             correlations *= fit.signs[:, None, None]
         times_s = (np.add(bounds[:-1], bounds[1:]) - self.count) / (2 * self.front_end.sample_rate)

@@ -15,7 +15,7 @@ from .signal import L1CA
 MAX_ANTENNAS = 256
 WAVENUMBER = 2 * np.pi / L1CA.wavelength_m
 _HALF_WAVE_M = L1CA.wavelength_m / 2
-_FORMAT, _VERSION = "quantest-array", 1
+FORMAT, _VERSION = "quantest-array", 1
 _MAX_FILE_BYTES = 1 << 20
 
 
@@ -85,7 +85,7 @@ class Array:
             json.dumps({"position_m": position.tolist(), "gain": [gain.real, gain.imag]})
             for position, gain in zip(self._positions, self._gains.tolist(), strict=True)
         ]
-        header = f'"format": "{_FORMAT}", "version": {_VERSION}'
+        header = f'"format": "{FORMAT}", "version": {_VERSION}'
         rows = ",\n  ".join(antennas)
         with atomic_output(path) as scratch:
             scratch.write_text(f'{{{header}, "antennas": [\n  {rows}\n]}}\n', encoding="utf-8")
@@ -97,7 +97,7 @@ class Array:
             text = file.read(_MAX_FILE_BYTES)
         try:
             stored = json.loads(text)
-            if stored["format"] != _FORMAT:
+            if stored["format"] != FORMAT:
                 raise ValueError(f"its format is {stored['format']!r}")
             if stored["version"] != _VERSION:
                 raise ValueError(f"it has version {stored['version']!r}; upgrade gr-quantest")

@@ -1,6 +1,5 @@
 """The gains and phases of an array's antennas, from satellites in known directions."""
 
-import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from .array import Array, check_array
 from .paths import rough_start
 
 _LAG_CHIPS = np.linspace(-2, 2, 17)
+_LAG_FLOOR = 0.15  # of the peak power: a lag is the centroid of what stands above this
 _LEAST_SIGNIFICANCE = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
 _LEAST_AGREEMENT = 0.7  # the share of a satellite's power that the others' gains explain
 _DEAD_SIGNIFICANCE = 7.0  # noise alone exceeds this once in 1,000 times
@@ -171,21 +171,19 @@ def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) 
     weights = np.linalg.svd(amplitudes, full_matrices=False)[0][:, 0].conj()
     seen = weights @ amplitudes  # the noise keeps its unit power
     # An antenna's echo has another phase for each satellite, so powers are added.
-    lags = np.sqrt(
-        np.tensordot(power(weights), [power(sighting.lags) for sighting in sightings], 1)
-    )
+    profiles = np.tensordot(power(weights), [power(sighting.lags) for sighting in sightings], 1)
     live = power(seen) > _DEAD_SIGNIFICANCE
     size = np.where(live, np.abs(seen), np.nan)
 
     gains = np.where(live, seen / np.sqrt(information), 0)
     gains *= np.exp(-1j * np.angle(gains[live][0])) / np.median(np.abs(gains[live]))
     gain_db = 20 * np.log10(np.where(live, np.abs(gains), np.nan))
-    lag_chips = _peaks(lags)
-    heard = live | (power(lags).max(axis=0) > 2 * _DEAD_SIGNIFICANCE)
-    lag_chips = np.where(heard, lag_chips - np.median(lag_chips[live]), np.nan)
-    lag_std_chips = 1 / (
-        3 * lags.max(axis=0).clip(1) * math.sqrt(len(sightings))
-    )  # about the bound
+    peaks = profiles.max(axis=0)
+    tops = np.maximum(profiles - np.maximum(_LAG_FLOOR * peaks, _DEAD_SIGNIFICANCE / 2), 0)
+    centroids = _LAG_CHIPS @ tops / np.maximum(tops.sum(axis=0), 1e-12)
+    heard = live | (peaks > 2 * _DEAD_SIGNIFICANCE)
+    lag_chips = np.where(heard, centroids - np.median(centroids[live]), np.nan)
+    lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(sightings))  # near the bound
 
     faults = []
     for m, lag in enumerate(lag_chips):
@@ -202,11 +200,3 @@ def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) 
         lag_chips,
         faults,
     )
-
-
-def _peaks(sizes: np.ndarray) -> np.ndarray:
-    """The lag at which each column peaks, by a parabola through three points."""
-    top = sizes[1:-1].argmax(axis=0) + 1
-    before, at, after = (sizes[top + k, np.arange(sizes.shape[1])] for k in (-1, 0, 1))
-    shift = (after - before) / np.maximum(2 * (2 * at - before - after), 1e-12)
-    return _LAG_CHIPS[top] + shift.clip(-1, 1) * (_LAG_CHIPS[1] - _LAG_CHIPS[0])

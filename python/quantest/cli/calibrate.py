@@ -1,0 +1,93 @@
+"""``quantest calibrate``: each antenna's gain and phase, from satellites in known directions."""
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from ..captures.tables import read_table
+from ..gnss import _arguments
+from ..gnss.calibration import Calibration, measure_antennas
+from ._array_options import add_array_arguments, check_outputs, read_array, read_span
+from ._capture_options import open_from
+from ._gps_options import explain_empty_sky, parse_prns
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_array_arguments(parser, positions_required=True)
+    add = parser.add_argument
+    add(
+        "--directions",
+        required=True,
+        metavar="TABLE",
+        help="a table of PRN, azimuth and elevation in degrees, at the time of the capture",
+    )
+    add("-o", "--output", metavar="JSON", help="write the calibrated array, for `quantest array`")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    capture, array = open_from(arguments), read_array(arguments.positions)
+    directions = _read_directions(arguments.directions)
+    inputs = [*capture.files, Path(arguments.positions), Path(arguments.directions)]
+    check_outputs([arguments.output, arguments.plot], inputs)
+    prns = tuple(prn for prn in parse_prns(arguments.prn) if prn in directions)
+    if not prns:
+        raise ValueError(f"{arguments.directions} has no direction for --prn {arguments.prn}")
+    span = read_span(capture, array, arguments, prns)
+    if not span.found:
+        return explain_empty_sky(capture)
+    result = measure_antennas(
+        span.samples,
+        capture.sample_rate,
+        array,
+        span.found,
+        directions,
+        capture.if_hz,
+        span.quantizer,
+        arguments.bandwidth,
+    )
+
+    print(f"calibrated on PRN {', '.join(map(str, sorted(result.prns)))}")
+    print("antenna  gain dB      phase deg  lag chips")
+    print(*(_line(result, antenna) for antenna in range(len(array))), sep="\n")
+    if arguments.output:
+        result.array.save(arguments.output)
+        print(f"wrote {arguments.output}", file=sys.stderr)
+    else:
+        print("nothing was saved: name a file with --output", file=sys.stderr)
+    if arguments.plot is not None:
+        from ._array_plots import plot_calibration  # Matplotlib is slow to import
+
+        plot_calibration(capture, result, arguments.plot)
+    return 0
+
+
+def _read_directions(path: str) -> dict[int, tuple[float, float]]:
+    table = read_table(path, ("prn", "azimuth", "elevation"))
+    if table.shape[1] != 3 or np.iscomplexobj(table):
+        raise ValueError(
+            f"{path} needs rows of PRN, azimuth and elevation, not of {table.shape[1]} values: "
+            "drop the other columns, or give the table headings"
+        )
+    directions: dict[int, tuple[float, float]] = {}
+    for number, azimuth, elevation in table.tolist():
+        try:
+            prn = _arguments.prn(number)
+            _arguments.within(f"the azimuth of PRN {prn}", azimuth, -360, 360)
+            _arguments.within(f"the elevation of PRN {prn}", elevation, -90, 90)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        if directions.setdefault(prn, (azimuth, elevation)) != (azimuth, elevation):
+            raise ValueError(f"{path} has two directions for PRN {prn}: keep that of the capture")
+    return directions
+
+
+def _line(result: Calibration, m: int) -> str:
+    if math.isnan(result.gain_db[m]):
+        return f"{m:7}{'-':>9}{'-':>15}{'-':>11}  {result.faults[m] or 'not in use'}"
+    return (
+        f"{m:7}{result.gain_db[m]:9.1f}{result.phase_deg[m]:8.1f} +-{result.phase_std_deg[m]:4.1f}"
+        f"{result.lag_chips[m]:11.2f}  {result.faults[m]}"
+    ).rstrip()
