@@ -62,6 +62,10 @@ def construct(platform, key, folder, **parameters):
     graph, block = canvas(platform, key, **parameters)
     assert graph.is_valid(), graph.get_error_messages()
     assert block.category == ["quantest"] and block.documentation[""]
+    return generate(platform, graph, folder)
+
+
+def generate(platform, graph, folder):
     generator = platform.Generator(graph, str(folder))
     generator.write()
     return runpy.run_path(generator.file_path)["dropped"]()
