@@ -8,6 +8,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
@@ -16,6 +17,7 @@ import pytest
 from gnuradio import quantest as qt
 from gnuradio.quantest.cli import main
 from gnuradio.quantest.simulation import _engine, _store
+from gnuradio.quantest.simulation._cluster import run_on_cluster
 from gnuradio.quantest.simulation._processes import run_on_processes
 
 psutil = pytest.importorskip("psutil")  # comes with Dask
@@ -112,29 +114,39 @@ def test_a_batch_that_kills_every_worker_is_an_error():
         list(run_on_processes({"fatal": partial(os._exit, 7)}, 2))
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(expected, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Even with no dashboard the scheduler serves HTTP, by default on a fixed port.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=tmp_path / "dask",
-        ) as cluster,
-        ThreadPoolExecutor() as pool,
-    ):
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even with no dashboard the scheduler serves HTTP, by default on a fixed port.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path_factory.mktemp("dask"),
+    ) as cluster:
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [each for process in family for each in process.net_connections()]
         assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
-        address = cluster.scheduler_address
-        running = pool.submit(qt.sweep, **SWEEP, scheduler=address, store=tmp_path / "runs.db")
+        yield cluster
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cluster, expected, tmp_path):
+    options = {"scheduler": cluster.scheduler_address, "store": tmp_path / "runs.db"}
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(qt.sweep, **SWEEP, **options)
         wait_for(lambda: stored(tmp_path) >= 3 or running.done())
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         assert stored(tmp_path) < BATCHES
         assert running.result().rows.tolist() == expected
+
+
+def test_a_worker_that_lacks_a_module_says_so(cluster, monkeypatch):
+    module = types.ModuleType("only_here")
+    module.Task = type("Task", (), {"__module__": module.__name__})
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    with pytest.raises(ImportError, match=r"only_here.*install gr-quantest on all"):
+        list(run_on_cluster({"key": module.Task}, cluster.scheduler_address))
 
 
 def test_a_silent_scheduler_is_explained():

@@ -1,13 +1,14 @@
 """Tasks on a Dask cluster, whose scheduler runs again whatever a lost worker held."""
 
+import pickle
 import warnings
 from concurrent.futures import CancelledError
 from itertools import islice
+from typing import Any
 
 from ._processes import Results, Tasks
 
 _IN_FLIGHT = 4096  # enough to keep a large cluster busy, and little for its scheduler to hold
-_INSTALL = "install the same gr-quantest and Dask on the scheduler and on every worker"
 
 
 def run_on_cluster(tasks: Tasks, address: str) -> Results:
@@ -30,9 +31,14 @@ def run_on_cluster(tasks: Tasks, address: str) -> Results:
         waiting, keys = iter(tasks), {}
         running = distributed.as_completed(loop=client.loop)
 
+        # Being local, this travels by value. A worker without our package then fails the task,
+        # where unpickling the task itself would end the worker and leave the sweep waiting.
+        def run_pickled(task: bytes) -> Any:
+            return pickle.loads(task)()
+
         def submit(count: int) -> None:
             for key in islice(waiting, count):
-                future = client.submit(tasks[key], pure=False)
+                future = client.submit(run_pickled, pickle.dumps(tasks[key]), pure=False)
                 keys[future.key] = key
                 running.add(future)
 
@@ -41,7 +47,11 @@ def run_on_cluster(tasks: Tasks, address: str) -> Results:
             for future in running:
                 yield keys.pop(future.key), future.result()
                 submit(1)
-        except (CancelledError, distributed.KilledWorker, RuntimeError, ImportError) as error:
+        except ImportError as error:
+            raise ImportError(
+                f"a worker of {address} cannot run the trials ({error}): install gr-quantest on all"
+            ) from None
+        except (CancelledError, distributed.KilledWorker, RuntimeError, OSError) as error:
             raise ConnectionError(
-                f"the cluster at {address} failed ({error}): check that it is up, and {_INSTALL}"
+                f"the cluster at {address} failed ({error}): once it is up, run again"
             ) from None

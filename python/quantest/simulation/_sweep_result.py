@@ -104,7 +104,7 @@ class SweepResult:
         title = ", ".join([link, self.settings["pilots"].upper(), *fixed])
         figure = draw(Chart(title, panels))
         if path is not None:
-            save_figure(figure, path, dpi=130)
+            save_figure(figure, path, dpi=120)
         return figure
 
     def __str__(self) -> str:

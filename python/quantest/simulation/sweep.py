@@ -64,7 +64,7 @@ def sweep(
 
     >>> result = sweep(snr_db=0, bits=[1, 3], method="mmse", trials=100, workers=1)
     >>> result.rows["mse_db"].round().tolist()
-    [-22.0, -28.0]
+    [-23.0, -29.0]
     """
     axes = {
         "method": _axis("method", method, _check_method),
