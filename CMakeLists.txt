@@ -17,7 +17,9 @@ file(GLOB sources CONFIGURE_DEPENDS lib/*.cc python/quantest/bindings/*.cc)
 pybind11_add_module(_kernels NO_EXTRAS ${sources})
 target_include_directories(_kernels PRIVATE include lib)
 target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen)
-target_compile_definitions(_kernels PRIVATE HWY_DISABLED_TARGETS=HWY_SSSE3)
+# The kernels keep vectors in arrays, which SVE forbids; Arm CPUs run them on NEON.
+target_compile_definitions(_kernels PRIVATE
+  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
 target_compile_options(_kernels PRIVATE -Wall -Wextra -fno-math-errno)
 if(QUANTEST_WERROR)
   target_compile_options(_kernels PRIVATE -Werror)

@@ -46,6 +46,7 @@ struct Precision<float> {
   static constexpr float kExpm1[] = {1.0f / 120, 1.0f / 24, 1.0f / 6, 0.5f, 1.0f};
   static constexpr float kUnderflow = 80;  // exp(-u) counts as zero from here
   static constexpr float kFar = 1e4;       // from here `remainder` is 2 / x to the last bit
+  static constexpr float kSteep = 500;     // from here the hazard is x, to the stated tolerance
   static constexpr float kNarrow = 1;      // scaled width below which a cell needs the series
   static constexpr int kMantissaBits = 23;
 };
@@ -84,6 +85,7 @@ struct Precision<double> {
                                       1.0 / 24,     1.0 / 6,     0.5,        1.0};
   static constexpr double kUnderflow = 700;
   static constexpr double kFar = 1e9;
+  static constexpr double kSteep = 1e6;
   static constexpr double kNarrow = 0.25;
   static constexpr int kMantissaBits = 52;
 };
@@ -114,7 +116,7 @@ HWY_INLINE V Density(D d, V x) {
   return hn::Mul(hn::Set(d, T(kPeakDensity)), ExpNegative(d, HalfSquare(d, x)));
 }
 
-template <Want kWant, class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
+template <class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
 HWY_INLINE void Tail(D d, V x, V& excess, V& remainder) {
   using P = Precision<T>;
   const V far = hn::Set(d, P::kFar);
@@ -122,10 +124,21 @@ HWY_INLINE void Tail(D d, V x, V& excess, V& remainder) {
   const V numerator = Polynomial(d, near, P::kNumerator);
   const V denominator = Polynomial(d, near, P::kDenominator);
   excess = hn::Div(denominator, hn::MulAdd(x, denominator, numerator));
-  remainder = hn::Add(excess, excess);
-  if constexpr (kWant >= Want::kVariance) {
-    remainder = hn::IfThenElse(hn::Gt(x, far), remainder, hn::Div(numerator, denominator));
-  }
+  remainder =
+      hn::IfThenElse(hn::Gt(x, far), hn::Add(excess, excess), hn::Div(numerator, denominator));
+}
+
+// The hazard at min(x, kSteep) as above / below, so that the caller's one division serves it too.
+// The variance on [x, inf) is then spread / below^2.
+template <class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
+HWY_INLINE void HazardFraction(D d, V x, V& above, V& below, V& spread) {
+  using P = Precision<T>;
+  const V near = hn::Min(x, hn::Set(d, P::kSteep));
+  const V numerator = Polynomial(d, near, P::kNumerator);
+  const V denominator = Polynomial(d, near, P::kDenominator);
+  below = hn::MulAdd(near, denominator, numerator);
+  above = hn::MulAdd(near, below, denominator);
+  spread = hn::MulSub(numerator, below, hn::Mul(denominator, denominator));
 }
 
 // `outside` is the mass beyond a cell that holds zero; `ratio` is phi(a) / mass for one that
@@ -168,37 +181,87 @@ HWY_INLINE void NarrowCell(D d, hn::Mask<D> narrow, V centre, V width, V& mean, 
   }
 }
 
+// For the two functions below, [a, b) is a cell that is not narrow and whose centre is not
+// negative; `weight` is phi(b) / phi(a), and `drop` is 1 - weight.
+template <class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
+HWY_INLINE V WideCellMean(D d, V a, V b, V weight, V drop) {
+  V above_a, below_a, above_b, below_b, unused;
+  HazardFraction(d, hn::Abs(a), above_a, below_a, unused);
+  HazardFraction(d, b, above_b, below_b, unused);
+  const V aboves = hn::Mul(above_a, above_b), beyond_a = hn::Mul(below_a, above_b);
+  const V beyond_b = hn::Mul(hn::Mul(below_b, above_a), weight), density = Density(d, a);
+  const auto in_tail = hn::Ge(a, hn::Zero(d));
+  const V mass = hn::IfThenElse(in_tail, hn::Sub(beyond_a, beyond_b),
+                                hn::NegMulAdd(density, hn::Add(beyond_a, beyond_b), aboves));
+  const V rise = hn::IfThenElse(in_tail, drop, hn::Mul(density, drop));
+  return hn::Div(hn::Mul(rise, aboves), mass);
+}
+
+template <Want kWant, class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
+HWY_INLINE void WideCellMoments(D d, V a, V b, V weight, V drop, V& mean, V& variance,
+                                V& log_prob) {
+  const V zero = hn::Zero(d), one = hn::Set(d, T{1});
+  b = hn::IfThenZeroElse(hn::Eq(weight, zero), b);  // an edge without weight must not give 0 * inf
+
+  V excess_a, remainder_a, excess_b, remainder_b;
+  Tail(d, hn::Abs(a), excess_a, remainder_a);
+  Tail(d, b, excess_b, remainder_b);
+  const V hazard_a = hn::Add(hn::Abs(a), excess_a), hazard_b = hn::Add(b, excess_b);
+  const V hazards = hn::Mul(hazard_a, hazard_b);
+
+  // Masses times `hazards`, and over phi(a) as well where the cell lies in the tail.
+  const auto in_tail = hn::Ge(a, zero);
+  const V density = hn::IfThenElse(in_tail, one, Density(d, a));
+  const V beyond_b = hn::Mul(weight, hazard_a);
+  const V outside = hn::Mul(density, hn::Add(hazard_b, beyond_b));
+  const V per_mass =
+      hn::Div(one, hn::IfThenElse(in_tail, hn::Sub(hazard_b, beyond_b), hn::Sub(hazards, outside)));
+  const V ratio = hn::Mul(hn::Mul(density, hazards), per_mass);  // phi(a) / mass
+  mean = hn::Mul(ratio, drop);
+
+  // Moments of z - a: those on [a, inf) less those on [b, inf).
+  const V span = hn::Sub(b, a), share_a = hn::Mul(hazard_b, per_mass);
+  const V share_b = hn::Mul(beyond_b, per_mass), reach_b = hn::Add(span, excess_b);
+  const V first = hn::MulSub(share_a, excess_a, hn::Mul(share_b, reach_b));
+  const V second = hn::Sub(hn::Mul(share_a, hn::Mul(excess_a, remainder_a)),
+                           hn::MulAdd(hn::Mul(share_b, excess_b), hn::Add(remainder_b, span),
+                                      hn::Mul(hn::Mul(share_b, span), reach_b)));
+  const V body = hn::MulAdd(ratio, hn::NegMulAdd(b, weight, a), hn::NegMulAdd(mean, mean, one));
+  variance = hn::IfThenElse(in_tail, hn::NegMulAdd(first, first, second), body);
+  if constexpr (kWant >= Want::kLogProb) {
+    log_prob = LogMass(d, in_tail, a, ratio, hn::Div(outside, hazards));
+  }
+}
+
 }  // namespace cell_detail
 
-// The one-bit case: moments on [lower, inf). Outputs beyond kWant are left untouched.
+// The one-bit case: moments on [a, inf), for a finite a. Outputs beyond kWant are left untouched.
 template <Want kWant, class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
-HWY_INLINE void HalfLineMoments(D d, V lower, V& mean, V& variance, V& log_prob) {
+HWY_INLINE void HalfLineMoments(D d, V a, V& mean, V& variance, V& log_prob) {
   using namespace cell_detail;
-  const V a = hn::Max(lower, hn::Set(d, -Precision<T>::kFar));
   const auto in_tail = hn::Ge(a, hn::Zero(d));
-  const V density = hn::IfThenZeroElse(in_tail, Density(d, a));
+  const V one = hn::Set(d, T{1}), density = Density(d, a);
+  V above, below, spread;
+  HazardFraction(d, hn::Abs(a), above, below, spread);
+  const V rise = hn::IfThenElse(in_tail, above, hn::Mul(density, above));
+  const V mass = hn::IfThenElse(in_tail, below, hn::NegMulAdd(density, below, above));
   if constexpr (kWant == Want::kMean) {
-    // Kept as a fraction, the hazard needs no division of its own.
-    const V near = hn::Min(hn::Abs(a), hn::Set(d, Precision<T>::kFar));
-    const V denominator = Polynomial(d, near, Precision<T>::kDenominator);
-    const V below = hn::MulAdd(near, denominator, Polynomial(d, near, Precision<T>::kNumerator));
-    const V above = hn::MulAdd(near, below, denominator);
-    mean =
-        hn::Max(a, hn::Div(hn::IfThenElse(in_tail, above, hn::Mul(density, above)),
-                           hn::NegMulAdd(density, below, hn::IfThenElse(in_tail, below, above))));
+    mean = hn::Max(hn::Div(rise, mass), a);  // far out, the mean is the edge itself
     return;
   }
-  V excess, remainder;
-  Tail<kWant>(d, hn::Abs(a), excess, remainder);
-  const V hazard = hn::Add(hn::Abs(a), excess);
-  const V body_mean = hn::Div(hn::Mul(density, hazard), hn::Sub(hazard, density));
-  mean = hn::IfThenElse(in_tail, hazard, body_mean);
-  if constexpr (kWant >= Want::kVariance) {
-    variance = hn::IfThenElse(in_tail, hn::Mul(excess, hn::Sub(remainder, excess)),
-                              hn::MulAdd(body_mean, hn::Sub(a, body_mean), hn::Set(d, T{1})));
+  const V per_mass = hn::Div(one, mass);
+  mean = hn::Mul(rise, per_mass);
+  variance = hn::IfThenElse(in_tail, hn::Mul(hn::Mul(spread, per_mass), per_mass),
+                            hn::MulAdd(mean, hn::Sub(a, mean), one));
+  const auto steep = hn::Gt(a, hn::Set(d, Precision<T>::kSteep));
+  if (HWY_UNLIKELY(!hn::AllFalse(d, steep))) {
+    V excess, remainder;
+    Tail(d, a, excess, remainder);
+    mean = hn::IfThenElse(steep, hn::Add(a, excess), mean);
+    variance = hn::IfThenElse(steep, hn::Mul(excess, hn::Sub(remainder, excess)), variance);
   }
-  if constexpr (kWant >= Want::kLogProb) {
-    log_prob = LogMass(d, in_tail, a, hazard, hn::Div(density, hazard));
+  if constexpr (kWant == Want::kLogProb) {
+    log_prob = LogMass(d, in_tail, a, mean, hn::Div(hn::Mul(density, below), above));
   }
 }
 
@@ -206,13 +269,13 @@ HWY_INLINE void HalfLineMoments(D d, V lower, V& mean, V& variance, V& log_prob)
 template <Want kWant, class D, class V = hn::Vec<D>, typename T = hn::TFromD<D>>
 HWY_INLINE void CellMoments(D d, V lower, V upper, V& mean, V& variance, V& log_prob) {
   using namespace cell_detail;
-  const V zero = hn::Zero(d), one = hn::Set(d, T{1}), far = hn::Set(d, Precision<T>::kFar);
+  const V one = hn::Set(d, T{1}), far = hn::Set(d, Precision<T>::kFar);
 
   // Mirror the cell so that its centre is not negative: only the upper tail is ever evaluated.
   const auto mirrored = hn::Lt(upper, hn::Neg(lower));
   const V sign = hn::IfThenElseZero(mirrored, hn::SignBit(d));
   const V a = hn::Max(hn::Max(lower, hn::Neg(upper)), hn::Neg(far));
-  V b = hn::Max(upper, hn::Neg(lower));
+  const V b = hn::Max(upper, hn::Neg(lower));
   if (hn::AllTrue(d, hn::Eq(b, hn::Set(d, std::numeric_limits<T>::infinity())))) {
     HalfLineMoments<kWant>(d, a, mean, variance, log_prob);
     mean = hn::Xor(mean, sign);
@@ -227,38 +290,12 @@ HWY_INLINE void CellMoments(D d, V lower, V upper, V& mean, V& variance, V& log_
   const V drop = hn::IfThenElse(hn::Lt(fall, hn::Set(d, T{1} / 8)),
                                 hn::Mul(fall, Polynomial(d, hn::Neg(fall), Precision<T>::kExpm1)),
                                 hn::Sub(one, weight));
-  b = hn::IfThenZeroElse(hn::Eq(weight, zero), b);  // an edge without weight must not give 0 * inf
-
-  V excess_a, remainder_a, excess_b, remainder_b;
-  Tail<kWant>(d, hn::Abs(a), excess_a, remainder_a);
-  Tail<kWant>(d, b, excess_b, remainder_b);
-  const V hazard_a = hn::Add(hn::Abs(a), excess_a), hazard_b = hn::Add(b, excess_b);
-  const V hazards = hn::Mul(hazard_a, hazard_b);
-
-  // Masses times `hazards`, and over phi(a) as well where the cell lies in the tail.
-  const auto in_tail = hn::Ge(a, zero);
-  const V density = hn::IfThenElse(in_tail, one, Density(d, a));
-  const V beyond_b = hn::Mul(weight, hazard_a);
-  const V outside = hn::Mul(density, hn::Add(hazard_b, beyond_b));
-  const V per_mass =
-      hn::Div(one, hn::IfThenElse(in_tail, hn::Sub(hazard_b, beyond_b), hn::Sub(hazards, outside)));
-  const V ratio = hn::Mul(hn::Mul(density, hazards), per_mass);  // phi(a) / mass
-  mean = hn::Max(hn::Mul(ratio, drop), a);  // far out, rounding alone could leave the cell
-
-  if constexpr (kWant >= Want::kVariance) {
-    // Moments of z - a: those on [a, inf) less those on [b, inf).
-    const V span = hn::Sub(b, a), share_a = hn::Mul(hazard_b, per_mass);
-    const V share_b = hn::Mul(beyond_b, per_mass), reach_b = hn::Add(span, excess_b);
-    const V first = hn::MulSub(share_a, excess_a, hn::Mul(share_b, reach_b));
-    const V second = hn::Sub(hn::Mul(share_a, hn::Mul(excess_a, remainder_a)),
-                             hn::MulAdd(hn::Mul(share_b, excess_b), hn::Add(remainder_b, span),
-                                        hn::Mul(hn::Mul(share_b, span), reach_b)));
-    const V body = hn::MulAdd(ratio, hn::NegMulAdd(b, weight, a), hn::NegMulAdd(mean, mean, one));
-    variance = hn::IfThenElse(in_tail, hn::NegMulAdd(first, first, second), body);
+  if constexpr (kWant == Want::kMean) {
+    mean = WideCellMean(d, a, b, weight, drop);
+  } else {
+    WideCellMoments<kWant>(d, a, b, weight, drop, mean, variance, log_prob);
   }
-  if constexpr (kWant >= Want::kLogProb) {
-    log_prob = LogMass(d, in_tail, a, ratio, hn::Div(outside, hazards));
-  }
+  mean = hn::Max(mean, a);  // far out, the mean is the edge itself
 
   // The mean alone loses one power of the width where the variance loses three.
   constexpr T kNarrow = kWant == Want::kMean ? T{1} / 16 : Precision<T>::kNarrow;

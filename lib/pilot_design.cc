@@ -11,6 +11,9 @@
 namespace quantest {
 namespace {
 
+// Scanning an empty bin costs far less than iterating on an observation.
+constexpr size_t kMostBinsEach = 16;
+
 size_t padded(size_t size) {
   return (size + PilotDesign::kPadding - 1) / PilotDesign::kPadding * PilotDesign::kPadding;
 }
@@ -51,6 +54,11 @@ PilotDesign::PilotDesign(const double* regressors, size_t observations, size_t d
   }
   repeats_.resize(stride_);
   for (int32_t u : index_) ++repeats_[u];
+  if (distinct_ < observations && distinct_ * quantizer_.cells() <= kMostBinsEach * observations) {
+    for (size_t i = 0; i < observations; ++i) {
+      first_bin_.push_back(index_[i] * quantizer_.cells() + (mirror_[i] & quantizer_.cells()));
+    }
+  }
   std::unordered_map<double, Extreme> by_draws{{1, {}}};
   for (size_t u = 0; u < distinct_; ++u) {
     const auto [entry, is_new] = by_draws.try_emplace(repeats_[u]);
@@ -89,10 +97,9 @@ void PilotDesign::collect(const int32_t* cells, const double* gains,
   };
 
   size_t size = 0;
-  const bool worth_counting = distinct_ < count && distinct_ * bins_each <= 16 * count;
-  if (worth_counting && (!gains || all_equal(gains, count))) {
+  if (!first_bin_.empty() && (!gains || all_equal(gains, count))) {
     histogram.assign(distinct_ * bins_each, 0);
-    for (size_t i = 0; i < count; ++i) ++histogram[index_[i] * bins_each + folded(i, cells[i])];
+    for (size_t i = 0; i < count; ++i) ++histogram[first_bin_[i] + (cells[i] ^ mirror_[i])];
     const double per_gain = gains ? 1 / gains[0] : 1;
     const int32_t* bin = histogram.data();
     for (size_t u = 0; u < distinct_; ++u) {

@@ -45,34 +45,55 @@ void PredictVariance(const PilotDesign& design, const double* covariance, size_t
   }
 }
 
-void Accumulate(const PilotDesign& design, const double* weight, const double* pull, double* matrix,
-                size_t pitch, double* vector) {
+// A square of the matrix, small enough to stay in registers for a whole pass over the regressors.
+constexpr size_t kTile = 4;
+
+template <bool kOnDiagonal>
+HWY_INLINE void AccumulateTile(const PilotDesign& design, size_t top, size_t left,
+                               const double* weight, const double* pull, double* matrix,
+                               size_t pitch, double* vector) {
   const Doubles d;
   const size_t dims = design.dims(), distinct = design.distinct();
-  const auto column = [&](size_t i) {
-    return design.columns() + std::min(i, dims - 1) * design.stride();
-  };
-  for (size_t i = 0; i < dims; ++i) {
-    // Four entries of the row in one pass hide the latency of the multiply-add.
-    for (size_t j = 0; j <= i; j += 4) {
-      const double *own = column(i), *x0 = column(j), *x1 = column(j + 1);
-      const double *x2 = column(j + 2), *x3 = column(j + 3);
-      auto s0 = hn::Zero(d), s1 = s0, s2 = s0, s3 = s0, pulled = s0;
-      for (size_t u = 0; u < distinct; u += hn::Lanes(d)) {
-        const auto x = hn::LoadU(d, own + u);
-        const auto weighted = hn::Mul(x, hn::LoadU(d, weight + u));
-        s0 = hn::MulAdd(weighted, hn::LoadU(d, x0 + u), s0);
-        s1 = hn::MulAdd(weighted, hn::LoadU(d, x1 + u), s1);
-        s2 = hn::MulAdd(weighted, hn::LoadU(d, x2 + u), s2);
-        s3 = hn::MulAdd(weighted, hn::LoadU(d, x3 + u), s3);
-        if (j == 0) pulled = hn::MulAdd(x, hn::LoadU(d, pull + u), pulled);
+  const double *rows[kTile], *columns[kTile];
+  hn::Vec<Doubles> sums[kTile][kTile], pulled[kTile];
+  for (size_t i = 0; i < kTile; ++i) {
+    rows[i] = design.columns() + std::min(top + i, dims - 1) * design.stride();
+    columns[i] = design.columns() + std::min(left + i, dims - 1) * design.stride();
+    pulled[i] = hn::Zero(d);
+    for (auto& sum : sums[i]) sum = hn::Zero(d);
+  }
+  for (size_t u = 0; u < distinct; u += hn::Lanes(d)) {
+    hn::Vec<Doubles> across[kTile];
+    for (size_t j = 0; j < kTile; ++j) across[j] = hn::LoadU(d, columns[j] + u);
+    for (size_t i = 0; i < kTile; ++i) {
+      const auto own = kOnDiagonal ? across[i] : hn::LoadU(d, rows[i] + u);
+      const auto weighted = hn::Mul(own, hn::LoadU(d, weight + u));
+      for (size_t j = 0; j < kTile; ++j) {
+        if (!kOnDiagonal || j <= i) sums[i][j] = hn::MulAdd(weighted, across[j], sums[i][j]);
       }
-      if (j == 0) vector[i] += Total(d, pulled);
-      const double sums[] = {Total(d, s0), Total(d, s1), Total(d, s2), Total(d, s3)};
-      for (size_t k = j; k <= std::min(i, j + 3); ++k) {
-        matrix[k * pitch + i] = matrix[i * pitch + k] += sums[k - j];
-      }
+      if (kOnDiagonal) pulled[i] = hn::MulAdd(own, hn::LoadU(d, pull + u), pulled[i]);
     }
+  }
+  HWY_UNROLL(4)
+  for (size_t i = 0; i < kTile; ++i) {
+    const size_t row = top + i;
+    if (row >= dims) break;
+    if (kOnDiagonal) vector[row] += Total(d, pulled[i]);
+    HWY_UNROLL(4)
+    for (size_t j = 0; j < kTile; ++j) {
+      if (kOnDiagonal && j > i) break;
+      matrix[(left + j) * pitch + row] = matrix[row * pitch + left + j] += Total(d, sums[i][j]);
+    }
+  }
+}
+
+void Accumulate(const PilotDesign& design, const double* weight, const double* pull, double* matrix,
+                size_t pitch, double* vector) {
+  for (size_t top = 0; top < design.dims(); top += kTile) {
+    for (size_t left = 0; left < top; left += kTile) {
+      AccumulateTile<false>(design, top, left, weight, pull, matrix, pitch, vector);
+    }
+    AccumulateTile<true>(design, top, top, weight, pull, matrix, pitch, vector);
   }
 }
 

@@ -17,8 +17,16 @@ bool solve(const double* matrix, const double* vector, Eigen::Index order, doubl
   Eigen::Map<Matrix> result(inverse, order, order);
   if constexpr (kOrder == Eigen::Dynamic) {
     result = factor.solve(Matrix::Identity(order, order));
-  } else {  // Eigen unrolls a solve only for one column at a time
-    for (int k = 0; k < kOrder; ++k) result.col(k) = factor.solve(Vector::Unit(k));
+  } else {
+    // Eigen unrolls a solve only for one column at a time, and a unit diagonal spares it a chain
+    // of divisions.
+    const Vector scale = factor.matrixLLT().diagonal().cwiseInverse();
+    const Matrix unit = scale.asDiagonal() * factor.matrixLLT();
+    Matrix root = scale.asDiagonal();
+    for (int k = 0; k < kOrder; ++k) {
+      unit.template triangularView<Eigen::UnitLower>().solveInPlace(root.col(k));
+    }
+    result = root.transpose().lazyProduct(root);
   }
   return true;
 }

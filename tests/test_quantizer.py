@@ -16,6 +16,7 @@ def test_uniform_is_a_clipping_mid_riser():
     assert q([-np.inf, -2, -1e-30, -0.0, 0, 2, np.inf]).tolist() == [-3, -1, -1, 1, 1, 3, 3]
     assert q(0.5 - 9j) == 1 - 3j and np.isnan(q(np.nan))
     assert qt.Quantizer([0]).levels.tolist() == [-1, 1]
+    assert qt.Quantizer([2e5]).levels.tolist() == [1e5, 3e5]
 
 
 @pytest.mark.parametrize("dtype", ["f", "d", "F", "D"])

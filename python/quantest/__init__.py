@@ -23,6 +23,7 @@ _ARRAY_NAMES = {
     "estimate": ".estimators.general",
     "estimate_blind": ".estimators.blind",
     "estimate_onebit": ".estimators.onebit",
+    "FisherInformation": ".bounds",
     "best_snr_db": ".bounds",
     "blind_crb": ".bounds",
     "channel_crb": ".bounds",

@@ -30,6 +30,13 @@ def cell_mean(lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
 
 
 def _edges(lower: ArrayLike, upper: ArrayLike) -> list[np.ndarray]:
+    if (
+        type(lower) is np.ndarray
+        and type(upper) is np.ndarray
+        and lower.shape == upper.shape
+        and lower.dtype.char + upper.dtype.char in ("ff", "dd")
+    ):
+        return [lower, upper]  # the checks below cost as much as thousands of cells
     arrays = [numeric_array("lower", lower), numeric_array("upper", upper)]
     if any(array.dtype.kind == "c" for array in arrays):
         raise ValueError("cell edges must be real: treat I and Q as separate rails")

@@ -162,7 +162,7 @@ def find_cells(quantizer: Quantizer, samples: ArrayLike, strict: bool = True) ->
 
 
 def _midpoints(thresholds: np.ndarray) -> np.ndarray:
-    widths = np.diff(thresholds) if thresholds.size > 1 else np.array([2.0])
+    widths = np.diff(thresholds) if thresholds.size > 1 else np.maximum(2.0, np.abs(thresholds))
     edges = np.concatenate([thresholds[:1] - widths[0], thresholds, thresholds[-1:] + widths[-1]])
     return (edges[:-1] + edges[1:]) / 2
 

@@ -65,6 +65,7 @@ class PilotDesign {
   int32_t silent_ = -1;
   Aligned<double> columns_, repeats_;
   std::vector<Extreme> extremes_;        // per regressor
+  std::vector<int32_t> first_bin_;       // per observation, of cell 0; empty unless counting pays
   std::vector<int32_t> index_, mirror_;  // per observation: its regressor, and -1 if negated
 };
 
