@@ -246,6 +246,7 @@ class Solver {
     }
     for (size_t m = 0; m < antennas_; ++m) {
       const double noise = std::sqrt(fall(m, 0, 0, 1).real() + fall(m, 0, 0, {0, 1}).imag());
+      fit.information.push_back(noise * noise / (samples_.count * samples_.rails));
       fit.explained.push_back(explained(m, 0) / noise);
       fit.left_over.push_back(scores_[m * width_] / noise);
     }

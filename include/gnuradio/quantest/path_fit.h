@@ -31,6 +31,7 @@ struct PathFit {
   // Each antenna's correlation with the first path, in noise deviations: what the paths explain
   // and what is left over.
   std::vector<std::complex<double>> explained, left_over;
+  std::vector<double> information;  // each antenna's mean curvature under the signal
   int passes;
   bool converged;
 };

@@ -130,7 +130,8 @@ py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phase
       to_array(found.covariance, {paths, each, paths, each}), to_array(found.significance, {paths}),
       to_array(found.signal.amplitudes, {paths, antennas}),
       to_array(found.signal.signs, {bounds.size() - 1}), to_array(found.explained, {antennas}),
-      to_array(found.left_over, {antennas}), found.passes, found.converged);
+      to_array(found.left_over, {antennas}), to_array(found.information, {antennas}), found.passes,
+      found.converged);
 }
 
 void bind(py::module_& module) {

@@ -17,9 +17,10 @@ from ._geometry import angles_deg
 from ._path_fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, PathFit, Surroundings
 from ._path_model import PathModel
 from ._path_results import PathEstimate, describe, judge, wrap_chips
-from ._path_search import add_path, find_paths, stands_apart
+from ._path_search import add_path, find_paths, stands_apart, threshold
 from .signal import L1CA
 
+_FALSE_LOCK = 1e-5  # an acquisition spans several epochs, so the signal may have gone since
 _LEAST_FOR_LOCK = 12.0  # log-likelihoods that noise seldom reaches near a known path
 _LEAST_FOR_PATH = 5.0
 _FADED_SHARE = 0.2  # of a path's usual log-likelihood
@@ -66,7 +67,8 @@ class ArrayLoop:
         self.model, self.doppler_hz, self._max_paths = model, doppler_hz, max_paths
         self._spreads = model.geometry.spreads.tolist()
         first = find_paths(model, delay_chips, doppler_hz, None, max_paths)
-        self._tracks = [_track(first, k) for k in range(len(first.parameters))]
+        is_there = max(first.significance) > threshold(model, _FALSE_LOCK)
+        self._tracks = [_track(first, k) for k in range(len(first.rows)) if is_there]
         self._pool: np.ndarray | None = None
         self._pool_fits_poorly = False
 

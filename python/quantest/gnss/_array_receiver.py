@@ -105,9 +105,11 @@ class ArrayReceiver:
             )
             model.set_antennas(self._levels.usable(self._array.gains), self._levels.information)
             model.attach(loaded, self.epoch_length)
-            self._loops[prn] = ArrayLoop(model, delay_chips, doppler_hz, self._max_paths)
-            self._missing.remove(prn)
-            self._lost.pop(prn, None)
+            loop = ArrayLoop(model, delay_chips, doppler_hz, self._max_paths)
+            if not loop.is_lost:
+                self._loops[prn] = loop
+                self._missing.remove(prn)
+                self._lost.pop(prn, None)
 
         results = {}
         for prn, loop in list(self._loops.items()):

@@ -46,8 +46,9 @@ class PathFit:
     white_significance: np.ndarray
     amplitudes: np.ndarray  # (path, antenna)
     signs: np.ndarray
-    explained: np.ndarray  # (antenna,), as is the next
+    explained: np.ndarray  # (antenna,), as are the next two
     left_over: np.ndarray
+    information: np.ndarray
     passes: int
     converged: bool
     surroundings: list[Surroundings] = field(default_factory=list)

@@ -145,7 +145,8 @@ class PathModel:
 
         bounds = (fit.bounds if fit else self.bounds(0, 0))[: _SPECTRUM_PERIODS + 2]
         noise = self._correlate(fit, np.empty((0, 2)), bounds, True)[1]
-        white = np.sqrt(self._information * (self.front_end.rails * bounds[-1]))
+        information = np.fmax(fit.information, 1e-6) if fit else self._information
+        white = np.sqrt(information * (self.front_end.rails * bounds[-1]))
         spectra = fft.fft(noise, fft.next_fast_len(bounds[-1]))
         spectra *= (1 / white[:, None]).astype(np.float32)
         rate, carrier_hz = self.front_end.sample_rate, self.front_end.if_hz + doppler_hz

@@ -14,6 +14,8 @@ LEAST_POWER_SHARE = 0.02
 
 _START_CHIPS = np.linspace(-0.75, 0.75, 7)  # around the acquisition
 _ECHO_CHIPS = np.linspace(-1.5, 2.5, 17)  # around the strongest path
+# Where peaks are about equal, the scan prefers what is likeliest: a short, late echo.
+_ECHO_WEIGHTS = np.sqrt(1 - 0.1 * np.abs(_ECHO_CHIPS) - 0.1 * (_ECHO_CHIPS < 0))[:, None]
 _ECHO_DOPPLER_HZ = 100.0  # either way
 _START_DOPPLER_HZ = 250.0  # either way: the most that squared 1 ms correlations tell apart
 _PERIODS_TO_SEE_ALIAS = 6
@@ -123,7 +125,7 @@ def _next_path(model: PathModel, fit: PathFit) -> tuple[np.ndarray, float]:
     step_hz = model.front_end.sample_rate / (2 * model.count)
     steps = 0 if model.common_doppler else round(_ECHO_DOPPLER_HZ / step_hz)
     shifts_hz = np.arange(-steps, steps + 1) * step_hz
-    cells = _turns(shifts_hz, times_s) @ correlations.reshape(len(times_s), -1)
+    cells = _turns(shifts_hz, times_s) @ (_ECHO_WEIGHTS * correlations).reshape(len(times_s), -1)
     cells = cells.reshape(-1, len(model.gains)) * (model.gains != 0)
     loudest = np.argsort(np.linalg.norm(cells, axis=1))[-_MOST_SIGNATURES:]
     row, cosines, power = model.geometry.scan(cells[loudest], model.white_gains)

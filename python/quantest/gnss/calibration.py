@@ -1,5 +1,6 @@
 """The gains and phases of an array's antennas, from satellites in known directions."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -24,9 +25,9 @@ _LAG_FLOOR = 0.15  # of the peak power: a lag is the centroid of what stands abo
 _LEAST_SIGNIFICANCE = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
 _LEAST_AGREEMENT = 0.7  # the share of a satellite's power that the others' gains explain
 _DEAD_SIGNIFICANCE = 7.0  # noise alone exceeds this once in 1,000 times
-_WEAK_DB = -4.0
-_LATE_CHIPS = 0.1
-_LATE_DEVIATIONS = 4.0
+_WEAK_DB = -3.5
+_LATE_CHIPS = 0.125
+_FAULT_DEVIATIONS = 4.0
 
 
 class Calibration(NamedTuple):
@@ -185,10 +186,12 @@ def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) 
     lag_chips = np.where(heard, centroids - np.median(centroids[live]), np.nan)
     lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(sightings))  # near the bound
 
+    at_most_db = gain_db + 20 * np.log10(1 + _FAULT_DEVIATIONS * math.sqrt(0.5) / size)
+
     faults = []
     for m, lag in enumerate(lag_chips):
-        notes = [f"weak ({gain_db[m]:.1f} dB)"] if gain_db[m] < _WEAK_DB else []
-        if abs(lag) > max(_LATE_CHIPS, _LATE_DEVIATIONS * lag_std_chips[m]):
+        notes = [f"weak ({gain_db[m]:.1f} dB)"] if at_most_db[m] < _WEAK_DB else []
+        if abs(lag) > max(_LATE_CHIPS, _FAULT_DEVIATIONS * lag_std_chips[m]):
             notes.append(f"{'late' if lag > 0 else 'early'} ({abs(lag):.2f} chip)")
         faults.append(" and ".join(notes) or ("dead" if array.gains[m] and not live[m] else ""))
     return Calibration(
