@@ -14,7 +14,7 @@ parameters:
 - id: satellites
   label: Satellites
   dtype: raw
-  default: '[dict(prn=7, doppler_hz=1200, delay_chips=300, cn0_dbhz=45)]'
+  default: '[{"prn": 7, "doppler_hz": 1200, "delay_chips": 300, "cn0_dbhz": 45}]'
 - id: sample_rate
   label: Sample Rate
   dtype: real

@@ -18,6 +18,15 @@ constexpr size_t kMostLanes = 16;
 constexpr int kFractionBits = 24;
 constexpr uint32_t kOneChip = 1u << kFractionBits;
 
+// Early minus late is a trapezoid around each edge at which the code flips.
+struct Gate {
+  double width_chips, ramp_chips;
+};
+// Near two samples a chip, only one sample lies on either side of an edge. This gate weighs the two
+// so that they balance on a band-limited edge wherever they fall; a triangle is 0.02 chips off.
+constexpr double kSparseChips = 0.45;
+constexpr Gate kSparseGate{0.7, 0.3};
+
 using D = hn::CappedTag<float, kMostLanes>;
 using DU = hn::RebindToUnsigned<D>;
 using DI = hn::RebindToSigned<D>;
@@ -58,8 +67,12 @@ Correlation Correlate(const float* i, const float* q, size_t count, const uint32
   const auto stride = static_cast<uint64_t>(lanes * replica.chips_per_sample * 0x1p32);
   const double ramp_chips = std::min(replica.chips_per_sample, replica.spacing_chips);
   const Vec to_ramp = hn::Set(d, 2 / ramp_chips / kOneChip), middle = hn::Set(d, 1 / ramp_chips);
-  const Vec reach = hn::Set(d, 0.5 + 0.5 * replica.spacing_chips / ramp_chips);
-  const Vec zero = hn::Zero(d), half = hn::Set(d, 0.5f), one = hn::Set(d, 1.0f);
+  const Gate gate_shape = replica.chips_per_sample < kSparseChips
+                              ? Gate{replica.spacing_chips, ramp_chips}
+                              : kSparseGate;
+  const Vec reach = hn::Set(d, 0.5 + 0.5 * gate_shape.width_chips / gate_shape.ramp_chips);
+  const Vec fall = hn::Set(d, 0.5 * ramp_chips / gate_shape.ramp_chips);
+  const Vec zero = hn::Zero(d), one = hn::Set(d, 1.0f);
 
   Vec prompt_re = zero, prompt_im = zero, gate_re = zero, gate_im = zero;
   const auto accumulate = [&](Vec re, Vec im) HWY_ATTR {
@@ -75,7 +88,7 @@ Correlation Correlate(const float* i, const float* q, size_t count, const uint32
     const auto within = hn::BitCast(di, hn::And(chips, hn::Set(du, kOneChip - 1)));
     const Vec distance = hn::MulSub(hn::ConvertTo(d, within), to_ramp, middle);
     const Vec ramp = hn::Clamp(distance, hn::Neg(one), one);
-    const Vec window = hn::Clamp(hn::NegMulAdd(hn::Abs(distance), half, reach), zero, one);
+    const Vec window = hn::Clamp(hn::NegMulAdd(hn::Abs(distance), fall, reach), zero, one);
     const Vec prompt = hn::Xor(hn::IfThenElse(flips, ramp, one), sign);
     const Vec gate = hn::Xor(hn::IfThenElseZero(flips, window), sign);
 

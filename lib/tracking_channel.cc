@@ -18,6 +18,7 @@ constexpr double kDllBandwidth = 0.625;                  // critically damped
 // transients' power, both at a natural frequency of one.
 constexpr double kPllFrequencyNoise = 0.7107, kPllDecay = 0.3;
 constexpr double kHandoverPeriods = 80;  // the weight of acquisition's delay against the DLL's
+constexpr double kFade = 0.5, kCoarseFade = 0.3;
 constexpr double kMostLagChips = 0.2, kMostJumpChips = 0.7;
 constexpr double kErrorAverage = 200;
 
@@ -123,16 +124,17 @@ double TrackingChannel::steer(const TrackingSetup& setup, const Correlation& sum
                               std::complex<double> noise) {
   // An unfiltered code moves by whole samples. At two a chip, that halves the prompt for a while.
   const double sample_chips = setup.chip_rate_hz / setup.sample_rate;
+  const bool is_coarse = sample_chips >= 0.5;
   const double code_error = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
   const bool was_locked = monitor_.locked();
-  monitor_.update(sums.prompt, noise, code_error, sample_chips < 0.5 ? 0.5 : 0.3);
+  monitor_.update(sums.prompt, noise, code_error, is_coarse ? kCoarseFade : kFade);
   if (!monitor_.hears_signal()) return 0;
   ++steered_periods_;
   steer_carrier(setup, sums.prompt);
 
   // After the loss of a few samples the carrier can lock on the flank of the code's peak.
-  const double allowed = std::max(kMostLagChips, sample_chips) / (was_locked ? 1 : 2);
-  if (monitor_.locked() && monitor_.proven_lag_chips() > allowed) {
+  const double allowed = is_coarse ? 1 : std::max(kMostLagChips, sample_chips);
+  if (monitor_.locked() && monitor_.proven_lag_chips() > (was_locked ? allowed : allowed / 2)) {
     return std::clamp(std::exchange(monitor_, {}).lag_chips(), -kMostJumpChips, kMostJumpChips);
   }
   return steer_code(setup, std::clamp(code_error / monitor_.signal_power(), -1.0, 1.0));

@@ -20,6 +20,7 @@ _TURN_PERIODS = 200  # each turn begins with a window in which to measure the AD
 _WINDOW_PERIODS = 20
 _PATIENCE_PERIODS = 60  # without a lock, before a satellite is given up
 _LONGEST_COAST_S = 10.0
+_LARGEST = 1e30  # sums of such samples still fit single precision
 _PIECE = 1 << 16  # samples that are converted at a time, to stay in the cache
 
 
@@ -104,7 +105,8 @@ class Tracker:
         rows = bytearray()  # joining record arrays is slow
         while samples.size:
             window_end = self._window_start + self._window.size
-            piece, samples = np.split(samples, [min(_PIECE, window_end - self._position)])
+            count = min(_PIECE, window_end - self._position)
+            piece, samples = samples[:count], samples[count:]
             rows += self._track(piece).data
             if self._position == window_end:
                 window = self._window if np.iscomplexobj(piece) else self._window.real
@@ -159,9 +161,9 @@ class Tracker:
             cells = find_cells(self._quantizer, window, strict=False)
             self._scores = Scores(cells, self._quantizer.levels.size)
         window = self._weigh(np.ascontiguousarray(window))
-        if not np.isfinite(rails(window)).all():
-            window = np.where(np.isfinite(window), window, 0)
-        means = window.reshape(_WINDOW_PERIODS, -1).mean(axis=1, dtype=complex)
+        if not -_LARGEST < rails(window).min() <= rails(window).max() < _LARGEST:
+            window = np.where(abs(rails(window)) < _LARGEST, rails(window), 0).view(window.dtype)
+        means = window.reshape(_WINDOW_PERIODS, -1).mean(axis=1)
         self._dc_offset = complex(np.median(means.real), np.median(means.imag))  # deaf to a glitch
         if self._scores:
             self._adc_loss_db = self._scores.loss_db(window, self._rate, self._if_hz)
