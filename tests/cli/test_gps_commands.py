@@ -54,6 +54,18 @@ def test_track_gives_the_cn0_before_the_adc(run):
     assert float(before) - float(seen) == pytest.approx(0.54, abs=0.15)
 
 
+def test_a_gap_in_the_metadata_is_respected(samples, tmp_path, capsys):
+    captures = [{"core:sample_start": at, "core:global_index": 2 * at} for at in (0, 260_000)]
+    described = {"core:datatype": "ci8", "core:sample_rate": 2.6e6, "core:version": "1.0.0"}
+    path = tmp_path / "sky.sigmf-meta"
+    path.write_text(json.dumps({"global": described, "captures": captures, "annotations": []}))
+    samples.tofile(path.with_suffix(".sigmf-data"))
+    assert main(["track", str(path), "--prn", "7"]) == 0
+    assert float(capsys.readouterr().out.splitlines()[1].split()[1]) == pytest.approx(0.14, abs=2e-3)
+    assert main(["acquire", str(path), "--prn", "7", "--start", "0.09"]) == 0
+    assert "ends at sample 260000" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("command", ["acquire", "track"])
 def test_an_empty_sky_says_what_to_check(run, command):
     status, _, err = run(command, "--if", "500k")

@@ -87,6 +87,14 @@ def test_the_dll_jitters_as_theory_says():
     assert error.std() == pytest.approx(rows["delay_std_chips"].mean(), rel=0.2)
 
 
+@pytest.mark.parametrize(("bandwidth_hz", "rms_chips"), [(1.023e6, 0.01), (None, 0.15)])
+def test_exactly_two_samples_a_chip(bandwidth_hz, rms_chips):
+    made = gnss.simulate([gnss.Satellite(7, 1000, 600.4, 50)], 2.046e6, 2, bandwidth_hz=bandwidth_hz)
+    rows = gnss.Tracker(2.046e6, prns=7).process(made.samples)[30:]
+    truth = made.truth["sample"][made.truth["sample"].searchsorted(rows["sample"] - 9)]
+    assert rows["locked"].all() and np.std(rows["sample"] - truth) / 2 < rms_chips
+
+
 def test_an_inexact_sample_rate_is_learnt():
     rows = gnss.Tracker(RATE * (1 + 1e-5), prns=7).process(sky())
     error = np.abs(delay_error(rows["sample"]))  # the code drifts by 10 chips a second

@@ -1,7 +1,7 @@
 """The GNSS Source block."""
 
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -44,37 +44,29 @@ class gnss_source(SourceBlock):
         dtype: DTypeLike = np.complex64,
     ) -> None:
         item = sample_type(dtype)
-        self._make_sky = partial(
-            Sky,
-            sample_rate=sample_rate,
-            if_hz=if_hz,
-            array=array,
-            noise_std=noise_std,
-            bandwidth_hz=bandwidth_hz,
-            real=item.kind == "f",
-            data_bits=data_bits,
-            seed=seed,
+        is_real = item.kind == "f"
+        self._use(
+            Sky(satellites, sample_rate, if_hz, array, noise_std, bandwidth_hz, is_real, data_bits, seed)
         )
-        self._use(self._make_sky(satellites))
         antennas = _checks.integer("the number of antennas", self._sky.antennas, 1, MAX_PORTS)
         self._position = 0
         self._end = 2**62 if count is None else _checks.integer("count", count, 1, 2**62)
-        truth = (np.float32, (len(self._sky.satellites),))
+        truth = (np.float32, (len(self._sky.prns),))
         super().__init__([item] * antennas + [truth] * 3, required_outputs=antennas)
 
     @setter
     def set_satellites(self, satellites: Iterable[Satellite]) -> None:
         """Carry on as if these, as many as before, had been there from the start."""
-        sky = self._make_sky(satellites)
-        if len(sky.satellites) != len(self._sky.satellites):
+        sky = replace(self._sky, satellites=satellites)
+        if len(sky.prns) != len(self._sky.prns):
             raise ValueError(
-                f"the number of satellites is fixed at {len(self._sky.satellites)}: to take one "
+                f"the number of satellites is fixed at {len(self._sky.prns)}: to take one "
                 "away, give it a C/N0 of 0"
             )
         self._use(sky)
 
     def _use(self, sky: Sky) -> None:
-        prns = [satellite.prn for satellite in sky.satellites]
+        prns = sky.prns
         if not prns or len(set(prns)) < len(prns):
             raise ValueError(
                 f"give one satellite or more, each with a PRN of its own, not the PRNs {prns}; "

@@ -28,8 +28,7 @@ class gnss_tracker(StreamBlock):
 
     Args:
         dtype: float32 takes real samples at `if_hz`.
-
-    The other arguments are those of `gnss.Tracker`.
+        options: The keyword arguments of `gnss.Tracker`, such as `quantizer`.
     """
 
     def __init__(
@@ -38,24 +37,11 @@ class gnss_tracker(StreamBlock):
         if_hz: float = 0,
         prns: Iterable[int] = range(1, 33),
         *,
-        quantizer: Quantizer | None = None,
-        max_doppler_hz: float = 10_000,
-        dll_bandwidth_hz: float = 1.0,
-        pll_bandwidth_hz: float = 18.0,
-        spacing_chips: float = 0.5,
         dtype: DTypeLike = np.complex64,
+        **options: Any,
     ) -> None:
         item, prns = sample_type(dtype), _arguments.prns(prns)
-        self._settings: dict[str, Any] = {
-            "sample_rate": sample_rate,
-            "if_hz": if_hz,
-            "prns": prns,
-            "quantizer": quantizer,
-            "max_doppler_hz": max_doppler_hz,
-            "dll_bandwidth_hz": dll_bandwidth_hz,
-            "pll_bandwidth_hz": pll_bandwidth_hz,
-            "spacing_chips": spacing_chips,
-        }
+        self._settings = options | {"sample_rate": sample_rate, "if_hz": if_hz, "prns": prns}
         self._restart(0)
         if item.kind == "f":
             _arguments.require_real_if(sample_rate, if_hz)

@@ -1,18 +1,14 @@
 """The pictures of ``quantest acquire --plot`` and ``quantest track --plot``."""
 
-import sys
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
-from .._files import atomic_output
 from ..captures import Capture
 from ..gnss._baseband import Baseband
 from ..gnss._search import grid
 from ..gnss.acquisition import Acquisition
 from ..gnss.signal import L1CA
+from ._figure import show_or_save
 
 _COLOURS = [*plt.get_cmap("tab20")(range(0, 20, 2)), *plt.get_cmap("tab20")(range(1, 20, 2))] * 2
 
@@ -38,7 +34,7 @@ def plot_acquisition(
         xlabel="delay (chips)",
         ylabel="power over the noise (dB)",
     )
-    _finish(figure, capture, image, "acquire")
+    show_or_save(figure, capture, image, "acquire")
 
 
 def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> None:
@@ -65,17 +61,4 @@ def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> 
         plane.plot(own["prompt"].real, own["prompt"].imag, ".", markersize=2)
         plane.set(title=f"Prompts of PRN {prn}", xlabel="I", ylabel="Q")
         plane.axis("equal")
-    _finish(figure, capture, image, "track")
-
-
-def _finish(figure: Figure, capture: Capture, image: str, command: str) -> None:
-    """Without `image`, open a window; without a display either, write into the current folder."""
-    figure.suptitle(capture.files[0].name, parse_math=False)
-    if not image and figure.canvas.required_interactive_framework:
-        plt.show()
-        return
-    target = Path(image or f"{capture.files[0].stem}-{command}.png")
-    with atomic_output(target, capture.files) as scratch:
-        figure.savefig(scratch, dpi=120, format=target.suffix[1:] or "png")
-    plt.close(figure)
-    print(f"wrote {target}", file=sys.stderr)
+    show_or_save(figure, capture, image, "track")

@@ -113,27 +113,29 @@ def simulate(
     return Simulation(samples[0] if array is None else samples, sky.truth(start, count))
 
 
+@dataclass
 class Sky:
-    """An endless stream that can be read anywhere. The arguments are those of `simulate`."""
+    """An endless stream that can be read anywhere. The fields are the arguments of `simulate`."""
 
-    def __init__(
-        self,
-        satellites: Iterable[Satellite],
-        sample_rate: float,
-        if_hz: float = 0,
-        array: Array | None = None,
-        noise_std: float = 1.0,
-        bandwidth_hz: float | None = None,
-        real: bool = False,
-        data_bits: bool = True,
-        seed: int = 0,
-    ) -> None:
-        self.satellites = _all_of(Satellite, satellites)
-        self.sample_rate = _arguments.sample_rate(sample_rate)
-        self._if_hz = _arguments.if_hz(if_hz)
-        self._noise_std = _arguments.within("noise_std", noise_std, 1e-20, 1e20)
-        self._bandwidth_hz = None if bandwidth_hz is None else _arguments.bandwidth_hz(bandwidth_hz)
-        self._real, self._data_bits, self._seed = bool(real), bool(data_bits), _checks.seed(seed)
+    satellites: Iterable[Satellite]
+    sample_rate: float
+    if_hz: float
+    array: Array | None
+    noise_std: float
+    bandwidth_hz: float | None
+    real: bool
+    data_bits: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.satellites = _all_of(Satellite, self.satellites)
+        self.prns = [satellite.prn for satellite in self.satellites]
+        self.sample_rate = _arguments.sample_rate(self.sample_rate)
+        self.if_hz, self.seed = _arguments.if_hz(self.if_hz), _checks.seed(self.seed)
+        self.noise_std = _arguments.within("noise_std", self.noise_std, 1e-20, 1e20)
+        if self.bandwidth_hz is not None:
+            self.bandwidth_hz = _arguments.bandwidth_hz(self.bandwidth_hz)
+        array = self.array
         self.antennas = 1 if array is None else len(check_array(array))
 
         self._paths = [(s, path) for s in self.satellites for path in (_direct(s), *s.reflections)]
@@ -141,14 +143,14 @@ class Sky:
             raise ValueError(f"there are too many paths: the limit is {MAX_PATHS} in all")
         self._gains = np.empty((self.antennas, len(self._paths)), np.complex64)
         for column, (satellite, path) in enumerate(self._paths):
-            snr = 10 ** (satellite.cn0_dbhz / 10) / self.sample_rate * (4 if real else 1)
+            snr = 10 ** (satellite.cn0_dbhz / 10) / self.sample_rate * (4 if self.real else 1)
             gain = path.gain * np.exp(1j * math.radians(satellite.phase_deg))
             steering = 1 if array is None else array.steering(path.azimuth_deg, path.elevation_deg)
-            self._gains[:, column] = self._noise_std * math.sqrt(snr) * gain * steering
+            self._gains[:, column] = self.noise_std * math.sqrt(snr) * gain * steering
 
     def samples(self, start: int, count: int) -> np.ndarray:
         """(antenna, count) samples from the index `start` on."""
-        out = np.empty((self.antennas, count), np.float32 if self._real else np.complex64)
+        out = np.empty((self.antennas, count), np.float32 if self.real else np.complex64)
         for first in range(start - start % _BLOCK, start + count, _BLOCK):
             low, high = max(first, start), min(first + _BLOCK, start + count)
             out[:, low - start : high - start] = self._block(first)[:, low - first : high - first]
@@ -177,16 +179,16 @@ class Sky:
         waves = np.empty((len(self._paths), _BLOCK), np.complex64)
         for wave, (satellite, path) in zip(waves, self._paths, strict=True):
             chips = _chips(satellite, time_s, path)
-            code = code_at(satellite.prn, chips, self._bandwidth_hz)
+            code = code_at(satellite.prn, chips, self.bandwidth_hz)
             code *= self._modulation(satellite.prn, chips)
-            cycles = _cycles(satellite, time_s) + (self._if_hz + path.doppler_hz) * time_s
+            cycles = _cycles(satellite, time_s) + (self.if_hz + path.doppler_hz) * time_s
             np.multiply(phasor(cycles), code, out=wave)
         signal = self._gains @ waves
-        random = np.random.default_rng([_NOISE, first // _BLOCK, self._seed])
-        if self._real:
-            return signal.real + self._noise_std * random.standard_normal(signal.shape, np.float32)
+        random = np.random.default_rng([_NOISE, first // _BLOCK, self.seed])
+        if self.real:
+            return signal.real + self.noise_std * random.standard_normal(signal.shape, np.float32)
         noise = random.standard_normal((self.antennas, 2 * _BLOCK), np.float32)
-        return signal + (noise * (self._noise_std / math.sqrt(2))).view(np.complex64)
+        return signal + (noise * (self.noise_std / math.sqrt(2))).view(np.complex64)
 
     def _modulation(self, prn: int, chips: np.ndarray) -> np.ndarray:
         """The data bit at each of these rising code phases."""
@@ -199,8 +201,8 @@ class Sky:
         """Data bits by number. Bit 0 starts with the first code period."""
         bits = np.ones(index.size, np.int8)
         pages, places = np.divmod(index, _BITS_PER_PAGE)
-        for page in np.unique(pages).tolist() if self._data_bits else ():
-            random = np.random.default_rng([_BITS, prn, page % 2**32, self._seed])
+        for page in np.unique(pages).tolist() if self.data_bits else ():
+            random = np.random.default_rng([_BITS, prn, page % 2**32, self.seed])
             bits[pages == page] = random.choice([-1, 1], _BITS_PER_PAGE)[places[pages == page]]
         return bits
 
