@@ -61,7 +61,9 @@ def test_a_gap_in_the_metadata_is_respected(samples, tmp_path, capsys):
     path.write_text(json.dumps({"global": described, "captures": captures, "annotations": []}))
     samples.tofile(path.with_suffix(".sigmf-data"))
     assert main(["track", str(path), "--prn", "7"]) == 0
-    assert float(capsys.readouterr().out.splitlines()[1].split()[1]) == pytest.approx(0.14, abs=2e-3)
+    assert float(capsys.readouterr().out.splitlines()[1].split()[1]) == pytest.approx(
+        0.14, abs=2e-3
+    )
     assert main(["acquire", str(path), "--prn", "7", "--start", "0.09"]) == 0
     assert "ends at sample 260000" in capsys.readouterr().err
 

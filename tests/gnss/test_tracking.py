@@ -89,7 +89,9 @@ def test_the_dll_jitters_as_theory_says():
 
 @pytest.mark.parametrize(("bandwidth_hz", "rms_chips"), [(1.023e6, 0.01), (None, 0.15)])
 def test_exactly_two_samples_a_chip(bandwidth_hz, rms_chips):
-    made = gnss.simulate([gnss.Satellite(7, 1000, 600.4, 50)], 2.046e6, 2, bandwidth_hz=bandwidth_hz)
+    made = gnss.simulate(
+        [gnss.Satellite(7, 1000, 600.4, 50)], 2.046e6, 2, bandwidth_hz=bandwidth_hz
+    )
     rows = gnss.Tracker(2.046e6, prns=7).process(made.samples)[30:]
     truth = made.truth["sample"][made.truth["sample"].searchsorted(rows["sample"] - 9)]
     assert rows["locked"].all() and np.std(rows["sample"] - truth) / 2 < rms_chips

@@ -46,7 +46,17 @@ class gnss_source(SourceBlock):
         item = sample_type(dtype)
         is_real = item.kind == "f"
         self._use(
-            Sky(satellites, sample_rate, if_hz, array, noise_std, bandwidth_hz, is_real, data_bits, seed)
+            Sky(
+                satellites,
+                sample_rate,
+                if_hz,
+                array,
+                noise_std,
+                bandwidth_hz,
+                is_real,
+                data_bits,
+                seed,
+            )
         )
         antennas = _checks.integer("the number of antennas", self._sky.antennas, 1, MAX_PORTS)
         self._position = 0
