@@ -41,7 +41,9 @@ class gnss_tracker(StreamBlock):
         **options: Any,
     ) -> None:
         item, prns = sample_type(dtype), _arguments.prns(prns)
-        self._settings: dict[str, Any] = dict(options, sample_rate=sample_rate, if_hz=if_hz, prns=prns)
+        self._settings: dict[str, Any] = dict(
+            options, sample_rate=sample_rate, if_hz=if_hz, prns=prns
+        )
         self._restart(0)
         if item.kind == "f":
             _arguments.require_real_if(sample_rate, if_hz)
