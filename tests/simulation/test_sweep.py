@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 @pytest.fixture(scope="module")
 def result():
-    return qt.sweep([0, -10], [1, 8], [16, 64], ["mmse", "ls"], pilots="zadoff-chu", workers=1)
+    return qt.sweep([0, -10], [1, 8], [16, 64], ["mmse", "map"], pilots="zadoff-chu", workers=1)
 
 
 def test_a_fine_adc_meets_the_closed_form(result):
@@ -64,10 +64,10 @@ def test_rows_follow_the_order_given(result):
     ("kept", "panels", "x"),
     [
         ({}, 4, "SNR"),
-        ({"method": "ls"}, 2, "SNR"),
+        ({"method": "map"}, 2, "SNR"),
         ({"snr_db": 0}, 2, "pilot length"),
         ({"snr_db": 0, "pilot_length": 16}, 1, "bits"),
-        ({"snr_db": 0, "pilot_length": 16, "bits": 1, "method": "ls"}, 1, "SNR"),
+        ({"snr_db": 0, "pilot_length": 16, "bits": 1, "method": "map"}, 1, "SNR"),
     ],
 )
 def test_the_plot_shows_every_row_whatever_varies(result, kept, panels, x):
@@ -112,12 +112,12 @@ def test_an_estimators_refusal_reaches_the_caller():
 
 def test_the_command_writes_what_the_function_returns(result, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    command = "sweep --snr -10:0:10 --pilot-length 16 --method ls --pilots zadoff-chu --workers 1"
+    command = "sweep --snr -10:0:10 --pilot-length 16 --method map --pilots zadoff-chu --workers 1"
     assert (
         main([*command.split(), "--csv", "a.csv", "--plot", "a.svg", "--json", "--progress"]) == 0
     )
     printed = capsys.readouterr()
-    expected = result.select(method="ls", bits=1, pilot_length=16)["mse_db"][::-1].tolist()
+    expected = result.select(method="map", bits=1, pilot_length=16)["mse_db"][::-1].tolist()
     document = json.loads(printed.out)
     assert (document["format"], document["version"]) == ("quantest-sweep", 1)
     assert [row["mse_db"] for row in document["rows"]] == expected
