@@ -22,8 +22,11 @@ constexpr double kRidge = 1e-11;
 // A prediction whose variance is this many times the noise's is not pinned down by the samples.
 constexpr double kUndetermined = 1e3;
 // So many deviations from its peak, a log-posterior with less than this share of a Gaussian's
-// slope has a plateau that the curvature at the peak does not show.
-constexpr double kProbeDistance = 3, kPlateauSlope = 0.4;
+// slope has a plateau that the curvature at the peak does not show. The far probe finds the
+// plateau of an outer cell; the near one stays within that of an inner cell.
+constexpr struct {
+  double distance, slope;
+} kProbes[] = {{1, 0.7}, {3, 0.4}};
 constexpr size_t kLeastForStuck = 24;  // fewer samples can agree by chance
 constexpr double kShortestStep = 1e-18;
 
@@ -258,9 +261,12 @@ bool Problem::peak_borders_plateau() {
   step_ = covariance_.lazyProduct(pulled_);
   const double length = std::sqrt(step_.dot(pulled_));
   if (!(length > 0)) return false;
-  trial_ = mean_ + kProbeDistance / length * step_;
-  expand_log_posterior(trial_);
-  return -pulled_.dot(step_) / length < kPlateauSlope * kProbeDistance;
+  step_ /= length;
+  return std::any_of(std::begin(kProbes), std::end(kProbes), [&](const auto& probe) {
+    trial_ = mean_ + probe.distance * step_;
+    expand_log_posterior(trial_);
+    return -pulled_.dot(step_) < probe.slope * probe.distance;
+  });
 }
 
 void Problem::diagnose(size_t a, AntennaReport& report) {
