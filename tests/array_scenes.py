@@ -85,7 +85,7 @@ def assert_found(estimate, waves, deviations=4):
 
 
 def paper_trials(quantizer, seeds):
-    """Errors and deviations (run, path, 4), and which runs ended outside a main lobe."""
+    """Errors and deviations (run, path, 4), and which ended on a wrong peak."""
     clean, array, rows = signal(PAPER), gnss.Array(LINE), []
     for seed in seeds:
         start = rough(PAPER[0], 0.25 * (-1) ** seed, 100 * (-1) ** (seed // 2))
@@ -95,4 +95,4 @@ def paper_trials(quantizer, seeds):
     error, std = np.moveaxis(rows, 1, 0)
     azimuths = np.radians([wave.azimuth for wave in PAPER])
     sines = np.sin(azimuths + np.radians(error[..., 2])) - np.sin(azimuths)
-    return error, std, ((abs(error[..., 0]) > 0.5) | (abs(sines) > 0.25)).any(axis=1)
+    return error, std, ((abs(error[..., 0]) > 0.5) | (abs(sines) > 0.886 / 8)).any(axis=1)

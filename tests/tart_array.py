@@ -29,7 +29,7 @@ class Tart:
     def calibrated_without(self, prn):
         others = [each for each in self.found if each.prn != prn]
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "antenna 15 is")
+            warnings.filterwarnings("ignore", "antenna 15 is ")
             return gnss.calibrate(self.samples, RATE, self.array, others, self.directions, IF_HZ)
 
     def estimate(self, satellite, array, paths=1):

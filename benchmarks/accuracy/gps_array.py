@@ -16,7 +16,7 @@ import array_scenes as scenes
 from flowgraphs import run_block
 from tart_array import load_tart
 
-RUNS, STREAM_PERIODS, SETTLING = 2000, 3000, 500
+RUNS, STREAM_PERIODS, SETTLING = 5000, 3000, 500
 ULA = qt.gnss.Array(scenes.LINE)
 
 
@@ -33,6 +33,29 @@ def paper():
         kept, every = (np.sqrt(np.mean(x**2, axis=0)) for x in (error[~wrong], error))
         print(f"{bits} bit: root CRB {bound}, RMSE over it {kept / bound}")
         print(f"  {wrong.sum()} of {RUNS} on a wrong peak; with those, RMSE {every}")
+
+
+def verdicts():
+    """How often one code period of 1-bit samples gets each verdict."""
+    both, direct = scenes.signal(scenes.PAPER), scenes.signal(scenes.PAPER[:1])
+    random, start = np.random.default_rng(0), scenes.rough(scenes.PAPER[0])
+    cases = {
+        "two paths": lambda: both,
+        "one path": lambda: direct,
+        "inputs 3 and 4 swapped": lambda: direct[[0, 1, 2, 4, 3, 5, 6, 7]],
+        "random phases": lambda: direct * np.exp(2j * np.pi * random.random((8, 1))),
+    }
+    for name, clean in cases.items():
+        for periods in (1, 4):
+            samples = (adc(1)(scenes.noisy(np.tile(clean(), periods), s)) for s in range(500))
+            found = [
+                qt.gnss.estimate_paths(x, scenes.RATE, ULA, start, None, adc(1)) for x in samples
+            ]
+            counts = np.bincount([len(each.paths) for each in found])[1:]
+            trusted = sum(each.trusted for each in found)
+            print(
+                f"{name}, {periods} ms: {trusted} of 500 trusted; runs with 1, 2... paths {counts}"
+            )
 
 
 def stream():
@@ -73,6 +96,6 @@ def tart():
 
 if __name__ == "__main__":
     np.set_printoptions(precision=2, suppress=True)
-    parts = {part.__name__: part for part in (paper, stream, tart)}
+    parts = {part.__name__: part for part in (paper, verdicts, stream, tart)}
     for name in sys.argv[1:] or parts:
         parts[name]()

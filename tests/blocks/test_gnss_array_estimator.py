@@ -35,10 +35,10 @@ def test_it_removes_the_multipath_bias_of_one_antenna():
 
 
 def test_it_notices_a_path_that_comes_and_goes():
-    results = run(scene((PAPER[:1], 60), (PAPER, 80), (PAPER[:1], 60)), periods=5)
+    results = run(scene((PAPER[:1], 60), (PAPER, 90), (PAPER[:1], 50)), periods=5)
     assert results.paths[:12].tolist() == [1] * 12
-    assert results.paths[19:28].tolist() == [2] * 9
-    assert results.paths[28:].tolist() == [1] * 12
+    assert results.paths[21:30].tolist() == [2] * 9
+    assert results.paths[30:].tolist() == [1] * 10
 
 
 def test_it_follows_moving_satellites_through_data_bits():
@@ -102,11 +102,11 @@ def test_swapped_inputs_yield_no_direction():
 
 
 def test_antennas_that_die_are_left_out():
-    samples = scene(([STRONG], 60))
+    samples = scene(([STRONG], 80))
     samples[2, 20 * PERIOD :] = 1 + 1j
-    samples[6, 20 * PERIOD :] = scene(([], 40), seed=1)[0]
+    samples[6, 20 * PERIOD :] = scene(([], 60), seed=1)[0]
     results = run(samples, periods=5, pdus=True)
-    np.testing.assert_allclose(results.azimuth[6:], -30, atol=1)
+    np.testing.assert_allclose(results.azimuth[12:], -30, atol=1)
     assert results.pdus[-1][0]["unused_antennas"].tolist() == [2, 6]
 
 

@@ -81,6 +81,8 @@ def test_a_real_array_finds_satellites_that_it_was_not_calibrated_on(recordings)
             degrees_between((path.azimuth_deg, path.elevation_deg), tart.directions[satellite.prn])
             < 0.6
         )
+    with pytest.warns(UserWarning, match="antenna 15 is .*late"):
+        gnss.calibrate(tart.samples, 16.368e6, tart.array, tart.high, tart.directions, 4.092e6)
     assert tart.estimate(satellite, tart.array).poor_fit
     tart.samples[[2, 12]] = tart.samples[[12, 2]]
     assert tart.estimate(satellite, array).poor_fit

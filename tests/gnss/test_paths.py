@@ -112,6 +112,13 @@ def test_four_paths_of_which_the_first_is_not_the_strongest():
     assert_found(estimate(noisy(signal(waves, 20), 5), adc=TWO_BITS), waves)
 
 
+def test_a_signal_far_above_the_noise_needs_the_noise_level():
+    samples, adc = noisy(50 * signal(PAPER), 0), qt.Quantizer.uniform(4, 0.7)
+    assert_found(estimate(samples, adc=adc, noise_std=1), PAPER)
+    with pytest.warns(UserWarning, match="give noise_std"):
+        estimate(samples, adc=adc)
+
+
 def test_a_common_doppler():
     found = estimate(noisy(signal(PAPER, 4), 6), 2, common_doppler=True)
     assert_found(found, PAPER)

@@ -18,6 +18,7 @@ from ._streams import StreamBlock
 from ._tags import Tag
 
 _OUTPUTS = 4
+_PATIENCE_S = 0.1
 _PATH_KEYS = [field.name for field in fields(Path) if field.name not in ("gain", "ambiguous")]
 _ESTIMATE_KEYS = ("fit", "trusted", "ambiguous", "poor_fit")
 
@@ -94,6 +95,7 @@ class gnss_array_estimator(StreamBlock):
     def _restart(self, offset: int) -> None:
         self._receiver.restart()
         self._filled = 0
+        self._poor_since: dict[int, int] = {}
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
         length, used = self._receiver.epoch_length, 0
@@ -133,15 +135,21 @@ class gnss_array_estimator(StreamBlock):
                 )
             else:
                 columns.append((np.nan, np.nan, np.nan, epoch.paths if epoch else 0))
-            if epoch and epoch.estimate.poor_fit:
-                self._warn(
-                    "poor_fit",
-                    f"PRN {prn} fits poorly at {start}: calibrate the array, and check its "
-                    "positions and the order of the inputs",
-                )
+            self._watch_fit(start, prn, bool(epoch and epoch.estimate.poor_fit))
             if listened and prn in epochs:
                 self._send(start, prn, epoch, spoiled=False)
         return np.array(columns, np.float32).T
+
+    def _watch_fit(self, start: int, prn: int, is_poor: bool) -> None:
+        """A poor fit that soon passes is a new reflection, and worth no warning."""
+        if not is_poor:
+            self._poor_since.pop(prn, None)
+        elif start - self._poor_since.setdefault(prn, start) > _PATIENCE_S * self._radio[1]:
+            self._warn(
+                "poor_fit",
+                f"PRN {prn} fits poorly at {start}: calibrate the array, and check its positions "
+                "and the order of the inputs",
+            )
 
     def _spoil(self, start: int, listened: bool) -> np.ndarray:
         for prn in self._receiver.prns if listened else ():

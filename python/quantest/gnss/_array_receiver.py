@@ -21,7 +21,7 @@ MAX_PERIODS = 100
 _TOLERANCE = 1.0  # standard deviations, over all parameters; the last step leaves a quarter of it
 
 # These count code periods.
-_CARE_INTERVAL = 25
+_CARE_INTERVAL = 40  # less while the stream is young
 _SEARCH_SPAN = 10
 _OPENING_SEARCHES = (1, 4, 10)  # for all satellites, as soon as the stream is this long
 _WIDE_INTERVAL = 500  # after that, one missing satellite takes its turn
@@ -126,7 +126,7 @@ class ArrayReceiver:
         gains = levels.usable(self._array.gains)
         for loop in self._loops.values():
             loop.model.set_antennas(gains, levels.information)
-        self._levels, self._next_care = levels, self._now + _CARE_INTERVAL
+        self._levels, self._next_care = levels, self._now + min(_CARE_INTERVAL, self._now + 4)
 
     def _forget_samples(self) -> None:
         self._recent.clear()

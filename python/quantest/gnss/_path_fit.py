@@ -92,7 +92,9 @@ class PathFit:
         """Whether the phase runs across the array faster than any wave's can."""
         for path, row in enumerate(self.rows):
             if (excess := math.hypot(*row[DIRECTION:]) - 1.01) > 0:
-                variance = self.covariance(path)[DIRECTION:, DIRECTION:].trace()
+                variance = self.covariance(path, self.misfit().inflation)[
+                    DIRECTION:, DIRECTION:
+                ].trace()
                 if excess**2 > _APART_DEVIATIONS**2 * variance:
                     return True
         return False

@@ -19,6 +19,7 @@ _ECHO_WEIGHTS = np.sqrt(1 - 0.1 * np.abs(_ECHO_CHIPS) - 0.1 * (_ECHO_CHIPS < 0))
 _ECHO_DOPPLER_HZ = 100.0  # either way
 _START_DOPPLER_HZ = 250.0  # either way: the most that squared 1 ms correlations tell apart
 _PERIODS_TO_SEE_ALIAS = 6
+_PROMISING = 0.7  # of the threshold: near a known path the scan sees only a part of the power
 _MOST_SIGNATURES = 48
 _CODE_SPREAD = 2.1  # the RMS bandwidth of the code's main lobe, in radians a chip
 
@@ -44,7 +45,7 @@ def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | No
     """A fit with one more path, if every path of it passes the test or if there `must` be one."""
     least = threshold(model, COUNTING_FALSE_ALARM)
     start, power = _next_path(model, fit)
-    if not must and power < least / 2:  # near a known path the scan sees only a part of the power
+    if not must and power < _PROMISING * least:
         return None
     gains, colour = model.gains, model.colour
     larger = model.fit_with_care(np.vstack([fit.parameters, start]))
@@ -53,6 +54,7 @@ def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | No
         larger = model.fit_with_care(larger.parameters[order])
     if must or (
         larger.converged
+        and not larger.has_impossible_direction()
         and min(larger.significance) > least
         and all(stands_apart(larger, path) for path in range(1, len(order)))
     ):

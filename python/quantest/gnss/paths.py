@@ -1,5 +1,6 @@
 """The direct signal and its reflections, from the quantized samples of an antenna array."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .signal import L1CA
 __all__ = ["Path", "PathEstimate", "estimate_paths"]
 
 _WEAK_FALSE_ALARM = 1e-2
+_LOUD = 3.0  # the SNR of one sample
 
 
 def estimate_paths(
@@ -74,6 +76,9 @@ def estimate_paths(
     model.set_antennas(levels.usable(array.gains), levels.information)
     model.attach(front_end.load(data, levels), rows.shape[1])
     fit = find_paths(model, delay_chips, doppler_hz, count)
+    if noise_std is None and np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2 > _LOUD:
+        message = "the signal hides the noise level, which biases the paths: give noise_std"
+        warnings.warn(message, stacklevel=2)
     return judge(model, fit, threshold(model, _WEAK_FALSE_ALARM), describe(model, fit))
 
 

@@ -21,8 +21,8 @@ PATHS = (  # in noise of unit power
     Path(10 ** (-27.8 / 20), 0.3, azimuth_deg=62),
 )
 _START_ERRORS = 0.25, 100.0  # chips, which is half a sample, and hertz
-# A path is on a wrong peak once it has left the main lobe of the code or of the beam.
-_LOBE_CHIPS, _LOBE_SINE = 0.5, 2 / len(ARRAY)
+# A path is on a wrong peak once it is half a chip off, or outside the half-power beam.
+_LOBE_CHIPS, _LOBE_SINE = 0.5, 0.886 / len(ARRAY)
 
 
 class Trial(NamedTuple):
