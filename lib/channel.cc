@@ -24,9 +24,7 @@ constexpr double kUndetermined = 1e3;
 // So many deviations from its peak, a log-posterior with less than this share of a Gaussian's
 // slope has a plateau that the curvature at the peak does not show. The far probe finds the
 // plateau of an outer cell; the near one stays within that of an inner cell.
-constexpr struct {
-  double distance, slope;
-} kProbes[] = {{1, 0.7}, {3, 0.4}};
+constexpr struct { double distance, slope; } kProbes[] = {{1, 0.7}, {3, 0.4}};
 constexpr size_t kLeastForStuck = 24;  // fewer samples can agree by chance
 constexpr double kShortestStep = 1e-18;
 

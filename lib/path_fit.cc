@@ -4,6 +4,7 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Geometry>
+#include <algorithm>
 #include <cmath>
 
 namespace quantest {
@@ -15,6 +16,7 @@ using Eigen::VectorXd;
 
 // The longest steps over which the model is near enough to linear.
 constexpr double kMostChips = 0.25, kMostRadians = 0.5;
+constexpr double kMostAmplitude = 1e5;  // in noise deviations; beyond it a fit is running away
 constexpr double kRidge = 1e-10;
 
 // The signs s that maximise sum(s evidence) less `flip_cost` for each change, by Viterbi's method.
@@ -56,7 +58,7 @@ class Solver {
       MatrixXd curvature = information_;
       if (fit.passes > 1) correct(curvature, step, previous - gradient_);
       step = inverse(curvature, freedoms()) * gradient_;
-      if (!step.allFinite()) break;
+      if (!step.allFinite() || runs_away()) break;
       fit.converged = fit.passes > 1 && step.dot(gradient_) < std::pow(options_.tolerance, 2);
       step /= std::max(1.0, reach(step));
       previous = gradient_;
@@ -218,11 +220,18 @@ class Solver {
     }
   }
 
+  bool runs_away() const {
+    return std::any_of(signal_.amplitudes.begin(), signal_.amplitudes.end(),
+                       [](Complex a) { return std::norm(a) > kMostAmplitude * kMostAmplitude; });
+  }
+
   // How many times too long a step is.
   double reach(const VectorXd& step) const {
     const double span_s = samples_.count / waveform_.sample_rate;
-    double most = 0;
+    double most = 0, largest = 0;
+    for (size_t l = 0; l < paths_; ++l) largest = std::max(largest, std::abs(gain(l)));
     for (size_t p = 0; p < paths_ * each_; p += each_) {
+      most = std::max(most, step.segment<2>(p).norm() / largest);
       double turn = std::pow(2 * M_PI * span_s * step[p + kDoppler], 2) / 12;  // mean square
       for (size_t i = 0; i < response_.phases.size(); ++i) {
         turn += std::pow(response_.phases[i] * step[p + kDirection + i % response_.axes], 2) /

@@ -181,6 +181,13 @@ def test_noise_and_a_path_too_many_are_weak():
     assert {len(estimate(noisy(signal([LONE]), seed)).paths) for seed in range(60)} == {1}
 
 
+@pytest.mark.parametrize("adc", [SIGN, TWO_BITS])
+def test_a_fit_that_runs_away_stays_finite_and_untrusted(adc):
+    for seed in range(25):
+        found = estimate(noisy(signal(PAPER[:1])[[0, 1, 2, 4, 3, 5, 6, 7]], seed), 4, adc=adc)
+        assert not found.trusted and all(abs(path.gain) < 1e6 for path in found.paths)
+
+
 def test_grating_lobes_are_ambiguous():
     found = estimate(noisy(signal([LONE], 2, 3 * LINE), 10), array=Array(3 * LINE))
     assert found.ambiguous and found.paths[0].ambiguous and not found.trusted

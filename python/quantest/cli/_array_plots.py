@@ -9,7 +9,7 @@ from ..captures import Capture
 from ..gnss._sky_map import error_ellipse, project
 from ..gnss.calibration import Calibration
 from ..gnss.paths import PathEstimate
-from ._gps_plots import _COLOURS, _finish
+from ._figure import show_or_save
 
 _VISIBLE = 0.04  # the size of an ellipse that shows around its marker
 _MARKERS = {"direct": "o", "reflection": "^", "not trusted": "x"}
@@ -21,7 +21,8 @@ def plot_sky(capture: Capture, estimates: list[PathEstimate], image: str) -> Non
     outlines = [error_ellipse(path) for each in estimates for path in each.paths]
     typical = max(float(np.median([np.abs(x - x.mean()).max() for x in outlines])), 1e-9)
     magnification = 10 ** max(round(np.log10(_VISIBLE / typical) - 0.3), 0)
-    for estimate, colour in zip(estimates, _COLOURS, strict=False):
+    for index, estimate in enumerate(estimates):
+        colour = f"C{index}"
         for number, path in enumerate(estimate.paths):
             point = project(path.azimuth_deg, path.elevation_deg)
             kind = "not trusted"
@@ -38,7 +39,7 @@ def plot_sky(capture: Capture, estimates: list[PathEstimate], image: str) -> Non
     scale = f", magnified {magnification} times" if magnification > 1 else ""
     axes.legend(handles=keys, loc="lower right", frameon=False)
     axes.set_title(f"95% error ellipses{scale}", fontsize="medium")
-    _finish(figure, capture, image, "array")
+    show_or_save(figure, capture, image, "array")
 
 
 def plot_calibration(capture: Capture, result: Calibration, image: str) -> None:
@@ -55,7 +56,7 @@ def plot_calibration(capture: Capture, result: Calibration, image: str) -> None:
         axes.grid(axis="y", alpha=0.3)
     rows[-1].set_xlabel("antenna")
     rows[-1].locator_params("x", integer=True, nbins=24)
-    _finish(figure, capture, image, "calibrate")
+    show_or_save(figure, capture, image, "calibrate")
 
 
 def _draw_sky(axes: Axes) -> None:
