@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <string_view>
 #include <unordered_map>
@@ -13,6 +14,9 @@ namespace {
 
 // Scanning an empty bin costs far less than iterating on an observation.
 constexpr size_t kMostBinsEach = 16;
+
+// Regressors that agree to one part in so many differ by rounding alone, and count as equal.
+constexpr double kKeySteps = 1 << 20;
 
 size_t padded(size_t size) {
   return (size + PilotDesign::kPadding - 1) / PilotDesign::kPadding * PilotDesign::kPadding;
@@ -32,25 +36,38 @@ PilotDesign::PilotDesign(const double* regressors, size_t observations, size_t d
   const bool symmetric = std::equal(edges.begin(), edges.end(), edges.rbegin(),
                                     [](double a, double b) { return a == -b; });
 
-  std::vector<double> canonical(observations * dims);
+  std::vector<double> largest(dims, std::numeric_limits<double>::min());
+  for (size_t i = 0; i < observations; ++i) {
+    for (size_t k = 0; k < dims; ++k) {
+      largest[k] = std::max(largest[k], std::abs(regressors[i * dims + k]));
+    }
+  }
+  std::vector<int32_t> keys(observations * dims);
+  std::vector<size_t> first_seen;
   std::unordered_map<std::string_view, int32_t> known;
   for (size_t i = 0; i < observations; ++i) {
-    const double* row = regressors + i * dims;
-    const double* leading = std::find_if(row, row + dims, [](double x) { return x != 0; });
-    mirror_[i] = symmetric && leading != row + dims && *leading < 0 ? -1 : 0;
-    double* slot = canonical.data() + distinct_ * dims;
-    // Adding zero turns -0 into 0, so that equal vectors have equal bytes.
-    std::transform(row, row + dims, slot, [&](double x) { return (mirror_[i] ? -x : x) + 0.0; });
-    const std::string_view bytes(reinterpret_cast<const char*>(slot), dims * sizeof(double));
-    index_[i] = known.try_emplace(bytes, static_cast<int32_t>(distinct_)).first->second;
+    int32_t* key = keys.data() + distinct_ * dims;
+    for (size_t k = 0; k < dims; ++k) {
+      key[k] = static_cast<int32_t>(std::lrint(regressors[i * dims + k] / largest[k] * kKeySteps));
+    }
+    const int32_t* leading = std::find_if(key, key + dims, [](int32_t x) { return x != 0; });
+    const bool silent = leading == key + dims;
+    mirror_[i] = symmetric && !silent && *leading < 0 ? -1 : 0;
+    if (mirror_[i]) std::transform(key, key + dims, key, std::negate<>());
+    const std::string_view bytes(reinterpret_cast<const char*>(key), dims * sizeof(*key));
+    const auto [entry, is_new] = known.try_emplace(bytes, static_cast<int32_t>(distinct_));
+    if (is_new) first_seen.push_back(i);
+    index_[i] = entry->second;
     distinct_ = known.size();
-    if (leading == row + dims) silent_ = index_[i];
+    if (silent) silent_ = index_[i];
   }
 
   stride_ = padded(distinct_);
   columns_.resize(dims * stride_);
   for (size_t u = 0; u < distinct_; ++u) {
-    for (size_t k = 0; k < dims; ++k) columns_[k * stride_ + u] = canonical[u * dims + k];
+    const double* row = regressors + first_seen[u] * dims;
+    const double sign = mirror_[first_seen[u]] ? -1 : 1;
+    for (size_t k = 0; k < dims; ++k) columns_[k * stride_ + u] = sign * row[k];
   }
   repeats_.resize(stride_);
   for (int32_t u : index_) ++repeats_[u];

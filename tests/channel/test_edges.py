@@ -132,3 +132,58 @@ def test_the_binding_checks_every_size():
     for index, bad in [(0, RECEIVED), (1, np.ones(5)), (2, np.ones(2)), (3, np.eye(3)), (3, None)]:
         with pytest.raises(ValueError, match="must"):
             design.solve(*good[:index], bad, *good[index + 1 :])
+
+
+def worst_trusted_miss(estimate, channel):
+    return np.max((np.abs(estimate.channel - channel) / estimate.std)[estimate.trusted], initial=0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "bits", "noise_std"), [("qpsk", 2, 0.1), ("qpsk", 3, 0.3), ("bpsk", 3, 0.03)]
+)
+def test_an_estimated_noise_level_is_right_or_flagged(kind, bits, noise_std):
+    pilots, adc = qt.make_pilots(kind, 1, 1000), qt.Quantizer.optimal(bits, 0.8)
+    truth = link(pilots, adc, noise_std, (200, 2), kind == "qpsk")
+    estimate = qt.estimate_channel(truth.received, pilots, adc, None)
+    assert worst_trusted_miss(estimate, truth.channel) < 6
+    misses = np.abs(estimate.noise_std - noise_std) / estimate.noise_std_std
+    assert np.sum(misses[estimate.trusted] > 3) <= 4
+
+
+@pytest.mark.parametrize(("bits", "noise_std"), [(12, None), (2, 15.0)])
+@pytest.mark.parametrize("method", ["mmse", "map"])
+def test_a_prior_in_the_wrong_units_is_flagged(bits, noise_std, method):
+    pilots, adc = qt.make_pilots("qpsk", 2, 500), qt.Quantizer.optimal(bits, 40)
+    truth = link(30 * pilots, adc, 15.0, (20, 2), is_complex=True)
+    assert qt.estimate_channel(truth.received, pilots, adc, noise_std, 900, method).trusted.all()
+    narrow = qt.estimate_channel(truth.received, pilots, adc, noise_std, 1, method)
+    assert worst_trusted_miss(narrow, 30 * truth.channel) < 5
+
+
+def test_pilots_that_differ_by_rounding_count_as_repeats():
+    turns = np.cumsum(np.random.default_rng(0).integers(0, 4, (2, 500)), axis=1)
+    pilots, adc = np.exp(0.5j * np.pi * turns), qt.Quantizer.optimal(2)
+    received = link(pilots, adc, 0.03, (20,), is_complex=True).received
+    rough, exact = (qt.estimate_channel(received, p, adc, 0.03) for p in (pilots, pilots.round()))
+    np.testing.assert_allclose([rough.channel, rough.std], [exact.channel, exact.std], atol=1e-7)
+
+
+@pytest.mark.parametrize("adc", [SIGN, qt.Quantizer.optimal(2)])
+@pytest.mark.parametrize("fault", ["stuck rail", "dropout", "offset"])
+def test_a_lopsided_antenna_is_flagged(adc, fault):
+    pilots = qt.make_pilots("qpsk", 1, 1000)
+    analog = link(pilots, adc, 1.0, (10, 1), is_complex=True).analog
+    broken = {
+        "stuck rail": analog.real + 0j,
+        "dropout": analog * (np.arange(1000) < 300),
+        "offset": analog + 0.7,
+    }[fault]
+    assert qt.estimate_channel(adc(broken), pilots, adc, 1.0).poor_fit.all()
+
+
+@pytest.mark.parametrize("adc", [SIGN, qt.Quantizer([-2, -0.8]), qt.Quantizer([0.5])])
+@pytest.mark.parametrize("noise_std", [1.0, 0.1])
+def test_unbalanced_pilots_are_not_lopsided(adc, noise_std):
+    pilots = np.sign(np.random.default_rng(0).normal(1, size=(2, 600)))
+    received = link(pilots, adc, noise_std, (300, 1)).received
+    assert not qt.estimate_channel(received, pilots, adc, noise_std).poor_fit.any()

@@ -58,6 +58,7 @@ def test_the_table_says_when_not_to_trust_it(channel):
     ("samples", "options", "message"),
     [
         (LINK.analog, "", "--requantize"),
+        (LINK.received + 3 + 3j, "", "look like codes"),
         (LINK.received[:, :300], "", "do not fit"),
         (np.tile(LINK.received, 2), "", "--frame-length"),
         (LINK.received, "--requantize 1", "noise_std"),

@@ -36,6 +36,10 @@ class PilotDesign {
   size_t stride() const { return stride_; }
   const double* columns() const { return columns_.data(); }  // (dims, stride), zero-padded
   const double* repeats() const { return repeats_.data(); }  // observations of each regressor
+  // What `values`, one for each regressor, give for an observation: negated if it was mirrored.
+  double signed_value(const double* values, size_t observation) const {
+    return mirror_[observation] ? -values[index_[observation]] : values[index_[observation]];
+  }
   bool is_silent(int32_t regressor) const { return regressor == silent_; }  // all zeros
   const Quantizer& quantizer() const { return quantizer_; }
 
@@ -86,6 +90,7 @@ struct AntennaReport {
   bool converged;
   bool saturated;
   bool stuck;           // every sample is in one cell, and the estimate does not explain that
+  bool misfit;          // too many samples lie on one side of zero, or the prior contradicts them
   double noise_score;   // the slope of the log-likelihood in log(noise_std)
   double excess_power;  // the mean of E[z^2] - 1 over
   double terms;         // so many observations

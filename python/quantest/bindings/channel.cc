@@ -44,8 +44,8 @@ py::tuple solve(const PilotDesign& design, In<T> levels, std::optional<In<double
 }
 
 void bind(py::module_& module) {
-  PYBIND11_NUMPY_DTYPE(AntennaReport, iterations, foreign, converged, saturated, stuck, noise_score,
-                       excess_power, terms);
+  PYBIND11_NUMPY_DTYPE(AntennaReport, iterations, foreign, converged, saturated, stuck, misfit,
+                       noise_score, excess_power, terms);
   py::enum_<ChannelMethod>(module, "ChannelMethod")
       .value("em", ChannelMethod::kEm)
       .value("map", ChannelMethod::kNewton)

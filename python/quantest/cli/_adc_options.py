@@ -46,6 +46,11 @@ def _uniform_adc_behind(batches: Iterable[np.ndarray]) -> Quantizer:
             raise not_uniform
     if seen.size < 2:
         raise ValueError(f"every sample is {seen[0]:g}: check the gain and the file's format")
+    if seen[0] >= 0 or seen[-1] <= 0:
+        raise ValueError(
+            f"the samples run from {seen[0]:g} to {seen[-1]:g}, so they look like codes and not "
+            "amplitudes: give --thresholds, and the codes as --levels"
+        )
     steps = np.ptp(seen) / np.diff(seen).min()
     if steps >= 2**MAX_BITS:
         raise not_uniform

@@ -73,7 +73,7 @@ def _estimate(
     if arguments.prior != "auto":
         prior = None if arguments.prior.lower() == "none" else _number("--prior", arguments.prior)
     elif arguments.requantize is None and not quantizer.thresholds.any():
-        prior = 1.0  # signs have no power to go by
+        prior = None  # signs have no power to go by
     else:
         power = sum(np.mean(np.abs(frame) ** 2) for frame in frames()) / len(starts)
         prior = (

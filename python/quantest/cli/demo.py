@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not -40 <= arguments.snr <= 40:
-        raise ValueError(f"--snr must be from -40 to 40 dB, not {arguments.snr:g}")
+    if not -40 <= arguments.snr <= 20:  # beyond that, EM takes minutes
+        raise ValueError(f"--snr must be from -40 to 20 dB, not {arguments.snr:g}")
     frames = _checks.integer("--frames", arguments.frames, 1, 100_000)
     noise_std = np.sqrt(_ANTENNAS) * 10 ** (-arguments.snr / 20)
     errors = _run_flowgraph(noise_std, frames, arguments.seed)

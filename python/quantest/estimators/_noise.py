@@ -16,6 +16,9 @@ _MOST_STRIDES = 6  # either way from the start: a factor of 729
 _MOST_REFINEMENTS = 30
 _TOLERANCE = 1e-4  # in log(noise)
 _NUDGE = 0.05  # in log(noise), for the curvature
+_STRICTNESS = 30  # a root search needs a smoother function than a single solve gives
+# So many deviations below its peak, the likelihood must have this share of a Gaussian's slope.
+_PROBE_DISTANCE, _PROBE_SLOPE = 3, 0.4
 
 
 @dataclass(frozen=True)
@@ -45,15 +48,21 @@ def fit_noise(solve: PosteriorSolver, frames: Frames, quantizer: Quantizer) -> N
     log_noise, resolved = _find_root(solve, frames, start, -int(np.log(finest) / _STRIDE))
 
     posterior, below, above = (
-        solve(frames, np.exp(log_noise + nudge)[:, None]) for nudge in (0, -_NUDGE, _NUDGE)
+        solve(frames, np.exp(log_noise + nudge)[:, None], _STRICTNESS)
+        for nudge in (0, -_NUDGE, _NUDGE)
     )
     information = (_score(below) - _score(above)) / (2 * _NUDGE)
     resolved &= information > 1  # or else not even a factor of e is certain
     log_variance = 1 / np.maximum(information, 1)
+    log_std = np.sqrt(log_variance)
+    resolved &= np.abs(_score(posterior)) * log_std < 0.5  # a jump, not a root
+    # Once the noise is too weak to reach a threshold, less of it changes nothing.
+    weaker = solve(frames, np.exp(log_noise - _PROBE_DISTANCE * log_std)[:, None], _STRICTNESS)
+    resolved &= _score(weaker) * log_std > _PROBE_SLOPE * _PROBE_DISTANCE
     sensitivity = (above.mean - below.mean) / (2 * _NUDGE)
     variance = posterior.variance + sensitivity**2 * log_variance[:, None, None]
     widened = Posterior(posterior.mean, variance, posterior.reports)
-    return NoiseFit(widened, np.exp(log_noise), np.sqrt(log_variance), resolved)
+    return NoiseFit(widened, np.exp(log_noise), log_std, resolved)
 
 
 def _score(posterior: Posterior) -> np.ndarray:
@@ -68,7 +77,9 @@ def _find_root(
 
     def slope(which: np.ndarray, log_noise: np.ndarray) -> np.ndarray:
         # Far below the root the score grows like 1 / noise^2; its logarithm is nearly straight.
-        mean_score = _score(solve(frames[which], np.exp(log_noise)[:, None])) / observations
+        mean_score = (
+            _score(solve(frames[which], np.exp(log_noise)[:, None], _STRICTNESS)) / observations
+        )
         return np.sign(mean_score) * np.log1p(np.abs(mean_score))
 
     new = start.copy()

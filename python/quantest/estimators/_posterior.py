@@ -9,7 +9,7 @@ from ..quantizer import Quantizer
 
 # Most iterations, and the step (in standard deviations) that counts as converged. Newton's
 # error is the square of its last step.
-_LIMITS = {"mmse": (500, 1e-2), "map": (200, 1e-3), "em": (100_000, 1e-5)}
+_LIMITS = {"mmse": (500, 3e-2), "map": (200, 1e-3), "em": (100_000, 1e-5)}
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class PosteriorSolver:
         most, self._tolerance = _LIMITS[method]
         self._max_iterations = max_iterations or most
 
-    def __call__(self, frames: Frames, rail_noise: np.ndarray) -> Posterior:
-        """`rail_noise` broadcasts to (frame, antenna)."""
+    def __call__(self, frames: Frames, rail_noise: np.ndarray, strictness: float = 1) -> Posterior:
+        """`rail_noise` broadcasts to (frame, antenna), and `strictness` divides the tolerance."""
         *antennas, observations = frames.levels.shape
         mean, variance, reports = self._design.solve(
             frames.levels.reshape(-1, self._coupled, observations),
@@ -60,7 +60,7 @@ class PosteriorSolver:
             self._precision,
             self._method,
             self._max_iterations,
-            self._tolerance,
+            self._tolerance / strictness,
         )
         shape = (*antennas, mean.shape[-1])
         return Posterior(mean.reshape(shape), variance.reshape(shape), reports.reshape(antennas))

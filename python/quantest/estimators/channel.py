@@ -186,7 +186,9 @@ class ChannelModel:
             iterations=reports["iterations"].max(axis=1),
             converged=reports["converged"].all(axis=1),
             saturated=reports["saturated"].any(axis=1) | ~resolved,
-            poor_fit=(stuck | (reports["excess_power"] > _EXCESS_POWER + chance)).any(axis=1),
+            poor_fit=(
+                stuck | reports["misfit"] | (reports["excess_power"] > _EXCESS_POWER + chance)
+            ).any(axis=1),
         )
         return Outcome(estimate, foreign, stuck)
 

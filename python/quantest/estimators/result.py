@@ -19,8 +19,8 @@ class ChannelEstimate:
         converged: The iteration reached its tolerance.
         saturated: The samples leave the size of the channel open, as when all signs agree with
             a noiseless channel. The value is finite, but owes its size to the prior or a clip.
-        poor_fit: The samples contradict the model: wrong pilots, timing or noise level, or a
-            stuck antenna.
+        poor_fit: The samples contradict the model: wrong pilots, timing or noise level, a
+            prior that is far too narrow, an offset or a stuck antenna.
     """
 
     channel: np.ndarray
