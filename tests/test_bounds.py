@@ -268,3 +268,14 @@ def test_singular_information_is_reported():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("noise_std", [1e-4, 1.0])
+def test_a_sixteen_bit_bound_keeps_all_but_the_rounding_noise(noise_std):
+    pilots, step = np.random.default_rng(0).normal(size=(2, 300)), 2.0**-14
+    channel = [[0.3, -0.2]]
+    fine = qt.channel_crb(
+        channel, pilots, qt.Quantizer.uniform(16, step * max(1, 8 * noise_std)), noise_std
+    )
+    unquantized = qt.channel_crb(channel, pilots, None, np.hypot(noise_std, step / np.sqrt(12)))
+    np.testing.assert_allclose(fine, unquantized, rtol=1e-4)

@@ -10,6 +10,8 @@ from .quantizer import Quantizer, cell_edges, check_quantizer
 
 BATCH_VALUES = 1 << 18  # the size of a working array, whatever the size of the problem
 _SINGULAR = 1e-13  # an eigenvalue that rounding could have made, the diagonal being one
+FINE_CELLS = 128  # to a noise deviation: they lose 1e-5 of the information, and stand for no ADC
+_FEW_EDGES, _REACH = 300, 9.0  # with more edges, only those within so many deviations count
 FARTHEST = 1e6  # in noise deviations; much further out, the edges of a cell round together
 
 
@@ -40,12 +42,23 @@ def rail_information(
     edges = cell_edges(quantizer) / rail_std
     centres = np.clip(signal.ravel() / rail_std, edges[1] - FARTHEST, edges[-2] + FARTHEST)
     information = np.empty((centres.size, 2, 2))
-    for part in batches(centres.size, edges.size):
-        shifted = edges - centres[part, None]
+    edges, count = _edges_that_matter(edges)
+    for part in batches(centres.size, count):
+        first = np.clip(np.searchsorted(edges, centres[part]) - count // 2, 0, edges.size - count)
+        shifted = edges[first[:, None] + np.arange(count)] - centres[part, None]
         log_prob, mean, variance = cell_moments(shifted[:, :-1], shifted[:, 1:])
         scores = np.exp(log_prob / 2) * np.stack([mean, variance + mean**2 - 1])
         information[part] = np.einsum("ink,jnk->nij", scores, scores)
     return information.reshape(*signal.shape, 2, 2)
+
+
+def _edges_that_matter(edges: np.ndarray) -> tuple[np.ndarray, int]:
+    """A fine ADC's edges thinned, and how many of them, around any signal, hold its information."""
+    if edges.size <= _FEW_EDGES:
+        return edges, edges.size
+    edges = edges[np.unique(np.floor(edges * FINE_CELLS), return_index=True)[1]]
+    within_reach = np.searchsorted(edges, edges + _REACH) - np.arange(edges.size)
+    return edges, min(edges.size, 2 * int(within_reach.max()) + 4)
 
 
 def kept_share(quantizer: Quantizer | None, signal: np.ndarray, rail_std: float) -> np.ndarray:

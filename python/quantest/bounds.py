@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from . import _checks, _real_form
 from ._constellation import BPSK, Constellation, sample_bound
 from ._information import (
+    FINE_CELLS,
     batches,
     check_noise,
     distinct_columns,
@@ -23,7 +24,6 @@ from .estimators.pilots import as_pilots
 from .quantizer import Quantizer, cell_edges, check_quantizer
 
 _PRIOR_DRAWS = 256
-_FINE_CELLS = 128  # to a noise deviation: they lose 1e-5 of the information, and stand for no ADC
 
 
 def channel_crb(
@@ -240,6 +240,6 @@ def best_snr_db(quantizer: Quantizer, gain: float = 1.0) -> float:
 
 
 def _fine_edges(signals: np.ndarray, noise_std: float) -> np.ndarray:
-    pitch = noise_std / _FINE_CELLS
-    lattice = np.rint(signals / pitch)[:, None] + np.arange(-8 * _FINE_CELLS, 8 * _FINE_CELLS + 1)
+    pitch = noise_std / FINE_CELLS
+    lattice = np.rint(signals / pitch)[:, None] + np.arange(-8 * FINE_CELLS, 8 * FINE_CELLS + 1)
     return np.concatenate([[-np.inf], pitch * np.unique(lattice), [np.inf]])
