@@ -110,7 +110,7 @@ def with_loss(streams, at, lost, timed):
 
 
 @pytest.mark.parametrize("timed", [True, False])
-@pytest.mark.parametrize(("at", "lost"), [(450, 0), (450, 1), (450, 273), (400, 77), (450, 150)])
+@pytest.mark.parametrize(("at", "lost"), [(450, 200), (450, 1), (450, 273), (400, 77), (450, 150)])
 @pytest.mark.parametrize("chunk", [41, None])
 def test_frames_are_found_again_after_an_overflow(timed, at, lost, chunk):
     results = run_block(
@@ -134,7 +134,7 @@ def test_periodic_pilots_need_the_clock_after_an_overflow():
 
 
 def test_unlocking_never_yields_a_misaligned_estimate():
-    rig = Rig(estimator(), LINK.received[0].astype("F"), repeat=True)
+    rig = Rig(estimator(), LINK.received[1].astype("F"), repeat=True)
     rig.top.start()
     for _ in range(6):
         seen = rig.messages.num_messages()
@@ -145,7 +145,7 @@ def test_unlocking_never_yields_a_misaligned_estimate():
     rig.top.stop()
     finish(rig.top)
     channels = [vector for metadata, vector in rig.pdus() if metadata["trusted"]]
-    assert_close(channels, np.broadcast_to(EXPECTED[0], (len(channels), 4)))
+    assert_close(channels, np.broadcast_to(EXPECTED[1], (len(channels), 4)))
 
 
 def test_a_stuck_antenna_costs_only_its_own_row():
@@ -204,3 +204,36 @@ def test_over_the_air_frames_cut_to_two_bits(recordings, name, least_squares_db,
     assert linear == pytest.approx(least_squares_db, abs=0.6)
     assert ours == pytest.approx(ours_db, abs=0.3)
     assert linear - ours > (5 if name == "rx_mimo_data_08_02" else 1.5)
+
+
+def test_an_overflow_on_one_input_spoils_frames_until_the_other_follows():
+    streams, top = as_streams(LINK.received), gr.top_block()
+    block, sink = estimator(), blocks.vector_sink_c(4)
+    for port, at in enumerate((850, 450)):
+        samples, tags = with_loss(streams, at, 37, timed=True)
+        top.connect(vector_source(samples[port], tags), (block, port))
+    top.connect(block, sink)
+    top.run()
+    channels = np.reshape(sink.data(), (-1, 4))
+    assert_close(channels[np.isfinite(channels).all(1)], EXPECTED[[0, 1, 5, 6, 7]])
+
+
+def test_an_overflow_counts_though_the_opening_tags_were_cut_off():
+    samples, tags = with_loss(as_streams(LINK.received), 450, 37, timed=False)
+    assert_close(good(run_block(estimator(), samples, tags[1:])), np.delete(EXPECTED, 2, 0))
+
+
+def test_times_that_prove_no_loss_spoil_nothing():
+    tags = [time_tag(at, 9, at / 1e6) for at in range(0, 1600, 150)]
+    results = run_block(estimator(sample_rate=1e6), as_streams(LINK.received), tags)
+    assert_close(results.streams[0], EXPECTED)
+
+
+def test_periodic_pilots_are_not_trusted_after_a_stop_in_mid_frame():
+    pilots = qt.make_pilots("hadamard", 2, 200)
+    streams = as_streams(link(pilots, ADC, 0.7, (8, 2), is_complex=True).received)
+    rig = Rig(estimator(pilots), streams[:, :433])
+    assert len(good(rig.run())) == 2
+    for source, row in zip(rig.sources, streams, strict=True):
+        source.set_data(row[433:].tolist(), [])
+    assert len(good(rig.run())) == 2

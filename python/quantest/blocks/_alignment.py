@@ -19,23 +19,34 @@ class PilotMatcher:
         Otherwise the samples must single out a start, or the answer is None.
         """
         length = period.shape[1]
-        match = np.zeros(length)
+        matches = np.zeros(period.shape)
         spectra = np.fft.fft(_normalised(period))
         for row in self._basis:
-            match += (np.abs(np.fft.ifft(spectra * np.fft.fft(row, length).conj())) ** 2).sum(0)
-        terms = len(period) * len(self._basis)
-        match -= terms  # what noise alone would give
-        best = int(match.argmax())
-        rarity = np.log(length) + 8
-        significant = match[best] > 2 * np.sqrt(terms * rarity) + 2 * rarity
+            matches += np.abs(np.fft.ifft(spectra * np.fft.fft(row, length).conj())) ** 2
+        matches -= len(self._basis)  # what noise alone would give
+        start = self._choose(matches.sum(0), len(period), likely, vouched)
+        if start is None:
+            return None
+        # Inputs from separate sources can lose different amounts, and then no start suits all.
+        peaks = matches.max(1)
+        elsewhere = (peaks > self._chance(1, length)) & (matches[:, start] < peaks / 4)
+        return None if elsewhere.any() else start
+
+    def _choose(self, match: np.ndarray, antennas: int, likely: int, vouched: bool) -> int | None:
+        length, best = match.size, int(match.argmax())
         (candidates,) = np.nonzero(match >= _NEARLY_BEST * match[best])
         distances = np.abs((candidates - best + length // 2) % length - length // 2)
-        unique = match[best] > 0 and (distances < self._taps + 1).all()
+        unique = match[best] > 0 and (distances <= self._taps).all()
         if likely in candidates and (vouched or unique):
             return likely if vouched or self._taps > 1 else best
-        if significant:
+        if match[best] > self._chance(antennas, length):
             return best if unique else None
         return likely if vouched else None
+
+    def _chance(self, antennas: int, starts: int) -> float:
+        """A match that noise hardly ever reaches at any of so many starts."""
+        rarity = np.log(starts) + 8
+        return 2 * np.sqrt(antennas * len(self._basis) * rarity) + 2 * rarity
 
     def prefers_later(self, overlap: np.ndarray) -> bool | None:
         """Whether samples that two frames both claim are the head of the later one's pilots.

@@ -60,6 +60,7 @@ class FrameBlock(StreamBlock):
             raise ValueError("start_offset counts from a tag: give start_tag too")
         self._matcher = None if pilots is None else PilotMatcher(pilots, taps)
         self._gains = GainRecord(num_rx)
+        self._framer: GridFramer | TagFramer
         size = (num_rx * channel_shape[1],)
         outputs = [(self._channel_type, size), (np.float32, size)]
         super().__init__([dtype] * num_rx, outputs, 0, ["estimates"], sample_rate)
@@ -76,12 +77,12 @@ class FrameBlock(StreamBlock):
     def _restart(self, offset: int) -> None:
         self._gains.forget(np.inf)
         common = (offset, *self._lengths, self._matcher)
-        self._framer = (
-            TagFramer(*common, look_back=max(-self._start_offset, 0))
-            if self._start_tag
-            # A later run may begin in mid-frame, and after an unlock it most likely does.
-            else GridFramer(*common, searching=not self._first_run, vouched=not self._resumed)
-        )
+        if self._start_tag:
+            self._framer = TagFramer(*common, look_back=max(-self._start_offset, 0))
+        else:
+            # A later run may begin in mid-frame: most likely if the last one ended so.
+            clean = self._first_run or (self._framer.between_frames and not self._resumed)
+            self._framer = GridFramer(*common, searching=not self._first_run, vouched=clean)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
         self._gains.update(tags)

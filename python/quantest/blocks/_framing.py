@@ -35,6 +35,10 @@ class _Framer:
         self._chunks: list[np.ndarray] = []
         self.start = self._end = offset
 
+    @property
+    def between_frames(self) -> bool:
+        return self.start == self._end
+
     def _append(self, samples: np.ndarray) -> None:
         self._chunks.append(samples)
         self._end += samples.shape[1]
@@ -86,7 +90,7 @@ class GridFramer(_Framer):
         if self._next < offset:
             yield _faulty(self._next, offset, "gap")
         self._vouched = lost is not None and (self._vouched or not self._searching)
-        self._searching = lost != 0 or self._searching
+        self._searching = True
         self._next = offset + (self._next - offset - (lost or 0)) % self._length
         self._discard(offset)
 

@@ -116,7 +116,8 @@ class StreamBlock(_QueuedBlock):
         self._sample_rate = (
             None if sample_rate is None else _checks.positive("sample_rate", sample_rate)
         )
-        self._clock = StreamClock(self._sample_rate)
+        self._clock = StreamClock(self._sample_rate, 0)
+        self._most_at_once = CHUNK_ITEMS  # a call cannot be interrupted, so slow work lowers this
         self._detail: object = None
         self._first_run = self._restart_due = True
         self._resumed = False  # whether this run follows an unlock, and so joins a running stream
@@ -154,10 +155,10 @@ class StreamBlock(_QueuedBlock):
             self._put(port, results, moved)
 
     def _refill(self, inputs: list[np.ndarray]) -> bool:
-        count = min(CHUNK_ITEMS, *map(len, inputs))
+        count = min(self._most_at_once, *map(len, inputs))
         start = self.nitems_read(0)
         if self._restart_due:
-            self._clock = StreamClock(self._sample_rate)
+            self._clock = StreamClock(self._sample_rate, start)
             self._waiting_tags.clear()
             self._restart(start)
             self._first_run = self._restart_due = False
@@ -172,14 +173,12 @@ class StreamBlock(_QueuedBlock):
             clock_tags = [tag for tag in here if tag.key in (RX_TIME, RX_RATE)]
             if clock_tags:
                 if offset > run_start:
-                    self._consume(
-                        run_start, samples[:, run_start - start : offset - start], run_tags
-                    )
+                    self._take(run_start, samples[:, run_start - start : offset - start], run_tags)
                 run_start, run_tags = offset, []
                 self._follow_clock(clock_tags)
             run_tags += here
         if count:
-            self._consume(run_start, samples[:, run_start - start :], run_tags)
+            self._take(run_start, samples[:, run_start - start :], run_tags)
         self.consume_each(count)
         return True
 
@@ -190,13 +189,20 @@ class StreamBlock(_QueuedBlock):
             self._queues = []
         return super().start()
 
+    def _take(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+        if self._message_outputs and not self._clock.in_step:  # only estimators have these
+            self._warn(
+                "out_of_step",
+                f"the inputs lost different numbers of samples before {offset}, so all results "
+                "are spoiled until their rx_time tags agree: restart the radios together",
+            )
+            samples[:] = np.nan if samples.dtype.kind in "fc" else 0
+        self._consume(offset, samples, tags)
+
     def _follow_clock(self, tags: list[Tag]) -> None:
-        is_gap = self._clock.is_gap(tags)
-        lost = self._clock.update(tags)
-        if is_gap:
+        if (lost := self._clock.update(tags)) != 0:
             offset = tags[0].offset
-            if lost != 0:
-                self._warn("gap", f"a repeated {tags[0].key} tag marks lost samples at {offset}")
+            self._warn("gap", f"an {tags[0].key} tag marks lost samples at {offset}")
             self._gap(offset, lost)
 
 

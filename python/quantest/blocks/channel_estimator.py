@@ -11,7 +11,7 @@ from ..estimators.channel import ChannelModel
 from ..estimators.pilots import delay_pilots
 from ..estimators.result import ChannelEstimate
 from ..quantizer import Quantizer
-from ._base import MAX_PORTS, sample_type, setter
+from ._base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
 from ._frames import FrameBlock
 
 
@@ -58,8 +58,6 @@ class channel_estimator(FrameBlock):
         self._make_model = partial(
             ChannelModel, delayed[:, self._skip :], num_rx=self._num_rx, is_complex=item.kind == "c"
         )
-        self._settings: dict[str, Any] = {}
-        self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
         super().__init__(
             item,
             item,
@@ -72,6 +70,8 @@ class channel_estimator(FrameBlock):
             taps=int(taps),
             sample_rate=sample_rate,
         )
+        self._settings: dict[str, Any] = {}
+        self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
 
     @setter
     def set_quantizer(self, quantizer: Quantizer) -> None:
@@ -95,6 +95,7 @@ class channel_estimator(FrameBlock):
         model = self._make_model(settings["quantizer"], settings["prior"], settings["method"])
         self._noise_std = model.check_noise(settings["noise_std"], (self._num_rx,))
         self._model, self._settings = model, settings
+        self._most_at_once = self._lengths[0] if settings["method"] == "em" else CHUNK_ITEMS
 
     def _estimate(
         self, samples: np.ndarray, starts: np.ndarray

@@ -66,9 +66,8 @@ class gnss_tracker(StreamBlock):
         self._forget()
 
     def _gap(self, offset: int, lost: int | None) -> None:
-        if lost != 0:
-            self._tracker.skip(lost)
-            self._forget()
+        self._tracker.skip(lost)
+        self._forget()
 
     def _forget(self) -> None:
         self._recent = np.empty(0, EPOCH)
