@@ -22,6 +22,7 @@ parameters:
 inputs:
 - domain: message
   id: estimates
+  optional: true
 
 asserts:
 - ${ hold_s > 0 }
