@@ -57,7 +57,7 @@ class Solver {
       linearize();
       MatrixXd curvature = information_;
       if (fit.passes > 1) correct(curvature, step, previous - gradient_);
-      step = inverse(curvature, freedoms()) * gradient_;
+      step = solve(curvature, freedoms(), gradient_);
       if (!step.allFinite() || runs_away()) break;
       fit.converged = fit.passes > 1 && step.dot(gradient_) < std::pow(options_.tolerance, 2);
       step /= std::max(1.0, reach(step));
@@ -132,7 +132,7 @@ class Solver {
     signal_.signs = decide_signs(bit_evidence(), options_.flip_cost);
     strip_signs();
     linearize();
-    move(inverse(information_, freedoms(0, paths_)) * gradient_);
+    move(solve(information_, freedoms(0, paths_), gradient_));
     for (size_t i = 0; i < scores_.size(); ++i) scores_[i] -= explained(i / width_, i % width_);
   }
 
@@ -203,11 +203,13 @@ class Solver {
     return columns;
   }
 
-  // The inverse within the span of `columns`. What the samples leave open comes out huge.
-  static MatrixXd inverse(const MatrixXd& curvature, const MatrixXd& columns) {
+  // The inverse within the span of `columns`, times `right`. What the samples leave open comes
+  // out huge.
+  static MatrixXd solve(const MatrixXd& curvature, const MatrixXd& columns, const MatrixXd& right) {
     MatrixXd reduced = columns.transpose().lazyProduct(curvature.lazyProduct(columns).eval());
     reduced.diagonal() = reduced.diagonal().array() * (1 + kRidge) + kRidge * kRidge;
-    return columns.lazyProduct(reduced.ldlt().solve(columns.transpose()).eval());
+    const MatrixXd along = columns.transpose().lazyProduct(right);
+    return columns.lazyProduct(reduced.ldlt().solve(along).eval());
   }
 
   // Noise bends a weak path's likelihood away from the Fisher information. The BFGS update puts in
@@ -244,12 +246,14 @@ class Solver {
   }
 
   void report(PathFit& fit) const {
-    const MatrixXd covariance = inverse(information_, freedoms());
+    const MatrixXd identity = MatrixXd::Identity(theta_.size(), theta_.size());
+    const MatrixXd covariance = solve(information_, freedoms(), identity);
     fit.parameters.assign(theta_.data(), theta_.data() + theta_.size());
     fit.covariance.assign(covariance.data(), covariance.data() + covariance.size());
     fit.signal = signal_;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
-      const Eigen::Matrix2d spread = inverse(information_, freedoms(l, 1)).block<2, 2>(p, p);
+      const Eigen::Matrix2d spread =
+          solve(information_, freedoms(l, 1), identity.middleCols(p, 2)).middleRows<2>(p);
       const Eigen::Vector2d size = theta_.segment<2>(p);
       fit.significance.push_back(size.dot(spread.inverse() * size) / 2);
     }

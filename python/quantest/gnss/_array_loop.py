@@ -172,7 +172,7 @@ class ArrayLoop:
             estimate = replace(estimate, ambiguous=True)
         if self._pool_fits_poorly:
             estimate = replace(estimate, poor_fit=True)
-        vector, _ = self.model.geometry.unit_vector(fit.parameters[earliest, DIRECTION:])
+        vector = self.model.geometry.unit_vector(fit.rows[earliest][DIRECTION:])
         delay = wrap_chips(direct.state[DELAY]), math.sqrt(direct.delay_variance)
         return Epoch(estimate, len(seen), *delay, direct.state[DOPPLER], *angles_deg(vector))
 

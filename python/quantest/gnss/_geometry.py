@@ -6,7 +6,9 @@ plane, and all three for a solid. Phases are linear in these, even at the horizo
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from operator import mul
 
 import numpy as np
 
@@ -42,6 +44,7 @@ class Geometry:
         self.spreads = sizes[sizes > _FLAT_SPREAD]
         self._axes = axes[: self.spreads.size]
         self._normal = _front(axes[2] if len(self._axes) > 1 else _broadside(self._axes))
+        self._basis = np.column_stack([*self._axes, self._normal]).tolist()
         self.middle = WAVENUMBER * in_use.mean(axis=0)
         self.phases = (WAVENUMBER * array.positions_m - self.middle) @ self._axes.T
 
@@ -49,20 +52,20 @@ class Geometry:
     def axes(self) -> int:
         return len(self._axes)
 
-    def cosines(self, unit_vector: np.ndarray) -> np.ndarray:
-        return self._axes @ unit_vector
+    def unit_vector(self, cosines: Sequence[float]) -> list[float]:
+        """(east, north, up). Plain floats, since the block calls this in every epoch."""
+        length = math.hypot(*cosines)
+        shares = [cosine / max(length, 1) for cosine in cosines]
+        shares.append(math.sqrt(max(1 - length**2, 0)) if self.axes < 3 else 0)
+        return [sum(map(mul, shares, row)) for row in self._basis]
 
-    def unit_vector(self, cosines: np.ndarray, blur: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """(east, north, up) and its slope (3, axis) in cosines that are uncertain by `blur`."""
-        along = cosines @ self._axes
+    def slope(self, cosines: np.ndarray, blur: float) -> np.ndarray:
+        """That of `unit_vector`, (3, axis), in cosines that are uncertain by `blur`."""
         if self.axes == 3:
-            return along, self._axes.T
-        square = float(along @ along)
-        across = math.sqrt(max(1 - square, 0))
+            return self._axes.T
         # At the rim the slope is infinite, but an error of `blur` moves only by its square root.
-        tilt = cosines / max(across, math.sqrt(blur / 2), 1e-9)
-        vector = along / math.sqrt(max(square, 1)) + across * self._normal
-        return vector, self._axes.T - self._normal[:, None] * tilt
+        across = math.sqrt(max(1 - cosines @ cosines, blur / 2, 1e-18))
+        return self._axes.T - self._normal[:, None] * (cosines / across)
 
     @property
     def tells(self) -> tuple[bool, bool]:
@@ -120,7 +123,7 @@ class Geometry:
         if self.axes == 3:
             points = _sphere(math.ceil(4 * math.pi / spacings[0] ** 2))
             if self.spreads[2] < _THIN_SPREAD:
-                points = points[points @ self.cosines(self._normal) >= 0]
+                points = points[points @ (self._axes @ self._normal) >= 0]
         else:
             points = _product([np.linspace(-1, 1, 2 * math.ceil(1 / s) + 1) for s in spacings])
             reach = 1 + spacings.max(initial=0) / 2
@@ -140,16 +143,16 @@ class Geometry:
         return cosines / (length if self.axes == 3 else np.maximum(length, 1))
 
 
-def angles_deg(unit_vector: np.ndarray) -> tuple[float, float]:
+def angles_deg(unit_vector: Sequence[float]) -> tuple[float, float]:
     """Azimuth in (-180, 180] and elevation."""
-    east, north, up = unit_vector.tolist()
+    east, north, up = unit_vector
     azimuth = math.degrees(math.atan2(east, north))
     return 180 - (180 - azimuth) % 360, math.degrees(math.atan2(up, math.hypot(east, north)))
 
 
-def angle_slopes_deg(unit_vector: np.ndarray) -> np.ndarray:
+def angle_slopes_deg(unit_vector: Sequence[float]) -> np.ndarray:
     """The slope (2, 3) of `angles_deg` in the vector."""
-    east, north, up = unit_vector.tolist()
+    east, north, up = unit_vector
     level = max(math.hypot(east, north), 1e-9)
     sin, cos = (east / level, north / level) if level > 1e-9 else (0.0, 1.0)
     return np.degrees([[cos / level, -sin / level, 0], [-sin * up, -cos * up, level]])

@@ -108,7 +108,8 @@ def describe(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
         real, imaginary, delay_chips, doppler_hz = fit.rows[k][:DIRECTION]
         covariance = fit.covariance(k, inflation)
         blur = math.sqrt(abs(covariance[DIRECTION:, DIRECTION:].trace()))
-        vector, slope = geometry.unit_vector(fit.parameters[k, DIRECTION:], blur)
+        vector = geometry.unit_vector(fit.rows[k][DIRECTION:])
+        slope = geometry.slope(fit.parameters[k, DIRECTION:], blur)
 
         # The kernels' phase is that in the middle of the array and of the span.
         turn = 2 * math.pi * (front_end.if_hz + doppler_hz) * middle_s + geometry.middle @ vector
