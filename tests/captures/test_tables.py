@@ -68,6 +68,11 @@ def test_complex_values_in_the_usual_spellings(read, text):
     assert read(text) == [[1 + 1j, -0.5j], [2, 1 - 1j]]
 
 
+def test_an_empty_column_of_pilots_draws_a_warning(read):
+    with pytest.warns(UserWarning, match="'tx2' is empty"):
+        assert read("tx1,tx2\n1,\n-1,\n") == [[1], [-1]]
+
+
 def test_a_flat_array_is_one_row(tmp_path):
     np.save(tmp_path / "a.npy", np.array([1, -1], np.int8))
     table = read_table(tmp_path / "a.npy")
@@ -89,6 +94,11 @@ def test_a_flat_array_is_one_row(tmp_path):
         ("east,north,up\ncm,cm,cm\n1,2,3\n", "in metres"),
         ("lat,lon,alt\n1,2,3\n", "in metres"),
         ("east,up,other\n1,2,3\n", "one column headed 'north'"),
+        ("east,north,up\n1,2,\n3,4,\n", "column 'up' is empty"),
+        ("id;x;y;z\n;m;m;\n1;1;2\n2;3;4\n", "column 'z' is empty"),
+        ("east\tnorth\tup\n1\t2\t\n", "column 'up' is empty"),
+        ("up east north\n1 2\n", "column 'north' is empty"),
+        ("east\tnorth\tup\tgain\n1\t2\t\t5\n", "line 2: a cell is empty"),
         ("[[1, 2, null]]", "row 1: None"),
         ("[[1, 2, true]]", "row 1: True"),
         ("[1, 2,]", "not valid JSON"),

@@ -4,6 +4,8 @@ import cmath
 import csv
 import re
 import unicodedata
+from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,11 +49,15 @@ def without_comments(text: str) -> str:
     return "\n".join(line for line in text.splitlines() if not _COMMENT.match(line))
 
 
-def split_text(path: Path, text: str) -> tuple[list[str], list[Row]]:
+def split_text(
+    path: Path, text: str, is_heading: Callable[[str], bool]
+) -> tuple[list[str], list[Row]]:
     """The headings, if there are any, and the rows.
 
     Every line above the table that has a cell for each column adds to the headings, be it a row of
-    units or a comment, as ``numpy.savetxt`` writes. Other lines there are titles.
+    units or a comment, as ``numpy.savetxt`` writes. Other lines there are titles. There are more
+    headings than cells where the last columns are empty; between spaces, only `is_heading` can
+    tell such headings from a title.
     """
     text = _PAIR.sub(_as_complex, unicodedata.normalize("NFKC", text).translate(_PLAIN))
     last = next(
@@ -60,6 +66,7 @@ def split_text(path: Path, text: str) -> tuple[list[str], list[Row]]:
     delimiter = _delimiter(_TRAILING_COMMENT.sub("", last))
     above: list[list[str]] = []
     rows: list[Row] = []
+    skipped_tab = None
     for number, line in enumerate(text.splitlines(), 1):
         content, is_comment = _COMMENT.subn("", line)
         if _has_content(content) and not (is_comment and rows):
@@ -68,16 +75,24 @@ def split_text(path: Path, text: str) -> tuple[list[str], list[Row]]:
                 above.append(cells)
             elif not is_comment:
                 rows.append(Row(f"line {number}", cells))
+                if delimiter == "\t" and re.search(r"(^|\t)\t *\S", content):
+                    skipped_tab = skipped_tab or rows[-1]
     if not rows:
         return [], []
     if delimiter != ",":
         _convert_decimal_commas(path, rows)
     width = max(len(row.cells) for row in rows)
-    # Rows may be narrower than their headings, where a column of remarks is empty.
-    fitting = [c for c in above if len(c) == width or (len(c) > width and delimiter != " ")]
+    fitting = [
+        cells
+        for cells in above
+        if len(cells) == width
+        or (len(cells) > width and (delimiter != " " or all(map(is_heading, cells))))
+    ]
+    if skipped_tab and any(len(cells) > width for cells in fitting):
+        raise ValueError(f"{path}, {skipped_tab.place}: a cell is empty: give every value")
     if fitting and delimiter in ",;|":
         rows = [Row(place, cells + [""] * (width - len(cells))) for place, cells in rows]
-    return [" ".join(parts) for parts in zip(*fitting, strict=False)][:width], rows
+    return [" ".join(parts) for parts in zip_longest(*fitting, fillvalue="")], rows
 
 
 def _has_content(line: str) -> bool:

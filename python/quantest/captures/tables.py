@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarr
         if (bare := without_comments(text)).lstrip().startswith(("[", "{")):
             headings, rows = _split_json(parse_json(path, bare))
         else:
-            headings, rows = split_text(path, text)
+            headings, rows = _split_text(path, text, columns or ())
         table = _to_numbers(path, headings, rows, columns)
     table = np.atleast_2d(_checks.finite_array(str(path), table))
     if table.ndim != 2 or not table.size:
@@ -75,6 +76,33 @@ def _load_array(path: Path, kind: str) -> np.ndarray:
 def _check_size(path: Path, shape: tuple[int, ...]) -> None:
     if math.prod(shape) > MAX_TABLE_VALUES:
         raise ValueError(f"{path} has over {MAX_TABLE_VALUES:,} values: too many for a table")
+
+
+def _split_text(path: Path, text: str, columns: Sequence[str]) -> tuple[list[str], list[Row]]:
+    """Empty columns at the end, such as one for remarks, are dropped unless they are wanted."""
+
+    def is_wanted(heading: str) -> bool:
+        return any(_names(_words(heading), name) for name in columns)
+
+    headings, rows = split_text(
+        path, text, lambda cell: is_wanted(cell) or cell.lower() in _INDEX_HEADINGS
+    )
+    width = max((len(row.cells) for row in rows), default=0)
+    for heading in headings[width:]:
+        problem = f"{path}: the column {heading.strip()!r:.40} is empty"
+        if is_wanted(heading):
+            raise ValueError(f"{problem}: give every value, even if it is 0")
+        if not columns:
+            warnings.warn(f"{problem}, and is left out", stacklevel=2)
+    return headings[:width], rows
+
+
+def _words(heading: str) -> set[str]:
+    return set(re.findall("[a-z]+", heading.lower()))
+
+
+def _names(words: set[str], column: str) -> bool:
+    return bool(words & {column, *_SYNONYMS.get(column, ())})
 
 
 def _split_json(document: Any) -> tuple[list[str], list[Row]]:
@@ -121,7 +149,7 @@ def _to_numbers(
             raise ValueError(
                 f"{path}, {row.place}: {len(row.cells)} values where the table has {width} columns"
             )
-    words = [set(re.findall("[a-z]+", heading.lower())) for heading in headings]
+    words = [_words(heading) for heading in headings]
     chosen = _named_columns(path, headings, words, columns or ()) or list(
         range(_has_index(headings, rows), width)
     )
@@ -150,8 +178,7 @@ def _named_columns(
 ) -> list[int]:
     """Empty if the headings name none of the columns: they may be no more than a title."""
     matches = {
-        name: [k for k, heading in enumerate(words) if heading & {name, *_SYNONYMS.get(name, ())}]
-        for name in columns
+        name: [k for k, heading in enumerate(words) if _names(heading, name)] for name in columns
     }
     chosen = [k for found in matches.values() for k in found]
     for k in chosen or range(len(headings) if columns else 0):
