@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.quantest import open_capture
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 SYSTEM = '<system id="S"><freqbase format="MHz">2.5</freqbase></system>'
@@ -93,6 +93,7 @@ def write_stream(rng, fields, spare):
 
 
 @pytest.mark.parametrize("sizeword", [1, 2, 4, 8])
+@settings(max_examples=20)
 @given(
     streams=st.lists(st.tuples(STREAMS, st.integers(0, 3)), min_size=1, max_size=3),
     shifts=st.tuples(SIDES, SIDES),

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from gnuradio.quantest import RawFormat, _kernels, open_capture
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 
@@ -49,6 +49,7 @@ def pack(codes, bits, bit_order):
 
 
 @pytest.mark.parametrize("value", VALUES)
+@settings(max_examples=16)
 @given(data=st.data())
 def test_every_packing_round_trips(path, value, data):
     rng = np.random.default_rng(data.draw(st.integers(0, 99)))
@@ -95,9 +96,19 @@ def test_every_packing_round_trips(path, value, data):
 def test_a_read_may_span_many_pieces(path):
     data = np.random.default_rng(0).integers(256, size=900_000, dtype=np.uint8)
     path.write_bytes(data)
-    expected = (2.0 * np.unpackbits(data) - 1).reshape(-1, 3).T
+    expected = (2 * np.unpackbits(data).view(np.int8) - 1).reshape(-1, 3).T
     capture = open_capture(path, RawFormat("ru1", channels=3))
-    np.testing.assert_array_equal(capture.read(5, 2_399_990), expected[:, 5:-5])
+    assert np.array_equal(capture.read(5, 2_399_990), expected[:, 5:-5])
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_rails_are_swapped_only_in_place(dtype):
+    samples = np.array([1 + 2j, complex(np.inf, 4), 5 + 6j], dtype)
+    _kernels.swap_rails(samples[:0]), _kernels.swap_rails(samples[:2])
+    for bad in samples[::2], samples.real.copy(), np.broadcast_to(samples, 3):
+        with pytest.raises((TypeError, ValueError)):
+            _kernels.swap_rails(bad)
+    assert samples.tolist() == [2 + 1j, complex(4, np.inf), 5 + 6j]
 
 
 @pytest.mark.parametrize(

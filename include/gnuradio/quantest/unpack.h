@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 namespace quantest {
 
@@ -17,5 +18,11 @@ struct BitField {
 void unpack(const uint8_t* records, size_t record_count, size_t record_bytes,
             const BitField* fields, size_t field_count, const float* levels, size_t codes,
             float* values);
+
+// Exchanges I and Q in so many pairs. Real is float or double.
+template <typename Real>
+void swap_rails(Real* rails, size_t pairs) {
+  for (size_t n = 0; n < pairs; ++n) std::swap(rails[2 * n], rails[2 * n + 1]);
+}
 
 }  // namespace quantest

@@ -1,4 +1,5 @@
 #include <gnuradio/quantest/unpack.h>
+#include <pybind11/complex.h>
 
 #include "bindings.h"
 
@@ -33,9 +34,19 @@ void unpack_records(In<uint8_t> records, In<int32_t> table, In<float> levels, Ou
          values);
 }
 
+template <typename Real>
+void swap_in_place(Out<std::complex<Real>> samples) {
+  auto* rails = reinterpret_cast<Real*>(samples.mutable_data());
+  const size_t pairs = samples.size();
+  py::gil_scoped_release release;
+  swap_rails(rails, pairs);
+}
+
 void bind(py::module_& module) {
   using namespace py::literals;
   module.def("unpack", unpack_records, "records"_a, "fields"_a, "levels"_a, "out"_a.noconvert());
+  module.def("swap_rails", swap_in_place<float>, "samples"_a.noconvert());
+  module.def("swap_rails", swap_in_place<double>, "samples"_a.noconvert());
 }
 
 const Registration registration{bind};

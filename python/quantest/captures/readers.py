@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .. import _kernels
 from .packing import Packing
 
 MAX_CHANNELS = 1024
@@ -157,8 +158,8 @@ class Rewired:
 
     def fill(self, start: int, out: np.ndarray) -> None:
         self._reader.fill(start, out)
-        if self._swap:
-            out.real, out.imag = out.imag.copy(), out.real.copy()
+        for row in out if self._swap else ():
+            _kernels.swap_rails(row)
         if self._conjugate:
             np.conjugate(out, out=out)
         if self._negate_i:
