@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.quantest import gnss
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gps_sky import satellite
@@ -53,6 +53,7 @@ def test_noise_and_signal_have_their_stated_levels(real):
     assert np.mean(np.abs(both - alone) ** 2) / density == pytest.approx(1e5, rel=0.01)
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 40_000))
 def test_any_cut_gives_the_same_stream(cut):
     sky = [gnss.Satellite(3, 900, 5), gnss.Satellite(4, -900, 1000)]

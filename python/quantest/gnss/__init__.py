@@ -20,6 +20,7 @@ _NAMES = {
     # Simulation
     "Reflection": "..simulation.gnss",
     "Satellite": "..simulation.gnss",
+    "Simulation": "..simulation.gnss",
     "simulate": "..simulation.gnss",
 }
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -153,7 +154,8 @@ class Sky:
         out = np.empty((self.antennas, count), np.float32 if self.real else np.complex64)
         for first in range(start - start % _BLOCK, start + count, _BLOCK):
             low, high = max(first, start), min(first + _BLOCK, start + count)
-            out[:, low - start : high - start] = self._block(first)[:, low - first : high - first]
+            for row, block in zip(out, self._blocks(first), strict=True):
+                row[low - start : high - start] = block[low - first : high - first]
         return out
 
     def truth(self, start: int, count: int) -> np.ndarray:
@@ -174,7 +176,8 @@ class Sky:
             tables.append(rows[(start <= rows["sample"]) & (rows["sample"] < start + count)])
         return np.sort(np.concatenate(tables), order=["sample", "prn"])
 
-    def _block(self, first: int) -> np.ndarray:
+    def _blocks(self, first: int) -> Iterator[np.ndarray]:
+        """An antenna at a time, which stays in the cache and needs no fast BLAS."""
         time_s = np.arange(first, first + _BLOCK) / self.sample_rate
         waves = np.empty((len(self._paths), _BLOCK), np.complex64)
         for wave, (satellite, path) in zip(waves, self._paths, strict=True):
@@ -183,12 +186,15 @@ class Sky:
             code *= self._modulation(satellite.prn, chips)
             cycles = _cycles(satellite, time_s) + (self.if_hz + path.doppler_hz) * time_s
             np.multiply(phasor(cycles), code, out=wave)
-        signal = self._gains @ waves
         random = np.random.default_rng([_NOISE, first // _BLOCK, self.seed])
-        if self.real:
-            return signal.real + self.noise_std * random.standard_normal(signal.shape, np.float32)
-        noise = random.standard_normal((self.antennas, 2 * _BLOCK), np.float32)
-        return signal + (noise * (self.noise_std / math.sqrt(2))).view(np.complex64)
+        rails = 1 if self.real else 2
+        for gains in self._gains:
+            noise = random.standard_normal(rails * _BLOCK, np.float32)
+            noise *= self.noise_std / math.sqrt(rails)
+            block = noise if self.real else noise.view(np.complex64)
+            for gain, wave in zip(gains, waves, strict=True):
+                block += (gain * wave).real if self.real else gain * wave
+            yield block
 
     def _modulation(self, prn: int, chips: np.ndarray) -> np.ndarray:
         """The data bit at each of these rising code phases."""
@@ -202,9 +208,13 @@ class Sky:
         bits = np.ones(index.size, np.int8)
         pages, places = np.divmod(index, _BITS_PER_PAGE)
         for page in np.unique(pages).tolist() if self.data_bits else ():
-            random = np.random.default_rng([_BITS, prn, page % 2**32, self.seed])
-            bits[pages == page] = random.choice([-1, 1], _BITS_PER_PAGE)[places[pages == page]]
+            bits[pages == page] = _page_of_bits(prn, page, self.seed)[places[pages == page]]
         return bits
+
+
+@lru_cache(maxsize=2 * len(L1CA.prns))
+def _page_of_bits(prn: int, page: int, seed: int) -> np.ndarray:
+    return np.random.default_rng([_BITS, prn, page % 2**32, seed]).choice([-1, 1], _BITS_PER_PAGE)
 
 
 def _cycles(satellite: Satellite, time_s: np.ndarray) -> np.ndarray:
