@@ -18,14 +18,11 @@ constexpr size_t kMostLanes = 16;
 constexpr int kFractionBits = 24;
 constexpr uint32_t kOneChip = 1u << kFractionBits;
 
-// Early minus late is a trapezoid around each edge at which the code flips.
-struct Gate {
-  double width_chips, ramp_chips;
-};
-// Near two samples a chip, only one sample lies on either side of an edge. This gate weighs the two
-// so that they balance on a band-limited edge wherever they fall; a triangle is 0.02 chips off.
+// Early minus late is a trapezoid around each edge at which the code flips. But near two samples a
+// chip, only one sample lies on either side of an edge, and any trapezoid is up to 0.015 chips off.
+// The arch (1 - 4 x^2) (1 - 0.75 x^2) balances the two on a band-limited edge wherever they fall.
 constexpr double kSparseChips = 0.45;
-constexpr Gate kSparseGate{0.7, 0.3};
+constexpr double kArchSlope = 1.14;  // of its response to a delay, which the loop takes to be 1
 
 using D = hn::CappedTag<float, kMostLanes>;
 using DU = hn::RebindToUnsigned<D>;
@@ -42,8 +39,9 @@ HWY_INLINE std::complex<double> Conjugate(double cycles) {
   return std::polar(1.0, -2 * M_PI * (cycles - std::floor(cycles)));
 }
 
-Correlation Correlate(const float* i, const float* q, size_t count, const uint32_t* windows,
-                      const Replica& replica) {
+template <bool kSparse>
+Correlation CorrelateWithGate(const float* i, const float* q, size_t count, const uint32_t* windows,
+                              const Replica& replica) {
   const D d;
   const DU du;
   const DI di;
@@ -67,12 +65,18 @@ Correlation Correlate(const float* i, const float* q, size_t count, const uint32
   const auto stride = static_cast<uint64_t>(lanes * replica.chips_per_sample * 0x1p32);
   const double ramp_chips = std::min(replica.chips_per_sample, replica.spacing_chips);
   const Vec to_ramp = hn::Set(d, 2 / ramp_chips / kOneChip), middle = hn::Set(d, 1 / ramp_chips);
-  const Gate gate_shape = replica.chips_per_sample < kSparseChips
-                              ? Gate{replica.spacing_chips, ramp_chips}
-                              : kSparseGate;
-  const Vec reach = hn::Set(d, 0.5 + 0.5 * gate_shape.width_chips / gate_shape.ramp_chips);
-  const Vec fall = hn::Set(d, 0.5 * ramp_chips / gate_shape.ramp_chips);
-  const Vec zero = hn::Zero(d), one = hn::Set(d, 1.0f);
+  const Vec zero = hn::Zero(d), half = hn::Set(d, 0.5f), one = hn::Set(d, 1.0f);
+  const Vec reach = hn::Set(d, 0.5 + 0.5 * replica.spacing_chips / ramp_chips);
+  const Vec steep = hn::Set(d, ramp_chips * ramp_chips),
+            gentle = hn::Mul(steep, hn::Set(d, 0.75f / 4));
+  const auto gate_at = [&](Vec distance) HWY_ATTR {
+    if constexpr (kSparse) {
+      const Vec square = hn::Mul(distance, distance);
+      return hn::Mul(hn::NegMulAdd(square, steep, one), hn::NegMulAdd(square, gentle, one));
+    } else {
+      return hn::Clamp(hn::NegMulAdd(hn::Abs(distance), half, reach), zero, one);
+    }
+  };
 
   Vec prompt_re = zero, prompt_im = zero, gate_re = zero, gate_im = zero;
   const auto accumulate = [&](Vec re, Vec im) HWY_ATTR {
@@ -88,9 +92,8 @@ Correlation Correlate(const float* i, const float* q, size_t count, const uint32
     const auto within = hn::BitCast(di, hn::And(chips, hn::Set(du, kOneChip - 1)));
     const Vec distance = hn::MulSub(hn::ConvertTo(d, within), to_ramp, middle);
     const Vec ramp = hn::Clamp(distance, hn::Neg(one), one);
-    const Vec window = hn::Clamp(hn::NegMulAdd(hn::Abs(distance), fall, reach), zero, one);
     const Vec prompt = hn::Xor(hn::IfThenElse(flips, ramp, one), sign);
-    const Vec gate = hn::Xor(hn::IfThenElseZero(flips, window), sign);
+    const Vec gate = hn::Xor(hn::IfThenElseZero(flips, gate_at(distance)), sign);
 
     Rotate(re, im, carrier_re, carrier_im);
     Rotate(carrier_re, carrier_im, turn_re, turn_im);
@@ -107,7 +110,15 @@ Correlation Correlate(const float* i, const float* q, size_t count, const uint32
   // Half of the edges flip, and a ramp has a third of a chip's power.
   const auto scale = Conjugate(replica.cycles) / (1 - ramp_chips / 3);
   return {scale * std::complex<double>(Total(d, prompt_re), Total(d, prompt_im)),
-          scale * std::complex<double>(Total(d, gate_re), Total(d, gate_im))};
+          scale / (kSparse ? kArchSlope : 1) *
+              std::complex<double>(Total(d, gate_re), Total(d, gate_im))};
+}
+
+Correlation Correlate(const float* i, const float* q, size_t count, const uint32_t* windows,
+                      const Replica& replica) {
+  return replica.chips_per_sample < kSparseChips
+             ? CorrelateWithGate<false>(i, q, count, windows, replica)
+             : CorrelateWithGate<true>(i, q, count, windows, replica);
 }
 
 }  // namespace HWY_NAMESPACE

@@ -27,6 +27,11 @@ double costas_error(std::complex<double> z) {
   return std::atan2(z.real() < 0 ? -z.imag() : z.imag(), std::abs(z.real())) / (2 * M_PI);
 }
 
+// The DLL's natural frequency, in radians a period.
+double dll_turn(const TrackingSetup& setup) {
+  return setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();
+}
+
 // The IF's phase at a sample. Integers wrap exactly where a product of doubles would lose bits.
 double if_cycles(const TrackingSetup& setup, int64_t sample) {
   const double per_sample = std::remainder(setup.if_hz / setup.sample_rate, 1.0);
@@ -91,7 +96,8 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   epoch.cn0_dbhz = 10 * std::log10(std::max(monitor_.snr() / setup.period_s(), 1.0));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
   epoch.cn0_std_db = 10 / M_LN10 * monitor_.snr_relative_std();
-  epoch.delay_std_chips = std::sqrt(delay_variance_ + std::pow(monitor_.proven_lag_chips(), 2));
+  epoch.delay_std_chips = std::sqrt(delay_variance_ + sampling_variance(setup) +
+                                    std::pow(monitor_.proven_lag_chips(), 2));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
   return epoch;
 }
@@ -111,6 +117,21 @@ double TrackingChannel::period_samples(const TrackingSetup& setup) const {
   const double stretch = doppler_hz_ / setup.carrier_hz + code_drift_chips_s_ / setup.chip_rate_hz;
   return setup.period_s() * setup.sample_rate /
          (1 + std::clamp(stretch, -kMostStretch, kMostStretch));
+}
+
+double TrackingChannel::code_gain(const TrackingSetup& setup) const {
+  return std::max(4 / (kHandoverPeriods + steered_periods_), 2 * dll_turn(setup));
+}
+
+// The loop follows a slow sawtooth, and smooths a fast one.
+double TrackingChannel::sampling_variance(const TrackingSetup& setup) const {
+  const double corner_hz = code_gain(setup) / (2 * M_PI * setup.period_s());
+  double variance = 0;
+  for (const auto& [rms_chips, rest_hz, per_doppler] : setup.sawteeth) {
+    const double frequency_hz = rest_hz + per_doppler * doppler_hz_;
+    variance += rms_chips * rms_chips / (1 + std::pow(frequency_hz / corner_hz, 2));
+  }
+  return variance;
 }
 
 void TrackingChannel::advance(double samples) {
@@ -162,9 +183,8 @@ void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<dou
 double TrackingChannel::steer_code(const TrackingSetup& setup, double error) {
   // A young channel fits a line to all its errors, until that is slower than the loop. So it
   // soon learns a drift that the carrier does not show, as from an inexact sample rate.
-  const double turn = setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();
+  const double turn = dll_turn(setup), gain = code_gain(setup);
   const double age = kHandoverPeriods + steered_periods_;
-  const double gain = std::max(4 / age, 2 * turn);
   code_drift_chips_s_ += std::max(6 / (age * age), turn * turn) * error / setup.period_s();
 
   const double noise_gain = 2 * kDllBandwidth * gain;  // of a first-order loop that is as wide

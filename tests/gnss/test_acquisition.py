@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import filtfilt
 
-from gps_sky import RECORDINGS, chips_apart, noise, recording, satellite
+from gps_recordings import RECORDINGS
+from gps_sky import chips_apart, noise, satellite
 
 FEW = {"prns": [3, 7, 11, 19], "max_doppler_hz": 5000}
 
@@ -23,22 +24,24 @@ def assert_only_prn_7(found, hertz=30):
 
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_the_firm_satellites_of_each_recording(recordings, name):
-    samples, rate, if_hz, firm = recording(recordings, name)
-    found = {s.prn: s for s in gnss.acquire(samples, rate, if_hz)}
-    for prn, row in firm.items():
-        assert abs(chips_apart(found[prn].delay_chips, row["delay_chips"])) < 0.1
-        assert found[prn].doppler_hz == pytest.approx(row["doppler_hz"], abs=10)
-        assert found[prn].cn0_dbhz == pytest.approx(row["cn0_dbhz"], abs=1.5)
+    _, _, rate, if_hz, _, firm = RECORDINGS[name]
+    samples = RECORDINGS[name].read(recordings, 0.04)
+    found = {s.prn: s for s in gnss.acquire(samples, rate, if_hz, firm, 5000)}
+    for prn, (doppler_hz, delay_chips, cn0_dbhz) in firm.items():
+        assert abs(chips_apart(found[prn].delay_chips, delay_chips)) < 0.1
+        assert found[prn].doppler_hz == pytest.approx(doppler_hz, abs=10)
+        assert found[prn].cn0_dbhz == pytest.approx(cn0_dbhz, abs=1.5)
+        assert found[prn].delay_std_chips < 0.025  # a real front end leaves no staircase
     # Played backwards, the satellites are codes that nobody looks for and that cannot be removed.
-    assert gnss.acquire(samples[::-1], rate, if_hz, max_doppler_hz=5000) == []
+    assert gnss.acquire(samples[::-1], rate, if_hz, range(1, 17), 5000) == []
 
 
 def test_a_wrong_format_finds_nothing(recordings):
-    path = recordings / RECORDINGS["pocketsdr-iq"][0]
+    path = recordings / RECORDINGS["pocketsdr-iq"].path
     as_int16 = np.fromfile(path, np.int16, 80_000).astype("f").view("F")
     right = np.fromfile(path, np.int8, 80_000).astype("f").view("F")
     for samples, rate, if_hz in (as_int16, 4e6, 0), (right, 4.092e6, 0), (right, 4e6, 30e3):
-        assert gnss.acquire(samples, rate, if_hz) == []
+        assert gnss.acquire(samples, rate, if_hz, [16, 26, 29, 31, 32]) == []
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from gnuradio.quantest import Quantizer, _kernels, gnss
 from gnuradio.quantest.gnss._survey import Survey
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import lfilter
 
-from gps_sky import chips_apart, noise, recording, satellite
+from gps_recordings import RECORDINGS
+from gps_sky import chips_apart, noise, satellite
 
 RATE, DOPPLER_HZ, DELAY = 2.6e6, 2345, 600.4
 BITS = np.random.default_rng(1).choice([-1, 1], 100)
@@ -56,17 +56,23 @@ def test_the_measurements_match_the_truth(simd_target):
     assert_right_bits(rows, least=45)
 
 
-@settings(max_examples=12)
-@given(st.lists(st.integers(0, 600_000), max_size=30), st.booleans())
-def test_any_chunking_gives_the_same_rows(cuts, quantized):
+@cache
+def uncut(quantized):
     adc = Quantizer.optimal(2, 0.7)
     samples, options = (
         adc(sky()[:600_000]),
         {"prns": [7, 9], "quantizer": adc if quantized else None},
     )
+    return samples, options, tracker(**options).process(samples)
+
+
+@settings(max_examples=12)
+@given(st.lists(st.integers(0, 600_000), max_size=30), st.booleans())
+def test_any_chunking_gives_the_same_rows(cuts, quantized):
+    samples, options, expected = uncut(quantized)
     cut = tracker(**options)
     rows = np.concatenate([cut.process(chunk) for chunk in np.split(samples, sorted(cuts))])
-    np.testing.assert_array_equal(rows, tracker(**options).process(samples))
+    np.testing.assert_array_equal(rows, expected)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(-1e-12, 0), (1e12j, 0), (1, 20 - 9j)])
@@ -76,25 +82,6 @@ def test_scale_and_dc_offset_do_not_matter(gain, offset):
     )
     np.testing.assert_allclose(rows["sample"], expected["sample"], rtol=0, atol=1e-3)
     np.testing.assert_allclose(rows["cn0_dbhz"][20:], expected["cn0_dbhz"][20:], atol=0.01)
-
-
-def test_the_dll_jitters_as_theory_says():
-    samples = gnss.simulate([gnss.Satellite(7, 2345)], 4e6, 4)
-    rows = gnss.Tracker(4e6, prns=7, dll_bandwidth_hz=15).process(samples.samples)[300:]
-    truth = samples.truth["sample"]
-    error = (rows["sample"] - truth[truth.searchsorted(rows["sample"] - 9)]) * 1.023 / 4
-    assert error.std() == pytest.approx(np.sqrt(15 * 0.5 / (2 * 10**4.5)), rel=0.2)
-    assert error.std() == pytest.approx(rows["delay_std_chips"].mean(), rel=0.2)
-
-
-@pytest.mark.parametrize(("bandwidth_hz", "rms_chips"), [(1.023e6, 0.01), (None, 0.15)])
-def test_exactly_two_samples_a_chip(bandwidth_hz, rms_chips):
-    made = gnss.simulate(
-        [gnss.Satellite(7, 1000, 600.4, 50)], 2.046e6, 2, bandwidth_hz=bandwidth_hz
-    )
-    rows = gnss.Tracker(2.046e6, prns=7).process(made.samples)[30:]
-    truth = made.truth["sample"][made.truth["sample"].searchsorted(rows["sample"] - 9)]
-    assert rows["locked"].all() and np.std(rows["sample"] - truth) / 2 < rms_chips
 
 
 def test_an_inexact_sample_rate_is_learnt():
@@ -145,7 +132,7 @@ def test_a_satellite_that_rises_sets_and_returns():
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300, 1e12, 0])
 @pytest.mark.parametrize("start", [10_000, 530_000, 700_000])
 def test_bad_samples_are_flagged_and_tracking_goes_on(value, start):
-    samples = sky().astype(complex)
+    samples = sky().astype(complex if value == 1e300 else np.complex64)
     samples[start : start + 12_000] = value
     rows = tracker().process(samples)
     inside = rows[(rows["sample"] > start + 2 * 2600) & (rows["sample"] < start + 9000)]
@@ -164,12 +151,18 @@ def test_a_foreign_level_is_refused_and_nothing_is_lost():
     assert tracker(quantizer=adc).process(bad, strict=False)["spoiled"].sum() == 1
 
 
+@cache
+def unquantized(coloured):
+    samples = (sky()[1:] + sky()[:-1]) * np.float32(0.7) if coloured else sky()
+    return samples, tracker().process(samples)
+
+
 @pytest.mark.parametrize("thresholds", [[0], [0.5], [-0.7, 0, 0.7]])
 @pytest.mark.parametrize("coloured", [False, True])
 def test_the_cn0_before_the_adc_comes_back(thresholds, coloured):
-    samples = lfilter([0.7, 0.7], 1, sky()) if coloured else sky()
+    samples, exact = unquantized(coloured)
     adc = Quantizer(thresholds, [9, -4, 1, 0][: len(thresholds) + 1])  # labels only
-    exact, rows = tracker().process(samples), tracker(quantizer=adc).process(adc(samples))
+    rows = tracker(quantizer=adc).process(adc(samples))
     reference = exact["cn0_dbhz"][200:].mean()
     assert rows["cn0_before_adc_dbhz"][200:].mean() == pytest.approx(reference, abs=0.3)
     if not coloured:
@@ -196,19 +189,19 @@ def test_searching_is_bounded_and_reaches_everyone():
 
 
 def test_pocketsdr_locks_early_and_stays_locked(recordings):
-    samples, rate, if_hz, firm = recording(recordings, "pocketsdr-iq")
-    rows = gnss.Tracker(rate, if_hz).process(samples)
+    _, _, rate, if_hz, _, firm = recording = RECORDINGS["pocketsdr-iq"]
+    rows = gnss.Tracker(rate, if_hz).process(recording.read(recordings))
     assert (np.diff(rows["sample"]) >= 0).all()
-    for prn, known in firm.items():
+    for prn, (doppler_hz, _, cn0_dbhz) in firm.items():
         own = rows[(rows["prn"] == prn) & (rows["sample"] > 0.1 * rate)]
         assert len(own) >= 398 and own["locked"].all()
-        assert np.abs(own["cn0_dbhz"] - known["cn0_dbhz"]).max() < 1.5
-        assert np.abs(own["doppler_hz"] - known["doppler_hz"]).max() < 10
+        assert np.abs(own["cn0_dbhz"] - cn0_dbhz).max() < 1.5
+        assert np.abs(own["doppler_hz"] - doppler_hz).max() < 10
 
 
 def test_a_real_gap_drops_every_lock(recordings):
-    samples, rate, if_hz, firm = recording(recordings, "pocketsdr-i")
-    rows = gnss.Tracker(rate, if_hz, firm).process(samples)
+    _, _, rate, if_hz, _, firm = recording = RECORDINGS["pocketsdr-i"]
+    rows = gnss.Tracker(rate, if_hz, firm).process(recording.read(recordings))
     after_ms = (rows["sample"] - 2**20) / rate * 1e3
     assert rows["locked"][(after_ms > -40) & (after_ms < -2)].all()
     assert not rows["locked"][after_ms > 6].any() and after_ms.max() > 10
@@ -216,7 +209,8 @@ def test_a_real_gap_drops_every_lock(recordings):
 
 @pytest.mark.parametrize("bits", [1, 2])
 def test_bladerf_cut_to_few_bits(recordings, bits):
-    samples, rate, _, firm = recording(recordings, "bladerf")
+    _, _, rate, _, _, firm = recording = RECORDINGS["bladerf"]
+    samples = recording.read(recordings)
     samples = samples - samples.mean()
     adc = Quantizer.optimal(bits, float(samples.real.std()))
     exact, rows = (

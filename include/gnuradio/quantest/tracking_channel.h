@@ -5,8 +5,15 @@
 
 #include <complex>
 #include <cstdint>
+#include <vector>
 
 namespace quantest {
+
+// An error that sampling leaves in the delay, with the frequency rest_hz + per_doppler *
+// doppler_hz.
+struct Sawtooth {
+  double rms_chips, rest_hz, per_doppler;
+};
 
 // What all the channels of a receiver share.
 struct TrackingSetup {
@@ -14,6 +21,7 @@ struct TrackingSetup {
   double carrier_hz, chip_rate_hz;
   int code_length, periods_per_bit;
   double spacing_chips, dll_bandwidth_hz, pll_bandwidth_hz;
+  std::vector<Sawtooth> sawteeth{};
 
   double period_s() const { return code_length / chip_rate_hz; }
   // No code period has more samples than this.
@@ -59,6 +67,8 @@ class TrackingChannel {
 
  private:
   double period_samples(const TrackingSetup& setup) const;
+  double code_gain(const TrackingSetup& setup) const;
+  double sampling_variance(const TrackingSetup& setup) const;
   void advance(double samples);
   void steer_carrier(const TrackingSetup& setup, std::complex<double> prompt);
   double steer(const TrackingSetup& setup, const Correlation& sums, std::complex<double> noise);

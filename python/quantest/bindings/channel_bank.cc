@@ -27,12 +27,15 @@ void bind(py::module_& module) {
       .def(py::init<double, double, double, double, int, int, double, double, double>(),
            "sample_rate"_a, "if_hz"_a, "carrier_hz"_a, "chip_rate_hz"_a, "code_length"_a,
            "periods_per_bit"_a, "spacing_chips"_a, "dll_bandwidth_hz"_a, "pll_bandwidth_hz"_a);
+  py::class_<Sawtooth>(module, "Sawtooth")
+      .def(py::init<double, double, double>(), "rms_chips"_a, "rest_hz"_a, "per_doppler"_a);
   py::class_<Handover>(module, "Handover")
       .def(py::init<int, int64_t, double, double, double, double>(), "prn"_a, "sample"_a,
            "delay_s"_a, "doppler_hz"_a, "delay_std_chips"_a, "doppler_std_hz"_a);
   py::class_<ChannelBank>(module, "ChannelBank")
       .def(py::init<const TrackingSetup&>())
       .def("set_bandwidths", &ChannelBank::set_bandwidths)
+      .def("set_sawteeth", &ChannelBank::set_sawteeth)
       .def("open", &ChannelBank::open)
       .def("close_unlocked", &ChannelBank::close_unlocked)
       .def("skip", &ChannelBank::skip)

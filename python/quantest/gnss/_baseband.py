@@ -16,10 +16,11 @@ _DEEPEST_STOP_BAND = 0.05  # whitening lifts nothing that is weaker than this, a
 
 
 class Baseband(NamedTuple):
-    """Samples (antenna, time) of unit power, and their exact rate."""
+    """Samples (antenna, time) of unit power, their exact rate, and the band they came from."""
 
     samples: np.ndarray
     rate: float
+    source_bandwidth_hz: float
 
     @property
     def periods(self) -> int:
@@ -43,7 +44,13 @@ def to_baseband(samples: np.ndarray, sample_rate: float, if_hz: float, periods: 
             rows.append(fft.ifft(fft.ifftshift(_whiten(spectrum)), norm="ortho"))
     leftover_hz = if_hz - centre * sample_rate / count
     mixed = np.array(rows, np.complex64).reshape(-1, size)
-    return Baseband(mixed * phasor(np.arange(size) * (-leftover_hz / rate)), rate)
+    mixed *= phasor(np.arange(size) * (-leftover_hz / rate))
+    return Baseband(mixed, rate, sampled_bandwidth_hz(samples, sample_rate))
+
+
+def sampled_bandwidth_hz(samples: np.ndarray, sample_rate: float) -> float:
+    """The most that fits on either side of a carrier."""
+    return sample_rate / (2 if np.iscomplexobj(samples) else 4)
 
 
 def power(values: np.ndarray) -> np.ndarray:

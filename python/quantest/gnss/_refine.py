@@ -13,6 +13,8 @@ _PARTS = 8  # sums over so many parts of a period still resolve every Doppler er
 _REACH_HZ = 1 / L1CA.period_s  # a bit flip in a lone period moves the coarse peak nearly this far
 _SIDE_CHIPS = 1 / 32
 _LONGEST_STEP_CHIPS = 0.4
+_MOST_STEPS = 5
+_SETTLED = 4.5  # what a step of three standard deviations adds to the log-likelihood
 
 
 class Fit(NamedTuple):
@@ -32,13 +34,13 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     chips = (time_s * L1CA.chip_rate_hz - peak.delay_chips) * stretch
     wiped = baseband.samples * phasor(-peak.doppler_hz * time_s)
     period_starts = _changes(np.floor(chips / L1CA.code_length))
-    rough_shift, code, _ = _delay_step(wiped, peak.prn, chips, period_starts)
+    rough_shift, code, _ = _best_delay(wiped, peak.prn, chips, period_starts, 1)
     chips -= rough_shift
 
     offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, baseband.rate)
     carrier = phasor((peak.doppler_hz + offset_hz) * time_s)
     wiped = baseband.samples * carrier.conj()
-    fine_shift, code, curvature = _delay_step(wiped, peak.prn, chips, bit_starts)
+    fine_shift, code, curvature = _best_delay(wiped, peak.prn, chips, bit_starts, _MOST_STEPS)
 
     lengths = np.diff(bit_starts, append=time_s.size)
     gains = np.add.reduceat(wiped * code, bit_starts, axis=1) / lengths.astype(np.float32)
@@ -54,23 +56,35 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     return fit, np.repeat(gains, lengths, axis=1) * (code * carrier)
 
 
-def _delay_step(
-    wiped: np.ndarray, prn: int, chips: np.ndarray, starts: np.ndarray
+def _best_delay(
+    wiped: np.ndarray, prn: int, chips: np.ndarray, starts: np.ndarray, steps: int
 ) -> tuple[float, np.ndarray, float]:
-    """A Newton step on the logarithm of the power, which is nearly a parabola in the delay.
+    """Newton's method on the logarithm of the power, which is nearly a parabola in the delay.
 
-    The sums between `starts` are coherent. Returns the step, the code after it, and the power of
-    the code's slope.
+    The sums between `starts` are coherent. Returns the shift, the code after it, and the power of
+    the code's slope. That is the parabola's curvature, unless whitening has sharpened the peak of
+    a signal near or above the noise. So any further step measures the curvature.
     """
-    early, late = (code_at(prn, chips + side, BANDWIDTH_HZ) for side in (_SIDE_CHIPS, -_SIDE_CHIPS))
-    slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
-    curvature = float(slope @ slope) / slope.size
-    before, after = (
-        float(power(np.add.reduceat(wiped * code, starts, axis=1)).sum()) for code in (early, late)
-    )
-    step = (after - before) / (after + before + 1e-20) / (2 * _SIDE_CHIPS * curvature)
-    step = min(max(step, -_LONGEST_STEP_CHIPS), _LONGEST_STEP_CHIPS)
-    return step, (early + late) / 2 + step * slope, curvature
+    shift = step = last_gradient = 0.0
+    for _ in range(steps):
+        early, late = (
+            code_at(prn, chips + (side - shift), BANDWIDTH_HZ)
+            for side in (_SIDE_CHIPS, -_SIDE_CHIPS)
+        )
+        slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
+        curvature = float(slope @ slope) / slope.size
+        before, after = (
+            float(power(np.add.reduceat(wiped * code, starts, axis=1)).sum())
+            for code in (early, late)
+        )
+        gradient = (after - before) / (after + before + 1e-20) / (2 * _SIDE_CHIPS)
+        measured = max((last_gradient - gradient) / step, curvature / 2) if step else curvature
+        step = min(max(gradient / measured, -_LONGEST_STEP_CHIPS), _LONGEST_STEP_CHIPS)
+        shift, last_gradient = shift + step, gradient
+        energy = (before + after) / 2 * starts.size / chips.size
+        if energy * curvature * step**2 < _SETTLED:
+            break
+    return shift, (early + late) / 2 + step * slope, curvature
 
 
 def _doppler_and_bits(

@@ -1,8 +1,8 @@
 """Finding the satellites in a capture."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,14 @@ from . import _arguments
 from ._baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
 from ._refine import Fit, fit_satellite
 from ._search import search
+from ._staircase import Staircase
 from .signal import L1CA
 
 MAX_ANTENNAS = 256
 MAX_DURATION_S = 1.0
 _MAX_TERMS = 4096  # periods times antennas
 _FIRST_PASS_PERIODS = 2
+_FALSE_ALARM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Acquisition:
         doppler_hz: Its carrier's offset from the intermediate frequency.
         delay_chips: The time from the first sample to the first start of a code period.
         cn0_dbhz: Its carrier-to-noise density after the ADC, on average over the antennas.
-        doppler_std_hz, delay_std_chips: Standard deviations from noise alone.
+        doppler_std_hz, delay_std_chips: Standard deviations. They cover noise and sampling, but
+            neither reflections nor the front end's group delay.
         false_alarm: The probability that a search without satellites finds so high a peak.
     """
 
@@ -50,7 +53,7 @@ def acquire(
     prns: Iterable[int] = range(1, 33),
     max_doppler_hz: float = 10_000,
     *,
-    false_alarm: float = 1e-4,
+    false_alarm: float = _FALSE_ALARM,
     duration_s: float | None = None,
 ) -> list[Acquisition]:
     """The GPS satellites in real or complex samples, (time,) or (antenna, time), strongest first.
@@ -68,13 +71,37 @@ def acquire(
     sample_rate, if_hz = _arguments.sample_rate(sample_rate), _arguments.if_hz(if_hz)
     wanted, max_doppler_hz = _arguments.prns(prns), _arguments.max_doppler_hz(max_doppler_hz)
     false_alarm = _arguments.within("false_alarm", false_alarm, 1e-30, 0.5)
+    samples = _checks.numeric_array("samples", samples)
     baseband = searched_span(samples, sample_rate, if_hz, duration_s)
+    found = find_satellites(baseband, wanted, max_doppler_hz, false_alarm)
+
+    searched_s = baseband.periods * L1CA.period_s
+    staircase = Staircase(sample_rate, if_hz)
+
+    def widened(satellite: Acquisition) -> float:
+        errors = staircase.sawteeth(np.isrealobj(samples))
+        sampling = sum(each.variance_of_mean(satellite.doppler_hz, searched_s) for each in errors)
+        return math.sqrt(satellite.delay_std_chips**2 + sampling)
+
+    if any(widened(satellite) > 1.1 * satellite.delay_std_chips for satellite in found):
+        staircase.weigh(samples[..., : round(searched_s * sample_rate)], found)
+    if staircase.is_filtered:  # the band-limited replica then matches wherever the samples fall
+        return found
+    return [replace(satellite, delay_std_chips=widened(satellite)) for satellite in found]
+
+
+def find_satellites(
+    baseband: Baseband,
+    prns: Sequence[int],
+    max_doppler_hz: float,
+    false_alarm: float = _FALSE_ALARM,
+) -> list[Acquisition]:
+    """Strongest first, with deviations from noise alone. They are taken out of the baseband."""
     if not baseband.samples.size:
         return []
-
-    fits = _find_and_cancel(baseband, wanted, max_doppler_hz, false_alarm)
+    fits = _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
     residual = max(float(power(baseband.samples).mean()), 1e-6)
-    share = _share_of_power(sample_rate, np.iscomplexobj(samples))
+    share = _share_of_power(baseband.source_bandwidth_hz)
     found = []
     for prn, (fit, odds) in fits.items():
         noise = max(1 - fit.power / PERIOD_SAMPLES, residual)  # to one satellite the rest are noise
@@ -124,7 +151,7 @@ def searched_span(
 
 
 def _find_and_cancel(
-    baseband: Baseband, prns: tuple[int, ...], max_doppler_hz: float, false_alarm: float
+    baseband: Baseband, prns: Sequence[int], max_doppler_hz: float, false_alarm: float
 ) -> dict[int, tuple[Fit, float]]:
     """Take each satellite out of the baseband as it is found, the strongest first.
 
@@ -149,9 +176,8 @@ def _find_and_cancel(
     return found
 
 
-def _share_of_power(sample_rate: float, is_complex: bool) -> float:
+def _share_of_power(sampled_hz: float) -> float:
     """How much of a code's power within the sampled band lies within the searched band."""
-    cycles_per_chip = np.linspace(0, sample_rate / (2 if is_complex else 4), 4096)
-    cycles_per_chip /= L1CA.chip_rate_hz
+    cycles_per_chip = np.linspace(0, sampled_hz / L1CA.chip_rate_hz, 4096)
     density = np.sinc(cycles_per_chip) ** 2
     return float(density[cycles_per_chip <= BANDWIDTH_HZ / L1CA.chip_rate_hz].sum() / density.sum())

@@ -11,8 +11,9 @@ from .._rails import rails
 from ..quantizer import Quantizer, check_quantizer, find_cells
 from . import _arguments
 from ._scores import Scores
+from ._staircase import Staircase
 from ._survey import Survey
-from .acquisition import acquire
+from .acquisition import find_satellites, searched_span
 from .signal import L1CA
 
 EPOCH = _kernels.EPOCH
@@ -35,7 +36,7 @@ class Tracker:
     - ``cn0_dbhz`` as seen, and ``cn0_before_adc_dbhz``, the same without the quantizer's loss;
     - ``locked``: trust a row only if this is set; ``spoiled``: the period held a bad sample;
     - ``bit``: in the last period of a data bit, that bit as +1 or -1, and otherwise 0;
-    - ``cn0_std_db``, ``delay_std_chips`` and ``doppler_std_hz``, deviations from noise alone.
+    - ``cn0_std_db``, ``delay_std_chips`` and ``doppler_std_hz``, standard deviations.
 
     Given the `quantizer` whose levels the samples are, it replaces each level by the likelihood's
     score. The loops' bandwidths are one-sided noise bandwidths, and `spacing_chips` runs from the
@@ -75,6 +76,7 @@ class Tracker:
                 *_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz),
             )
         )
+        self._staircase = Staircase(self._rate, self._if_hz)
         self._period = math.ceil(self._rate * L1CA.period_s)
         self._position = self._window_start = 0
         self._window = np.empty(_WINDOW_PERIODS * self._period, np.complex64)
@@ -170,10 +172,16 @@ class Tracker:
         return window
 
     def _search(self, window: np.ndarray) -> None:
-        wanted = self._survey.next_turn(self._bank.close_unlocked(_PATIENCE_PERIODS))
+        tracked, staircase = self._bank.close_unlocked(_PATIENCE_PERIODS), self._staircase
+        wanted = self._survey.next_turn(tracked) + (tracked[:1] if staircase.in_doubt else [])
         if not wanted:
             return
-        found = acquire(window, self._rate, self._if_hz, wanted, self._max_doppler_hz)
+        baseband = searched_span(window, self._rate, self._if_hz, None)
+        found = find_satellites(baseband, wanted, self._max_doppler_hz)
+        staircase.weigh(window, found)
+        errors = staircase.sawteeth(np.isrealobj(window))
+        self._bank.set_sawteeth([_kernels.Sawtooth(*each) for each in errors])
+        found = [satellite for satellite in found if satellite.prn not in tracked]
         self._survey.saw([satellite.prn for satellite in found])
         for satellite in found:
             handover = _kernels.Handover(
