@@ -11,6 +11,7 @@ constexpr double kSignificance = 7;  // five standard deviations of a difference
 constexpr double kCoherence = 0.6;   // the cosine of twice the phase error that counts as a lock
 constexpr double kSure = 20;         // a log-likelihood ratio that noise reaches once in e^20
 constexpr double kMostSnr = 1e9, kTiny = 1e-100;
+constexpr double kMostTurn = 0.5;  // the tangent of half the angle between a prompt's halves
 constexpr double kMostVotes = 32;
 
 double log_cosh(double x) {
@@ -34,12 +35,15 @@ void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise
   const int recent = std::min(periods_, kShortAverage);
   coherent_ += ((prompt * prompt).real() - coherent_) / recent;
   recent_code_error_ += (code_error - recent_code_error_) / recent;
+  recent_turn_ += ((noise * std::conj(prompt)).imag() - recent_turn_) / recent;
   recent_power_ += (std::norm(prompt) - recent_power_) / recent;
 
   const double signal = power_ - noise_;
   const double margin = signal * std::sqrt(periods_) - kSignificance * noise_ / (locked_ ? 2 : 1);
-  locked_ =
-      periods_ >= kShortAverage && margin > 0 && coherent_ > (locked_ ? 0 : kCoherence * signal);
+  // A Costas loop also settles half a cycle a period off. The halves then differ by a quarter turn.
+  const bool is_on_frequency = std::abs(recent_turn_) < kMostTurn * recent_power_;
+  locked_ = periods_ >= kShortAverage && margin > 0 && is_on_frequency &&
+            coherent_ > (locked_ ? 0 : kCoherence * signal);
 }
 
 double LockMonitor::signal_power() const {

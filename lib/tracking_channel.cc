@@ -20,7 +20,8 @@ constexpr double kPllFrequencyNoise = 0.7107, kPllDecay = 0.3;
 constexpr double kHandoverPeriods = 80;  // the weight of acquisition's delay against the DLL's
 constexpr double kFade = 0.5, kCoarseFade = 0.3;
 constexpr double kMostLagChips = 0.2, kMostJumpChips = 0.7;
-constexpr double kErrorAverage = 200;
+constexpr double kErrorAverage = 200, kSlopeAverage = 5000;
+constexpr double kWideChips = 0.5;  // this spacing has a slope near 1, whatever the filter
 
 // The phase of a value whose sign is unknown, in cycles.
 double costas_error(std::complex<double> z) {
@@ -64,13 +65,13 @@ bool TrackingChannel::starts_before(const TrackingChannel& other) const {
 Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const float* q) {
   const double length = period_samples(setup);
   const auto count = static_cast<size_t>(std::ceil(length - lead_)), half = count / 2;
-  const auto correlate_part = [&](size_t from, size_t to) {
+  const auto correlate_part = [&](size_t from, size_t to, double lead_chips = 0) {
     const double elapsed = lead_ + from, rate = setup.code_length / length;
     const double cycles = if_cycles(setup, first_ + from) + std::fmod(carrier_cycles_, 1.0) +
                           doppler_hz_ * elapsed / setup.sample_rate;
     return correlate(i + from, q + from, to - from, code_,
-                     {elapsed * rate, rate, cycles, (setup.if_hz + doppler_hz_) / setup.sample_rate,
-                      setup.spacing_chips});
+                     {elapsed * rate + lead_chips, rate, cycles,
+                      (setup.if_hz + doppler_hz_) / setup.sample_rate, setup.spacing_chips});
   };
   const Correlation a = correlate_part(0, half), b = correlate_part(half, count);
   const Correlation sums{(a.prompt + b.prompt) / length,
@@ -84,6 +85,13 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   epoch.spoiled = !std::isfinite(std::norm(sums.prompt) + std::norm(sums.half_early_minus_late));
   constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
   epoch.prompt = epoch.spoiled ? std::complex(kNan, kNan) : sums.prompt;
+
+  if (setup.spacing_chips < kWideChips && !epoch.spoiled && monitor_.hears_signal()) {
+    const double run_chips = setup.spacing_chips / (steered_periods_ % 2 ? 2 : -2);
+    const auto moved = correlate_part(0, count, run_chips).half_early_minus_late / length;
+    const double rise = ((sums.half_early_minus_late - moved) * std::conj(sums.prompt)).real();
+    measure_slope(setup, rise / monitor_.signal_power(), run_chips);
+  }
 
   carrier_cycles_ += doppler_hz_ * length / setup.sample_rate;
   doppler_hz_ += doppler_rate_hz_s_ * setup.period_s();
@@ -158,7 +166,8 @@ double TrackingChannel::steer(const TrackingSetup& setup, const Correlation& sum
   if (monitor_.locked() && monitor_.proven_lag_chips() > (was_locked ? allowed : allowed / 2)) {
     return std::clamp(std::exchange(monitor_, {}).lag_chips(), -kMostJumpChips, kMostJumpChips);
   }
-  return steer_code(setup, std::clamp(code_error / monitor_.signal_power(), -1.0, 1.0));
+  return steer_code(setup,
+                    std::clamp(code_error / monitor_.signal_power() / most_slope_, -1.0, 1.0));
 }
 
 void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<double> prompt) {
@@ -180,6 +189,16 @@ void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<dou
   doppler_variance_ += kPllDecay * pll * period_s * (settled - doppler_variance_);
 }
 
+// The loop divides by the most that the slope may be, and its deviation counts on the least.
+void TrackingChannel::measure_slope(const TrackingSetup& setup, double rise, double run_chips) {
+  const double periods = std::min<double>(steered_periods_ + 1, kSlopeAverage);
+  mean_slope_ += (std::clamp(rise, -1.0, 1.0) / run_chips - mean_slope_) / periods;
+  const double doubt = 1 / std::sqrt(setup.spacing_chips * (monitor_.snr() + 0.1) * periods);
+  const double flattest = 2 * setup.spacing_chips;  // when only the main lobe is left
+  least_slope_ = std::clamp(mean_slope_ - doubt, flattest, 1.0);
+  most_slope_ = std::clamp(mean_slope_ + doubt, flattest, 1.0);
+}
+
 double TrackingChannel::steer_code(const TrackingSetup& setup, double error) {
   // A young channel fits a line to all its errors, until that is slower than the loop. So it
   // soon learns a drift that the carrier does not show, as from an inexact sample rate.
@@ -190,8 +209,8 @@ double TrackingChannel::steer_code(const TrackingSetup& setup, double error) {
   const double noise_gain = 2 * kDllBandwidth * gain;  // of a first-order loop that is as wide
   code_error_power_ +=
       (error * error - code_error_power_) / std::min<double>(steered_periods_, kErrorAverage);
-  delay_variance_ =
-      std::pow(1 - noise_gain, 2) * delay_variance_ + noise_gain * noise_gain * code_error_power_;
+  delay_variance_ = std::pow(1 - noise_gain * least_slope_ / most_slope_, 2) * delay_variance_ +
+                    noise_gain * noise_gain * code_error_power_;
   return gain * error;
 }
 

@@ -37,11 +37,12 @@ def sensitivity(trials=100):
         print(f"| {1e3 * duration_s:g} ms | {', '.join(shares)} |", flush=True)
 
 
-def jitter(seconds=12, dll_hz=5):
+def jitter(seconds=21, dll_hz=5):
     theory = np.sqrt(dll_hz * 0.5 / (2 * 10**4.5))
     print(f"\nDLL at 45 dB-Hz and {dll_hz} Hz: theory {theory:.4f} chips")
     print("| Msps | band limit | RMS error | over theory | reported |")
-    for rate, bandwidth_hz in (4e6, None), (4e6, 2e6), (2.046e6, 1.023e6), (4.092e6, None):
+    settings = [(4e6, None), (4e6, 2e6), (2.046e6, 1.023e6), (4.092e6, 2.046e6)]
+    for rate, bandwidth_hz in *settings, (2.046e6, None), (4.092e6, None):
         options = {"simulation": {"bandwidth_hz": bandwidth_hz}, "dll_bandwidth_hz": dll_hz}
         rows, truth = (t[1000:] for t in track(gnss.Satellite(7, 2345), seconds, rate, **options))
         error = np.sqrt(np.mean((rows["sample"] - truth["sample"]) ** 2)) * 1.023e6 / rate

@@ -85,8 +85,8 @@ def test_annotations_of_any_content_become_tags(tmp_path):
 
 @pytest.mark.parametrize(("rate", "key"), [(1000, "rx_rate"), (None, "rx_time")])
 def test_each_lap_is_marked_as_a_break(tmp_path, rate, key):
-    block = qt.capture_source(write_sigmf(tmp_path, rate=rate), start=97, repeat=True)
-    assert take(block, 7) == ([(0, key), (3, key), (6, key)], [97, 98, 99, 97, 98, 99, 97])
+    block = qt.capture_source(write_sigmf(tmp_path, rate=rate), start=10, repeat=True)
+    assert take(block, 181) == ([(0, key), (90, key), (180, key)], [*range(10, 100)] * 2 + [10])
 
 
 def test_a_second_run_plays_on_and_states_the_rate_again(tmp_path):
@@ -109,16 +109,18 @@ def test_companion_offers_every_preset():
     assert set(PRESETS) <= set(options)
 
 
-@pytest.mark.parametrize(
-    ("parameters", "first"),
-    [({"format": "auto"}, 0x1B), ({"format": "ri2", "custom": "True", "bit_order": "lsb"}, -1)],
-)
-def test_companion_writes_a_call_that_works(tmp_path, parameters, first):
+def test_companion_writes_calls_that_work(tmp_path):
     (path := tmp_path / "it's $a.ri8").write_bytes(b"\x1b")
     flowgraph = yaml.safe_load((PACKAGE / "examples/capture_playback.grc").read_text())
     [source] = [block for block in flowgraph["blocks"] if block["name"] == "source"]
-    source["parameters"] = {"path": str(path), **parameters}
+    source["parameters"] = {"path": str(path), "format": "auto"}
+    packed = {"path": str(path), "format": "ri2", "custom": "True", "bit_order": "lsb"}
+    flowgraph["blocks"].append(source | {"name": "packed", "parameters": packed})
+    sink = {"id": "blocks_null_sink", "name": "nowhere", "parameters": {}}
+    flowgraph["blocks"].append(source | sink)
+    flowgraph["connections"].append(["packed", "0", "nowhere", "0"])
     (tmp_path / "capture_playback.grc").write_text(yaml.safe_dump(flowgraph))
     script = compile_flowgraph(tmp_path / "capture_playback.grc", tmp_path).read_text()
-    call = script.partition("self.source = ")[2].partition("dtype=complex)")
-    assert run_block(eval("".join(call[:2]), {"quantest": qt})).streams[0][0] == first
+    for name, first in ("source", 0x1B), ("packed", -1):
+        call = script.partition(f"self.{name} = ")[2].partition("dtype=complex)")
+        assert run_block(eval("".join(call[:2]), {"quantest": qt})).streams[0][0] == first

@@ -86,6 +86,13 @@ def test_a_weak_satellite_beside_one_24_db_stronger():
     assert_only_prn_7(others)
 
 
+@pytest.mark.parametrize("beyond_hz", [1200, 1500, -1400])
+def test_a_side_lobe_from_beyond_the_searched_shifts_is_not_taken_for_the_peak(beyond_hz):
+    samples = sky(0.02, cn0_dbhz=58)
+    (found,) = gnss.acquire(samples, 4e6, 2345 - beyond_hz, 7, 0, false_alarm=0.01)
+    assert found.doppler_hz == pytest.approx(beyond_hz, abs=5)
+
+
 def test_a_signal_without_noise():
     assert_only_prn_7(gnss.acquire(satellite(7, 4e6, 0.01, 2345, 600.4, 45), 4e6))
 

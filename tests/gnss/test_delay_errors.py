@@ -63,6 +63,13 @@ def test_a_tracked_delay_is_as_good_as_it_says(rate, if_hz, doppler_hz, bandwidt
     assert rms(errors / stds) < 2 and stds.mean() < most_chips
 
 
+@pytest.mark.parametrize(("rate", "bandwidth_hz"), [(4e6, 1.023e6), (4e6, None), (4.092e6, 2e6)])
+def test_a_narrow_spacing_knows_what_a_filter_does_to_it(rate, bandwidth_hz):
+    samples = sky(rate, 0.5, 700, 100.03, 45, bandwidth_hz)
+    errors, stds = tracked(samples, rate, 700, 100.03, spacing_chips=0.05, dll_bandwidth_hz=10)
+    assert 0.4 < rms(errors / stds) < 1.8
+
+
 def test_weak_filtered_edges_are_learnt_over_several_searches():
     samples = sky(2.046e6, 1.3, 0, 100.25, 43, 1.023e6)  # midway, where sharp edges would put it
     _, stds = tracked(samples, 2.046e6, 0, 100.25)

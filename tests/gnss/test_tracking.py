@@ -116,6 +116,14 @@ def test_after_lost_samples(lost, told):
     assert_right_bits(rows, lost)
 
 
+def test_half_a_cycle_a_period_is_no_lock():
+    time_s = np.arange(1_500_000) / RATE
+    retuned = sky()[: time_s.size] * np.exp(2j * np.pi * 500 * np.maximum(time_s - 0.25, 0))
+    rows = tracker().process(retuned)
+    late = rows[rows["locked"] & (rows["sample"] > 0.28 * RATE)]
+    assert late.size > 100 and np.abs(late["doppler_hz"] - DOPPLER_HZ - 500).max() < 10
+
+
 def test_whole_lost_periods_move_the_bit_edges():
     rows = tracker().process(np.delete(sky(), np.s_[1_000_000 : 1_000_000 + 7 * 2600]))
     assert_right_bits(rows[rows["sample"] > 1_300_000], 7 * 2600)

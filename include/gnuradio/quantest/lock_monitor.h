@@ -30,7 +30,7 @@ class LockMonitor {
   int periods_ = 0;  // in the averages
   double power_ = 0, noise_ = 0;
   double coherent_ = 0;  // I^2 - Q^2, over a short time
-  double recent_code_error_ = 0, recent_power_ = 0;
+  double recent_code_error_ = 0, recent_turn_ = 0, recent_power_ = 0;
   double doubt_ = 0;  // the log-likelihood ratio for the signal having just gone
   bool locked_ = false;
 };

@@ -72,6 +72,7 @@ class TrackingChannel {
   void advance(double samples);
   void steer_carrier(const TrackingSetup& setup, std::complex<double> prompt);
   double steer(const TrackingSetup& setup, const Correlation& sums, std::complex<double> noise);
+  void measure_slope(const TrackingSetup& setup, double rise, double run_chips);
   double steer_code(const TrackingSetup& setup, double error);
 
   int prn_;
@@ -82,6 +83,8 @@ class TrackingChannel {
   double carrier_cycles_ = 0, doppler_hz_, doppler_rate_hz_s_ = 0;
   double code_drift_chips_s_ = 0;  // what the carrier does not explain
   double delay_variance_, doppler_variance_, code_error_power_ = 0;
+  // Of the DLL's error against the delay. A filter flattens it where the spacing is narrow.
+  double mean_slope_ = 0, least_slope_ = 1, most_slope_ = 1;
   std::complex<double> previous_prompt_ = 0;
   int64_t steered_periods_ = 0, unlocked_periods_ = 0;
   LockMonitor monitor_;

@@ -1,5 +1,6 @@
 """From a cell of the coarse search to the satellite's exact Doppler, delay and waveform."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,17 @@ class Fit(NamedTuple):
 
 def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     """The likelihood's maximum, with a free gain for each data bit and antenna, and the signal."""
+    fit, waveform, miss_hz = _fit_near(baseband, peak)
+    if miss_hz:  # the peak is a side lobe of a satellite beyond the searched Doppler shifts
+        for offset_hz in miss_hz, miss_hz - math.copysign(_PARTS / L1CA.period_s, miss_hz):
+            other = _fit_near(baseband, peak._replace(doppler_hz=fit.doppler_hz + offset_hz))
+            if other[0].power > fit.power:
+                return other[:2]
+    return fit, waveform
+
+
+def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
+    """The nearest maximum, its signal, and the Doppler shift that it may have missed, or 0."""
     time_s = np.arange(baseband.samples.shape[1]) / baseband.rate
     stretch = 1 + peak.doppler_hz / L1CA.carrier_hz
     chips = (time_s * L1CA.chip_rate_hz - peak.delay_chips) * stretch
@@ -43,7 +55,8 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     fine_shift, code, curvature = _best_delay(wiped, peak.prn, chips, bit_starts, _MOST_STEPS)
 
     lengths = np.diff(bit_starts, append=time_s.size)
-    gains = np.add.reduceat(wiped * code, bit_starts, axis=1) / lengths.astype(np.float32)
+    despread = wiped * code
+    gains = np.add.reduceat(despread, bit_starts, axis=1) / lengths.astype(np.float32)
     energies = power(gains).sum(axis=0) * lengths + 1e-20
     spread = (2 * np.pi * lengths / baseband.rate) ** 2 / 12
     fit = Fit(
@@ -53,7 +66,19 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
         doppler_variance=float(0.5 / (energies @ spread)),
         delay_variance=float(0.5 / (energies.sum() * curvature)),
     )
-    return fit, np.repeat(gains, lengths, axis=1) * (code * carrier)
+    miss_hz, is_sure = _missed_hz(despread)
+    is_at_the_edge = abs(offset_hz) > 0.8 * _REACH_HZ
+    waveform = np.repeat(gains, lengths, axis=1) * (code * carrier)
+    return fit, waveform, miss_hz if is_sure or is_at_the_edge else 0.0
+
+
+def _missed_hz(despread: np.ndarray) -> tuple[float, bool]:
+    """From the turn between successive parts of a period, and whether it is large and sure."""
+    parts = despread.reshape(len(despread), -1, PERIOD_SAMPLES // _PARTS).sum(axis=2)
+    turn = np.vdot(parts[:, :-1], parts[:, 1:]) * _PARTS / PERIOD_SAMPLES
+    miss_hz = float(np.angle(turn)) / (2 * np.pi) * _PARTS / L1CA.period_s
+    is_sure = abs(turn - abs(turn)) > 4 * math.sqrt(parts.size)
+    return miss_hz, is_sure and abs(miss_hz) > _REACH_HZ / 3
 
 
 def _best_delay(

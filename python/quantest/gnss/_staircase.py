@@ -69,6 +69,11 @@ class Staircase:
         return errors
 
     @property
+    def step_chips(self) -> float:
+        """The gap between the places of a chip on which samples fall."""
+        return 1 / self._pattern[0] if self._pattern else 0.0
+
+    @property
     def is_filtered(self) -> bool:
         return self._evidence < _LIKELY_FILTERED
 

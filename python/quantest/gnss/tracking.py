@@ -64,6 +64,8 @@ class Tracker:
         self._rate, self._if_hz = _arguments.sample_rate(sample_rate), _arguments.if_hz(if_hz)
         self._survey = Survey(_arguments.prns(prns))
         self._max_doppler_hz = _arguments.max_doppler_hz(max_doppler_hz)
+        self._staircase = Staircase(self._rate, self._if_hz)
+        spacing_chips = _arguments.within("spacing_chips", spacing_chips, 0.02, 0.5)
         self._bank = _kernels.ChannelBank(
             _kernels.TrackingSetup(
                 self._rate,
@@ -72,11 +74,10 @@ class Tracker:
                 L1CA.chip_rate_hz,
                 L1CA.code_length,
                 L1CA.periods_per_bit,
-                _arguments.within("spacing_chips", spacing_chips, 0.02, 0.5),
+                min(max(spacing_chips, self._staircase.step_chips), 0.5),  # or it holds no sample
                 *_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz),
             )
         )
-        self._staircase = Staircase(self._rate, self._if_hz)
         self._period = math.ceil(self._rate * L1CA.period_s)
         self._position = self._window_start = 0
         self._window = np.empty(_WINDOW_PERIODS * self._period, np.complex64)
