@@ -241,7 +241,8 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
           }
         }
         if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
-        correlate(x, shapes.get(), rays, count, &out.scores[(period * antennas + m) * width]);
+        correlate(x, shapes.get(), rays, count,
+                  out.scores.data() + (period * antennas + m) * width);
         if (each_sample) {
           AddCurvature(weight, shapes.get(), rays, count, &out.curvature[m * block]);
         }

@@ -76,10 +76,15 @@ def estimate_paths(
     model.set_antennas(levels.usable(array.gains), levels.information)
     model.attach(front_end.load(data, levels), rows.shape[1])
     fit = find_paths(model, delay_chips, doppler_hz, count)
-    if noise_std is None and np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2 > _LOUD:
+    estimate = judge(model, fit, threshold(model, _WEAK_FALSE_ALARM), describe(model, fit))
+    if (
+        estimate.trusted
+        and noise_std is None
+        and np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2 > _LOUD
+    ):
         message = "the signal hides the noise level, which biases the paths: give noise_std"
         warnings.warn(message, stacklevel=2)
-    return judge(model, fit, threshold(model, _WEAK_FALSE_ALARM), describe(model, fit))
+    return estimate
 
 
 def rough_start(acquisition: Any) -> tuple[int, float, float]:
