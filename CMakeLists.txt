@@ -13,8 +13,12 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 include(cmake/Dependencies.cmake)
 
 # One extension module with the kernels linked in: there is no shared library for ldconfig to find.
-file(GLOB sources CONFIGURE_DEPENDS lib/*.cc python/quantest/bindings/*.cc)
-pybind11_add_module(_kernels NO_EXTRAS ${sources})
+file(GLOB kernels CONFIGURE_DEPENDS lib/*.cc)
+file(GLOB bindings CONFIGURE_DEPENDS python/quantest/bindings/*.cc)
+pybind11_add_module(_kernels NO_EXTRAS ${kernels} ${bindings})
+# The bindings compile as one unit, since pybind11 costs far more than their own code.
+set_target_properties(_kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 target_include_directories(_kernels PRIVATE include lib)
 target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen)
 # The kernels keep vectors in arrays, which SVE forbids; Arm CPUs run them on NEON.

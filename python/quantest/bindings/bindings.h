@@ -30,16 +30,18 @@ py::array_t<T> empty_like(const py::array& other) {
   return py::array_t<T>(std::vector<py::ssize_t>(other.shape(), other.shape() + other.ndim()));
 }
 
-// A binding file adds itself to the module with `const Registration registration{bind};`.
-struct Registration {
-  using Bind = void (*)(py::module_&);
+template <typename T>
+std::vector<T> to_vector(const In<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
 
-  explicit Registration(Bind bind) { all().push_back(bind); }
-
-  static std::vector<Bind>& all() {
-    static std::vector<Bind> binds;
-    return binds;
-  }
-};
+void bind_quantizer(py::module_& module);
+void bind_cell_moments(py::module_& module);
+void bind_channel(py::module_& module);
+void bind_sign_counts(py::module_& module);
+void bind_unpack(py::module_& module);
+void bind_search_grid(py::module_& module);
+void bind_channel_bank(py::module_& module);
+void bind_path_fit(py::module_& module);
 
 }  // namespace quantest::bindings

@@ -34,12 +34,11 @@ py::array_t<T> mean_only(In<T> lower, In<T> upper) {
   return mean;
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_cell_moments(py::module_& module) {
   module.def("cell_moments", moments<float>).def("cell_moments", moments<double>);
   module.def("cell_mean", mean_only<float>).def("cell_mean", mean_only<double>);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

@@ -43,7 +43,9 @@ py::tuple solve(const PilotDesign& design, In<T> levels, std::optional<In<double
   return py::make_tuple(mean, variance, reports);
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_channel(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(AntennaReport, iterations, foreign, converged, saturated, stuck, misfit,
                        noise_score, excess_power, terms);
   py::enum_<ChannelMethod>(module, "ChannelMethod")
@@ -56,7 +58,4 @@ void bind(py::module_& module) {
       .def("solve", solve<double>);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

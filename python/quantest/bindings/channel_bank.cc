@@ -17,7 +17,9 @@ py::array_t<Epoch> process(ChannelBank& self, In<Sample> samples, std::complex<f
   return py::array_t<Epoch>(epochs.size(), epochs.data());
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_channel_bank(py::module_& module) {
   using namespace py::literals;
   PYBIND11_NUMPY_DTYPE(Epoch, prn, sample, doppler_hz, prompt, cn0_dbhz, locked, spoiled, bit,
                        cn0_before_adc_dbhz, cn0_std_db, delay_std_chips, doppler_std_hz,
@@ -44,7 +46,4 @@ void bind(py::module_& module) {
       .def("process", process<std::complex<float>>);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

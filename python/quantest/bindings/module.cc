@@ -31,7 +31,14 @@ PYBIND11_MODULE(_kernels, module) {
   module.doc() = "The C++ kernels of gnuradio.quantest. Private.";
   module.def("simd_targets", simd_targets, "The usable SIMD targets; the first is in use.");
   module.def("force_simd_target", force_simd_target, "Use only this target; '' frees the choice.");
-  for (auto bind : Registration::all()) bind(module);
+  bind_quantizer(module);
+  bind_cell_moments(module);
+  bind_channel(module);
+  bind_sign_counts(module);
+  bind_unpack(module);
+  bind_search_grid(module);
+  bind_channel_bank(module);
+  bind_path_fit(module);
 }
 
 }  // namespace quantest::bindings

@@ -14,11 +14,6 @@ using Complex = std::complex<double>;
 using Shape = std::vector<size_t>;
 
 template <typename T>
-std::vector<T> to_vector(const In<T>& array) {
-  return {array.data(), array.data() + array.size()};
-}
-
-template <typename T>
 py::array_t<T> to_array(const std::vector<T>& values, const Shape& shape) {
   return py::array_t<T>(shape, values.data());
 }
@@ -134,7 +129,9 @@ py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phase
       found.converged);
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_path_fit(py::module_& module) {
   py::class_<Samples>(module, "ArraySamples")
       .def(py::init(&make_samples<int32_t>))
       .def(py::init(&make_samples<float>));
@@ -142,7 +139,4 @@ void bind(py::module_& module) {
   module.def("correlate_array", correlate).def("fit_paths", fit);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

@@ -25,7 +25,9 @@ py::tuple find_cells(const Quantizer& self, In<T> levels) {
   return py::make_tuple(cells, all_found);
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_quantizer(py::module_& module) {
   using namespace py::literals;
   py::class_<Quantizer>(module, "Quantizer")
       .def(py::init<const std::vector<double>&, const std::vector<double>&, double>())
@@ -35,7 +37,4 @@ void bind(py::module_& module) {
       .def("find_cells", find_cells<double>);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

@@ -6,16 +6,16 @@
 namespace quantest::bindings {
 namespace {
 
-using Complex = std::complex<float>;
+using Complex64 = std::complex<float>;
 
 // (rows, length) and (filters, length) to (filters, rows, length).
-py::array_t<Complex> apply_filters(In<Complex> spectra, In<Complex> filters) {
+py::array_t<Complex64> apply_filters(In<Complex64> spectra, In<Complex64> filters) {
   require(spectra.ndim() == 2 && filters.ndim() == 2 && spectra.shape(1) == filters.shape(1) &&
               spectra.shape(1) % kSearchLengthStep == 0,
           "spectra and filters must be matrices with rows of one length, a multiple of 16");
   const py::ssize_t count = filters.shape(0), rows = spectra.shape(0), length = spectra.shape(1);
-  py::array_t<Complex> products({count, rows, length});
-  Complex* out = products.mutable_data();
+  py::array_t<Complex64> products({count, rows, length});
+  Complex64* out = products.mutable_data();
   py::gil_scoped_release release;
   for (py::ssize_t k = 0; k < count; ++k) {
     apply_filter(spectra.data(), rows, length, filters.data() + k * length,
@@ -25,7 +25,7 @@ py::array_t<Complex> apply_filters(In<Complex> spectra, In<Complex> filters) {
 }
 
 // (filters, rows, length) to (filters, length).
-py::array_t<float> sum_powers(In<Complex> correlations) {
+py::array_t<float> sum_powers(In<Complex64> correlations) {
   require(correlations.ndim() == 3 && correlations.shape(2) % kSearchLengthStep == 0,
           "correlations must have three axes, the last a multiple of 16 long");
   const py::ssize_t count = correlations.shape(0), rows = correlations.shape(1);
@@ -39,11 +39,10 @@ py::array_t<float> sum_powers(In<Complex> correlations) {
   return powers;
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_search_grid(py::module_& module) {
   module.def("apply_filters", apply_filters).def("sum_powers", sum_powers);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

@@ -5,14 +5,14 @@
 namespace quantest::bindings {
 namespace {
 
-template <typename T>
-std::vector<T> flat(const In<T>& array) {
-  return {array.data(), array.data() + array.size()};
-}
-
 SignPlan make(size_t rails, In<int32_t> groups, In<uint8_t> flipped, In<double> projection,
               In<double> variance, In<double> unmix) {
-  return {rails, flat(groups), flat(flipped), flat(projection), flat(variance), flat(unmix)};
+  return {rails,
+          to_vector(groups),
+          to_vector(flipped),
+          to_vector(projection),
+          to_vector(variance),
+          to_vector(unmix)};
 }
 
 py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
@@ -31,11 +31,10 @@ py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
   return py::make_tuple(channel, deviation, saturated, lopsided);
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_sign_counts(py::module_& module) {
   py::class_<SignPlan>(module, "SignPlan").def(py::init(&make)).def("estimate", estimate);
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings

@@ -42,14 +42,13 @@ void swap_in_place(Out<std::complex<Real>> samples) {
   swap_rails(rails, pairs);
 }
 
-void bind(py::module_& module) {
+}  // namespace
+
+void bind_unpack(py::module_& module) {
   using namespace py::literals;
   module.def("unpack", unpack_records, "records"_a, "fields"_a, "levels"_a, "out"_a.noconvert());
   module.def("swap_rails", swap_in_place<float>, "samples"_a.noconvert());
   module.def("swap_rails", swap_in_place<double>, "samples"_a.noconvert());
 }
 
-const Registration registration{bind};
-
-}  // namespace
 }  // namespace quantest::bindings
