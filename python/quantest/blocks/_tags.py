@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,23 +68,31 @@ def read_time(value: Any) -> Time | None:
 
 def to_pmt(value: Any) -> Any:
     """Like ``pmt.to_pmt``, but for NumPy values and `Time` too. None drops out of a mapping."""
+    if convert := _SCALARS.get(type(value)):
+        return convert(value)
+    if isinstance(value, np.ndarray | np.generic):
+        if value.ndim:
+            return _VECTORS[value.dtype.char](value.size, value.ravel().tolist())
+        return to_pmt(value.item())
     if isinstance(value, Time):
         seconds = pmt.from_uint64(value.seconds % 2**64)
         return pmt.make_tuple(seconds, pmt.from_double(value.fraction))
     if isinstance(value, Mapping):
         result = pmt.make_dict()
         for key, item in value.items():
-            if item is not None:
-                result = pmt.dict_add(result, pmt.intern(key), to_pmt(item))
+            if item is not None:  # acons, because dict_add searches for a key that cannot be there
+                result = pmt.acons(_symbol(key), to_pmt(item), result)
         return result
-    if isinstance(value, np.ndarray) and value.ndim:
-        return _VECTORS[value.dtype.char](value.size, value.ravel().tolist())
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.item()
-    return _SCALARS.get(type(value), pmt.to_pmt)(value)
+    return pmt.to_pmt(value)
 
 
-_SCALARS = {bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
+_symbol = lru_cache(maxsize=256)(pmt.intern)
+_SCALARS = {
+    bool: (pmt.PMT_F, pmt.PMT_T).__getitem__,
+    int: pmt.from_long,
+    float: pmt.from_double,
+    str: _symbol,
+}
 _VECTORS = {
     "?": pmt.init_u8vector,
     "B": pmt.init_u8vector,
