@@ -20,7 +20,7 @@ pybind11_add_module(_kernels NO_EXTRAS ${kernels} ${bindings})
 set_target_properties(_kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
 set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 target_include_directories(_kernels PRIVATE include lib)
-target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen)
+target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen Threads::Threads)
 # The kernels keep vectors in arrays, which SVE forbids; Arm CPUs run them on NEON.
 target_compile_definitions(_kernels PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")

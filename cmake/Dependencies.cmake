@@ -23,4 +23,5 @@ require_package(Python python3-dev 3.10 COMPONENTS Interpreter Development.Modul
 require_package(pybind11 pybind11-dev CONFIG)
 require_package(hwy libhwy-dev CONFIG)
 require_package(Eigen3 libeigen3-dev CONFIG)
+find_package(Threads REQUIRED)
 message(STATUS "Building for ${Python_EXECUTABLE}")

@@ -1,6 +1,8 @@
 // The three iterations on a channel problem.
 #include <algorithm>
+#include <atomic>
 #include <cmath>
+#include <future>
 #include <limits>
 
 #include "channel_problem.h"
@@ -14,6 +16,7 @@ namespace {
 // It shortens the steps there and does not move the optimum.
 constexpr double kRidge = 1e-11;
 constexpr double kShortestStep = 1e-18;
+constexpr size_t kObservationsPerThread = 1 << 16;  // fewer do not repay starting one
 
 }  // namespace
 
@@ -40,12 +43,12 @@ ChannelProblem::ChannelProblem(const PilotDesign& design, const ChannelOptions& 
 }
 
 template <typename T>
-bool ChannelProblem::load(const T* levels, const double* gains, const double* rail_noise) {
+bool ChannelProblem::load(const T* const* levels, const double* gains, const double* rail_noise) {
   const size_t count = design_.observations();
   for (size_t a = 0; a < antennas_.size(); ++a) {
     Antenna& antenna = antennas_[a];
     int32_t* cells = antenna.cells.data();
-    if (!design_.quantizer().find_cells(levels + a * count, count, cells)) return false;
+    if (!design_.quantizer().find_cells(levels[a], count, cells)) return false;
     antenna.gains = gains ? gains + a * count : nullptr;
     antenna.rail_noise = rail_noise[a];
     design_.collect(cells, antenna.gains, histogram_, antenna.sites);
@@ -212,27 +215,39 @@ bool ChannelProblem::solve_system(const MatrixXd& matrix, VectorXd& solution,
 
 template <typename T>
 void solve_channels(const PilotDesign& design, const ChannelOptions& options, size_t problems,
-                    const T* levels, const double* gains, const double* rail_noise, double* mean,
-                    double* variance, AntennaReport* reports) {
-  ChannelProblem problem(design, options);
+                    const T* const* levels, const double* gains, const double* rail_noise,
+                    double* mean, double* variance, AntennaReport* reports) {
   const size_t antennas = options.antennas, order = antennas * design.dims();
-  for (size_t p = 0; p < problems; ++p, mean += order, variance += order, reports += antennas) {
-    const size_t first = p * antennas * design.observations();
-    if (problem.load(levels + first, gains ? gains + first : nullptr, rail_noise + p * antennas)) {
-      problem.solve(mean, variance, reports);
-      continue;
+  std::atomic<size_t> next = 0;
+  const auto work = [&] {
+    ChannelProblem problem(design, options);
+    for (size_t p = next++; p < problems; p = next++) {
+      const size_t row = p * antennas;
+      const double* own_gains = gains ? gains + row * design.observations() : nullptr;
+      if (problem.load(levels + row, own_gains, rail_noise + row)) {
+        problem.solve(mean + p * order, variance + p * order, reports + row);
+        continue;
+      }
+      std::fill_n(mean + p * order, order, std::numeric_limits<double>::quiet_NaN());
+      std::fill_n(variance + p * order, order, std::numeric_limits<double>::quiet_NaN());
+      AntennaReport foreign{};
+      foreign.foreign = true;
+      std::fill_n(reports + row, antennas, foreign);
     }
-    std::fill_n(mean, order, std::numeric_limits<double>::quiet_NaN());
-    std::copy_n(mean, order, variance);
-    AntennaReport foreign{};
-    foreign.foreign = true;
-    std::fill_n(reports, antennas, foreign);
+  };
+  const size_t worthwhile = problems * antennas * design.observations() / kObservationsPerThread;
+  std::vector<std::future<void>> others;
+  while (others.size() + 1 < std::min({options.threads, worthwhile, problems})) {
+    others.push_back(std::async(std::launch::async, work));
   }
+  work();
+  for (auto& other : others) other.get();
 }
 
-template void solve_channels(const PilotDesign&, const ChannelOptions&, size_t, const float*,
+template void solve_channels(const PilotDesign&, const ChannelOptions&, size_t, const float* const*,
                              const double*, const double*, double*, double*, AntennaReport*);
-template void solve_channels(const PilotDesign&, const ChannelOptions&, size_t, const double*,
-                             const double*, const double*, double*, double*, AntennaReport*);
+template void solve_channels(const PilotDesign&, const ChannelOptions&, size_t,
+                             const double* const*, const double*, const double*, double*, double*,
+                             AntennaReport*);
 
 }  // namespace quantest

@@ -15,7 +15,7 @@ class ChannelProblem {
 
   // Returns false if a sample is none of the quantizer's levels.
   template <typename T>
-  bool load(const T* levels, const double* gains, const double* rail_noise);
+  bool load(const T* const* levels, const double* gains, const double* rail_noise);
   void solve(double* mean, double* variance, AntennaReport* reports);
 
  private:

@@ -57,43 +57,74 @@ SiteSums LikelihoodTerms(const Sites& sites, double rail_noise, const double* pr
   return {excess, excess};
 }
 
+// One site's update is a chain of hundreds of dependent cycles, more than a CPU overlaps. So the
+// three stages each run over a batch of sites, in short loops that it can.
+struct Batch {
+  static constexpr size_t kSize = 8 * PilotDesign::kPadding;
+  HWY_ALIGN double spread[kSize], centre[kSize], per_std[kSize], lower[kSize], upper[kSize];
+  HWY_ALIGN double mean[kSize], variance[kSize];
+};
+
 SiteSums MatchMoments(const Sites& sites, const double* predicted, const double* variance,
                       double step, double* weight, double* pull) {
   const Doubles d;
   const Vector one = hn::Set(d, 1), fraction = hn::Set(d, step);
   Vector scores = hn::Zero(d), excesses = hn::Zero(d);
-  for (size_t s = 0; s < sites.size; s += hn::Lanes(d)) {
-    const Vector count = hn::LoadU(d, sites.count.data() + s), copies = hn::Max(count, one);
-    const Vector old_weight = hn::LoadU(d, weight + s), old_pull = hn::LoadU(d, pull + s);
-    const Vector marginal = AtSites(sites, variance, s);
+  Batch batch;
+  for (size_t first = 0; first < sites.size; first += Batch::kSize) {
+    const size_t size = std::min(Batch::kSize, sites.size - first);
 
     // The cavity: the posterior without one of the site's equal observations.
-    const Vector rest = hn::Max(hn::NegMulAdd(marginal, old_weight, copies), hn::Set(d, 1e-12));
-    const Vector widening = hn::Div(one, rest);
-    const Vector spread = hn::Mul(hn::Mul(marginal, copies), widening);
-    const Vector centre = hn::Mul(
-        hn::NegMulAdd(marginal, old_pull, hn::Mul(copies, AtSites(sites, predicted, s))), widening);
+    for (size_t i = 0, s = first; i < size; i += hn::Lanes(d), s += hn::Lanes(d)) {
+      const Vector copies = hn::Max(hn::LoadU(d, sites.count.data() + s), one);
+      const Vector marginal = AtSites(sites, variance, s);
+      const Vector rest = hn::NegMulAdd(marginal, hn::LoadU(d, weight + s), copies);
+      const Vector widening = hn::Div(one, hn::Max(rest, hn::Set(d, 1e-12)));
+      const Vector spread = hn::Mul(hn::Mul(marginal, copies), widening);
+      const Vector own = hn::Mul(marginal, hn::LoadU(d, pull + s));
+      const Vector centre =
+          hn::Mul(hn::MulSub(copies, AtSites(sites, predicted, s), own), widening);
+      const Vector noise = hn::LoadU(d, sites.noise_variance.data() + s);
+      const Vector per_std = hn::Div(one, hn::Sqrt(hn::Add(spread, noise)));
+      hn::Store(spread, d, batch.spread + i);
+      hn::Store(centre, d, batch.centre + i);
+      hn::Store(per_std, d, batch.per_std + i);
+      hn::Store(Standardised(sites.lower, s, centre, per_std), d, batch.lower + i);
+      hn::Store(Standardised(sites.upper, s, centre, per_std), d, batch.upper + i);
+    }
 
-    const Vector noise = hn::LoadU(d, sites.noise_variance.data() + s);
-    const Vector total_std = hn::Sqrt(hn::Add(spread, noise)), per_std = hn::Div(one, total_std);
-    const Vector lower = Standardised(sites.lower, s, centre, per_std);
-    const Vector upper = Standardised(sites.upper, s, centre, per_std);
-    Vector mean, cell_variance, unused;
-    CellMoments<Want::kVariance>(d, lower, upper, mean, cell_variance, unused);
-    const Vector information = hn::Sub(one, cell_variance);
-    const Vector gain = hn::Div(count, hn::MulAdd(cell_variance, spread, noise));
-    const Vector new_weight = hn::Mul(information, gain);
-    const Vector new_pull = hn::MulAdd(new_weight, centre, hn::Mul(hn::Mul(mean, total_std), gain));
-    hn::StoreU(hn::MulAdd(fraction, hn::Sub(new_weight, old_weight), old_weight), d, weight + s);
-    hn::StoreU(hn::MulAdd(fraction, hn::Sub(new_pull, old_pull), old_pull), d, pull + s);
+    for (size_t i = 0; i < size; i += hn::Lanes(d)) {
+      Vector mean, cell_variance, unused;
+      CellMoments<Want::kVariance>(d, hn::Load(d, batch.lower + i), hn::Load(d, batch.upper + i),
+                                   mean, cell_variance, unused);
+      hn::Store(mean, d, batch.mean + i);
+      hn::Store(cell_variance, d, batch.variance + i);
+    }
 
-    // A merged site's margins grow with the noise too.
-    const Vector excess = hn::MulSub(mean, mean, information);
-    const Vector score =
-        hn::NegMulAdd(hn::LoadU(d, sites.margin.data() + s), EdgeLoss(lower, upper, mean, excess),
-                      hn::Mul(hn::Mul(excess, noise), per_std));
-    scores = hn::MulAdd(hn::Mul(count, per_std), score, scores);
-    excesses = hn::MulAdd(count, excess, excesses);
+    for (size_t i = 0, s = first; i < size; i += hn::Lanes(d), s += hn::Lanes(d)) {
+      const Vector count = hn::LoadU(d, sites.count.data() + s);
+      const Vector noise = hn::LoadU(d, sites.noise_variance.data() + s);
+      const Vector spread = hn::Load(d, batch.spread + i), per_std = hn::Load(d, batch.per_std + i);
+      const Vector mean = hn::Load(d, batch.mean + i), kept = hn::Load(d, batch.variance + i);
+      const Vector information = hn::Sub(one, kept);
+      const Vector gain = hn::Div(count, hn::MulAdd(kept, spread, noise));
+      const Vector shift = hn::Mul(mean, hn::Mul(hn::Add(spread, noise), per_std));
+      const auto move = [&](double* value, Vector target) HWY_ATTR {
+        const Vector old = hn::LoadU(d, value);
+        hn::StoreU(hn::MulAdd(fraction, hn::MulSub(target, gain, old), old), d, value);
+      };
+      move(weight + s, information);
+      move(pull + s, hn::MulAdd(information, hn::Load(d, batch.centre + i), shift));
+
+      // A merged site's margins grow with the noise too.
+      const Vector excess = hn::MulSub(mean, mean, information);
+      const Vector loss =
+          EdgeLoss(hn::Load(d, batch.lower + i), hn::Load(d, batch.upper + i), mean, excess);
+      const Vector score = hn::NegMulAdd(hn::LoadU(d, sites.margin.data() + s), loss,
+                                         hn::Mul(hn::Mul(excess, noise), per_std));
+      scores = hn::MulAdd(hn::Mul(count, per_std), score, scores);
+      excesses = hn::MulAdd(count, excess, excesses);
+    }
   }
   return {Total(d, scores), Total(d, excesses)};
 }

@@ -10,6 +10,17 @@ from gnuradio.quantest import gnss
 
 RATE, IF_HZ, ADC = 16.368e6, 4.092e6, qt.Quantizer.uniform(1, 2)
 _FILE = "tart/mg-tana-raw.hdf"
+# (azimuth, elevation) at the time of the capture, from public orbital elements.
+DIRECTIONS = {
+    27: (-85.66, 68.94),
+    31: (98.32, 68.14),
+    28: (59.44, 42.28),
+    8: (-58.37, 36.44),
+    16: (-161.1, 43.92),
+    4: (-116.55, 30.26),
+    26: (156.76, 44.49),
+    32: (14.83, 6.73),
+}
 
 
 @dataclass
@@ -44,7 +55,5 @@ class Tart:
 def load_tart(recordings, duration_s):
     samples = qt.open_capture(recordings / _FILE).read(0, round(duration_s * RATE))
     positions = json.loads((recordings / "tart/antenna_positions.json").read_text())
-    table = json.loads((recordings / "satellites.json").read_text())[_FILE]["satellites"]
-    directions = {row["prn"]: (row["azimuth_deg"], row["elevation_deg"]) for row in table}
-    found = gnss.acquire(samples, RATE, IF_HZ, directions, 4000)
-    return Tart(samples, gnss.Array(positions["antenna_positions"]), directions, found)
+    found = gnss.acquire(samples, RATE, IF_HZ, DIRECTIONS, 4000)
+    return Tart(samples, gnss.Array(positions["antenna_positions"]), DIRECTIONS, found)

@@ -2,11 +2,12 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_IMAGE_TYPES = (".png", ".svg", ".pdf")
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
@@ -19,6 +20,18 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: create the folder {target.parent} first")
     return target
+
+
+def check_outputs(
+    *paths: PathLike | None, image: PathLike | None = None, inputs: Sequence[PathLike] = ()
+) -> None:
+    """`check_output` for all that a command will write; those not asked for are None or empty."""
+    targets = [check_output(path, inputs).resolve() for path in (*paths, image) if path]
+    for target in targets:
+        if targets.count(target) > 1:
+            raise ValueError(f"{target} is named for two outputs: choose another name for one")
+    if image and Path(image).suffix.lower() not in _IMAGE_TYPES:
+        raise ValueError(f"cannot draw into {image}: end the name with {', '.join(_IMAGE_TYPES)}")
 
 
 @contextmanager

@@ -127,9 +127,16 @@ def test_bad_arguments(overrides, message):
 
 def test_the_binding_checks_every_size():
     design, method = _kernels.PilotDesign(PILOTS.T, ADC._kernel), _kernels.ChannelMethod.mmse
-    good = [RECEIVED[:, None], None, np.ones(3), np.eye(2), method, 9, 1e-3]
+    good = [RECEIVED[:, None], None, np.ones(3), np.eye(2), method, 9, 1e-3, 1]
     assert design.solve(*good)[0].shape == (3, 1, 2)
-    for index, bad in [(0, RECEIVED), (1, np.ones(5)), (2, np.ones(2)), (3, np.eye(3)), (3, None)]:
+    for index, bad in [
+        (0, RECEIVED),
+        (0, RECEIVED[:, None, ::-1]),
+        (1, np.ones(5)),
+        (2, np.ones(2)),
+        (3, np.eye(3)),
+        (3, None),
+    ]:
         with pytest.raises(ValueError, match="must"):
             design.solve(*good[:index], bad, *good[index + 1 :])
 

@@ -130,7 +130,7 @@ def test_the_command_writes_what_the_function_returns(result, tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--store a.csv --csv ./a.csv", "different files"),
+        ("--store a.csv --csv ./a.csv", "two outputs"),
         ("--plot a.txt", "end the name with .png"),
         ("--csv missing/a.csv", "create the folder"),
         ("--bits 0", "bits must be"),

@@ -80,6 +80,7 @@ struct ChannelOptions {
   size_t antennas;                // how many the prior couples; they are solved as one problem
   const double* prior_precision;  // square, of order antennas * dims; null for none
   int max_iterations;
+  size_t threads;
   double tolerance;  // on the last step, in standard deviations
 };
 
@@ -96,11 +97,12 @@ struct AntennaReport {
   double terms;         // so many observations
 };
 
-// `levels` and the optional `gains` are (problems, antennas, observations); `rail_noise` and
-// `reports` are (problems, antennas); `mean` and `variance` are (problems, antennas, dims).
+// `levels` points to each antenna's observations and is (problems, antennas), like `rail_noise`
+// and `reports`. The optional `gains` are (problems, antennas, observations), and `mean` and
+// `variance` (problems, antennas, dims).
 template <typename T>
 void solve_channels(const PilotDesign& design, const ChannelOptions& options, size_t problems,
-                    const T* levels, const double* gains, const double* rail_noise, double* mean,
-                    double* variance, AntennaReport* reports);
+                    const T* const* levels, const double* gains, const double* rail_noise,
+                    double* mean, double* variance, AntennaReport* reports);
 
 }  // namespace quantest

@@ -1,10 +1,13 @@
 """What every block shares: lifetime, failure, warnings, setters, buffers and PDUs."""
 
+import ctypes
 import sys
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
+from itertools import repeat
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -47,6 +50,21 @@ def sample_type(dtype: DTypeLike) -> np.dtype:
     raise ValueError(f"dtype must be numpy.complex64 or numpy.float32, not {dtype!r}")
 
 
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _buffer_view(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
+    interface = {
+        "data": (_capsule_address(capsule, None), False),
+        "typestr": item.base.str,
+        "shape": (count, *item.shape),
+        "version": 3,
+    }
+    return np.asarray(SimpleNamespace(__array_interface__=interface))
+
+
 class Block(gr.basic_block):
     """Derive from `SourceBlock`, `SyncBlock`, `StreamBlock` or `FrameBlock`, not from this.
 
@@ -64,6 +82,7 @@ class Block(gr.basic_block):
         """Ports are NumPy types; a vector port is ``(type, (length,))``."""
         out_sig = py_io_signature(required_outputs, len(outputs), outputs)
         super().__init__(type(self).__name__, list(inputs), out_sig)
+        self._input_types, self._output_types = list(self.in_sig()), list(self.out_sig())
         self.error: Exception | None = None
         self._lock = threading.RLock()
         self._log = gr.logger(self.alias())
@@ -139,6 +158,16 @@ class Block(gr.basic_block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
+
+    def handle_general_work(
+        self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        # The stock version defines a class for each buffer in each call, which costs 25 us a
+        # port and sets off the garbage collector.
+        return self.general_work(
+            list(map(_buffer_view, inputs, self._input_types, counts)),
+            list(map(_buffer_view, outputs, self._output_types, repeat(room))),
+        )
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         try:

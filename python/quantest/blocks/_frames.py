@@ -70,6 +70,7 @@ class FrameBlock(StreamBlock):
     ) -> tuple[ChannelEstimate, np.ndarray]:
         """The estimates for a batch of pilots, (frame, antenna, time), and which held bad data.
 
+        The samples are a view, contiguous in time only.
         ``self._gains.over(starts, length)`` gives the scales of an AGC upstream.
         """
         raise NotImplementedError
@@ -110,7 +111,7 @@ class FrameBlock(StreamBlock):
             if cut.samples is None:
                 estimate, spoiled = self._no_estimate(), np.ones(1, bool)
             else:
-                estimate, spoiled = self._estimate(np.ascontiguousarray(cut.samples), cut.starts)
+                estimate, spoiled = self._estimate(cut.samples, cut.starts)
             channel, std = estimate.channel.astype(self._channel_type), estimate.std.astype("f")
             channel[spoiled] = std[spoiled] = np.nan
             trusted = estimate.trusted & ~spoiled

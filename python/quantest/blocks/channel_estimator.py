@@ -1,5 +1,6 @@
 """The Channel Estimator block."""
 
+import os
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,8 @@ from ..estimators.result import ChannelEstimate
 from ..quantizer import Quantizer
 from ._base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
 from ._frames import FrameBlock
+
+_THREADS = min(os.cpu_count() or 1, 4)  # they start only when frames queue up
 
 
 class channel_estimator(FrameBlock):
@@ -56,7 +59,11 @@ class channel_estimator(FrameBlock):
         self._num_rx = _checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         self._skip = _checks.integer("skip", skip, 0, length - 1)
         self._make_model = partial(
-            ChannelModel, delayed[:, self._skip :], num_rx=self._num_rx, is_complex=item.kind == "c"
+            ChannelModel,
+            delayed[:, self._skip :],
+            num_rx=self._num_rx,
+            is_complex=item.kind == "c",
+            threads=_THREADS,
         )
         super().__init__(
             item,
@@ -100,7 +107,7 @@ class channel_estimator(FrameBlock):
     def _estimate(
         self, samples: np.ndarray, starts: np.ndarray
     ) -> tuple[ChannelEstimate, np.ndarray]:
-        samples = np.ascontiguousarray(samples[..., self._skip :])
+        samples = samples[..., self._skip :]
         gains = self._gains.over(starts + self._skip, samples.shape[-1])
         if gains is not None:
             unknown = np.isnan(gains)

@@ -89,6 +89,7 @@ class onebit_estimator(FrameBlock):
     def _estimate(
         self, samples: np.ndarray, starts: np.ndarray
     ) -> tuple[ChannelEstimate, np.ndarray]:
+        samples = np.ascontiguousarray(samples)
         if self._packed:
             return self._counter.estimate(samples, self._noise_std), np.zeros(len(samples), bool)
         signs, valid = pack_signs(samples)

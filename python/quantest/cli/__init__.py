@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -52,6 +53,8 @@ def _run(argv: list[str]) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Otherwise argparse takes values such as -50k and -10:20:5 for options.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
         if argv[:1] == [name]:  # import only the command that runs
             module = importlib.import_module(f".{name}", __name__)
             module.add_arguments(command)

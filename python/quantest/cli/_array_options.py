@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._files import check_output
 from .._rails import rails
 from ..captures import Capture
 from ..captures.tables import read_table
@@ -57,12 +56,6 @@ def read_array(path: str) -> Array:
             f"rows of {table.shape[1]}: drop the other columns, or give the table headings"
         )
     return Array(np.pad(table, [(0, 0), (0, 3 - table.shape[1])]))
-
-
-def check_outputs(outputs: list[str | None], inputs: list[Path]) -> None:
-    targets = [check_output(output, inputs).resolve() for output in outputs if output]
-    if len(set(targets)) < len(targets):
-        raise ValueError(f"{targets[0]} is named for two outputs: choose another name for one")
 
 
 def read_span(

@@ -21,7 +21,7 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
         + ", ".join(PRESETS),
     )
     add("--rate", type=hertz, metavar="HZ", help="samples a second, such as 4e6 or 4M")
-    add("--if", type=hertz, metavar="HZ", dest="if_hz", help="the IF, such as 4.092M or --if=-50k")
+    add("--if", type=hertz, metavar="HZ", dest="if_hz", help="the IF, such as 4.092M or -50k")
     add("--stream", metavar="ID", help="the stream or variable to read; A,B makes two channels")
 
     add = parser.add_argument_group("layout of a raw file").add_argument

@@ -8,7 +8,7 @@ from ..gnss._baseband import Baseband
 from ..gnss._search import grid
 from ..gnss.acquisition import Acquisition
 from ..gnss.signal import L1CA
-from ._figure import show_or_save as _finish
+from ._figure import show_or_save
 
 _COLOURS = [*plt.get_cmap("tab20")(range(0, 20, 2)), *plt.get_cmap("tab20")(range(1, 20, 2))] * 2
 
@@ -34,7 +34,7 @@ def plot_acquisition(
         xlabel="delay (chips)",
         ylabel="power over the noise (dB)",
     )
-    _finish(figure, capture, image, "acquire")
+    show_or_save(figure, capture, image, "acquire")
 
 
 def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> None:
@@ -61,4 +61,4 @@ def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> 
         plane.plot(own["prompt"].real, own["prompt"].imag, ".", markersize=2)
         plane.set(title=f"Prompts of PRN {prn}", xlabel="I", ylabel="Q")
         plane.axis("equal")
-    _finish(figure, capture, image, "track")
+    show_or_save(figure, capture, image, "track")

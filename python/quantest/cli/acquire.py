@@ -6,7 +6,7 @@ import math
 import warnings
 from dataclasses import asdict
 
-from .._files import check_output
+from .._files import check_outputs
 from ..gnss.acquisition import Acquisition, acquire, search_duration_s, searched_span
 from ._capture_options import open_from
 from ._gps_options import (
@@ -29,8 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture, prns = open_from(arguments), parse_prns(arguments.prn)
-    if arguments.plot:
-        check_output(arguments.plot, capture.files)
+    check_outputs(image=arguments.plot, inputs=capture.files)
     start, rate = first_sample(capture, arguments.start), capture.sample_rate
     antennas = capture.channels if arguments.channel is None else 1
     duration_s = search_duration_s(antennas, arguments.duration)

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._files import atomic_output
+from .._files import atomic_output, check_outputs
 from ..gnss.array import Array
 from ..gnss.paths import PathEstimate, estimate_paths
-from ._array_options import add_array_arguments, check_outputs, read_array, read_span
+from ._array_options import add_array_arguments, read_array, read_span
 from ._capture_options import open_from
 from ._gps_options import explain_empty_sky, parse_prns
 
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     capture, array = open_from(arguments), _array(arguments)
     tables = [Path(path) for path in (arguments.positions, arguments.calibration) if path]
     inputs = [*capture.files, *tables]
-    check_outputs([arguments.csv, arguments.plot], inputs)
+    check_outputs(arguments.csv, image=arguments.plot, inputs=inputs)
     span = read_span(capture, array, arguments, parse_prns(arguments.prn))
     estimates = [
         estimate_paths(

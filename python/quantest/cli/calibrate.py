@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .._files import check_outputs
 from ..captures.tables import read_table
 from ..gnss import _arguments
 from ..gnss.calibration import Calibration, measure_antennas
-from ._array_options import add_array_arguments, check_outputs, read_array, read_span
+from ._array_options import add_array_arguments, read_array, read_span
 from ._capture_options import open_from
 from ._gps_options import explain_empty_sky, parse_prns
 
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     capture, array = open_from(arguments), read_array(arguments.positions)
     directions = _read_directions(arguments.directions)
     inputs = [*capture.files, Path(arguments.positions), Path(arguments.directions)]
-    check_outputs([arguments.output, arguments.plot], inputs)
+    check_outputs(arguments.output, image=arguments.plot, inputs=inputs)
     prns = tuple(prn for prn in parse_prns(arguments.prn) if prn in directions)
     if not prns:
         raise ValueError(f"{arguments.directions} has no direction for --prn {arguments.prn}")

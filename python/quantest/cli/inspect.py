@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._files import check_output
+from .._files import check_outputs
 from ..captures import Capture
 from ..captures.survey import FEW_LEVELS, Survey, advise, excerpts, survey
 from ..quantizer import Quantizer
@@ -31,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture = open_from(arguments)
-    if arguments.plot:
-        check_output(arguments.plot, capture.files)
+    check_outputs(image=arguments.plot, inputs=capture.files)
     if not capture.has_sample_rate:
         warnings.warn("the sample rate is unknown: give it with --rate", stacklevel=1)
     samples = excerpts(capture)

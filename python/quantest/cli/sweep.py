@@ -3,13 +3,11 @@
 import argparse
 import json
 import math
-import re
 from pathlib import Path
 
-from .._files import check_output
+from .._files import check_outputs
 from ..estimators.channel import METHODS
 from ..estimators.pilots import KINDS
-from ..simulation._report import check_image
 from ..simulation.sweep import MAX_POINTS, SweepResult, sweep
 from ._run_options import add_run_arguments, resumable, scratch_store
 
@@ -18,8 +16,6 @@ _SETTINGS = "snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pil
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "A LIST is values and ranges, such as 1,2,4 or -10:20:5 (first:last:step)."
-    # Otherwise argparse takes -10:20:5 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     for flag, name, summary in (
         ("--snr", "snr_db", "in dB, of one transmitter at one antenna (default: -10:20:5)"),
@@ -48,11 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = vars(arguments)
     settings = {name: given[name] for name in (*_SETTINGS, "seed") if given[name] is not None}
     store = Path(arguments.store or scratch_store("sweep", settings))
-    outputs = [check_output(p).resolve() for p in (store, arguments.csv, arguments.plot) if p]
-    if len(set(outputs)) < len(outputs):
-        raise ValueError("--store, --csv and --plot must name different files")
-    if arguments.plot:
-        check_image(arguments.plot)
+    check_outputs(store, arguments.csv, image=arguments.plot)
 
     with resumable(store, keep=bool(arguments.store)):
         where = {name: given[name] for name in ("workers", "scheduler", "progress")}

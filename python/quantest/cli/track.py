@@ -6,14 +6,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 from tqdm import tqdm
 
 from .. import _checks
-from .._files import atomic_output, check_output
+from .._files import atomic_output, check_outputs
 from ..captures import Capture
 from ..captures.survey import excerpts
 from ..gnss.signal import L1CA
@@ -72,10 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     capture, prns = open_from(arguments), parse_prns(arguments.prn)
     span, channel = _span(capture, arguments), channel_number(capture, arguments.channel)
-    if arguments.plot:
-        image = check_output(arguments.plot, capture.files)
-        if arguments.csv and image.resolve() == Path(arguments.csv).resolve():
-            raise ValueError("--csv and --plot name the same file: give each its own")
+    check_outputs(arguments.csv, image=arguments.plot, inputs=capture.files)
     tracker = Tracker(
         capture.sample_rate,
         capture.if_hz,

@@ -30,7 +30,8 @@ class Expansion(NamedTuple):
 
     def is_singular(self) -> bool:
         """Unlike the Hessian, the scatter shows a blind direction exactly, on or off the peak."""
-        return bool(np.isinf(variances(self.scatter)).any())
+        only_rounding = self.scatter.diagonal() < 1e-26 * self.complete.diagonal()
+        return bool(only_rounding.any() or np.isinf(variances(self.scatter)).any())
 
 
 class Objective:

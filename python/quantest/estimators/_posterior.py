@@ -20,7 +20,10 @@ class Frames:
     gains: np.ndarray | None = None
 
     def __getitem__(self, index: np.ndarray) -> "Frames":
-        return Frames(self.levels[index], None if self.gains is None else self.gains[index])
+        return Frames(
+            np.ascontiguousarray(self.levels[index]),
+            None if self.gains is None else self.gains[index],
+        )
 
 
 @dataclass(frozen=True)
@@ -40,27 +43,27 @@ class PosteriorSolver:
         covariance: np.ndarray | None,
         method: str,
         max_iterations: int | None,
+        threads: int,
     ) -> None:
         if method == "mmse" and covariance is None:
             method = "map"
         self._design = _kernels.PilotDesign(regressors, quantizer._kernel)
         self._precision = None if covariance is None else np.linalg.inv(covariance)
-        self._coupled = 1 if covariance is None else len(covariance) // regressors.shape[1]
+        self._threads = threads
         self._method = getattr(_kernels.ChannelMethod, method)
         most, self._tolerance = _LIMITS[method]
         self._max_iterations = max_iterations or most
 
     def __call__(self, frames: Frames, rail_noise: np.ndarray, strictness: float = 1) -> Posterior:
         """`rail_noise` broadcasts to (frame, antenna), and `strictness` divides the tolerance."""
-        *antennas, observations = frames.levels.shape
-        mean, variance, reports = self._design.solve(
-            frames.levels.reshape(-1, self._coupled, observations),
+        solution = self._design.solve(
+            frames.levels,
             frames.gains,
-            np.broadcast_to(rail_noise, antennas),
+            np.broadcast_to(rail_noise, frames.levels.shape[:2]),
             self._precision,
             self._method,
             self._max_iterations,
             self._tolerance / strictness,
+            self._threads,
         )
-        shape = (*antennas, mean.shape[-1])
-        return Posterior(mean.reshape(shape), variance.reshape(shape), reports.reshape(antennas))
+        return Posterior(*solution)

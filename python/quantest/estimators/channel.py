@@ -105,6 +105,7 @@ class ChannelModel:
         num_rx: int,
         is_complex: bool,
         max_iterations: int | None = None,
+        threads: int = 1,
     ) -> None:
         self._quantizer = check_quantizer(quantizer)
         if method not in METHODS:
@@ -131,7 +132,12 @@ class ChannelModel:
         baseline = _BASELINES.get(method)
         self._baseline = baseline(regressors, quantizer, covariance) if baseline else None
         self._solve = PosteriorSolver(
-            regressors, quantizer, covariance, "mmse" if baseline else method, max_iterations
+            regressors,
+            quantizer,
+            covariance,
+            "mmse" if baseline else method,
+            max_iterations,
+            threads,
         )
 
     def check_noise(
@@ -155,7 +161,7 @@ class ChannelModel:
     def estimate(
         self, samples: np.ndarray, noise_std: np.ndarray | None, gains: np.ndarray | None = None
     ) -> Outcome:
-        """`samples`, C-ordered, and an AGC's `gains` are (frame, antenna, time)."""
+        """`samples`, contiguous in time, and an AGC's `gains` are (frame, antenna, time)."""
         if gains is not None and self._is_complex:
             gains = np.repeat(gains, 2, axis=-1)
         frames = Frames(rails(samples), gains)

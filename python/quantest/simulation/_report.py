@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._files import PathLike, atomic_output, check_output
+from .._files import PathLike, atomic_output, check_outputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 _MARKERS = "os^Dv<>P"
-_IMAGE_TYPES = ".png", ".svg", ".pdf"
 
 
 @dataclass(frozen=True)
@@ -91,13 +90,8 @@ def draw_table(title: str, rows: Sequence[Sequence[str]]) -> "Figure":
     return figure
 
 
-def check_image(path: PathLike) -> None:
-    if check_output(path).suffix.lower() not in _IMAGE_TYPES:
-        raise ValueError(f"cannot draw into {path}: end the name with {', '.join(_IMAGE_TYPES)}")
-
-
 def save_figure(figure: "Figure", path: PathLike, dpi: int) -> None:
-    check_image(path)
+    check_outputs(image=path)
     with atomic_output(path) as scratch:
         figure.savefig(scratch, dpi=dpi, format=Path(path).suffix[1:])
 
