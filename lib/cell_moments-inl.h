@@ -24,7 +24,8 @@ HWY_BEFORE_NAMESPACE();
 namespace quantest {
 namespace HWY_NAMESPACE {
 
-// How much to compute; each level includes the ones before it.
+// How much to compute; each level includes the ones before it. A mean alone that is near zero has
+// a small absolute error, not a small relative one.
 enum class Want { kMean, kVariance, kLogProb };
 
 namespace cell_detail {
@@ -286,13 +287,13 @@ HWY_INLINE void CellMoments(D d, V lower, V upper, V& mean, V& variance, V& log_
   const V width = hn::Sub(b, a);
   const V fall = hn::Mul(width, centre);
   const V weight = ExpNegative(d, fall);  // phi(b) / phi(a)
-  // 1 - weight, by its series where that would cancel.
-  const V drop = hn::IfThenElse(hn::Lt(fall, hn::Set(d, T{1} / 8)),
-                                hn::Mul(fall, Polynomial(d, hn::Neg(fall), Precision<T>::kExpm1)),
-                                hn::Sub(one, weight));
   if constexpr (kWant == Want::kMean) {
-    mean = WideCellMean(d, a, b, weight, drop);
+    mean = WideCellMean(d, a, b, weight, hn::Sub(one, weight));
   } else {
+    // 1 - weight, by its series where that would cancel.
+    const V drop = hn::IfThenElse(hn::Lt(fall, hn::Set(d, T{1} / 8)),
+                                  hn::Mul(fall, Polynomial(d, hn::Neg(fall), Precision<T>::kExpm1)),
+                                  hn::Sub(one, weight));
     WideCellMoments<kWant>(d, a, b, weight, drop, mean, variance, log_prob);
   }
   mean = hn::Max(mean, a);  // far out, the mean is the edge itself

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 
 #include "channel_problem.h"
@@ -92,15 +91,13 @@ bool ChannelProblem::is_lopsided(size_t a) {
   predict_variance(design_, block(covariance_, a), order_, variance_.data());
   const size_t count = 2 * pairs;
   std::vector<double> lower(count), log_prob(count), unused(count);
-  const std::vector<double> upper(count, std::numeric_limits<double>::infinity());
   for (size_t i = 0; i < count; ++i) {
     const double edge = antenna.gains ? *middle / antenna.gains[i] : *middle;
     const double doubt = std::sqrt(std::abs(design_.signed_value(variance_.data(), i)));
     lower[i] =
         (edge - design_.signed_value(predicted_.data(), i)) / std::hypot(antenna.rail_noise, doubt);
   }
-  if (!cell_moments(lower.data(), upper.data(), count, log_prob.data(), unused.data(),
-                    unused.data())) {
+  if (!cell_moments(lower.data(), nullptr, count, log_prob.data(), unused.data(), unused.data())) {
     return false;
   }
   double expected[2] = {0, 0}, variance[2] = {0, 0};

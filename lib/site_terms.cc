@@ -10,6 +10,8 @@ HWY_BEFORE_NAMESPACE();
 namespace quantest {
 namespace HWY_NAMESPACE {
 
+constexpr float kInfinity = std::numeric_limits<float>::infinity();
+
 using Doubles = hn::ScalableTag<double>;
 using Vector = hn::Vec<Doubles>;
 
@@ -31,7 +33,8 @@ HWY_INLINE Vector Standardised(const Aligned<double>& edges, size_t s, Vector ce
 HWY_INLINE Vector EdgeLoss(Vector lower, Vector upper, Vector mean, Vector excess) {
   const Vector width = hn::Sub(upper, lower);
   const Vector both = hn::MulSub(hn::Add(lower, upper), mean, hn::Add(excess, excess));
-  return hn::IfThenElse(hn::IsInf(width), hn::Abs(mean), hn::Div(both, width));
+  return hn::IfThenElse(hn::IsInf(width), hn::Abs(mean),
+                        hn::Div(both, hn::Max(width, hn::Set(Doubles(), 1e-30))));
 }
 
 SiteSums LikelihoodTerms(const Sites& sites, double rail_noise, const double* predicted,
@@ -58,12 +61,22 @@ SiteSums LikelihoodTerms(const Sites& sites, double rail_noise, const double* pr
 }
 
 // One site's update is a chain of hundreds of dependent cycles, more than a CPU overlaps. So the
-// three stages each run over a batch of sites, in short loops that it can.
+// three stages each run over a batch of sites, in short loops that it can. The E-step between
+// them is in single precision, whose error is far below that of expectation propagation itself.
 struct Batch {
   static constexpr size_t kSize = 8 * PilotDesign::kPadding;
-  HWY_ALIGN double spread[kSize], centre[kSize], per_std[kSize], lower[kSize], upper[kSize];
-  HWY_ALIGN double mean[kSize], variance[kSize];
+  HWY_ALIGN double spread[kSize], centre[kSize], per_std[kSize];
+  HWY_ALIGN float lower[kSize], upper[kSize], mean[kSize], variance[kSize];
 };
+
+HWY_INLINE void StoreSingle(Vector value, float* to) {
+  const hn::Rebind<float, Doubles> half;
+  hn::Store(hn::DemoteTo(half, value), half, to);
+}
+
+HWY_INLINE Vector LoadSingle(const float* from) {
+  return hn::PromoteTo(Doubles(), hn::Load(hn::Rebind<float, Doubles>(), from));
+}
 
 SiteSums MatchMoments(const Sites& sites, const double* predicted, const double* variance,
                       double step, double* weight, double* pull) {
@@ -89,23 +102,26 @@ SiteSums MatchMoments(const Sites& sites, const double* predicted, const double*
       hn::Store(spread, d, batch.spread + i);
       hn::Store(centre, d, batch.centre + i);
       hn::Store(per_std, d, batch.per_std + i);
-      hn::Store(Standardised(sites.lower, s, centre, per_std), d, batch.lower + i);
-      hn::Store(Standardised(sites.upper, s, centre, per_std), d, batch.upper + i);
+      StoreSingle(Standardised(sites.lower, s, centre, per_std), batch.lower + i);
+      StoreSingle(Standardised(sites.upper, s, centre, per_std), batch.upper + i);
     }
 
-    for (size_t i = 0; i < size; i += hn::Lanes(d)) {
-      Vector mean, cell_variance, unused;
-      CellMoments<Want::kVariance>(d, hn::Load(d, batch.lower + i), hn::Load(d, batch.upper + i),
-                                   mean, cell_variance, unused);
-      hn::Store(mean, d, batch.mean + i);
-      hn::Store(cell_variance, d, batch.variance + i);
+    const hn::ScalableTag<float> f;
+    const size_t stored = hwy::RoundUpTo(size, hn::Lanes(d));
+    for (size_t i = 0; i < size; i += hn::Lanes(f)) {
+      hn::Vec<decltype(f)> mean, kept, unused;
+      CellMoments<Want::kVariance>(f, LoadUpTo(f, batch.lower + i, stored - i),
+                                   LoadUpTo(f, batch.upper + i, stored - i, kInfinity), mean, kept,
+                                   unused);
+      hn::Store(mean, f, batch.mean + i);
+      hn::Store(kept, f, batch.variance + i);
     }
 
     for (size_t i = 0, s = first; i < size; i += hn::Lanes(d), s += hn::Lanes(d)) {
       const Vector count = hn::LoadU(d, sites.count.data() + s);
       const Vector noise = hn::LoadU(d, sites.noise_variance.data() + s);
       const Vector spread = hn::Load(d, batch.spread + i), per_std = hn::Load(d, batch.per_std + i);
-      const Vector mean = hn::Load(d, batch.mean + i), kept = hn::Load(d, batch.variance + i);
+      const Vector mean = LoadSingle(batch.mean + i), kept = LoadSingle(batch.variance + i);
       const Vector information = hn::Sub(one, kept);
       const Vector gain = hn::Div(count, hn::MulAdd(kept, spread, noise));
       const Vector shift = hn::Mul(mean, hn::Mul(hn::Add(spread, noise), per_std));
@@ -119,7 +135,7 @@ SiteSums MatchMoments(const Sites& sites, const double* predicted, const double*
       // A merged site's margins grow with the noise too.
       const Vector excess = hn::MulSub(mean, mean, information);
       const Vector loss =
-          EdgeLoss(hn::Load(d, batch.lower + i), hn::Load(d, batch.upper + i), mean, excess);
+          EdgeLoss(LoadSingle(batch.lower + i), LoadSingle(batch.upper + i), mean, excess);
       const Vector score = hn::NegMulAdd(hn::LoadU(d, sites.margin.data() + s), loss,
                                          hn::Mul(hn::Mul(excess, noise), per_std));
       scores = hn::MulAdd(hn::Mul(count, per_std), score, scores);

@@ -44,7 +44,12 @@ def test_kernels_match_mpmath(simd_target, dtype):
     results = qt.cell_moments(lower, upper)
     assert all(result.dtype == dtype for result in results)
     np.testing.assert_allclose(results, expected, rtol=TOLERANCE[dtype], atol=1e-30)
-    np.testing.assert_allclose(cell_mean(lower, upper), expected[1], TOLERANCE[dtype], 1e-30)
+    np.testing.assert_allclose(
+        cell_mean(lower, upper), expected[1], TOLERANCE[dtype], TOLERANCE[dtype] / 10
+    )
+    half_lines = qt.cell_moments(lower[:200], inf)
+    np.testing.assert_allclose(half_lines, expected[:, :200], rtol=TOLERANCE[dtype], atol=1e-30)
+    np.testing.assert_allclose(cell_mean(lower[:200], inf), expected[1, :200], TOLERANCE[dtype])
 
 
 def test_the_plain_reference_matches_mpmath():

@@ -41,7 +41,7 @@ def cells(bits: int) -> list[np.ndarray]:
     cell = np.digitize(signal + rng.standard_normal(SAMPLES), adc.thresholds)
     edges = np.r_[-np.inf, adc.thresholds, np.inf]
     lower, upper = ((edges[cell + k] - signal).astype("f") for k in (0, 1))
-    return [np.maximum(lower, -upper), np.maximum(upper, -lower)] if bits == 1 else [lower, upper]
+    return [np.maximum(lower, -upper), np.inf] if bits == 1 else [lower, upper]
 
 
 def compare(job: str, ours: Callable, peer: Callable, bits: int, target: float) -> Row:

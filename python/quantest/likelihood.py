@@ -1,5 +1,7 @@
 """The E-step: what a quantized sample says about the Gaussian noise that it hides."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,18 +27,17 @@ def cell_moments(lower: ArrayLike, upper: ArrayLike) -> tuple[np.ndarray, np.nda
 
 
 def cell_mean(lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
-    """The mean of `cell_moments` alone, at about half the cost."""
+    """The mean of `cell_moments` alone, at half the cost. Near zero, its error is absolute."""
     return _kernels.cell_mean(*_edges(lower, upper))
 
 
-def _edges(lower: ArrayLike, upper: ArrayLike) -> list[np.ndarray]:
-    if (
-        type(lower) is np.ndarray
-        and type(upper) is np.ndarray
-        and lower.shape == upper.shape
-        and lower.dtype.char + upper.dtype.char in ("ff", "dd")
-    ):
-        return [lower, upper]  # the checks below cost as much as thousands of cells
+def _edges(lower: ArrayLike, upper: ArrayLike) -> Sequence[np.ndarray | None]:
+    """The kernels' arguments, with None for an upper edge that is infinite throughout."""
+    if type(lower) is np.ndarray and lower.dtype.char in "fd":
+        if type(upper) is float and upper == np.inf:
+            return lower, None
+        if type(upper) is np.ndarray and (upper.shape, upper.dtype) == (lower.shape, lower.dtype):
+            return lower, upper  # the checks below cost as much as thousands of cells
     arrays = [numeric_array("lower", lower), numeric_array("upper", upper)]
     if any(array.dtype.kind == "c" for array in arrays):
         raise ValueError("cell edges must be real: treat I and Q as separate rails")

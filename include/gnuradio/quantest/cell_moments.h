@@ -5,6 +5,7 @@
 namespace quantest {
 
 // Log probability, mean and variance of a standard normal on each cell [lower[i], upper[i]).
+// A null `upper` stands for infinity throughout: the one-bit case.
 // Returns false, with the outputs undefined, unless lower[i] < upper[i] for every i.
 bool cell_moments(const float* lower, const float* upper, size_t count, float* log_prob,
                   float* mean, float* variance);

@@ -1,4 +1,7 @@
 #include <gnuradio/quantest/cell_moments.h>
+#include <pybind11/stl.h>
+
+#include <optional>
 
 #include "bindings.h"
 
@@ -10,26 +13,28 @@ constexpr char kOrder[] =
     "every cell needs lower < upper and no NaN; check the order of the two arguments";
 
 template <typename T>
-py::tuple moments(In<T> lower, In<T> upper) {
-  require(lower.size() == upper.size(), kSizes);
+py::tuple moments(In<T> lower, std::optional<In<T>> upper) {
+  require(!upper || lower.size() == upper->size(), kSizes);
   auto log_prob = empty_like<T>(lower), mean = empty_like<T>(lower);
   auto variance = empty_like<T>(lower);
   {
     py::gil_scoped_release release;
-    require(cell_moments(lower.data(), upper.data(), lower.size(), log_prob.mutable_data(),
-                         mean.mutable_data(), variance.mutable_data()),
+    require(cell_moments(lower.data(), upper ? upper->data() : nullptr, lower.size(),
+                         log_prob.mutable_data(), mean.mutable_data(), variance.mutable_data()),
             kOrder);
   }
   return py::make_tuple(log_prob, mean, variance);
 }
 
 template <typename T>
-py::array_t<T> mean_only(In<T> lower, In<T> upper) {
-  require(lower.size() == upper.size(), kSizes);
+py::array_t<T> mean_only(In<T> lower, std::optional<In<T>> upper) {
+  require(!upper || lower.size() == upper->size(), kSizes);
   auto mean = empty_like<T>(lower);
   {
     py::gil_scoped_release release;
-    require(cell_mean(lower.data(), upper.data(), lower.size(), mean.mutable_data()), kOrder);
+    require(
+        cell_mean(lower.data(), upper ? upper->data() : nullptr, lower.size(), mean.mutable_data()),
+        kOrder);
   }
   return mean;
 }
