@@ -47,7 +47,8 @@ def test_a_stale_copy_without_its_kernels(doctor, tmp_path):
 def test_numpy_2_under_an_older_gnu_radio(doctor, tmp_path):
     (tmp_path / "pmt.py").write_text("raise ImportError('_ARRAY_API not found')")
     (tmp_path / "sitecustomize.py").write_text(
-        "import numpy, sys\nif '__version__.split' in str(sys.orig_argv): numpy.__version__ = '2.1.0'"
+        "import numpy, sys\n"
+        "if '__version__.split' in str(sys.orig_argv): numpy.__version__ = '2.1.0'"
     )
     done = doctor()
     assert done.returncode == 1 and "numpy<2" in done.stdout
