@@ -1,13 +1,11 @@
 """What every block shares: lifetime, failure, warnings, setters, buffers and PDUs."""
 
-import ctypes
 import sys
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from itertools import repeat
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,6 +14,7 @@ from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 from numpy.typing import DTypeLike
 
+from ._gateway import buffer_view, drop_thread_state, keep_thread_state
 from ._tags import Tag, to_pmt
 
 WORK_DONE = int(gr.WORK_DONE)
@@ -48,21 +47,6 @@ def sample_type(dtype: DTypeLike) -> np.dtype:
     if dtype in (float, np.float32, "float32"):
         return np.dtype(np.float32)
     raise ValueError(f"dtype must be numpy.complex64 or numpy.float32, not {dtype!r}")
-
-
-_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-
-
-def _buffer_view(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
-    interface = {
-        "data": (_capsule_address(capsule, None), False),
-        "typestr": item.base.str,
-        "shape": (count, *item.shape),
-        "version": 3,
-    }
-    return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
 class Block(gr.basic_block):
@@ -142,12 +126,14 @@ class Block(gr.basic_block):
         return super().to_basic_block()
 
     def start(self) -> bool:
+        keep_thread_state()
         self.error = None
         # The buffers exist by now. A sink that still declared a decimation would wait to fill them.
         self.set_relative_rate(1, 1)
         return True
 
     def stop(self) -> bool:
+        drop_thread_state()
         self._ask_for_long_inputs()
         # The scheduler records each buffer's size as its maximum, and on a second run any
         # maximum overrides the minimum. A smaller one is the user's own.
@@ -162,11 +148,9 @@ class Block(gr.basic_block):
     def handle_general_work(
         self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]
     ) -> int:
-        # The stock version defines a class for each buffer in each call, which costs 25 us a
-        # port and sets off the garbage collector.
         return self.general_work(
-            list(map(_buffer_view, inputs, self._input_types, counts)),
-            list(map(_buffer_view, outputs, self._output_types, repeat(room))),
+            list(map(buffer_view, inputs, self._input_types, counts)),
+            list(map(buffer_view, outputs, self._output_types, repeat(room))),
         )
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
