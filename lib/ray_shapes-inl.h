@@ -62,16 +62,26 @@ class Shaper {
     const float* knots = waveform_.spline.data() + static_cast<size_t>(start);
     const auto fraction = hn::Set(d, start - std::floor(start));
     const auto last = hn::Set(d, count - 1), half = hn::Set(d, 0.5f);
+    const auto position = [&](size_t i) HWY_ATTR {
+      return hn::MulAdd(hn::Min(hn::Iota(d, i), last), hn::Set(d, per_sample_), fraction);
+    };
+
+    // A sample's four knots are neighbours, so one copy does the work of four gathers.
+    const size_t padded = hwy::RoundUpTo(count, hn::Lanes(d));
+    HWY_ALIGN int32_t indices[kChunk];
+    HWY_ALIGN float around[4 * kChunk];
+    for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
+      hn::Store(hn::ConvertTo(di, position(i)), di, indices + i);
+    }
+    for (size_t i = 0; i < padded; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
 
     auto cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
     Rotate(Turn(cycles_ * (first - middle_)), cos, sin);
     for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
       const auto sample = hn::Iota(d, i);
-      const auto position = hn::MulAdd(hn::Min(sample, last), hn::Set(d, per_sample_), fraction);
-      const auto knot = hn::ConvertTo(di, position);
-      const auto x = hn::Sub(position, hn::ConvertTo(d, knot));
-      const auto a = hn::GatherIndex(d, knots, knot), b = hn::GatherIndex(d, knots + 1, knot);
-      const auto c = hn::GatherIndex(d, knots + 2, knot), e = hn::GatherIndex(d, knots + 3, knot);
+      const auto x = hn::Sub(position(i), hn::ConvertTo(d, hn::Load(di, indices + i)));
+      hn::Vec<Floats> a, b, c, e;
+      hn::LoadInterleaved4(d, around + 4 * i, a, b, c, e);
 
       // The spline's value and its first three derivatives at the knot.
       const auto second = hn::Add(hn::Sub(a, b), hn::Sub(c, b));
