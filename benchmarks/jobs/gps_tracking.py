@@ -17,6 +17,7 @@ from harness import Row, measure
 
 RATE, SECONDS, CHECKED_SECONDS = 4.092e6, 20, 3
 SKY = [gnss.Satellite(prn, 1010 * prn - 4400, 111.1 * prn, 42 + prn / 2) for prn in range(1, 9)]
+STEADY_HZ = 5  # its Doppler shift scatters by 2.5 to 3.5 Hz when locked
 CONFIGURATION = Path(__file__).parents[1] / "gnss-sdr.conf"
 # A record of GNSS-SDR's tracking dump; the other fields are skipped.
 DUMP = np.dtype(
@@ -53,14 +54,21 @@ def run_quantest(capture):
     assert len(locked_s) == len(SKY) and locked_s.min() > SECONDS - 0.1
 
 
+def last_second_of_gnss_sdr(capture):
+    """Its threads race, and in some runs a channel misses its lock: those are run again."""
+    for _ in range(5):
+        run_gnss_sdr(capture, dump=True)
+        tracks = [np.fromfile(path, DUMP)[-1000:] for path in capture.parent.glob("trk_ch*.dat")]
+        if all(len(track) == 1000 and track["doppler_hz"].std() < STEADY_HZ for track in tracks):
+            return np.concatenate(tracks)
+    raise RuntimeError("GNSS-SDR did not lock on every satellite in any of five runs")
+
+
 def check_agreement(capture, rails):
     """Both receivers' means over the last second of the start of the capture."""
     start = capture.with_name("start.ci8")
     rails.tofile(start)
-    run_gnss_sdr(start, dump=True)
-    theirs = np.concatenate(
-        [np.fromfile(p, DUMP)[-1000:] for p in start.parent.glob("trk_ch*.dat")]
-    )
+    theirs = last_second_of_gnss_sdr(start)
     ours = gnss.Tracker(RATE, prns=range(1, 9)).process(rails.astype("f").view("F"))[-8000:]
     worst = {
         name: max(
@@ -83,7 +91,7 @@ def tracker_row(rails):
     (timing,) = measure(lambda: tracker.process(next(chunks)))
     speed = len(SKY) * rails.size / 12 / timing.cpu_s / 1e6
     job = "Tracker alone, 8 satellites"
-    return Row(job, f"{speed:,.0f} M channel-samples/s", "1 M a second", speed, 1000, timing.cpu_s)
+    return Row(job, f"{speed:,.0f} M channel-samples/s", "1,000 M", speed / 1000, 1, timing.cpu_s)
 
 
 def source_row():
