@@ -13,14 +13,18 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 include(cmake/Dependencies.cmake)
 
 # One extension module with the kernels linked in: there is no shared library for ldconfig to find.
-file(GLOB kernels CONFIGURE_DEPENDS lib/*.cc)
-file(GLOB bindings CONFIGURE_DEPENDS python/quantest/bindings/*.cc)
+file(GLOB_RECURSE kernels CONFIGURE_DEPENDS lib/*.cc)
+file(GLOB_RECURSE bindings CONFIGURE_DEPENDS python/quantest/bindings/*.cc)
 pybind11_add_module(_kernels NO_EXTRAS ${kernels} ${bindings})
-# The bindings compile as one unit, since pybind11 costs far more than their own code.
+# Each folder of bindings compiles as one unit, since pybind11 costs far more than their own code.
 set_target_properties(_kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
-set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
-target_include_directories(_kernels PRIVATE include lib)
-target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen Threads::Threads)
+foreach(binding IN LISTS bindings)
+  get_filename_component(folder ${binding} DIRECTORY)
+  get_filename_component(group ${folder} NAME)
+  set_source_files_properties(${binding} PROPERTIES UNITY_GROUP ${group})
+endforeach()
+target_include_directories(_kernels PRIVATE include lib python/quantest/bindings)
+target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen FFTW::single Threads::Threads)
 # The kernels keep vectors in arrays, which SVE forbids; Arm CPUs run them on NEON.
 target_compile_definitions(_kernels PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")

@@ -6,8 +6,8 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 from gnuradio import quantest as qt
-from gnuradio.quantest.blocks._streams import SourceBlock
-from gnuradio.quantest.blocks._tags import RX_TIME, Tag, Time, to_pmt
+from gnuradio.quantest.blocks.runtime.streams import SourceBlock
+from gnuradio.quantest.blocks.runtime.tags import RX_TIME, Tag, Time, to_pmt
 
 SAMPLES = 2**32 + 2**24
 RATE, IF_HZ, PERIOD, LAP_BITS = 2.6e6, 123_455, 2600, 10

@@ -1,4 +1,4 @@
-"""Print the coefficients of the rational function in ``lib/cell_moments-inl.h``.
+"""Print the coefficients of the rational function in ``lib/core/cell_moments-inl.h``.
 
 The function is e(x) = 2 / (x + 3 / (x + ...)), what remains of Laplace's continued fraction for
 the normal hazard after two terms. The fit is linearised least squares on the relative error,

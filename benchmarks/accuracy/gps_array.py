@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import quantest as qt
-from gnuradio.quantest.simulation.paper_array import root_bound
+from gnuradio.quantest.experiments.paper.paper_array import root_bound
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests" / "support"))
 import array_scenes as scenes
 from flowgraphs import run_block
 from tart_array import load_tart

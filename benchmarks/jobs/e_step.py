@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from gnuradio import quantest as qt
 from gnuradio.quantest import _kernels
-from gnuradio.quantest.likelihood import cell_mean
+from gnuradio.quantest.core.likelihood import cell_mean
 from scipy.special import erfcx, log_ndtr
 
 from harness import Row, measure

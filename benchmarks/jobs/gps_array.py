@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio import blocks, gr
 from gnuradio import quantest as qt
-from gnuradio.quantest.simulation import paper_array as paper
+from gnuradio.quantest.experiments.paper import paper_array as paper
 
 from harness import Row, measure
 

@@ -4,30 +4,30 @@ The public interface is the names in ``__all__``, here and in ``gnss``. The modu
 live in are private and may move.
 """
 
-from ._lazy import lazy_names
+from .core.lazy import lazy_names
 
 __version__ = "0.1.0"
 
 _ARRAY_NAMES = {
     # The ADC and its likelihood
-    "Quantizer": ".quantizer",
-    "cell_moments": ".likelihood",
+    "Quantizer": ".core.quantizer",
+    "cell_moments": ".core.likelihood",
     # Channels
-    "ChannelEstimate": ".estimators.result",
-    "delay_pilots": ".estimators.pilots",
-    "estimate_channel": ".estimators.channel",
-    "make_pilots": ".estimators.pilots",
+    "ChannelEstimate": ".estimators.channel.result",
+    "delay_pilots": ".core.models.pilots",
+    "estimate_channel": ".estimators.channel.estimator",
+    "make_pilots": ".core.models.pilots",
     # Other estimators, and bounds
-    "BlindEstimate": ".estimators.blind",
-    "Estimate": ".estimators.general",
-    "estimate": ".estimators.general",
-    "estimate_blind": ".estimators.blind",
+    "BlindEstimate": ".estimators.blind.estimator",
+    "Estimate": ".estimators.general.estimator",
+    "estimate": ".estimators.general.estimator",
+    "estimate_blind": ".estimators.blind.estimator",
     "estimate_onebit": ".estimators.onebit",
-    "FisherInformation": ".bounds",
-    "best_snr_db": ".bounds",
-    "blind_crb": ".bounds",
-    "channel_crb": ".bounds",
-    "fisher_information": ".bounds",
+    "FisherInformation": ".bounds.cramer_rao",
+    "best_snr_db": ".bounds.cramer_rao",
+    "blind_crb": ".bounds.cramer_rao",
+    "channel_crb": ".bounds.cramer_rao",
+    "fisher_information": ".bounds.cramer_rao",
     # Captures
     "Capture": ".captures",
     "RawFormat": ".captures",
@@ -35,8 +35,8 @@ _ARRAY_NAMES = {
     # GPS
     "gnss": ".gnss",
     # Simulation
-    "SweepResult": ".simulation.sweep",
-    "sweep": ".simulation.sweep",
+    "SweepResult": ".experiments.sweep",
+    "sweep": ".experiments.sweep",
 }
 _BLOCKS = (
     "adc_quantizer",

@@ -5,7 +5,7 @@ import pytest
 import yaml
 from gnuradio import blocks, gr
 from gnuradio import quantest as qt
-from gnuradio.quantest.captures.raw import PRESETS
+from gnuradio.quantest.captures.formats.raw import PRESETS
 
 from example_runner import PACKAGE, compile_flowgraph
 from flowgraphs import run_block

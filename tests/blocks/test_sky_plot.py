@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import quantest as qt
-from gnuradio.quantest.gnss._sky_map import error_ellipse
+from gnuradio.quantest.gnss.array.sky_map import error_ellipse
 
 from array_scenes import RATE, Wave, noisy, signal
 from flowgraphs import Rig, finish

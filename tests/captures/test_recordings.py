@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 import sigmf
 from gnuradio.quantest import gnss, open_capture
-from gnuradio.quantest.captures.tables import read_table
+from gnuradio.quantest.captures.tables.table import read_table
 
 IFEN = "ion-ifen/SX3_AltBOC_DualRF"
 

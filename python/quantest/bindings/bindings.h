@@ -35,13 +35,18 @@ std::vector<T> to_vector(const In<T>& array) {
   return {array.data(), array.data() + array.size()};
 }
 
-void bind_quantizer(py::module_& module);
-void bind_cell_moments(py::module_& module);
-void bind_channel(py::module_& module);
-void bind_sign_counts(py::module_& module);
-void bind_unpack(py::module_& module);
-void bind_search_grid(py::module_& module);
-void bind_channel_bank(py::module_& module);
-void bind_path_fit(py::module_& module);
+using Binder = void (*)(py::module_&);
+
+// What the module runs on import.
+inline std::vector<Binder>& binders() {
+  static std::vector<Binder> all;
+  return all;
+}
+
+// Begins the function in which a file adds its kernels to the module.
+#define QUANTEST_BIND(name, module)                                                      \
+  void bind_##name(py::module_&);                                                        \
+  [[maybe_unused]] const Binder registered_##name = binders().emplace_back(bind_##name); \
+  void bind_##name(py::module_& module)
 
 }  // namespace quantest::bindings

@@ -4,15 +4,15 @@ import numpy as np
 import pmt
 from numpy.typing import DTypeLike
 
-from .. import _checks
-from .._quantizer_design import best_scale
-from .._rails import rails
-from ..quantizer import Quantizer, check_quantizer
+from ..core import checks
+from ..core.quantizer import Quantizer, check_quantizer
+from ..core.quantizer_design import best_scale
+from ..core.rails import rails
 from ..simulation.mimo import gaussian
-from ._agc import Agc
-from ._base import MAX_PORTS, sample_type, setter
-from ._streams import SyncBlock
-from ._tags import ADC_SCALE, Tag
+from .runtime.agc import Agc
+from .runtime.base import MAX_PORTS, sample_type, setter
+from .runtime.streams import SyncBlock
+from .runtime.tags import ADC_SCALE, Tag
 
 
 class adc_quantizer(SyncBlock):
@@ -41,11 +41,11 @@ class adc_quantizer(SyncBlock):
         seed: int = 0,
     ) -> None:
         self._dtype = sample_type(dtype)
-        antennas = _checks.integer("num_antennas", num_antennas, 1, MAX_PORTS)
-        window = _checks.integer("agc_window", agc_window, 16, 2**40)
+        antennas = checks.integer("num_antennas", num_antennas, 1, MAX_PORTS)
+        window = checks.integer("agc_window", agc_window, 16, 2**40)
         super().__init__(self._dtype, antennas)
         self._agcs = [Agc(window) for _ in range(antennas)] if agc else []
-        seeds = np.random.SeedSequence(_checks.seed(seed), spawn_key=[0xADC]).spawn(antennas)
+        seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=[0xADC]).spawn(antennas)
         self._rngs = [np.random.default_rng(own) for own in seeds]
         self.set_quantizer(quantizer)
         self.set_dither_std(dither_std)
@@ -59,7 +59,7 @@ class adc_quantizer(SyncBlock):
 
     @setter
     def set_dither_std(self, dither_std: float) -> None:
-        self._dither_std = _checks.non_negative("dither_std", dither_std)
+        self._dither_std = checks.non_negative("dither_std", dither_std)
 
     def start(self) -> bool:
         for agc in self._agcs:

@@ -8,15 +8,15 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._constellation import BPSK
-from .._information import BATCH_VALUES
-from ..estimators.blind import BlindMeter
-from ..quantizer import Quantizer, find_cells
-from ._agc import GainRecord
-from ._base import setter
-from ._streams import StreamBlock
-from ._tags import Tag
+from ..core import checks
+from ..core.information import BATCH_VALUES
+from ..core.models.constellation import BPSK
+from ..core.quantizer import Quantizer, find_cells
+from ..estimators.blind.estimator import BlindMeter
+from .runtime.agc import GainRecord
+from .runtime.base import setter
+from .runtime.streams import StreamBlock
+from .runtime.tags import Tag
 
 _OUTPUTS = ("snr_db", "gain", "noise_std")
 _FLAGS = ("converged", "weak", "saturated", "poor_fit", "trusted")
@@ -51,7 +51,7 @@ class blind_estimator(StreamBlock):
         self._symbols = constellation, probabilities
         self._meter = BlindMeter(quantizer, noise_std, *self._symbols)
         self._quantizer, self._noise_std = quantizer, noise_std
-        self._window = _checks.integer("window", window, 16, 2**53)
+        self._window = checks.integer("window", window, 16, 2**53)
         self._gains, self._tally = GainRecord(1), _Tally(quantizer)
         super().__init__([np.float32], [np.float32] * 3, 0, ["estimates"], sample_rate)
         self.set_forgetting(forgetting)
@@ -70,7 +70,7 @@ class blind_estimator(StreamBlock):
 
     @setter
     def set_forgetting(self, forgetting: float) -> None:
-        if not 0 <= _checks.finite("forgetting", forgetting) < 1:
+        if not 0 <= checks.finite("forgetting", forgetting) < 1:
             raise ValueError(f"forgetting must be from 0 to below 1, not {forgetting!r}")
         self._forgetting = forgetting
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks
-from .._files import PathLike
 from ..captures import RawFormat, open_capture
 from ..captures.capture import StreamChoice
-from ._base import CHUNK_ITEMS, MAX_PORTS, sample_type
-from ._streams import SourceBlock
-from ._tags import RX_RATE, RX_TIME, Tag, Time, to_pmt
+from ..core import checks
+from ..core.files import PathLike
+from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type
+from .runtime.streams import SourceBlock
+from .runtime.tags import RX_RATE, RX_TIME, Tag, Time, to_pmt
 
 _MOST_VALUES = 1 << 20  # read at once, over all the channels
 _Mark = tuple[int, str, Any]  # the sample, key and value of a tag
@@ -59,14 +59,14 @@ class capture_source(SourceBlock):
         item = sample_type((complex if is_complex else float) if dtype is None else dtype)
         if is_complex and item.kind != "c":
             raise ValueError(f"{path} holds complex samples: set the output type to complex")
-        outputs = _checks.integer(
+        outputs = checks.integer(
             f"num_outputs, for the {capture.channels} channel(s) of {path},",
             capture.channels if num_outputs is None else num_outputs,
             1,
             min(capture.channels, MAX_PORTS),
         )
-        start = _checks.integer("start", start, 0, capture.length - 1)
-        count = capture.length if count is None else _checks.integer("count", count, 1, 2**63)
+        start = checks.integer("start", start, 0, capture.length - 1)
+        count = capture.length if count is None else checks.integer("count", count, 1, 2**63)
         super().__init__([item] * outputs, required_outputs=1)
         self.capture = capture
         self._first, self._end = start, min(start + count, capture.length)

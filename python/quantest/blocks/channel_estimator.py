@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
-from ..estimators.channel import ChannelModel
-from ..estimators.pilots import delay_pilots
-from ..estimators.result import ChannelEstimate
-from ..quantizer import Quantizer
-from ._base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
-from ._frames import FrameBlock
+from ..core import checks
+from ..core.models.pilots import delay_pilots
+from ..core.quantizer import Quantizer
+from ..estimators.channel.estimator import ChannelModel
+from ..estimators.channel.result import ChannelEstimate
+from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
+from .runtime.frames import FrameBlock
 
 _THREADS = min(os.cpu_count() or 1, 4)  # they start only when frames queue up
 
@@ -56,8 +56,8 @@ class channel_estimator(FrameBlock):
     ) -> None:
         item, delayed = sample_type(dtype), delay_pilots(pilots, taps)
         coefficients, length = delayed.shape
-        self._num_rx = _checks.integer("num_rx", num_rx, 1, MAX_PORTS)
-        self._skip = _checks.integer("skip", skip, 0, length - 1)
+        self._num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
+        self._skip = checks.integer("skip", skip, 0, length - 1)
         self._make_model = partial(
             ChannelModel,
             delayed[:, self._skip :],

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..gnss import _arguments
-from ..gnss._array_loop import Epoch
-from ..gnss._array_receiver import ArrayReceiver, Spoiled
-from ..gnss._front_end import FrontEnd, Quantizers
-from ..gnss.array import Array, check_array
-from ..gnss.paths import Path
-from ._base import sample_type, setter
-from ._streams import StreamBlock
-from ._tags import Tag
+from ..gnss.array.antenna_array import Array, check_array
+from ..gnss.array.front_end import FrontEnd, Quantizers
+from ..gnss.array.paths.estimator import Path
+from ..gnss.array.receiver import ArrayReceiver, Spoiled
+from ..gnss.array.satellite_loop import Epoch
+from ..gnss.signal import gps_checks
+from .runtime.base import sample_type, setter
+from .runtime.streams import StreamBlock
+from .runtime.tags import Tag
 
 _OUTPUTS = 4
 _PATIENCE_S = 0.1
@@ -179,4 +179,4 @@ class gnss_array_estimator(StreamBlock):
 
 
 def _check_dll_bandwidth(value: float) -> float:
-    return _arguments.within("dll_bandwidth_hz", value, 0.01, 500)
+    return gps_checks.within("dll_bandwidth_hz", value, 0.01, 500)

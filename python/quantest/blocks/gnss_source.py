@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks
-from ..gnss.array import Array
+from ..core import checks
+from ..gnss.array.antenna_array import Array
 from ..simulation.gnss import Satellite, Sky
-from ._base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
-from ._streams import SourceBlock
-from ._ticks import Ticks, pick
+from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
+from .runtime.streams import SourceBlock
+from .runtime.ticks import Ticks, pick
 
 
 class gnss_source(SourceBlock):
@@ -58,9 +58,9 @@ class gnss_source(SourceBlock):
                 seed,
             )
         )
-        antennas = _checks.integer("the number of antennas", self._sky.antennas, 1, MAX_PORTS)
+        antennas = checks.integer("the number of antennas", self._sky.antennas, 1, MAX_PORTS)
         self._position = 0
-        self._end = 2**62 if count is None else _checks.integer("count", count, 1, 2**62)
+        self._end = 2**62 if count is None else checks.integer("count", count, 1, 2**62)
         truth = (np.float32, (len(self._sky.prns),))
         super().__init__([item] * antennas + [truth] * 3, required_outputs=antennas)
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..gnss import _arguments
-from ..gnss.signal import L1CA
-from ..gnss.tracking import EPOCH, Tracker
-from ..quantizer import Quantizer
-from ._base import sample_type, setter
-from ._streams import StreamBlock
-from ._tags import Tag
-from ._ticks import Ticks, pick
+from ..core.quantizer import Quantizer
+from ..gnss.signal import gps_checks
+from ..gnss.signal.definition import L1CA
+from ..gnss.tracking.tracker import EPOCH, Tracker
+from .runtime.base import sample_type, setter
+from .runtime.streams import StreamBlock
+from .runtime.tags import Tag
+from .runtime.ticks import Ticks, pick
 
 
 class gnss_tracker(StreamBlock):
@@ -40,13 +40,13 @@ class gnss_tracker(StreamBlock):
         dtype: DTypeLike = np.complex64,
         **options: Any,
     ) -> None:
-        item, prns = sample_type(dtype), _arguments.prns(prns)
+        item, prns = sample_type(dtype), gps_checks.prns(prns)
         self._settings: dict[str, Any] = dict(
             options, sample_rate=sample_rate, if_hz=if_hz, prns=prns
         )
         self._restart(0)
         if item.kind == "f":
-            _arguments.require_real_if(sample_rate, if_hz)
+            gps_checks.require_real_if(sample_rate, if_hz)
         self._ticks = Ticks(sample_rate, prns)
         outputs = [(kind, (len(prns),)) for kind in "fFff"]
         super().__init__([item], outputs, 0, ["estimates"], sample_rate)

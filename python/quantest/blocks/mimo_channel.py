@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
-from ..estimators.pilots import MAX_COEFFICIENTS
+from ..core import checks
+from ..core.models.pilots import MAX_COEFFICIENTS
 from ..simulation.mimo import MimoChannel
-from ._base import MAX_PORTS, sample_type, setter
-from ._streams import StreamBlock
-from ._tags import Tag
+from .runtime.base import MAX_PORTS, sample_type, setter
+from .runtime.streams import StreamBlock
+from .runtime.tags import Tag
 
 
 class mimo_channel(StreamBlock):
@@ -36,20 +36,20 @@ class mimo_channel(StreamBlock):
         seed: int = 0,
         dtype: DTypeLike = np.complex64,
     ) -> None:
-        num_tx = _checks.integer("num_tx", num_tx, 1, MAX_PORTS)
-        num_rx = _checks.integer("num_rx", num_rx, 1, MAX_PORTS)
-        taps = _checks.integer("taps", taps, 1, MAX_COEFFICIENTS // num_tx)
-        block_length = _checks.integer("block_length", block_length, 1, 2**53)
+        num_tx = checks.integer("num_tx", num_tx, 1, MAX_PORTS)
+        num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
+        taps = checks.integer("taps", taps, 1, MAX_COEFFICIENTS // num_tx)
+        block_length = checks.integer("block_length", block_length, 1, 2**53)
         item = sample_type(dtype)
         truth = (item, (num_rx * num_tx * taps,))
         super().__init__([item] * num_tx, [item] * num_rx + [truth], required_outputs=num_rx)
-        self._channel = MimoChannel(num_tx, num_rx, taps, block_length, _checks.seed(seed), item)
+        self._channel = MimoChannel(num_tx, num_rx, taps, block_length, checks.seed(seed), item)
         self.set_noise_std(noise_std)
         self.set_channel(channel)
 
     @setter
     def set_noise_std(self, noise_std: float) -> None:
-        self._channel.noise_std = _checks.non_negative("noise_std", noise_std)
+        self._channel.noise_std = checks.non_negative("noise_std", noise_std)
 
     @setter
     def set_channel(self, channel: ArrayLike | None) -> None:

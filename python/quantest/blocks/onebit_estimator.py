@@ -4,14 +4,14 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
+from ..core import checks
+from ..core.models.pilots import delay_pilots
+from ..estimators.channel.result import ChannelEstimate
 from ..estimators.onebit import SignCounter, pack_signs
-from ..estimators.pilots import delay_pilots
-from ..estimators.result import ChannelEstimate
-from ._alignment import PilotMatcher
-from ._base import sample_type, setter
-from ._frames import MAX_FRAME_SAMPLES, FrameBlock
-from ._tags import RX_RATE, Tag, positive_number
+from .runtime.alignment import PilotMatcher
+from .runtime.base import sample_type, setter
+from .runtime.frames import MAX_FRAME_SAMPLES, FrameBlock
+from .runtime.tags import RX_RATE, Tag, positive_number
 
 
 class onebit_estimator(FrameBlock):
@@ -46,9 +46,9 @@ class onebit_estimator(FrameBlock):
         self._counter, self._packed = SignCounter(delayed, is_complex), packed
         self._samples_per_item = (4 if is_complex else 8) if packed else 1
         if frame_length is not None:
-            _checks.integer("frame_length", frame_length, length, MAX_FRAME_SAMPLES)
+            checks.integer("frame_length", frame_length, length, MAX_FRAME_SAMPLES)
         if sample_rate is not None:
-            sample_rate = _checks.positive("sample_rate", sample_rate) / self._samples_per_item
+            sample_rate = checks.positive("sample_rate", sample_rate) / self._samples_per_item
         super().__init__(
             np.uint8 if packed else item,
             item,
@@ -67,10 +67,10 @@ class onebit_estimator(FrameBlock):
 
     @setter
     def set_noise_std(self, noise_std: float) -> None:
-        self._noise_std = _checks.positive("noise_std", noise_std)
+        self._noise_std = checks.positive("noise_std", noise_std)
 
     def _items(self, name: str, samples: int) -> int:
-        if _checks.finite(name, samples) % self._samples_per_item:
+        if checks.finite(name, samples) % self._samples_per_item:
             raise ValueError(
                 f"{name} must be a whole multiple of {self._samples_per_item} samples, not "
                 f"{samples}, so that frames start on an input item"

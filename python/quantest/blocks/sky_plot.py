@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import _checks
-from ..gnss import _arguments
-from ..gnss._path_results import Path
-from ._base import Block
+from ..core import checks
+from ..gnss.array.paths.results import Path
+from ..gnss.signal import gps_checks
+from .runtime.base import Block
 
 _KEYS = (
     "azimuth_deg",
@@ -29,7 +29,7 @@ class sky_plot(Block):
     """
 
     def __init__(self, title: str = "", hold_s: float = 1.0) -> None:
-        self._title, self._hold_s = str(title), _checks.positive("hold_s", hold_s)
+        self._title, self._hold_s = str(title), checks.positive("hold_s", hold_s)
         super().__init__([], [], 0)
         self._latest: dict[int, tuple[float, Any]] = {}
         self._widget: Any = None
@@ -39,7 +39,7 @@ class sky_plot(Block):
     def qwidget(self) -> Any:
         """The PyQt5 widget. Call this from the thread that made the QApplication."""
         if self._widget is None:
-            from ._sky_widget import SkyWidget  # the other blocks need no Qt
+            from .qt.sky_widget import SkyWidget
 
             self._widget = SkyWidget(self._title, self._sky)
         return self._widget
@@ -47,7 +47,7 @@ class sky_plot(Block):
     def _receive(self, pdu: Any) -> None:
         """PDUs come faster than a screen shows them, so they are kept here and read in `_sky`."""
         try:
-            prn = _arguments.prn(_entry(pdu, "prn"))
+            prn = gps_checks.prn(_entry(pdu, "prn"))
             if not pmt.dict_has_key(pmt.car(pdu), pmt.intern(_KEYS[0])):
                 return
         except (ValueError, TypeError, RuntimeError):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from ..core import checks
 from .readers import MAX_CHANNELS, Reader, Stack
 
 StreamChoice = str | Sequence[str] | None
@@ -73,9 +73,9 @@ class Capture:
 
     def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
         """(channels, count) samples in the file's own units; fewer where the file ends first."""
-        start = _checks.integer("start", start, 0, self.length)
+        start = checks.integer("start", start, 0, self.length)
         left = self.length - start
-        count = left if count is None else min(left, _checks.integer("count", count, 0, 2**63))
+        count = left if count is None else min(left, checks.integer("count", count, 0, 2**63))
         samples = np.empty((self.channels, count), self.dtype)
         if count:
             self._reader.fill(start, samples)
@@ -117,7 +117,7 @@ def open_streams(
         choice = list(streams)
     elif isinstance(choice, str):
         choice = [choice] if choice in streams else [name.strip() for name in choice.split(",")]
-    _checks.integer("the number of streams", len(choice), 1, MAX_CHANNELS)
+    checks.integer("the number of streams", len(choice), 1, MAX_CHANNELS)
     for name in choice:
         if name not in streams:
             raise ValueError(f"{path} has no stream {name!r}: choose among {listing}")

@@ -4,10 +4,10 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from .. import _checks
-from .._files import PathLike
+from ..core import checks
+from ..core.files import PathLike
 from .capture import Capture, StreamChoice
-from .raw import RawFormat, format_of_extension, named_format, open_raw
+from .formats.raw import RawFormat, format_of_extension, named_format, open_raw
 from .readers import MAX_CHANNELS, file_size
 from .text import starts_as_xml
 
@@ -50,11 +50,11 @@ def open_capture(
     """
     path = Path(path)
     capture = _open(path, format, stream)
-    _checks.integer(f"the number of channels in {path}", capture.channels, 1, MAX_CHANNELS)
+    checks.integer(f"the number of channels in {path}", capture.channels, 1, MAX_CHANNELS)
     if not capture.length:
         raise ValueError(f"{path} holds no whole sample: check that the recording succeeded")
     if sample_rate is not None:
-        rate = _checks.positive("sample_rate", sample_rate)
+        rate = checks.positive("sample_rate", sample_rate)
         if capture.has_sample_rate and abs(rate / capture.sample_rate - 1) > 1e-3:
             warnings.warn(
                 f"{path} states {capture.sample_rate:.9g} samples a second; using the "
@@ -63,7 +63,7 @@ def open_capture(
             )
         capture = replace(capture, _sample_rate=rate)
     if if_hz is not None:
-        capture = replace(capture, if_hz=_checks.finite("if_hz", if_hz))
+        capture = replace(capture, if_hz=checks.finite("if_hz", if_hz))
     if gaps := [segment.start for segment in capture.segments if segment.after_gap]:
         warnings.warn(
             f"{path} is not continuous: it has {len(gaps):,} gap(s), the first before sample "
@@ -104,11 +104,11 @@ def _open(path: Path, format: str | RawFormat | None, stream: StreamChoice) -> C
     if layout:
         return open_raw(path, layout)
     if kind in ("npy", "mat"):
-        from . import arrays
+        from .formats import arrays
 
         return arrays.open_npy(path) if kind == "npy" else arrays.open_mat(path, stream)
     if kind in ("tart", "mat73"):
-        from . import hdf5
+        from .formats import hdf5
 
         return hdf5.open_tart(path) if kind == "tart" else hdf5.open_mat73(path, stream)
     return _open_described(path, kind, stream)
@@ -116,7 +116,7 @@ def _open(path: Path, format: str | RawFormat | None, stream: StreamChoice) -> C
 
 def _open_described(path: Path, kind: str | None, stream: StreamChoice) -> Capture:
     """Open metadata, or a data file by the metadata beside it."""
-    from . import ion, sigmf_files
+    from .formats import ion, sigmf_files
 
     if kind == "sigmf" or path.suffix == sigmf_files.DATA:
         return sigmf_files.open_sigmf(path, stream)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._quantizer_design import best_scale, efficiency
-from .._rails import rails
-from ..quantizer import Quantizer
+from ..core.quantizer import Quantizer
+from ..core.quantizer_design import best_scale, efficiency
+from ..core.rails import rails
 from .capture import Capture
 
 FEW_LEVELS = 16

@@ -6,10 +6,11 @@ import math
 import warnings
 from dataclasses import asdict
 
-from .._files import check_outputs
-from ..gnss.acquisition import Acquisition, acquire, search_duration_s, searched_span
-from ._capture_options import open_from
-from ._gps_options import (
+from ..core.files import check_outputs
+from ..gnss.acquisition.acquire import acquire, search_duration_s, searched_span
+from ..gnss.acquisition.result import Acquisition
+from .options.capture import open_from
+from .options.gps import (
     add_gps_arguments,
     channel_number,
     explain_empty_sky,
@@ -59,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not found:
         return explain_empty_sky(capture)
     if arguments.plot is not None:
-        from ._gps_plots import plot_acquisition  # Matplotlib is slow to import
+        from .plots.gps import plot_acquisition
 
         baseband = searched_span(samples, rate, capture.if_hz, duration_s)
         plot_acquisition(capture, baseband, found, arguments.plot)

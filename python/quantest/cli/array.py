@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._files import atomic_output, check_outputs
-from ..gnss.array import Array
-from ..gnss.paths import PathEstimate, estimate_paths
-from ._array_options import add_array_arguments, read_array, read_span
-from ._capture_options import open_from
-from ._gps_options import explain_empty_sky, parse_prns
+from ..core.files import atomic_output, check_outputs
+from ..gnss.array.antenna_array import Array
+from ..gnss.array.paths.estimator import PathEstimate, estimate_paths
+from .options.array import add_array_arguments, read_array, read_span
+from .options.capture import open_from
+from .options.gps import explain_empty_sky, parse_prns
 
 _HEADING = (
     "PRN path        delay chips        Doppler Hz     azimuth deg   elevation deg  SNR dB   fit"
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv:
         _write_csv(arguments.csv, estimates)
     if arguments.plot is not None:
-        from ._array_plots import plot_sky  # Matplotlib is slow to import
+        from .plots.array import plot_sky
 
         plot_sky(capture, estimates, arguments.plot)
     return 0

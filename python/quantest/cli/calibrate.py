@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._files import check_outputs
-from ..captures.tables import read_table
-from ..gnss import _arguments
-from ..gnss.calibration import Calibration, measure_antennas
-from ._array_options import add_array_arguments, read_array, read_span
-from ._capture_options import open_from
-from ._gps_options import explain_empty_sky, parse_prns
+from ..captures.tables.table import read_table
+from ..core.files import check_outputs
+from ..gnss.array.calibration import Calibration, measure_antennas
+from ..gnss.signal import gps_checks
+from .options.array import add_array_arguments, read_array, read_span
+from .options.capture import open_from
+from .options.gps import explain_empty_sky, parse_prns
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print("nothing was saved: name a file with --output", file=sys.stderr)
     if arguments.plot is not None:
-        from ._array_plots import plot_calibration  # Matplotlib is slow to import
+        from .plots.array import plot_calibration
 
         plot_calibration(capture, result, arguments.plot)
     return 0
@@ -75,9 +75,9 @@ def _read_directions(path: str) -> dict[int, tuple[float, float]]:
     directions: dict[int, tuple[float, float]] = {}
     for number, azimuth, elevation in table.tolist():
         try:
-            prn = _arguments.prn(number)
-            _arguments.within(f"the azimuth of PRN {prn}", azimuth, -360, 360)
-            _arguments.within(f"the elevation of PRN {prn}", elevation, -90, 90)
+            prn = gps_checks.prn(number)
+            gps_checks.within(f"the azimuth of PRN {prn}", azimuth, -360, 360)
+            gps_checks.within(f"the elevation of PRN {prn}", elevation, -90, 90)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         if directions.setdefault(prn, (azimuth, elevation)) != (azimuth, elevation):

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._rails import rails
 from ..captures import Capture
-from ..captures.tables import read_table
-from ..estimators.channel import METHODS, ChannelModel
-from ..estimators.pilots import delay_pilots
-from ..estimators.result import ChannelEstimate
-from ..quantizer import find_cells
-from ._adc_options import add_adc_arguments, quantizer_from
-from ._capture_options import add_capture_arguments, open_from
+from ..captures.tables.table import read_table
+from ..core import checks
+from ..core.models.pilots import delay_pilots
+from ..core.quantizer import find_cells
+from ..core.rails import rails
+from ..estimators.channel.estimator import METHODS, ChannelModel
+from ..estimators.channel.result import ChannelEstimate
+from .options.adc import add_adc_arguments, quantizer_from
+from .options.capture import add_capture_arguments, open_from
 
 _JSON_HEADER = {"format": "quantest-channel", "version": 1}
 _DOUBTS = {
@@ -67,7 +67,7 @@ def _estimate(
 
     def frames() -> Iterator[np.ndarray]:
         for start in starts:
-            yield _checks.finite_array(f"the frame at sample {start}", capture.read(start, length))
+            yield checks.finite_array(f"the frame at sample {start}", capture.read(start, length))
 
     quantizer = quantizer_from(arguments, frames())
     if arguments.prior != "auto":
@@ -94,14 +94,14 @@ def _estimate(
 
 
 def _frame_starts(arguments: argparse.Namespace, capture: Capture, length: int) -> range:
-    start = _checks.integer("--start", arguments.start or 0, 0, 2**62)
+    start = checks.integer("--start", arguments.start or 0, 0, 2**62)
     if start + length > capture.length:
         raise ValueError(
             f"{length} pilots from sample {start} do not fit in the file's {capture.length} "
             f"samples on {capture.channels} antennas: check the two files and --start"
         )
     if arguments.frame_length is not None:
-        period = _checks.integer("--frame-length", arguments.frame_length, length, 2**62)
+        period = checks.integer("--frame-length", arguments.frame_length, length, 2**62)
     elif arguments.start is not None or capture.length == length:
         period = capture.length
     else:

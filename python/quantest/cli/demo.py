@@ -4,9 +4,9 @@ import argparse
 
 import numpy as np
 
-from .. import _checks
-from ..estimators.pilots import make_pilots
-from ..quantizer import Quantizer
+from ..core import checks
+from ..core.models.pilots import make_pilots
+from ..core.quantizer import Quantizer
 
 _ANTENNAS, _PILOTS, _BITS = 4, 256, (1, 2, 3)
 _METHODS = {
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if not -40 <= arguments.snr <= 20:  # beyond that, EM takes minutes
         raise ValueError(f"--snr must be from -40 to 20 dB, not {arguments.snr:g}")
-    frames = _checks.integer("--frames", arguments.frames, 1, 100_000)
+    frames = checks.integer("--frames", arguments.frames, 1, 100_000)
     noise_std = np.sqrt(_ANTENNAS) * 10 ** (-arguments.snr / 20)
     errors = _run_flowgraph(noise_std, frames, arguments.seed)
 
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_flowgraph(noise_std: float, frames: int, seed: int) -> dict[tuple[str, int], float]:
-    from ..blocks.adc_quantizer import adc_quantizer  # says what is missing without GNU Radio
+    from ..blocks.adc_quantizer import adc_quantizer
     from ..blocks.channel_estimator import channel_estimator
     from ..blocks.mimo_channel import mimo_channel
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .. import __version__
-from . import _companion
+from .options import companion
 
 _OK, _NOTE, _FAULT = "ok", "note", "FAULT"
 _FLOWGRAPH = """
@@ -60,7 +60,7 @@ def _findings() -> Iterator[Finding]:
 
 
 def _copies() -> Iterator[Finding]:
-    ours = _companion.PACKAGE
+    ours = companion.PACKAGE
     yield Finding(_OK, "quantest", f"{__version__} at {ours}")
     parents = [*sys.modules["gnuradio"].__path__, *(f"{folder}/gnuradio" for folder in sys.path)]
     others = {Path(parent, "quantest").resolve() for parent in parents} - {ours.resolve()}
@@ -108,15 +108,15 @@ def _gnu_radio() -> Finding:
 
 
 def _blocks_in_companion() -> Finding:
-    ours = {path.name: path.read_bytes() for path in _companion.BLOCKS.glob("*.block.yml")}
-    seen = [path for folder in _companion.search_path() for path in folder.rglob("quantest_*.yml")]
+    ours = {path.name: path.read_bytes() for path in companion.BLOCKS.glob("*.block.yml")}
+    seen = [path for folder in companion.search_path() for path in folder.rglob("quantest_*.yml")]
     for path in seen:
         if ours.get(path.name) != path.read_bytes():
             text = f"finds stale blocks in {path.parent}"
             return Finding(_FAULT, "Companion", text, "delete the quantest_*.yml files there")
     if ours.keys() <= {path.name for path in seen}:
         return Finding(_OK, "Companion", f"sees all {len(ours)} blocks")
-    remedy = f"start it with `quantest grc`, or export GRC_BLOCKS_PATH={_companion.BLOCKS}"
+    remedy = f"start it with `quantest grc`, or export GRC_BLOCKS_PATH={companion.BLOCKS}"
     return Finding(_NOTE, "Companion", "does not see the blocks by itself", remedy)
 
 

@@ -7,7 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from ._companion import EXAMPLES, environment
+from .options.companion import EXAMPLES, environment
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

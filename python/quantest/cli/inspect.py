@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._files import check_outputs
 from ..captures import Capture
 from ..captures.survey import FEW_LEVELS, Survey, advise, excerpts, survey
-from ..quantizer import Quantizer
-from ._capture_options import add_capture_arguments, open_from
+from ..core.files import check_outputs
+from ..core.quantizer import Quantizer
+from .options.capture import add_capture_arguments, open_from
 
 _GPS_L1_HZ = 1575.42e6
 _BAR_WIDTH = 50
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         if lines := list(section):
             print("", *lines, sep="\n")
     if arguments.plot is not None:
-        from ._inspect_plot import plot  # Matplotlib is slow to import
+        from .plots.inspect import plot
 
         plot(capture, samples, pooled, arguments.plot)
     return 0

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
-from ..quantizer import Quantizer
-from ..simulation._engine import Engine
-from ..simulation._paper_figures import BITS, FIGURES, Study
-from ..simulation._report import Chart, aligned, draw, draw_table, save_csv, save_figure
-from ._run_options import add_run_arguments, resumable, scratch_store
+from ..core import checks
+from ..core.quantizer import Quantizer
+from ..experiments.engine.monte_carlo import Engine
+from ..experiments.paper.figures import BITS, FIGURES, Study
+from ..experiments.report import Chart, aligned, draw, draw_table, save_csv, save_figure
+from .options.run import add_run_arguments, resumable, scratch_store
 
 _DPI = 200
 _TABLES = {"table-uniform": True, "table-nonuniform": False}
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     names = _NAMES if arguments.only is None else arguments.only.split(",")
     if unknown := [name for name in names if name not in _NAMES]:
         raise ValueError(f"there is no {unknown[0]!r}: --only takes {', '.join(_NAMES)}")
-    folder, seed = Path(arguments.output), _checks.seed(arguments.seed)
+    folder, seed = Path(arguments.output), checks.seed(arguments.seed)
     store = folder / scratch_store("reproduce", [names, seed, arguments.quick])
     engine = Engine(store, arguments.workers, arguments.scheduler, arguments.progress)
     if folder.exists() and not folder.is_dir():

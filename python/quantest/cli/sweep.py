@@ -5,11 +5,11 @@ import json
 import math
 from pathlib import Path
 
-from .._files import check_outputs
-from ..estimators.channel import METHODS
-from ..estimators.pilots import KINDS
-from ..simulation.sweep import MAX_POINTS, SweepResult, sweep
-from ._run_options import add_run_arguments, resumable, scratch_store
+from ..core.files import check_outputs
+from ..core.models.pilots import KINDS
+from ..estimators.channel.estimator import METHODS
+from ..experiments.sweep import MAX_POINTS, SweepResult, sweep
+from .options.run import add_run_arguments, resumable, scratch_store
 
 _SETTINGS = "snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"
 

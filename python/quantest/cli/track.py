@@ -11,15 +11,15 @@ from typing import Any, TextIO
 import numpy as np
 from tqdm import tqdm
 
-from .. import _checks
-from .._files import atomic_output, check_outputs
 from ..captures import Capture
 from ..captures.survey import excerpts
-from ..gnss.signal import L1CA
-from ..gnss.tracking import EPOCH, Tracker
-from ..quantizer import Quantizer
-from ._capture_options import open_from
-from ._gps_options import (
+from ..core import checks
+from ..core.files import atomic_output, check_outputs
+from ..core.quantizer import Quantizer
+from ..gnss.signal.definition import L1CA
+from ..gnss.tracking.tracker import EPOCH, Tracker
+from .options.capture import open_from
+from .options.gps import (
     add_gps_arguments,
     channel_number,
     explain_empty_sky,
@@ -102,7 +102,7 @@ def run(arguments: argparse.Namespace) -> int:
         return explain_empty_sky(capture)
     _print_summaries(summaries, arguments.quantized)
     if arguments.plot is not None:
-        from ._gps_plots import plot_tracks  # Matplotlib is slow to import
+        from .plots.gps import plot_tracks
 
         plot_tracks(capture, np.concatenate(plotted), stride, arguments.plot)
     return 0
@@ -111,7 +111,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _span(capture: Capture, arguments: argparse.Namespace) -> range:
     span = range(first_sample(capture, arguments.start), capture.length)
     if arguments.duration is not None:
-        count = _checks.positive("--duration", arguments.duration) * capture.sample_rate
+        count = checks.positive("--duration", arguments.duration) * capture.sample_rate
         span = span[: round(min(count, len(span)))]
     if (duration_s := len(span) / capture.sample_rate) < _LEAST_S - L1CA.period_s:
         raise ValueError(

@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _kernels, _real_form
-from .._information import distinct_columns
-from .._rails import as_samples, rails
-from ..likelihood import cell_mean
-from .pilots import as_pilots
-from .result import ChannelEstimate
+from .. import _kernels
+from ..core import checks
+from ..core.information import distinct_columns
+from ..core.likelihood import cell_mean
+from ..core.models import real_form
+from ..core.models.pilots import as_pilots
+from ..core.rails import as_samples, rails
+from .channel.result import ChannelEstimate
 
 _ROUNDING = 1e-5  # relative; levels or pilots that differ by less are the same
 
@@ -38,9 +40,9 @@ def estimate_onebit(
     >>> round(e.channel.item(), 4), round(e.std.item(), 4)
     (0.6745, 0.6813)
     """
-    noise_std = _checks.positive("noise_std", noise_std)
+    noise_std = checks.positive("noise_std", noise_std)
     pilots = as_pilots(pilots)
-    received = np.atleast_2d(_checks.numeric_array("received", received))
+    received = np.atleast_2d(checks.numeric_array("received", received))
     is_complex = np.iscomplexobj(pilots if packed else received)
     counter = SignCounter(pilots, is_complex)
     length = counter.row_bytes if packed else pilots.shape[1]
@@ -83,7 +85,7 @@ class SignCounter:
         self._rails = 2 if is_complex else 1
         self.row_bytes = -(-self._rails * pilots.shape[1] // 8)
         directions, groups, flipped = _group(
-            _real_form.regressors(pilots, is_complex).T, self._rails
+            real_form.regressors(pilots, is_complex).T, self._rails
         )
         projection, variance = _tables(np.bincount(groups[groups >= 0]))
         self._kernel = _kernels.SignPlan(
@@ -129,7 +131,7 @@ def _group(design: np.ndarray, rails: int) -> tuple[np.ndarray, np.ndarray, np.n
             "transmitters, QPSK on one tap, or Hadamard pilots: use estimate_channel"
         )
     directions = (design * leading)[:, used][:, first]
-    if not _real_form.has_full_rank(directions):
+    if not real_form.has_full_rank(directions):
         raise ValueError(
             "the rows of the pilots are linearly dependent, so the channel is not determined: use "
             "different pilots, or estimate_channel with a prior"

@@ -1,22 +1,22 @@
 """GPS L1 C/A from quantized samples: acquisition, tracking, and paths on an antenna array."""
 
-from .._lazy import lazy_names
+from ..core.lazy import lazy_names
 
 _NAMES = {
     # One antenna
-    "Acquisition": ".acquisition",
-    "Tracker": ".tracking",
-    "acquire": ".acquisition",
-    "ca_code": ".codes",
-    "delay_crb": ".delay_bound",
-    "replica": ".codes",
+    "Acquisition": ".acquisition.result",
+    "Tracker": ".tracking.tracker",
+    "acquire": ".acquisition.acquire",
+    "ca_code": ".signal.codes",
+    "delay_crb": ".signal.delay_bound",
+    "replica": ".signal.codes",
     # Arrays
-    "Array": ".array",
-    "Path": ".paths",
-    "PathEstimate": ".paths",
-    "array_crb": ".array_bound",
-    "calibrate": ".calibration",
-    "estimate_paths": ".paths",
+    "Array": ".array.antenna_array",
+    "Path": ".array.paths.estimator",
+    "PathEstimate": ".array.paths.estimator",
+    "array_crb": ".array.bound",
+    "calibrate": ".array.calibration",
+    "estimate_paths": ".array.paths.estimator",
     # Simulation
     "Reflection": "..simulation.gnss",
     "Satellite": "..simulation.gnss",

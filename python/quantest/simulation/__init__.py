@@ -1,1 +1,1 @@
-"""Signal generators and Monte Carlo sweeps."""
+"""Signal generators."""

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from ..gnss import _arguments
-from ..gnss.array import Array, check_array
-from ..gnss.codes import code_at, phasor
-from ..gnss.signal import L1CA
+from ..core import checks
+from ..gnss.array.antenna_array import Array, check_array
+from ..gnss.signal import gps_checks
+from ..gnss.signal.codes import code_at, phasor
+from ..gnss.signal.definition import L1CA
 
 MAX_PATHS = 256
 MAX_VALUES = 1 << 29  # antennas times samples, in one array
@@ -38,7 +38,7 @@ class Reflection:
 
     def __post_init__(self) -> None:
         _check_path(self)
-        gain = _checks.finite_array("gain", self.gain)
+        gain = checks.finite_array("gain", self.gain)
         if gain.ndim or abs(gain) > 1000:
             raise ValueError(f"gain must be one number of at most 1000, not {self.gain!r}")
 
@@ -59,12 +59,12 @@ class Satellite:
     reflections: tuple[Reflection, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "prn", _arguments.prn(self.prn))
+        object.__setattr__(self, "prn", gps_checks.prn(self.prn))
         object.__setattr__(self, "reflections", _all_of(Reflection, self.reflections))
         _check_path(self)
-        _arguments.within("cn0_dbhz", self.cn0_dbhz, -100, 200)
-        _arguments.within("doppler_rate_hz_s", self.doppler_rate_hz_s, -1e4, 1e4)
-        _checks.finite("phase_deg", self.phase_deg)
+        gps_checks.within("cn0_dbhz", self.cn0_dbhz, -100, 200)
+        gps_checks.within("doppler_rate_hz_s", self.doppler_rate_hz_s, -1e4, 1e4)
+        checks.finite("phase_deg", self.phase_deg)
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,9 @@ def simulate(
     ((8000,), [2000.0, 6000.0])
     """
     sky = Sky(satellites, sample_rate, if_hz, array, noise_std, bandwidth_hz, real, data_bits, seed)
-    start = _checks.integer("first_sample", first_sample, 0, 2**48)
+    start = checks.integer("first_sample", first_sample, 0, 2**48)
     longest_s = MAX_VALUES / sky.antennas / sky.sample_rate
-    count = round(_arguments.within("duration_s", duration_s, 0, longest_s) * sky.sample_rate)
+    count = round(gps_checks.within("duration_s", duration_s, 0, longest_s) * sky.sample_rate)
     samples = sky.samples(start, count)
     return Simulation(samples[0] if array is None else samples, sky.truth(start, count))
 
@@ -131,11 +131,11 @@ class Sky:
     def __post_init__(self) -> None:
         self.satellites = _all_of(Satellite, self.satellites)
         self.prns = [satellite.prn for satellite in self.satellites]
-        self.sample_rate = _arguments.sample_rate(self.sample_rate)
-        self.if_hz, self.seed = _arguments.if_hz(self.if_hz), _checks.seed(self.seed)
-        self.noise_std = _arguments.within("noise_std", self.noise_std, 1e-20, 1e20)
+        self.sample_rate = gps_checks.sample_rate(self.sample_rate)
+        self.if_hz, self.seed = gps_checks.if_hz(self.if_hz), checks.seed(self.seed)
+        self.noise_std = gps_checks.within("noise_std", self.noise_std, 1e-20, 1e20)
         if self.bandwidth_hz is not None:
-            self.bandwidth_hz = _arguments.bandwidth_hz(self.bandwidth_hz)
+            self.bandwidth_hz = gps_checks.bandwidth_hz(self.bandwidth_hz)
         array = self.array
         self.antennas = 1 if array is None else len(check_array(array))
 
@@ -239,11 +239,11 @@ def _direct(satellite: Satellite) -> Reflection:
 
 
 def _check_path(path: Satellite | Reflection) -> None:
-    limit = _arguments.MAX_DOPPLER_HZ
-    _arguments.within("doppler_hz", path.doppler_hz, -limit, limit)
-    _arguments.within("delay_chips", path.delay_chips, 0, L1CA.chip_rate_hz)
-    _checks.finite("azimuth_deg", path.azimuth_deg)
-    _arguments.within("elevation_deg", path.elevation_deg, -90, 90)
+    limit = gps_checks.MAX_DOPPLER_HZ
+    gps_checks.within("doppler_hz", path.doppler_hz, -limit, limit)
+    gps_checks.within("delay_chips", path.delay_chips, 0, L1CA.chip_rate_hz)
+    checks.finite("azimuth_deg", path.azimuth_deg)
+    gps_checks.within("elevation_deg", path.elevation_deg, -90, 90)
 
 
 def _all_of(kind: type, values: Any) -> tuple[Any, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
+from ..core import checks
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -44,7 +44,7 @@ class MimoChannel:
         if channel is None:
             self._fixed = None
             return
-        matrix = np.atleast_2d(_checks.finite_array("channel", channel))
+        matrix = np.atleast_2d(checks.finite_array("channel", channel))
         num_rx, columns = self._shape
         if matrix.shape not in (self._shape, (num_rx, columns // self._taps, self._taps)):
             raise ValueError(

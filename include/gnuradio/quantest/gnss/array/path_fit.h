@@ -1,0 +1,45 @@
+#pragma once
+
+#include <gnuradio/quantest/gnss/array/array_correlator.h>
+
+namespace quantest {
+
+// Antenna m answers a wave with the direction cosines k by gains[m] exp(j phases(m, :) . k).
+struct ArrayResponse {
+  size_t axes;                 // 0 to 3; with 3, k has unit length
+  std::vector<double> phases;  // (antenna, axis), about the middle of the array
+  std::vector<std::complex<double>> gains;
+};
+
+struct PathFitOptions {
+  bool common_doppler;
+  double flip_cost;  // the log-likelihood that a change of the data bit must earn
+  double tolerance;  // stop after a step shorter than this many standard deviations
+  int max_passes;
+};
+
+// A path's parameters, in this order. Its direction cosines come last.
+enum PathParameter { kGainRe, kGainIm, kDelay, kDoppler, kDirection };
+
+// Second-order figures take the noise to be white.
+struct PathFit {
+  std::vector<double> parameters;  // (path, parameter)
+  std::vector<double> covariance;  // of all the parameters
+  // For each path, the log-likelihood that is lost if the others must do without it.
+  std::vector<double> significance;
+  ArraySignal signal;
+  // Each antenna's correlation with the first path, in noise deviations: what the paths explain
+  // and what is left over.
+  std::vector<std::complex<double>> explained, left_over;
+  std::vector<double> information;  // each antenna's mean curvature under the signal
+  int passes;
+  bool converged;
+};
+
+// Maximum likelihood from `start`, whose gains are ignored. The first path should be the
+// strongest, since it decides the data bit of each period between `bounds`.
+PathFit fit_paths(const ArraySamples& samples, const Waveform& waveform,
+                  const ArrayResponse& response, const std::vector<double>& start,
+                  const std::vector<size_t>& bounds, const PathFitOptions& options);
+
+}  // namespace quantest

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <gnuradio/quantest/gnss/tracking/tracking_channel.h>
+
+#include <complex>
+#include <cstdint>
+#include <vector>
+
+namespace quantest {
+
+// Runs any number of tracking channels in one pass over a stream, however it is cut.
+class ChannelBank {
+ public:
+  explicit ChannelBank(const TrackingSetup& setup);
+
+  void set_bandwidths(double dll_hz, double pll_hz);
+  void set_sawteeth(const std::vector<Sawtooth>& sawteeth) { setup_.sawteeth = sawteeth; }
+
+  // Opens a channel at the first code period that starts among the samples still to come.
+  void open(const std::vector<float>& chips, const Handover& handover);
+
+  // Closes the channels that have been without a lock for so long, and lists the others' PRNs.
+  std::vector<int> close_unlocked(int64_t periods);
+
+  // So many samples are missing before the next one.
+  void skip(int64_t lost);
+
+  // The epochs that these samples, less `offset`, complete, in the order of their starts.
+  // Sample is float or std::complex<float>.
+  template <typename Sample>
+  std::vector<Epoch> process(const Sample* samples, size_t count, std::complex<float> offset);
+
+  // An epoch comes out once so many samples have arrived from its start on.
+  int64_t latency() const { return setup_.longest_period(); }
+
+ private:
+  void run_channels(std::vector<Epoch>& epochs);
+
+  TrackingSetup setup_;
+  std::vector<TrackingChannel> channels_;
+  std::vector<float> i_, q_;  // the `held_` samples before `end_`
+  int64_t held_ = 0, end_ = 0;
+};
+
+}  // namespace quantest

@@ -1,0 +1,94 @@
+#pragma once
+
+#include <gnuradio/quantest/gnss/tracking/correlator.h>
+#include <gnuradio/quantest/gnss/tracking/lock_monitor.h>
+
+#include <complex>
+#include <cstdint>
+#include <vector>
+
+namespace quantest {
+
+// An error that sampling leaves in the delay, with the frequency rest_hz + per_doppler *
+// doppler_hz.
+struct Sawtooth {
+  double rms_chips, rest_hz, per_doppler;
+};
+
+// What all the channels of a receiver share.
+struct TrackingSetup {
+  double sample_rate, if_hz;
+  double carrier_hz, chip_rate_hz;
+  int code_length, periods_per_bit;
+  double spacing_chips, dll_bandwidth_hz, pll_bandwidth_hz;
+  std::vector<Sawtooth> sawteeth{};
+
+  double period_s() const { return code_length / chip_rate_hz; }
+  // No code period has more samples than this.
+  int64_t longest_period() const;
+};
+
+// What acquisition knows of a satellite. A code period starts `delay_s` after `sample`.
+struct Handover {
+  int prn;
+  int64_t sample;
+  double delay_s, doppler_hz;
+  double delay_std_chips, doppler_std_hz;
+};
+
+// One code period of one satellite. The docstring of gnss.Tracker describes the fields.
+struct Epoch {
+  int64_t prn;
+  double sample, doppler_hz;
+  std::complex<float> prompt;
+  float cn0_dbhz;
+  bool locked, spoiled;
+  int16_t bit;
+  float cn0_before_adc_dbhz, cn0_std_db, delay_std_chips, doppler_std_hz;
+  double carrier_cycles;
+};
+
+// One satellite's loops: a carrier-aided second-order DLL, and a third-order Costas PLL that a
+// second-order FLL helps until it locks.
+class TrackingChannel {
+ public:
+  TrackingChannel(const TrackingSetup& setup, SpreadingCode code, const Handover& handover);
+
+  int prn() const { return prn_; }
+  int64_t first_sample() const { return first_; }
+  int64_t unlocked_periods() const { return unlocked_periods_; }
+  bool starts_before(const TrackingChannel& other) const;
+
+  // Tracks one period. `i` and `q` hold `longest_period` samples from `first_sample` on.
+  Epoch step(const TrackingSetup& setup, const float* i, const float* q);
+
+  // Starts again at `sample` or just after, where `lost` samples are missing before it.
+  void resume(const TrackingSetup& setup, int64_t sample, int64_t lost);
+
+ private:
+  double period_samples(const TrackingSetup& setup) const;
+  double code_gain(const TrackingSetup& setup) const;
+  double sampling_variance(const TrackingSetup& setup) const;
+  void advance(double samples);
+  void steer_carrier(const TrackingSetup& setup, std::complex<double> prompt);
+  double steer(const TrackingSetup& setup, const Correlation& sums, std::complex<double> noise);
+  void measure_slope(const TrackingSetup& setup, double rise, double run_chips);
+  double steer_code(const TrackingSetup& setup, double error);
+
+  int prn_;
+  SpreadingCode code_;
+  // The period starts `lead_`, under one sample, before sample `first_`: exact for any length.
+  int64_t first_;
+  double lead_ = 0;
+  double carrier_cycles_ = 0, doppler_hz_, doppler_rate_hz_s_ = 0;
+  double code_drift_chips_s_ = 0;  // what the carrier does not explain
+  double delay_variance_, doppler_variance_, code_error_power_ = 0;
+  // Of the DLL's error against the delay. A filter flattens it where the spacing is narrow.
+  double mean_slope_ = 0, least_slope_ = 1, most_slope_ = 1;
+  std::complex<double> previous_prompt_ = 0;
+  int64_t steered_periods_ = 0, unlocked_periods_ = 0;
+  LockMonitor monitor_;
+  BitSync bits_;
+};
+
+}  // namespace quantest

@@ -1,0 +1,289 @@
+// The M-step. A pass over the samples gives the score and the curvature in terms of each path's
+// three shapes; the chain rule turns them into a Gauss-Newton step on the quantized likelihood.
+#include <gnuradio/quantest/gnss/array/path_fit.h>
+
+#include <Eigen/Cholesky>
+#include <Eigen/Geometry>
+#include <algorithm>
+#include <cmath>
+
+namespace quantest {
+namespace {
+
+using Complex = std::complex<double>;
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+// The longest steps over which the model is near enough to linear.
+constexpr double kMostChips = 0.25, kMostRadians = 0.5;
+constexpr double kMostAmplitude = 1e5;  // in noise deviations; beyond it a fit is running away
+constexpr double kRidge = 1e-10;
+
+// The signs s that maximise sum(s evidence) less `flip_cost` for each change, by Viterbi's method.
+std::vector<double> decide_signs(const std::vector<double>& evidence, double flip_cost) {
+  std::vector<double> lead(evidence.size()), signs(evidence.size());  // lead of +1 over -1
+  double carried = 0;
+  for (size_t k = 0; k < evidence.size(); ++k) {
+    lead[k] = carried + 2 * evidence[k];
+    carried = std::min(std::max(lead[k], -flip_cost), flip_cost);
+  }
+  double next = 0;
+  for (size_t k = evidence.size(); k-- > 0;) {
+    signs[k] = next = lead[k] + next * flip_cost < 0 ? -1 : 1;
+  }
+  return signs;
+}
+
+class Solver {
+ public:
+  Solver(const ArraySamples& samples, const Waveform& waveform, const ArrayResponse& response,
+         const std::vector<double>& start, const PathFitOptions& options)
+      : samples_(samples),
+        waveform_(waveform),
+        response_(response),
+        options_(options),
+        antennas_(samples.antennas),
+        each_(kDirection + response.axes),
+        paths_(start.size() / each_),
+        width_(kShapes * paths_),
+        theta_(Eigen::Map<const VectorXd>(start.data(), start.size())),
+        slopes_(antennas_, start.size()) {}
+
+  PathFit run(const std::vector<size_t>& bounds) {
+    PathFit fit{};
+    begin(bounds);
+    VectorXd step, previous;
+    for (fit.passes = 1;; ++fit.passes) {
+      linearize();
+      MatrixXd curvature = information_;
+      if (fit.passes > 1) correct(curvature, step, previous - gradient_);
+      step = solve(curvature, freedoms(), gradient_);
+      if (!step.allFinite() || runs_away()) break;
+      fit.converged = fit.passes > 1 && step.dot(gradient_) < std::pow(options_.tolerance, 2);
+      step /= std::max(1.0, reach(step));
+      previous = gradient_;
+      move(step);
+      if (fit.converged || fit.passes >= options_.max_passes) break;
+      sums_ = correlate_array(samples_, waveform_, signal_, true);
+      strip_signs();
+    }
+    report(fit);
+    return fit;
+  }
+
+ private:
+  Complex gain(size_t l) const {
+    return {theta_[l * each_ + kGainRe], theta_[l * each_ + kGainIm]};
+  }
+
+  size_t shape_of(size_t p) const {
+    return p / each_ * kShapes + (p % each_ == kDelay ? 1 : p % each_ == kDoppler ? 2 : 0);
+  }
+
+  // The fall of antenna m's score i when shape j joins the signal with this amplitude.
+  Complex fall(size_t m, size_t i, size_t j, Complex amplitude) const {
+    const Complex* pair = &sums_.curvature[(m * width_ + j) * 2 * width_ + i];
+    return amplitude.real() * pair[0] + amplitude.imag() * pair[width_];
+  }
+
+  Complex explained(size_t m, size_t i) const {
+    Complex sum = 0;
+    for (size_t l = 0; l < paths_; ++l) {
+      sum += fall(m, i, kShapes * l, signal_.amplitudes[l * antennas_ + m]);
+    }
+    return sum;
+  }
+
+  // Takes a step, and renews the signal and its slope in each parameter.
+  void move(const VectorXd& step) {
+    if (step.allFinite()) theta_ += step;
+    signal_.rays.clear();
+    signal_.amplitudes.clear();
+    const size_t axes = response_.axes;
+    for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
+      if (axes == 3) theta_.segment<3>(p + kDirection).normalize();
+      signal_.rays.push_back({theta_[p + kDelay], theta_[p + kDoppler]});
+      for (size_t m = 0; m < antennas_; ++m) {
+        const double* lever = response_.phases.data() + m * axes;
+        double phase = 0;
+        for (size_t a = 0; a < axes; ++a) phase += lever[a] * theta_[p + kDirection + a];
+        const Complex steering = response_.gains[m] * std::polar(1.0, phase), j(0, 1);
+        const Complex amplitude = gain(l) * steering;
+        signal_.amplitudes.push_back(amplitude);
+        slopes_(m, p + kGainRe) = steering;
+        slopes_(m, p + kGainIm) = j * steering;
+        slopes_(m, p + kDelay) = amplitude;
+        slopes_(m, p + kDoppler) = 2 * M_PI * j * amplitude;
+        for (size_t a = 0; a < axes; ++a) slopes_(m, p + kDirection + a) = j * lever[a] * amplitude;
+      }
+    }
+  }
+
+  // A pass without a signal gives the data bits, the gains, and the scores that these leave.
+  void begin(const std::vector<size_t>& bounds) {
+    for (size_t p = 0; p < paths_ * each_; p += each_) {
+      theta_[p + kGainRe] = theta_[p + kGainIm] = 0;
+      if (options_.common_doppler) theta_[p + kDoppler] = theta_[kDoppler];
+    }
+    move(VectorXd::Zero(theta_.size()));
+    signal_.bounds = bounds;
+    signal_.signs.assign(bounds.size() - 1, 1);
+    sums_ = correlate_array(samples_, waveform_, signal_, true);
+    signal_.signs = decide_signs(bit_evidence(), options_.flip_cost);
+    strip_signs();
+    linearize();
+    move(solve(information_, freedoms(0, paths_), gradient_));
+    for (size_t i = 0; i < scores_.size(); ++i) scores_[i] -= explained(i / width_, i % width_);
+  }
+
+  // Half the log-likelihood ratio of each period's bit, from the beam on the first path.
+  std::vector<double> bit_evidence() const {
+    std::vector<Complex> prompts(signal_.signs.size());
+    double energy = 0, total = 0;
+    for (size_t m = 0; m < antennas_; ++m) {
+      const Complex steering = slopes_(m, kGainRe);
+      energy += (std::conj(steering) * fall(m, 0, 0, steering)).real();
+      for (size_t k = 0; k < prompts.size(); ++k) {
+        prompts[k] += std::conj(steering) * sums_.scores[(k * antennas_ + m) * width_];
+      }
+    }
+    Complex square = 0;
+    for (Complex prompt : prompts) square += prompt * prompt;
+    const Complex back = std::polar(1.0, -std::arg(square) / 2);
+    for (Complex prompt : prompts) total += std::abs((prompt * back).real());
+    std::vector<double> evidence;
+    for (Complex prompt : prompts) evidence.push_back((prompt * back).real() * total / energy);
+    return evidence;
+  }
+
+  void strip_signs() {
+    scores_.assign(antennas_ * width_, 0);
+    const Complex* score = sums_.scores.data();
+    for (double sign : signal_.signs) {
+      for (Complex& sum : scores_) sum += sign * *score++;
+    }
+  }
+
+  void linearize() {
+    const size_t count = theta_.size();
+    gradient_.setZero(count);
+    information_.setZero(count, count);
+    for (size_t p = 0; p < count; ++p) {
+      const size_t i = shape_of(p);
+      for (size_t m = 0; m < antennas_; ++m) {
+        gradient_[p] += dot(slopes_(m, p), scores_[m * width_ + i]);
+      }
+      for (size_t q = 0; q <= p; ++q) {
+        const size_t j = shape_of(q);
+        double sum = 0;
+        for (size_t m = 0; m < antennas_; ++m) {
+          sum += dot(slopes_(m, p), fall(m, i, j, slopes_(m, q)));
+        }
+        information_(p, q) = information_(q, p) = sum;
+      }
+    }
+  }
+
+  static double dot(Complex a, Complex b) { return a.real() * b.real() + a.imag() * b.imag(); }
+
+  // A column for each way in which the parameters may move. Paths [held, held + count) may
+  // change only their gains.
+  MatrixXd freedoms(size_t held = 0, size_t count = 0) const {
+    MatrixXd columns = MatrixXd::Zero(theta_.size(), theta_.size());
+    for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
+      const bool is_held = held <= l && l < held + count;
+      for (size_t q = p; q < p + (is_held ? size_t{kDelay} : each_); ++q) {
+        columns(q, options_.common_doppler && q == p + kDoppler ? size_t{kDoppler} : q) = 1;
+      }
+      if (response_.axes == 3 && !is_held) {  // stay on the sphere
+        const Eigen::Vector3d u = theta_.segment<3>(p + kDirection), across = u.unitOrthogonal();
+        columns.block<3, 3>(p + kDirection, p + kDirection) << across, u.cross(across), 0 * u;
+      }
+    }
+    return columns;
+  }
+
+  // The inverse within the span of `columns`, times `right`. What the samples leave open comes
+  // out huge.
+  static MatrixXd solve(const MatrixXd& curvature, const MatrixXd& columns, const MatrixXd& right) {
+    MatrixXd reduced = columns.transpose().lazyProduct(curvature.lazyProduct(columns).eval());
+    reduced.diagonal() = reduced.diagonal().array() * (1 + kRidge) + kRidge * kRidge;
+    const MatrixXd along = columns.transpose().lazyProduct(right);
+    return columns.lazyProduct(reduced.ldlt().solve(along).eval());
+  }
+
+  // Noise bends a weak path's likelihood away from the Fisher information. The BFGS update puts in
+  // the curvature that the last step met.
+  static void correct(MatrixXd& curvature, const VectorXd& step, const VectorXd& drop) {
+    const VectorXd expected = curvature * step;
+    if (drop.dot(step) > 0.1 * expected.dot(step)) {
+      curvature += drop * drop.transpose() / drop.dot(step);
+      curvature -= expected * expected.transpose() / expected.dot(step);
+    }
+  }
+
+  bool runs_away() const {
+    return std::any_of(signal_.amplitudes.begin(), signal_.amplitudes.end(),
+                       [](Complex a) { return std::norm(a) > kMostAmplitude * kMostAmplitude; });
+  }
+
+  // How many times too long a step is.
+  double reach(const VectorXd& step) const {
+    const double span_s = samples_.count / waveform_.sample_rate;
+    double most = 0, largest = 0;
+    for (size_t l = 0; l < paths_; ++l) largest = std::max(largest, std::abs(gain(l)));
+    for (size_t p = 0; p < paths_ * each_; p += each_) {
+      most = std::max(most, step.segment<2>(p).norm() / largest);
+      double turn = std::pow(2 * M_PI * span_s * step[p + kDoppler], 2) / 12;  // mean square
+      for (size_t i = 0; i < response_.phases.size(); ++i) {
+        turn += std::pow(response_.phases[i] * step[p + kDirection + i % response_.axes], 2) /
+                antennas_;
+      }
+      most =
+          std::max({most, std::abs(step[p + kDelay]) / kMostChips, std::sqrt(turn) / kMostRadians});
+    }
+    return most;
+  }
+
+  void report(PathFit& fit) const {
+    const MatrixXd identity = MatrixXd::Identity(theta_.size(), theta_.size());
+    const MatrixXd covariance = solve(information_, freedoms(), identity);
+    fit.parameters.assign(theta_.data(), theta_.data() + theta_.size());
+    fit.covariance.assign(covariance.data(), covariance.data() + covariance.size());
+    fit.signal = signal_;
+    for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
+      const Eigen::Matrix2d spread =
+          solve(information_, freedoms(l, 1), identity.middleCols(p, 2)).middleRows<2>(p);
+      const Eigen::Vector2d size = theta_.segment<2>(p);
+      fit.significance.push_back(size.dot(spread.inverse() * size) / 2);
+    }
+    for (size_t m = 0; m < antennas_; ++m) {
+      const double noise = std::sqrt(fall(m, 0, 0, 1).real() + fall(m, 0, 0, {0, 1}).imag());
+      fit.information.push_back(noise * noise / (samples_.count * samples_.rails));
+      fit.explained.push_back(explained(m, 0) / noise);
+      fit.left_over.push_back(scores_[m * width_] / noise);
+    }
+  }
+
+  const ArraySamples& samples_;
+  const Waveform& waveform_;
+  const ArrayResponse& response_;
+  const PathFitOptions& options_;
+  const size_t antennas_, each_, paths_, width_;
+  VectorXd theta_, gradient_;
+  MatrixXd information_;
+  Eigen::MatrixXcd slopes_;  // (antenna, parameter): the amplitude of the parameter's shape
+  ArraySignal signal_;
+  ArrayCorrelations sums_;
+  std::vector<Complex> scores_;  // (antenna, shape), over all periods
+};
+
+}  // namespace
+
+PathFit fit_paths(const ArraySamples& samples, const Waveform& waveform,
+                  const ArrayResponse& response, const std::vector<double>& start,
+                  const std::vector<size_t>& bounds, const PathFitOptions& options) {
+  return Solver(samples, waveform, response, start, options).run(bounds);
+}
+
+}  // namespace quantest

@@ -1,0 +1,129 @@
+// A delayed code on its carrier, and its derivatives. Included once per SIMD target.
+#if defined(QUANTEST_RAY_SHAPES_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef QUANTEST_RAY_SHAPES_INL_H_
+#undef QUANTEST_RAY_SHAPES_INL_H_
+#else
+#define QUANTEST_RAY_SHAPES_INL_H_
+#endif
+
+#include <gnuradio/quantest/gnss/array/array_correlator.h>
+
+#include <cmath>
+
+#include "core/simd-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace quantest {
+namespace HWY_NAMESPACE {
+namespace {
+
+using Complex = std::complex<double>;
+using Floats = hn::ScalableTag<float>;
+
+// Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
+constexpr size_t kChunk = 512;
+constexpr double kMostStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
+
+struct Rails {
+  HWY_ALIGN float re[kChunk];
+  HWY_ALIGN float im[kChunk];
+};
+
+Complex Turn(double cycles) {
+  return std::polar(1.0, 2 * M_PI * (cycles - std::round(cycles)));
+}
+
+// Makes a ray's three shapes, a chunk at a time.
+class Shaper {
+ public:
+  Shaper(const Waveform& waveform, Ray ray, size_t count)
+      : waveform_(waveform),
+        period_(waveform.spline.size() / 2),
+        per_chip_(
+            period_ / waveform.code_length *
+            (1 + std::clamp(ray.doppler_hz / waveform.carrier_hz, -kMostStretch, kMostStretch))),
+        per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
+        delay_chips_(ray.delay_chips),
+        cycles_((waveform.if_hz + ray.doppler_hz) / waveform.sample_rate),
+        middle_((count - 1) / 2.0) {
+    const Complex step = Turn(cycles_);
+    for (size_t lane = 0; lane < hn::Lanes(Floats()); ++lane, stride_ *= step) {
+      lane_re_[lane] = stride_.real();
+      lane_im_[lane] = stride_.imag();
+    }
+  }
+
+  // Lanes past `count` are zero, which keeps them out of every sum.
+  void Fill(size_t first, size_t count, bool all_three, Rails* shapes) const {
+    const Floats d;
+    const hn::RebindToSigned<Floats> di;
+    double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
+    start -= period_ * std::floor(start / period_);
+    const float* knots = waveform_.spline.data() + static_cast<size_t>(start);
+    const auto fraction = hn::Set(d, start - std::floor(start));
+    const auto last = hn::Set(d, count - 1), half = hn::Set(d, 0.5f);
+    const auto position = [&](size_t i) HWY_ATTR {
+      return hn::MulAdd(hn::Min(hn::Iota(d, i), last), hn::Set(d, per_sample_), fraction);
+    };
+
+    // A sample's four knots are neighbours, so one copy does the work of four gathers.
+    const size_t padded = hwy::RoundUpTo(count, hn::Lanes(d));
+    HWY_ALIGN int32_t indices[kChunk];
+    HWY_ALIGN float around[4 * kChunk];
+    for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
+      hn::Store(hn::ConvertTo(di, position(i)), di, indices + i);
+    }
+    for (size_t i = 0; i < padded; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
+
+    auto cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
+    Rotate(Turn(cycles_ * (first - middle_)), cos, sin);
+    for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
+      const auto sample = hn::Iota(d, i);
+      const auto x = hn::Sub(position(i), hn::ConvertTo(d, hn::Load(di, indices + i)));
+      hn::Vec<Floats> a, b, c, e;
+      hn::LoadInterleaved4(d, around + 4 * i, a, b, c, e);
+
+      // The spline's value and its first three derivatives at the knot.
+      const auto second = hn::Add(hn::Sub(a, b), hn::Sub(c, b));
+      const auto third = hn::MulAdd(hn::Set(d, 3), hn::Sub(b, c), hn::Sub(e, a));
+      const auto slope = hn::Mul(half, hn::Sub(c, a));
+      const auto sixth = hn::Set(d, 1.0f / 6);
+      const auto bend = hn::MulAdd(hn::Mul(third, sixth), x, hn::Mul(half, second));
+      const auto code = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
+      const auto rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
+
+      const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - middle_)),
+                                hn::Set(d, 1 / waveform_.sample_rate));
+      const auto store = [&](Rails& shape, hn::Vec<Floats> envelope) HWY_ATTR {
+        envelope = hn::IfThenElseZero(hn::Le(sample, last), envelope);
+        hn::Store(hn::Mul(envelope, cos), d, shape.re + i);
+        hn::Store(hn::Mul(envelope, sin), d, shape.im + i);
+      };
+      store(shapes[0], code);
+      if (!all_three) continue;
+      store(shapes[1], hn::Mul(rate, hn::Set(d, -per_chip_)));
+      store(shapes[2], hn::Mul(code, time));
+    }
+  }
+
+ private:
+  static HWY_INLINE void Rotate(Complex by, hn::Vec<Floats>& re, hn::Vec<Floats>& im) {
+    const auto cos = hn::Set(Floats(), by.real()), sin = hn::Set(Floats(), by.imag());
+    const auto turned = hn::MulSub(re, cos, hn::Mul(im, sin));
+    im = hn::MulAdd(re, sin, hn::Mul(im, cos));
+    re = turned;
+  }
+
+  const Waveform& waveform_;
+  double period_, per_chip_, per_sample_;  // in knots of the spline
+  double delay_chips_, cycles_, middle_;
+  Complex stride_ = 1;
+  float lane_re_[hn::MaxLanes(Floats())], lane_im_[hn::MaxLanes(Floats())];
+};
+
+}  // namespace
+}  // namespace HWY_NAMESPACE
+}  // namespace quantest
+HWY_AFTER_NAMESPACE();
+
+#endif

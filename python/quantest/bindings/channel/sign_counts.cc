@@ -1,0 +1,40 @@
+#include <gnuradio/quantest/channel/sign_counts.h>
+
+#include "bindings.h"
+
+namespace quantest::bindings {
+namespace {
+
+SignPlan make(size_t rails, In<int32_t> groups, In<uint8_t> flipped, In<double> projection,
+              In<double> variance, In<double> unmix) {
+  return {rails,
+          to_vector(groups),
+          to_vector(flipped),
+          to_vector(projection),
+          to_vector(variance),
+          to_vector(unmix)};
+}
+
+py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
+  require(rows.ndim() == 3 && static_cast<size_t>(rows.shape(2)) == self.row_bytes,
+          "rows must have the shape (frames, antennas, bytes of the pilots)");
+  const size_t frames = rows.shape(0), antennas = rows.shape(1);
+  py::array_t<double> channel({frames, antennas, self.groups});
+  py::array_t<double> deviation({frames, antennas, self.groups / self.rails});
+  py::array_t<bool> saturated(frames), lopsided(frames);
+  const SignEstimates results{channel.mutable_data(), deviation.mutable_data(),
+                              saturated.mutable_data(), lopsided.mutable_data()};
+  {
+    py::gil_scoped_release release;
+    estimate_from_signs(self, rows.data(), frames, antennas, rail_std, results);
+  }
+  return py::make_tuple(channel, deviation, saturated, lopsided);
+}
+
+}  // namespace
+
+QUANTEST_BIND(sign_counts, module) {
+  py::class_<SignPlan>(module, "SignPlan").def(py::init(&make)).def("estimate", estimate);
+}
+
+}  // namespace quantest::bindings

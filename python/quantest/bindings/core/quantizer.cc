@@ -1,0 +1,40 @@
+#include <gnuradio/quantest/core/quantizer.h>
+#include <pybind11/stl.h>
+
+#include "bindings.h"
+
+namespace quantest::bindings {
+namespace {
+
+template <typename T>
+void quantize(const Quantizer& self, In<T> samples, Out<T> out, bool reject_infinite) {
+  require(samples.size() == out.size(), "samples and out must have the same size");
+  T* levels = out.mutable_data();
+  py::gil_scoped_release release;
+  self.quantize(samples.data(), samples.size(), reject_infinite, levels);
+}
+
+template <typename T>
+py::tuple find_cells(const Quantizer& self, In<T> levels) {
+  auto cells = empty_like<int32_t>(levels);
+  bool all_found;
+  {
+    py::gil_scoped_release release;
+    all_found = self.find_cells(levels.data(), levels.size(), cells.mutable_data());
+  }
+  return py::make_tuple(cells, all_found);
+}
+
+}  // namespace
+
+QUANTEST_BIND(quantizer, module) {
+  using namespace py::literals;
+  py::class_<Quantizer>(module, "Quantizer")
+      .def(py::init<const std::vector<double>&, const std::vector<double>&, double>())
+      .def("quantize", quantize<float>, "samples"_a, "out"_a.noconvert(), "reject_infinite"_a)
+      .def("quantize", quantize<double>, "samples"_a, "out"_a.noconvert(), "reject_infinite"_a)
+      .def("find_cells", find_cells<float>)
+      .def("find_cells", find_cells<double>);
+}
+
+}  // namespace quantest::bindings

@@ -1,0 +1,145 @@
+"""The base of the blocks that estimate a channel from each frame of pilots."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+
+import numpy as np
+import pmt
+from numpy.typing import DTypeLike
+
+from ...core import checks
+from ...estimators.channel.result import ChannelEstimate
+from .agc import GainRecord
+from .alignment import PilotMatcher
+from .base import MAX_PORTS
+from .framing import Cut, GridFramer, TagFramer
+from .streams import StreamBlock
+from .tags import Tag
+
+MAX_FRAME_SAMPLES = 1 << 27  # over all antennas
+_FAULTS = {
+    "bad_data": "holds a NaN or a value that is none of the quantizer's levels: check that the "
+    "estimator has the ADC's quantizer",
+    "gap": "lost samples in an overflow",
+    "unaligned": "cannot be placed, because neither rx_time nor the pilots show where frames start "
+    "since samples were lost: give sample_rate, random pilots or a start tag",
+}
+
+
+class FrameBlock(StreamBlock):
+    """Implement `_estimate`. Output 0 is the channel, row by row; output 1 is its deviations.
+
+    Lengths count input items. `pilots`, (coefficients, pilot_length), serve to find the frames
+    again after an overflow; pass None where the items are not samples.
+    """
+
+    def __init__(
+        self,
+        dtype: DTypeLike,
+        channel_type: DTypeLike,
+        channel_shape: tuple[int, int],
+        pilots: np.ndarray | None,
+        pilot_length: int,
+        frame_length: int | None,
+        start_tag: str | None,
+        *,
+        start_offset: int = 0,
+        taps: int = 1,
+        sample_rate: float | None = None,
+    ) -> None:
+        num_rx = checks.integer("num_rx", channel_shape[0], 1, MAX_PORTS)
+        self._channel_shape, self._channel_type = (num_rx, channel_shape[1]), np.dtype(channel_type)
+        longest = MAX_FRAME_SAMPLES // num_rx
+        length = pilot_length if frame_length is None else frame_length
+        self._lengths = checks.integer("frame_length", length, pilot_length, longest), pilot_length
+        if start_tag is not None and not isinstance(start_tag, str):
+            raise ValueError(f"start_tag must be a tag's key or None, not {start_tag!r}")
+        self._start_tag = start_tag
+        self._start_offset = checks.integer("start_offset", start_offset, -longest, longest)
+        if start_offset and not start_tag:
+            raise ValueError("start_offset counts from a tag: give start_tag too")
+        self._matcher = None if pilots is None else PilotMatcher(pilots, taps)
+        self._gains = GainRecord(num_rx)
+        self._framer: GridFramer | TagFramer
+        size = (num_rx * channel_shape[1],)
+        outputs = [(self._channel_type, size), (np.float32, size)]
+        super().__init__([dtype] * num_rx, outputs, 0, ["estimates"], sample_rate)
+
+    def _estimate(
+        self, samples: np.ndarray, starts: np.ndarray
+    ) -> tuple[ChannelEstimate, np.ndarray]:
+        """The estimates for a batch of pilots, (frame, antenna, time), and which held bad data.
+
+        The samples are a view, contiguous in time only.
+        ``self._gains.over(starts, length)`` gives the scales of an AGC upstream.
+        """
+        raise NotImplementedError
+
+    def _restart(self, offset: int) -> None:
+        self._gains.forget(np.inf)
+        common = (offset, *self._lengths, self._matcher)
+        if self._start_tag:
+            self._framer = TagFramer(*common, look_back=max(-self._start_offset, 0))
+        else:
+            # A later run may begin in mid-frame: most likely if the last one ended so.
+            clean = self._first_run or (self._framer.between_frames and not self._resumed)
+            self._framer = GridFramer(*common, searching=not self._first_run, vouched=clean)
+
+    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+        self._gains.update(tags)
+        self._report(self._framer.push(samples, self._tagged_starts(tags)))
+        self._gains.forget(self._framer.start)
+
+    def _gap(self, offset: int, lost: int | None) -> None:
+        self._report(self._framer.gap(offset, lost))
+
+    def _tagged_starts(self, tags: list[Tag]) -> list[int]:
+        # The stock Correlation Estimator marks the sample before the preamble.
+        early = {
+            tag.offset
+            for tag in tags
+            if tag.key == "corr_start" and str(tag.source).startswith("corr_est")
+        }
+        return [
+            tag.offset + (tag.offset in early) + self._start_offset
+            for tag in tags
+            if tag.key == self._start_tag
+        ]
+
+    def _report(self, cuts: Iterable[Cut]) -> None:
+        for cut in cuts:
+            if cut.samples is None:
+                estimate, spoiled = self._no_estimate(), np.ones(1, bool)
+            else:
+                estimate, spoiled = self._estimate(cut.samples, cut.starts)
+            channel, std = estimate.channel.astype(self._channel_type), estimate.std.astype("f")
+            channel[spoiled] = std[spoiled] = np.nan
+            trusted = estimate.trusted & ~spoiled
+            marks = [Tag(int(index), "untrusted", pmt.PMT_T) for index in np.flatnonzero(~trusted)]
+            self._emit([channel, std], cut.ends, marks)
+
+            fault = cut.fault or "bad_data"
+            if spoiled.any():
+                self._warn(fault, f"the frame at {cut.starts[spoiled][0]} {_FAULTS[fault]}")
+            if (misfits := cut.starts[estimate.poor_fit & ~spoiled]).size:
+                self._warn(
+                    "poor_fit",
+                    f"the frame at {misfits[0]} fits poorly: check the pilots, the frame timing, "
+                    "noise_std and the antennas",
+                )
+            if self._has_listeners("estimates"):
+                columns = {f.name: getattr(estimate, f.name).tolist() for f in fields(estimate)[2:]}
+                columns |= {"std": std, "trusted": trusted.tolist(), "spoiled": spoiled.tolist()}
+                for index, start in enumerate(cut.starts.tolist()):
+                    metadata = {key: column[index] for key, column in columns.items()} | {
+                        "offset": start,
+                        "rx_time": self._clock.time_at(start),
+                        "num_rx": self._channel_shape[0],
+                        "fault": fault if spoiled[index] else None,
+                    }
+                    self._publish("estimates", metadata, channel[index])
+
+    def _no_estimate(self) -> ChannelEstimate:
+        matrix, number = np.full((1, *self._channel_shape), np.nan), np.full(1, np.nan)
+        no = np.zeros(1, bool)
+        return ChannelEstimate(matrix, matrix, number, number, np.zeros(1, int), no, no, no)

@@ -1,0 +1,1 @@
+"""Small tables of numbers that users type or export."""

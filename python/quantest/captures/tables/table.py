@@ -1,0 +1,196 @@
+"""The small tables that users type: pilots, antenna positions and directions."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core import checks
+from ...core.files import PathLike
+from ..formats import arrays, hdf5
+from ..opening import container
+from ..text import parse_json, parsing, read_text
+from .cells import Row, parse_number, split_text, without_comments
+
+MAX_TABLE_VALUES = 1 << 24
+# Other headings of the columns that the commands ask for.
+_SYNONYMS = {
+    "east": ("e", "x", "easting"),
+    "north": ("n", "y", "northing"),
+    "up": ("u", "z", "height"),
+    "prn": ("sv", "svid", "sat", "satellite"),
+    "azimuth": ("az", "azim"),
+    "elevation": ("el", "elev"),
+}
+_RAIL_HEADINGS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
+_INDEX_HEADINGS = {"", "index", "idx", "sample", "antenna", "ant", "id", "name", "label"}
+_OTHER_UNITS = {"mm", "cm", "km", "ft", "feet", "inches", "rad", "radians", "lat", "latitude"}
+
+
+def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarray:
+    """A finite float64 or complex128 matrix, from text, JSON, .npy or .mat. A flat list is one row.
+
+    A table with headings is searched for `columns`, such as ("east", "north", "up") or
+    ("prn", "azimuth", "elevation"), and they come in that order. A table without headings comes as
+    it is, so the caller checks its shape. A JSON object ``{"5": [10, 20]}`` is the row 5, 10, 20.
+    """
+    path = Path(path)
+    kind = container(path)
+    if kind in ("npy", "mat", "mat73"):
+        table = _load_array(path, kind)
+    else:
+        text = read_text(path)
+        if (bare := without_comments(text)).lstrip().startswith(("[", "{")):
+            headings, rows = _split_json(parse_json(path, bare))
+        else:
+            headings, rows = _split_text(path, text, columns or ())
+        table = _to_numbers(path, headings, rows, columns)
+    table = np.atleast_2d(checks.finite_array(str(path), table))
+    if table.ndim != 2 or not table.size:
+        raise ValueError(
+            f"{path} must hold a table of numbers, not an array of shape {table.shape}"
+        )
+    return table.astype(complex if np.iscomplexobj(table) else float)
+
+
+def _load_array(path: Path, kind: str) -> np.ndarray:
+    if kind == "npy":
+        with parsing(path, "a NumPy .npy file"):
+            table = np.load(path, mmap_mode="r")
+        _check_size(path, table.shape)
+        return np.array(table)
+    shapes = arrays.mat_variables(path) if kind == "mat" else hdf5.mat73_variables(path)
+    if len(shapes) != 1:
+        raise ValueError(f"{path} must hold one matrix, not {list(shapes)}: save it by itself")
+    [(name, shape)] = shapes.items()
+    _check_size(path, shape)
+    if kind == "mat":
+        return arrays.load_mat_variable(path, name, shape)
+    return hdf5.load_mat73_variable(path, name)
+
+
+def _check_size(path: Path, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_TABLE_VALUES:
+        raise ValueError(f"{path} has over {MAX_TABLE_VALUES:,} values: too many for a table")
+
+
+def _split_text(path: Path, text: str, columns: Sequence[str]) -> tuple[list[str], list[Row]]:
+    """Empty columns at the end, such as one for remarks, are dropped unless they are wanted."""
+
+    def is_wanted(heading: str) -> bool:
+        return any(_names(_words(heading), name) for name in columns)
+
+    headings, rows = split_text(
+        path, text, lambda cell: is_wanted(cell) or cell.lower() in _INDEX_HEADINGS
+    )
+    width = max((len(row.cells) for row in rows), default=0)
+    for heading in headings[width:]:
+        problem = f"{path}: the column {heading.strip()!r:.40} is empty"
+        if is_wanted(heading):
+            raise ValueError(f"{problem}: give every value, even if it is 0")
+        if not columns:
+            warnings.warn(f"{problem}, and is left out", stacklevel=2)
+    return headings[:width], rows
+
+
+def _words(heading: str) -> set[str]:
+    return set(re.findall("[a-z]+", heading.lower()))
+
+
+def _names(words: set[str], column: str) -> bool:
+    return bool(words & {column, *_SYNONYMS.get(column, ())})
+
+
+def _split_json(document: Any) -> tuple[list[str], list[Row]]:
+    while isinstance(document, dict):
+        items = list(document.items())
+        tables = [(key, value) for key, value in items if isinstance(value, list | dict)]
+        if items and all(re.fullmatch(r"G?\d+", key.strip()) for key, _ in items):
+            document = [
+                {"prn": key, **value} if isinstance(value, dict) else [key, *_listed(value)]
+                for key, value in items
+            ]
+        elif len(tables) == 1:  # a wrapper, such as TART's {"antenna_positions": [...]}
+            document = tables[0][1]
+        else:
+            return list(document), _transposed([_listed(value) for _, value in items])
+    if not any(isinstance(row, list | dict) for row in document):
+        document = [document]
+    headings = list(document[0]) if all(isinstance(row, dict) for row in document) else []
+    return headings, [
+        Row(f"row {number}", [row.get(key) for key in headings] if headings else _listed(row))
+        for number, row in enumerate(document, 1)
+    ]
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _transposed(columns: list[list[Any]]) -> list[Row]:
+    return [
+        Row(f"row {k + 1}", [column[k] for column in columns if k < len(column)])
+        for k in range(max(map(len, columns), default=0))
+    ]
+
+
+def _to_numbers(
+    path: Path, headings: list[str], rows: list[Row], columns: Sequence[str] | None
+) -> np.ndarray:
+    if not rows:
+        raise ValueError(f"{path} holds no row of numbers")
+    width = len(headings or rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise ValueError(
+                f"{path}, {row.place}: {len(row.cells)} values where the table has {width} columns"
+            )
+    words = [_words(heading) for heading in headings]
+    chosen = _named_columns(path, headings, words, columns or ()) or list(
+        range(_has_index(headings, rows), width)
+    )
+    values = [[parse_number(row.cells[k]) for k in chosen] for row in rows]
+    for row, numbers in zip(rows, values, strict=True):
+        if None in numbers:
+            cell = row.cells[chosen[numbers.index(None)]]
+            raise ValueError(
+                f"{path}, {row.place}: {cell!r:.40} is not a finite number such as 0.5 or 1-2j"
+            )
+    table = np.array(values)
+    is_pairs = headings and all(words[k] & _RAIL_HEADINGS[n % 2] for n, k in enumerate(chosen))
+    return table[:, ::2] + 1j * table[:, 1::2] if is_pairs and len(chosen) % 2 == 0 else table
+
+
+def _has_index(headings: list[str], rows: list[Row]) -> bool:
+    """Whether the first column only names or counts the rows."""
+    if len(headings) < 2 or headings[0].strip().lower() not in _INDEX_HEADINGS:
+        return False
+    values = [parse_number(row.cells[0]) for row in rows]
+    return values in ([None] * len(rows), [*range(len(rows))], [*range(1, len(rows) + 1)])
+
+
+def _named_columns(
+    path: Path, headings: list[str], words: list[set[str]], columns: Sequence[str]
+) -> list[int]:
+    """Empty if the headings name none of the columns: they may be no more than a title."""
+    matches = {
+        name: [k for k, heading in enumerate(words) if _names(heading, name)] for name in columns
+    }
+    chosen = [k for found in matches.values() for k in found]
+    for k in chosen or range(len(headings) if columns else 0):
+        if words[k] & _OTHER_UNITS:
+            raise ValueError(
+                f"{path} has the heading {headings[k]!r:.40}: give {', '.join(columns)} in metres "
+                "or degrees"
+            )
+    for name, found in matches.items():
+        if chosen and len(found) != 1 and (found or name != "up"):  # a flat array needs no "up"
+            raise ValueError(
+                f"{path} needs one column headed {name!r}, among {', '.join(columns)}; its "
+                f"headings are {headings!r:.200}"
+            )
+    return chosen

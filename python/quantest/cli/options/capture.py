@@ -1,0 +1,60 @@
+"""The arguments with which every command names a capture."""
+
+import argparse
+from dataclasses import fields, replace
+from pathlib import Path
+
+from ...captures import Capture, RawFormat, open_capture
+from ...captures.formats.raw import MAPPINGS, PRESETS, format_of_extension, named_format
+
+_PREFIXES = {"k": "e3", "M": "e6", "G": "e9"}
+
+
+def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a raw file, SigMF, ION metadata, .npy, .mat or TART's HDF5"
+    )
+    add = parser.add_argument_group("capture").add_argument
+    add(
+        "--format",
+        help="the type of a raw file, such as cf32, ci16, ci8, cu8, ri8 or ri2, or a preset: "
+        + ", ".join(PRESETS),
+    )
+    add("--rate", type=hertz, metavar="HZ", help="samples a second, such as 4e6 or 4M")
+    add("--if", type=hertz, metavar="HZ", dest="if_hz", help="the IF, such as 4.092M or -50k")
+    add("--stream", metavar="ID", help="the stream or variable to read; A,B makes two channels")
+
+    add = parser.add_argument_group("layout of a raw file").add_argument
+    add("--channels", type=int, metavar="N", help="how many channels the file holds")
+    add("--planar", action="store_const", const=True, help="one whole channel follows another")
+    add("--header-bytes", type=int, metavar="N", help="bytes to skip at the start")
+    add("--swap-iq", action="store_const", const=True, help="Q is stored before I")
+    add("--negate-q", action="store_const", const=True, help="the file holds I - jQ")
+    add("--bit-order", choices=("msb", "lsb"), help="where a byte's first packed value lies")
+    add(
+        "--mapping",
+        type=mapping,
+        help=f"the values of the packed codes, as in --mapping=-1,1,-3,3, or {', '.join(MAPPINGS)}",
+    )
+
+
+def open_from(arguments: argparse.Namespace) -> Capture:
+    layout = None if arguments.format is None else named_format(arguments.format)
+    options = {field.name: getattr(arguments, field.name) for field in fields(RawFormat)[1:]}
+    if given := {name: value for name, value in options.items() if value is not None}:
+        layout = layout or format_of_extension(Path(arguments.file))
+        if layout is None:
+            flag = next(iter(given)).replace("_", "-")
+            raise ValueError(f"--{flag} describes a raw file: give its --format too, or drop it")
+        layout = replace(layout, **given)
+    return open_capture(
+        arguments.file, layout, arguments.rate, arguments.stream, if_hz=arguments.if_hz
+    )
+
+
+def hertz(text: str) -> float:
+    return float(text[:-1] + _PREFIXES[text[-1]] if text[-1:] in _PREFIXES else text)
+
+
+def mapping(text: str) -> str | list[float]:
+    return [float(value) for value in text.split(",")] if "," in text else text

@@ -1,0 +1,1 @@
+"""Signal models and priors that an estimator and its bound share."""

@@ -1,0 +1,20 @@
+"""Complex samples seen as the two real rails that an ADC quantizes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import numeric_array
+
+
+def as_samples(name: str, values: ArrayLike) -> np.ndarray:
+    """A C-ordered float or complex array, in single precision where that holds the values."""
+    array = numeric_array(name, values)
+    single = np.can_cast(array.dtype, np.complex64)
+    if np.iscomplexobj(array):
+        return np.asarray(array, np.complex64 if single else np.complex128, order="C")
+    return np.asarray(array, np.float32 if single else np.float64, order="C")
+
+
+def rails(samples: np.ndarray) -> np.ndarray:
+    """A real view of C-ordered samples: the last axis runs I, Q, I, Q if they are complex."""
+    return np.atleast_1d(samples).view(samples.real.dtype)

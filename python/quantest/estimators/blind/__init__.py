@@ -1,0 +1,1 @@
+"""Gain and noise without pilots."""

@@ -1,0 +1,1 @@
+"""MIMO channel estimation from pilots."""

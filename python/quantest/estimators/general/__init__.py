@@ -1,0 +1,1 @@
+"""Any parameters of a user's signal model."""

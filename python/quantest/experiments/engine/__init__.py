@@ -1,0 +1,1 @@
+"""Running batches of trials on processes or a cluster, and storing them."""

@@ -1,0 +1,143 @@
+"""What a sweep returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.files import PathLike
+from .report import Chart, Curve, Panel, aligned, draw, save_csv, save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Each column's type, and its format in the printed table.
+_COLUMNS = {
+    "method": ("U16", "s"),
+    "bits": ("i8", "d"),
+    "pilot_length": ("i8", "d"),
+    "snr_db": ("f8", "g"),
+    "mse_db": ("f8", ".2f"),
+    "mse_low_db": ("f8", ".2f"),
+    "mse_high_db": ("f8", ".2f"),
+    "bound_db": ("f8", ".2f"),
+    "unquantized_db": ("f8", ".2f"),
+    "coverage": ("f8", ".3f"),
+    "trusted": ("f8", ".3f"),
+    "iterations": ("f8", ".1f"),
+}
+ROW = np.dtype([(name, kind) for name, (kind, _) in _COLUMNS.items()])
+
+# What a plot may vary: the label of such an axis, and that of one value.
+_AXES = {
+    "snr_db": ("SNR of each transmitter (dB)", "{:g} dB"),
+    "pilot_length": ("pilot length", "{:,} pilots"),
+    "bits": ("bits", "{}-bit ADC"),
+}
+_METHODS = {
+    "mmse": "posterior mean (mmse)",
+    "map": "posterior peak (map)",
+    "bussgang": "Bussgang LMMSE (bussgang)",
+    "ls": "least squares (ls)",
+    "em": "posterior peak by EM (em)",
+}
+_MAX_PANELS = 36
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """The outcome of `sweep`. Printing it gives a table.
+
+    Attributes:
+        rows: A structured array, with a row for each `method`, `bits`, `pilot_length` and
+            `snr_db`, the last varying fastest. Its other fields are:
+
+            - `mse_db`: E|error|^2 of a coefficient over all trials, trusted or not.
+            - `mse_low_db`, `mse_high_db`: its 95% confidence interval.
+            - `bound_db`: the Bayesian Cramer-Rao bound with this ADC.
+            - `unquantized_db`: the error of the best estimator with no ADC.
+            - `coverage`: the share of errors within two reported deviations. For Gaussian errors
+              it is 0.954 on a real link and 0.982 on a complex one.
+            - `trusted`: the share of trials that the estimator called trusted.
+            - `iterations`: their mean number; for a linear method, those behind its deviations.
+        settings: `num_tx`, `num_rx`, `pilots`, `seed` and `trials`.
+    """
+
+    rows: np.ndarray
+    settings: dict[str, Any]
+
+    def select(self, **values: Any) -> np.ndarray:
+        """The rows that have these values, as in ``select(method="mmse", bits=1)``."""
+        rows = self.rows
+        for name, value in values.items():
+            if name not in _COLUMNS:
+                raise ValueError(f"there is no column {name!r}: choose from {', '.join(_COLUMNS)}")
+            if value not in (swept := self._values(name)):
+                raise ValueError(f"the sweep has no {name} of {value!r}, only {swept}")
+            rows = rows[rows[name] == value]
+        return rows
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the rows in full precision, each followed by the settings."""
+        rows = [(*row, *self.settings.values()) for row in self.rows.tolist()]
+        save_csv(path, [*_COLUMNS, *self.settings], rows)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the errors and bounds, and write them to `path` (.png, .svg or .pdf) if given.
+
+        The first of SNR, pilot length and bits that varies runs along the x axis.
+        """
+        varied = [name for name in _AXES if len(self._values(name)) > 1]
+        x, *others = varied or ["snr_db"]
+        series = others.pop() if others and len(self._values("method")) == 1 else "method"
+        places = np.unique(self.rows[others]).tolist() if others else [()]
+        if len(places) > _MAX_PANELS:
+            raise ValueError(
+                f"the plot would have {len(places)} panels, past the limit of {_MAX_PANELS}: "
+                "sweep fewer bit depths and pilot lengths at a time"
+            )
+        panels = [self._panel(x, series, dict(zip(others, at, strict=True))) for at in places]
+        fixed = [
+            _label(n, self.rows[n][0]) for n in ("method", *_AXES) if n not in (series, *varied)
+        ]
+        link = f"{self.settings['num_rx']}x{self.settings['num_tx']} fading channel"
+        title = ", ".join([link, self.settings["pilots"].upper(), *fixed])
+        figure = draw(Chart(title, panels))
+        if path is not None:
+            save_figure(figure, path, dpi=120)
+        return figure
+
+    def __str__(self) -> str:
+        formats = [spec for _, spec in _COLUMNS.values()]
+        return aligned([[*_COLUMNS], *([*map(format, row, formats)] for row in self.rows.tolist())])
+
+    def _values(self, name: str) -> list[Any]:
+        return list(dict.fromkeys(self.rows[name].tolist()))
+
+    def _panel(self, x: str, series: str, place: dict[str, Any]) -> Panel:
+        curves, bounds = [], []
+        for index, value in enumerate(self._values(series)):
+            rows = np.sort(self.select(**place, **{series: value}), order=x)
+            errors = np.transpose([rows["mse_db"], rows["mse_low_db"], rows["mse_high_db"]])
+            colour = list(_METHODS).index(value) if series == "method" else index
+            style = {"linestyle": "-", "zorder": 3 - colour / 100}
+            curves.append(Curve(_label(series, value), rows[x], errors, colour, style))
+            if series != "method":
+                bounds.append(Curve("", rows[x], rows["bound_db"], colour, {"linestyle": "--"}))
+        dashed = {"linestyle": "--", "marker": "_" if len(rows) == 1 else "", "markersize": 20}
+        shared = np.where(series == "method", rows["bound_db"], np.nan)  # else only in the legend
+        bounds.append(Curve("Bayesian Cramér-Rao bound", rows[x], shared, style=dashed))
+        if series != "pilot_length":
+            dotted = dashed | {"linestyle": ":", "color": "0.45"}
+            bounds.append(Curve("no quantization", rows[x], rows["unquantized_db"], style=dotted))
+        axes = {
+            "title": ", ".join(_label(*item) for item in place.items()),
+            "xlabel": _AXES[x][0],
+            "ylabel": "mean squared error of a coefficient (dB)",
+            "xscale": "log" if x == "pilot_length" else "linear",
+        }
+        return Panel(curves + bounds, axes | ({"xticks": rows[x]} if x == "bits" else {}))
+
+
+def _label(name: str, value: Any) -> str:
+    return _METHODS[value] if name == "method" else _AXES[name][1].format(value)

@@ -1,0 +1,161 @@
+"""Finding the satellites in a capture."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.rails import as_samples
+from ..signal import gps_checks
+from ..signal.definition import L1CA
+from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
+from .refine import Fit, fit_satellite
+from .result import Acquisition
+from .sampling_error import Staircase
+from .search import search
+
+MAX_ANTENNAS = 256
+MAX_DURATION_S = 1.0
+_MAX_TERMS = 4096  # periods times antennas
+_FIRST_PASS_PERIODS = 2
+_FALSE_ALARM = 1e-4
+
+
+def acquire(
+    samples: ArrayLike,
+    sample_rate: float,
+    if_hz: float = 0,
+    prns: Iterable[int] = range(1, 33),
+    max_doppler_hz: float = 10_000,
+    *,
+    false_alarm: float = _FALSE_ALARM,
+    duration_s: float | None = None,
+) -> list[Acquisition]:
+    """The GPS satellites in real or complex samples, (time,) or (antenna, time), strongest first.
+
+    The model is gain code(t - delay) exp(2j pi (if_hz + doppler_hz) t). `false_alarm` bounds the
+    probability that the whole search reports a satellite that is not there. It reads the first
+    `duration_s` of the samples, or all if they are fewer: by default 40 ms, and down to 10 ms for
+    many antennas. One code period, 1 ms, is the least.
+
+    >>> from gnuradio.quantest import gnss
+    >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200, delay_chips=300)], 4e6, 0.02)
+    >>> [(s.prn, round(s.doppler_hz, -2), round(s.delay_chips)) for s in acquire(sky.samples, 4e6)]
+    [(7, 1200.0, 300)]
+    """
+    sample_rate, if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
+    wanted, max_doppler_hz = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz)
+    false_alarm = gps_checks.within("false_alarm", false_alarm, 1e-30, 0.5)
+    samples = checks.numeric_array("samples", samples)
+    baseband = searched_span(samples, sample_rate, if_hz, duration_s)
+    found = find_satellites(baseband, wanted, max_doppler_hz, false_alarm)
+
+    searched_s = baseband.periods * L1CA.period_s
+    staircase = Staircase(sample_rate, if_hz)
+
+    def widened(satellite: Acquisition) -> float:
+        errors = staircase.sawteeth(np.isrealobj(samples))
+        sampling = sum(each.variance_of_mean(satellite.doppler_hz, searched_s) for each in errors)
+        return math.sqrt(satellite.delay_std_chips**2 + sampling)
+
+    if any(widened(satellite) > 1.1 * satellite.delay_std_chips for satellite in found):
+        staircase.weigh(samples[..., : round(searched_s * sample_rate)], found)
+    if staircase.is_filtered:  # the band-limited replica then matches wherever the samples fall
+        return found
+    return [replace(satellite, delay_std_chips=widened(satellite)) for satellite in found]
+
+
+def find_satellites(
+    baseband: Baseband,
+    prns: Sequence[int],
+    max_doppler_hz: float,
+    false_alarm: float = _FALSE_ALARM,
+) -> list[Acquisition]:
+    """Strongest first, with deviations from noise alone. They are taken out of the baseband."""
+    if not baseband.samples.size:
+        return []
+    fits = _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
+    residual = max(float(power(baseband.samples).mean()), 1e-6)
+    share = _share_of_power(baseband.source_bandwidth_hz)
+    found = []
+    for prn, (fit, odds) in fits.items():
+        noise = max(1 - fit.power / PERIOD_SAMPLES, residual)  # to one satellite the rest are noise
+        found.append(
+            Acquisition(
+                prn=prn,
+                doppler_hz=fit.doppler_hz,
+                delay_chips=(fit.delay_chips + L1CA.code_length) % L1CA.code_length,
+                cn0_dbhz=10 * math.log10(fit.power / (share * noise * L1CA.period_s)),
+                doppler_std_hz=math.sqrt(noise * fit.doppler_variance),
+                delay_std_chips=math.sqrt(noise * fit.delay_variance),
+                false_alarm=odds,
+            )
+        )
+    return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
+
+
+def search_duration_s(antennas: int, wanted_s: float | None) -> float:
+    if wanted_s is None:
+        return L1CA.period_s * min(max(160 // antennas, 10), 40)
+    longest_s = min(MAX_DURATION_S, L1CA.period_s * (_MAX_TERMS // antennas))
+    return gps_checks.within("duration_s", wanted_s, L1CA.period_s, longest_s)
+
+
+def searched_span(
+    samples: ArrayLike, rate: float, if_hz: float, duration_s: float | None
+) -> Baseband:
+    """The whole code periods at the start of the samples."""
+    rows = np.atleast_2d(checks.numeric_array("samples", samples))
+    if rows.ndim != 2 or not 0 < len(rows) <= MAX_ANTENNAS:
+        raise ValueError(
+            f"samples must be (time,) or (antenna, time) with 1 to {MAX_ANTENNAS} antennas, "
+            f"not of shape {rows.shape}"
+        )
+    if not np.iscomplexobj(rows):
+        gps_checks.require_real_if(rate, if_hz)
+    duration_s = search_duration_s(len(rows), duration_s)
+    per_period = rate * L1CA.period_s
+    periods = min(round(duration_s / L1CA.period_s), int((rows.shape[1] + 0.999) / per_period))
+    if not periods:
+        raise ValueError(
+            f"{rows.shape[1]} samples are less than one code period: give at least "
+            f"{per_period:.0f}, with time as the last axis"
+        )
+    rows = checks.finite_array("samples", rows[:, : round(periods * per_period)])
+    return to_baseband(as_samples("samples", rows), rate, if_hz, periods)
+
+
+def _find_and_cancel(
+    baseband: Baseband, prns: Sequence[int], max_doppler_hz: float, false_alarm: float
+) -> dict[int, tuple[Fit, float]]:
+    """Take each satellite out of the baseband as it is found, the strongest first.
+
+    Their cross-correlation with other codes then neither hides weak satellites nor passes for
+    one. A short first pass removes the strong ones before the long pass.
+    """
+    passes = [baseband.periods]
+    if baseband.periods > 2 * _FIRST_PASS_PERIODS:
+        passes.insert(0, _FIRST_PASS_PERIODS)
+    searches = len(passes) * len(prns)
+    found: dict[int, tuple[Fit, float]] = {}
+    for periods in passes:
+        if not (missing := [prn for prn in prns if prn not in found]):
+            break
+        peaks = search(baseband, periods, missing, max_doppler_hz)
+        for peak in sorted(peaks, key=lambda peak: -peak.power):
+            if (odds := searches * peak.false_alarm) <= false_alarm:
+                fit, waveform = fit_satellite(baseband, peak)
+                if fit.power > peak.power / 4:  # or it went with a stronger one
+                    found[peak.prn] = fit, odds
+                    baseband.samples[:] -= waveform
+    return found
+
+
+def _share_of_power(sampled_hz: float) -> float:
+    """How much of a code's power within the sampled band lies within the searched band."""
+    cycles_per_chip = np.linspace(0, sampled_hz / L1CA.chip_rate_hz, 4096)
+    density = np.sinc(cycles_per_chip) ** 2
+    return float(density[cycles_per_chip <= BANDWIDTH_HZ / L1CA.chip_rate_hz].sum() / density.sum())

@@ -1,0 +1,27 @@
+"""What acquisition returns."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A satellite in a capture.
+
+    Attributes:
+        prn: The number of its code.
+        doppler_hz: Its carrier's offset from the intermediate frequency.
+        delay_chips: The time from the first sample to the first start of a code period.
+        cn0_dbhz: Its carrier-to-noise density after the ADC, on average over the antennas.
+        doppler_std_hz, delay_std_chips: Standard deviations. They cover noise and sampling, but
+            neither reflections nor the front end's group delay.
+        false_alarm: The probability that a search without satellites finds so high a peak.
+    """
+
+    prn: int
+    doppler_hz: float
+    delay_chips: float
+    cn0_dbhz: float
+    doppler_std_hz: float = math.nan
+    delay_std_chips: float = math.nan
+    false_alarm: float = math.nan

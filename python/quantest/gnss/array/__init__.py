@@ -1,0 +1,1 @@
+"""Antenna arrays: geometry, calibration and the streaming receiver."""

@@ -1,0 +1,205 @@
+"""The gains and phases of an array's antennas, from satellites in known directions."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ..acquisition.baseband import power
+from ..acquisition.result import Acquisition
+from ..signal import gps_checks
+from .antenna_array import Array, check_array
+from .front_end import FrontEnd, Quantizers, antenna_rows
+from .geometry import Geometry
+from .paths.estimator import rough_start
+from .paths.fit import DELAY, DIRECTION
+from .paths.model import PathModel
+from .paths.search import find_paths, signature
+
+_LAG_CHIPS = np.linspace(-2, 2, 17)
+_LAG_FLOOR = 0.15  # of the peak power: a lag is the centroid of what stands above this
+_LEAST_SIGNIFICANCE = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
+_LEAST_AGREEMENT = 0.7  # the share of a satellite's power that the others' gains explain
+_DEAD_SIGNIFICANCE = 7.0  # noise alone exceeds this once in 1,000 times
+_WEAK_DB = -3.5
+_LATE_CHIPS = 0.125
+_FAULT_DEVIATIONS = 4.0
+
+
+class Calibration(NamedTuple):
+    """A calibrated array, and for each antenna what was found. NaN marks a dead one."""
+
+    array: Array
+    prns: list[int]
+    gain_db: np.ndarray
+    phase_deg: np.ndarray
+    phase_std_deg: np.ndarray
+    lag_chips: np.ndarray
+    faults: list[str]
+
+
+class _Sighting(NamedTuple):
+    prn: int
+    amplitudes: np.ndarray  # (antenna,) in noise deviations, with the geometry's phases taken out
+    lags: np.ndarray  # (lag, antenna), the same at each of _LAG_CHIPS
+
+
+def calibrate(
+    samples: ArrayLike,
+    sample_rate: float,
+    array: Array,
+    found: Iterable[Acquisition],
+    directions: Mapping[int, tuple[float, float]],
+    if_hz: float = 0,
+    *,
+    quantizer: Quantizers = None,
+    bandwidth_hz: float | None = None,
+) -> Array:
+    """The same antennas with measured gains, from the satellites that have a direction.
+
+    `directions` maps a PRN to (azimuth_deg, elevation_deg). Satellite s reaches antenna m with the
+    amplitude c[s] gains[m] steering[s, m]; the gains are the best such product, with a median size
+    of one and the first live antenna at phase zero. They are relative to each antenna's noise.
+
+    A warning names each weak, late or dead antenna, and a dead one gets the gain zero. A satellite
+    that contradicts the others is left out with a warning; if they mostly do, that is an error.
+
+    >>> from gnuradio.quantest import gnss
+    >>> actual = Array(Array.ula(3).positions_m, gains=[1, 1j, -1j])
+    >>> satellites = [gnss.Satellite(3, cn0_dbhz=50, azimuth_deg=20, elevation_deg=50)]
+    >>> sky = gnss.simulate(satellites, 2.046e6, 0.04, array=actual, bandwidth_hz=1.023e6)
+    >>> found = gnss.acquire(sky.samples, 2.046e6, prns=[3])
+    >>> array = calibrate(sky.samples, 2.046e6, Array.ula(3), found, {3: (20, 50)})
+    >>> bool(np.allclose(array.gains, actual.gains, atol=0.1))
+    True
+    """
+    result = measure_antennas(
+        samples, sample_rate, array, found, directions, if_hz, quantizer, bandwidth_hz
+    )
+    for antenna, fault in enumerate(result.faults):
+        if fault:
+            warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=2)
+    return result.array
+
+
+def measure_antennas(
+    samples: ArrayLike,
+    sample_rate: float,
+    array: Array,
+    found: Iterable[Acquisition],
+    directions: Mapping[int, tuple[float, float]],
+    if_hz: float,
+    quantizer: Quantizers,
+    bandwidth_hz: float | None,
+) -> Calibration:
+    """`calibrate`, with its findings in place of the warnings about antennas."""
+    rows = antenna_rows(samples, len(check_array(array)))
+    starts = _with_directions(found, directions)
+    front_end = FrontEnd(len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer)
+    front_end.check_span(rows.shape[1])
+    data = front_end.digitize(rows)
+    levels = front_end.measure(data)
+    loaded, live = front_end.load(data, levels), levels.usable(array.gains) != 0
+
+    point, ideal = Geometry(Array(np.zeros((len(array), 3)))), Array(array.positions_m)
+    sightings = []
+    for prn, delay_chips, doppler_hz in starts:
+        model = PathModel(front_end, point, prn, bandwidth_hz)
+        model.set_antennas(live.astype(complex), levels.information)
+        model.attach(loaded, rows.shape[1])
+        model.measure_noise(doppler_hz)
+        # With its own pattern for gains, the array is one antenna that points at the satellite.
+        pattern = signature(model, delay_chips, doppler_hz)
+        model.set_antennas(pattern / np.sqrt(levels.information), levels.information)
+        fit = find_paths(model, delay_chips, doppler_hz, paths=1)
+        if fit.significance[0] > _LEAST_SIGNIFICANCE * live.sum():
+            delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
+            lags = model.listen(delay_chips + _LAG_CHIPS, doppler_hz, fit, subtract=False)[0]
+            lags = lags.sum(axis=0) * live / ideal.steering(*directions[prn])
+            sightings.append(_Sighting(prn, lags[_LAG_CHIPS.size // 2], lags))
+    if not sightings:
+        raise ValueError(
+            "no satellite is strong enough to calibrate on: give a longer span, and check that "
+            "the acquisitions come from these samples"
+        )
+    return _combine(_agreeing(sightings), array, levels.information)
+
+
+def _with_directions(
+    found: Iterable[Acquisition], directions: Mapping[int, tuple[float, float]]
+) -> list[tuple[int, float, float]]:
+    if not isinstance(directions, Mapping):
+        raise ValueError("directions must be a dict such as {5: (azimuth_deg, elevation_deg)}")
+    starts = [rough_start(each) for each in (found if isinstance(found, Iterable) else [found])]
+    known = list({start[0]: start for start in starts if start[0] in directions}.values())
+    if not known:
+        raise ValueError(
+            f"none of the satellites found, {[start[0] for start in starts]}, is among the "
+            f"directions, {list(directions)!r:.200}: give directions for the time of the capture"
+        )
+    for prn, _, _ in known:
+        name = f"the direction of PRN {prn}"
+        if checks.real_array(name, directions[prn]).shape != (2,):
+            raise ValueError(f"{name} must be (azimuth_deg, elevation_deg)")
+        gps_checks.within(f"the elevation of PRN {prn}", directions[prn][1], -90, 90)
+    return known
+
+
+def _agreeing(sightings: list[_Sighting]) -> list[_Sighting]:
+    """The satellites that agree with the one that agrees with most."""
+    amplitudes = np.array([sighting.amplitudes for sighting in sightings])
+    signal = np.maximum(power(amplitudes).sum(axis=1) - np.count_nonzero(amplitudes[0]), 1)
+    agree = power(amplitudes @ amplitudes.conj().T) > _LEAST_AGREEMENT**2 * np.outer(signal, signal)
+    kept = agree[agree.sum(axis=1).argmax()]
+    if 2 * kept.sum() <= len(kept):
+        raise ValueError(
+            f"the satellites {[sighting.prn for sighting in sightings]} disagree on the antennas' "
+            "phases: check the positions (metres east, north and up, in the order of the inputs), "
+            "the directions, and the order of I and Q"
+        )
+    for sighting in np.array([sighting.prn for sighting in sightings])[~kept]:
+        message = f"PRN {sighting} disagrees with the others and is left out: check its direction"
+        warnings.warn(message, stacklevel=4)
+    return [sighting for sighting, keep in zip(sightings, kept, strict=True) if keep]
+
+
+def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) -> Calibration:
+    amplitudes = np.array([sighting.amplitudes for sighting in sightings])
+    weights = np.linalg.svd(amplitudes, full_matrices=False)[0][:, 0].conj()
+    seen = weights @ amplitudes  # the noise keeps its unit power
+    # An antenna's echo has another phase for each satellite, so powers are added.
+    profiles = np.tensordot(power(weights), [power(sighting.lags) for sighting in sightings], 1)
+    live = power(seen) > _DEAD_SIGNIFICANCE
+    size = np.where(live, np.abs(seen), np.nan)
+
+    gains = np.where(live, seen / np.sqrt(information), 0)
+    gains *= np.exp(-1j * np.angle(gains[live][0])) / np.median(np.abs(gains[live]))
+    gain_db = 20 * np.log10(np.where(live, np.abs(gains), np.nan))
+    peaks = profiles.max(axis=0)
+    tops = np.maximum(profiles - np.maximum(_LAG_FLOOR * peaks, _DEAD_SIGNIFICANCE / 2), 0)
+    centroids = _LAG_CHIPS @ tops / np.maximum(tops.sum(axis=0), 1e-12)
+    heard = live | (peaks > 2 * _DEAD_SIGNIFICANCE)
+    lag_chips = np.where(heard, centroids - np.median(centroids[live]), np.nan)
+    lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(sightings))  # near the bound
+
+    at_most_db = gain_db + 20 * np.log10(1 + _FAULT_DEVIATIONS * math.sqrt(0.5) / size)
+
+    faults = []
+    for m, lag in enumerate(lag_chips):
+        notes = [f"weak ({gain_db[m]:.1f} dB)"] if at_most_db[m] < _WEAK_DB else []
+        if abs(lag) > max(_LATE_CHIPS, _FAULT_DEVIATIONS * lag_std_chips[m]):
+            notes.append(f"{'late' if lag > 0 else 'early'} ({abs(lag):.2f} chip)")
+        faults.append(" and ".join(notes) or ("dead" if array.gains[m] and not live[m] else ""))
+    return Calibration(
+        Array(array.positions_m, gains),
+        [sighting.prn for sighting in sightings],
+        gain_db,
+        np.where(live, np.angle(gains, deg=True), np.nan),
+        np.degrees(np.sqrt(0.5) / size),
+        lag_chips,
+        faults,
+    )

@@ -1,0 +1,168 @@
+"""An array's receivers: their ADCs, their noise level and their dead channels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _kernels
+from ...core import checks
+from ...core.likelihood import cell_moments
+from ...core.quantizer import Quantizer, check_quantizer, find_cells
+from ...core.rails import as_samples, rails
+from ..signal import gps_checks
+from ..signal.definition import L1CA
+
+Quantizers = Quantizer | Sequence[Quantizer] | None
+MAX_VALUES = 1 << 26  # antennas times samples times rails, in one fit
+MAX_DURATION_S = 1.0
+_LEAST_TABLE_SIZE = 64
+_STUCK_SHARE = 0.99  # of an antenna's samples in one cell
+_FARTHEST = 1e4  # in noise deviations
+
+
+class Levels(NamedTuple):
+    """What a span of samples says about each antenna's ADC."""
+
+    live: np.ndarray
+    information: np.ndarray  # in a sample, against an unquantized one
+    tables: np.ndarray  # those of the kernels' ArraySamples
+
+    def usable(self, gains: np.ndarray) -> np.ndarray:
+        """The gains, with zero for each antenna that is stuck."""
+        if not gains[self.live].any():
+            raise ValueError("every antenna is stuck at one level: check the gain and the format")
+        return gains * self.live
+
+
+class FrontEnd:
+    """Turns samples into the kernels' form: `digitize`, `measure` now and then, and `load`.
+
+    Attributes:
+        gain_unit: A path's gain, for a gain of one in the kernels.
+    """
+
+    def __init__(
+        self,
+        antennas: int,
+        sample_rate: float,
+        if_hz: float,
+        is_complex: bool,
+        quantizer: Quantizers = None,
+        noise_std: float | None = None,
+    ) -> None:
+        self.antennas, self.rails = antennas, 2 if is_complex else 1
+        self.sample_rate, self.if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
+        if not is_complex:
+            gps_checks.require_real_if(self.sample_rate, self.if_hz)
+        self._quantizers = one_each(quantizer, antennas)
+        self._shared = quantizer if isinstance(quantizer, Quantizer) else None
+        self._noise_is_known = noise_std is not None
+        total = 1.0 if noise_std is None else checks.positive("noise_std", noise_std)
+        self.gain_unit = total / math.sqrt(self.rails)
+        gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self._quantizers))
+        if self._noise_is_known and any(
+            _FARTHEST * self.gain_unit < gap < math.inf for gap in gaps
+        ):
+            raise ValueError("noise_std is far below the quantizer's step: check its unit")
+
+    @property
+    def widest_bandwidth_hz(self) -> float:
+        """One-sided: the band reaches neither its alias nor, in real samples, its mirror image."""
+        if self.rails == 2:
+            return self.sample_rate / 2
+        return abs(math.remainder(2 * self.if_hz, self.sample_rate)) / 2
+
+    def check_span(self, count: int) -> None:
+        least = math.floor(self.sample_rate * L1CA.period_s)
+        most = min(
+            round(self.sample_rate * MAX_DURATION_S), MAX_VALUES // self.antennas // self.rails
+        )
+        if not least <= count <= most:
+            raise ValueError(
+                f"one fit takes {least:,} (a code period) to {most:,} samples from each of "
+                f"{self.antennas} antennas, not {count:,}: change the span. The GNSS Array "
+                "Estimator block takes a stream of any length"
+            )
+
+    def digitize(self, samples: np.ndarray) -> np.ndarray:
+        """Cells, or unquantized values, as (antenna, time, rail). Bad data raises ValueError."""
+        if self._shared is not None:
+            data = find_cells(self._shared, samples)
+        elif self._quantizers:
+            data = np.stack(
+                [find_cells(*pair) for pair in zip(self._quantizers, samples, strict=True)]
+            )
+        else:
+            with np.errstate(over="ignore"):
+                data = rails(as_samples("samples", samples)).astype(np.float32)
+            checks.finite_array("samples", data)
+        return data.reshape(self.antennas, -1, self.rails)
+
+    def measure(self, data: np.ndarray) -> Levels:
+        """Without a known noise level, the share of samples in each cell places its edges."""
+        if not self._quantizers:
+            return self._measure_values(data)
+        from scipy.special import ndtri  # slow to import
+
+        size = max(_LEAST_TABLE_SIZE, *(each.levels.size for each in self._quantizers))
+        tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
+        live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
+        for m, quantizer in enumerate(self._quantizers):
+            counts = np.bincount(data[m].ravel(), minlength=quantizer.levels.size)
+            shares = (counts + 1 / counts.size) / (data[m].size + 1)  # no cell may close up
+            if self._noise_is_known:
+                edges = _distinct_edges(quantizer.thresholds / self.gain_unit)
+            else:
+                edges = _distinct_edges(ndtri(shares[:-1].cumsum()))
+            _, mean, variance = cell_moments(edges[:-1], edges[1:])
+            tables[m, :, : counts.size] = edges[:-1], edges[1:], mean
+            live[m], information[m] = shares.max() < _STUCK_SHARE, 1 - shares @ variance
+        return Levels(live, np.maximum(information, 1e-6), tables)
+
+    def load(self, data: np.ndarray, levels: Levels) -> Any:
+        return _kernels.ArraySamples(
+            data, levels.tables, levels.information, not self._noise_is_known
+        )
+
+    def _measure_values(self, data: np.ndarray) -> Levels:
+        offsets = np.array([[rail.mean(dtype=float) for rail in row.T] for row in data])
+        spread = np.sqrt([np.mean((x - mean) ** 2) for x, mean in zip(data, offsets, strict=True)])
+        live = spread > 1e-6 * np.abs(offsets).max(axis=1)
+        if self._noise_is_known and spread.max() > _FARTHEST * self.gain_unit:
+            raise ValueError("noise_std is far too small for these samples: check its unit")
+        units = np.where(live, self.gain_unit if self._noise_is_known else spread, 1)
+        tables = np.column_stack([offsets[:, 0], offsets[:, -1], 1 / units.clip(1e-37)])
+        return Levels(live, np.ones(self.antennas), tables.astype(np.float32))
+
+
+def antenna_rows(samples: Any, antennas: int) -> np.ndarray:
+    rows = np.atleast_2d(checks.numeric_array("samples", samples))
+    if rows.ndim != 2 or len(rows) != antennas:
+        raise ValueError(
+            f"samples must be (antenna, time) with the array's {antennas} antennas, "
+            f"not of shape {rows.shape}"
+        )
+    return rows
+
+
+def one_each(quantizer: Quantizers, antennas: int) -> list[Quantizer]:
+    """A quantizer for each antenna, or none at all."""
+    if quantizer is None:
+        return []
+    if not isinstance(quantizer, list | tuple | np.ndarray):
+        return [check_quantizer(quantizer)] * antennas
+    if len(quantizer) != antennas:
+        raise ValueError(
+            f"give one quantizer, or one for each of the {antennas} antennas, not {len(quantizer)}"
+        )
+    return [check_quantizer(each) for each in quantizer]
+
+
+def _distinct_edges(cuts: np.ndarray) -> np.ndarray:
+    """Edges from -inf to inf that float32 still tells apart after a signal is subtracted."""
+    cuts = cuts.clip(-_FARTHEST, _FARTHEST)
+    least = np.cumsum(1e-6 * (10 + np.abs(cuts))) - 1e-5
+    apart = np.maximum.accumulate(cuts - least) + least
+    return np.concatenate([[-np.inf], apart, [np.inf]], dtype=np.float32)

@@ -1,0 +1,182 @@
+"""The directions that an array can tell apart.
+
+A direction is held as its cosines along the array's principal axes: one for a line, two for a
+plane, and all three for a solid. Phases are linear in these, even at the horizon.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from operator import mul
+
+import numpy as np
+
+from .antenna_array import WAVENUMBER, Array
+
+# Spreads are the RMS, over the antennas, of a phase in radians.
+_FLAT_SPREAD = 0.15  # a thinner axis is surveying error
+_THIN_SPREAD = 0.5  # a thinner solid cannot tell a wave from its mirror image
+_GRID_SPREAD = 0.35  # between neighbours in a scan, which then loses 6% at most
+_LOBE_SPREAD = 1.3  # from the peak of the main lobe to its foot
+_MAX_GRID_VALUES = 1 << 24
+_MAX_RADIUS_M = 15.0  # beyond this the code itself arrives at different times
+_CANDIDATES = 6  # grid points that are refined
+_EAST, _NORTH, _UP = np.eye(3)
+
+
+class Geometry:
+    """Attributes:
+    phases: (antenna, axis), the phase for a unit of each cosine, about the array's middle.
+    spreads: The RMS of each column of `phases`.
+    middle: The middle of the array, in radians from the origin.
+    """
+
+    def __init__(self, array: Array) -> None:
+        in_use = array.positions_m[array.gains != 0]
+        offsets = in_use - in_use.mean(axis=0)
+        if (radius_m := np.abs(offsets).max()) > _MAX_RADIUS_M:
+            raise ValueError(
+                f"an antenna stands {radius_m:.4g} m from the middle of the array, and the limit "
+                f"is {_MAX_RADIUS_M:g} m: give the positions in metres"
+            )
+        _, sizes, axes = np.linalg.svd(WAVENUMBER * offsets / math.sqrt(len(in_use)))
+        self.spreads = sizes[sizes > _FLAT_SPREAD]
+        self._axes = axes[: self.spreads.size]
+        self._normal = _front(axes[2] if len(self._axes) > 1 else _broadside(self._axes))
+        self._basis = np.column_stack([*self._axes, self._normal]).tolist()
+        self.middle = WAVENUMBER * in_use.mean(axis=0)
+        self.phases = (WAVENUMBER * array.positions_m - self.middle) @ self._axes.T
+
+    @property
+    def axes(self) -> int:
+        return len(self._axes)
+
+    def unit_vector(self, cosines: Sequence[float]) -> list[float]:
+        """(east, north, up). Plain floats, since the block calls this in every epoch."""
+        length = math.hypot(*cosines)
+        shares = [cosine / max(length, 1) for cosine in cosines]
+        shares.append(math.sqrt(max(1 - length**2, 0)) if self.axes < 3 else 0)
+        return [sum(map(mul, shares, row)) for row in self._basis]
+
+    def slope(self, cosines: np.ndarray, blur: float) -> np.ndarray:
+        """That of `unit_vector`, (3, axis), in cosines that are uncertain by `blur`."""
+        if self.axes == 3:
+            return self._axes.T
+        # At the rim the slope is infinite, but an error of `blur` moves only by its square root.
+        across = math.sqrt(max(1 - cosines @ cosines, blur / 2, 1e-18))
+        return self._axes.T - self._normal[:, None] * (cosines / across)
+
+    @property
+    def tells(self) -> tuple[bool, bool]:
+        """Whether the array measures azimuth, and whether it measures elevation."""
+        if self.axes != 1:
+            return self.axes > 1, self.axes > 1
+        upright = bool(abs(self._axes[0, 2]) > 0.99)
+        return not upright, upright
+
+    def scan(
+        self, signatures: np.ndarray, gains: np.ndarray, avoid: np.ndarray | None = None
+    ) -> tuple[int, np.ndarray, float]:
+        """The row of `signatures` and the cosines with the most power in a unit beam; that power.
+
+        The main lobe around the cosines `avoid` is left out.
+        """
+        weighted = (signatures * (gains.conj() / np.linalg.norm(gains))).astype(np.complex64)
+        points, beams = self._grid
+        powers = np.abs(beams @ weighted.T)
+        if avoid is not None:
+            powers[np.linalg.norm((points - avoid) * self.spreads, axis=1) < _LOBE_SPREAD] = 0
+        rows = powers.argmax(axis=1)
+        peaks = powers[np.arange(len(rows)), rows]
+        best = np.argsort(peaks)[-_CANDIDATES:]
+        best = best[peaks[best] >= 0.9 * peaks[best[-1]]]
+        if not peaks[best[-1]]:
+            return 0, points[0], 0.0
+        near = self._visible(points[best, None] + self._stencil)
+        fine = np.abs(self._beams(near) @ weighted[rows[best], :, None])[..., 0]
+        k, j = np.unravel_index(fine.argmax(), fine.shape)
+        return int(rows[best[k]]), near[k, j], float(fine[k, j]) ** 2
+
+    def sidelobe(self, cosines: np.ndarray, gains: np.ndarray) -> float:
+        """The share of a wave's power that the best direction outside its main lobe explains."""
+        wave = gains * np.exp(1j * (self.phases @ cosines)) / np.linalg.norm(gains)
+        return self.scan(wave[None], gains, avoid=cosines)[2]
+
+    def check_size(self) -> None:
+        """Refuse an array whose sky is too large to search."""
+        points = np.prod(2 * self._spacings()[:2] ** -1.0) * (math.pi if self.axes == 3 else 1)
+        if points * len(self.phases) > _MAX_GRID_VALUES:
+            raise ValueError(
+                f"the array is too wide to search: {len(self.phases)} antennas times "
+                f"{points:,.0f} directions is over {_MAX_GRID_VALUES:,}. Use its inner antennas"
+            )
+
+    def _spacings(self) -> np.ndarray:
+        spacings = np.minimum(_GRID_SPREAD / self.spreads, 0.2)
+        return np.full(3, spacings[0]) if self.axes == 3 else spacings
+
+    @cached_property
+    def _grid(self) -> tuple[np.ndarray, np.ndarray]:
+        """Cosines that cover the sky, and the conjugate steering vector of each."""
+        spacings = self._spacings()
+        if self.axes == 3:
+            points = _sphere(math.ceil(4 * math.pi / spacings[0] ** 2))
+            if self.spreads[2] < _THIN_SPREAD:
+                points = points[points @ (self._axes @ self._normal) >= 0]
+        else:
+            points = _product([np.linspace(-1, 1, 2 * math.ceil(1 / s) + 1) for s in spacings])
+            reach = 1 + spacings.max(initial=0) / 2
+            points = self._visible(points[np.linalg.norm(points, axis=1) <= reach])
+        return points, self._beams(points)
+
+    @cached_property
+    def _stencil(self) -> np.ndarray:
+        return _product([np.linspace(-0.4, 0.4, 5) * spacing for spacing in self._spacings()])
+
+    def _beams(self, cosines: np.ndarray) -> np.ndarray:
+        angles = (cosines @ self.phases.T).astype(np.float32)
+        return np.cos(angles) - 1j * np.sin(angles)
+
+    def _visible(self, cosines: np.ndarray) -> np.ndarray:
+        length = np.linalg.norm(cosines, axis=-1, keepdims=True)
+        return cosines / (length if self.axes == 3 else np.maximum(length, 1))
+
+
+def angles_deg(unit_vector: Sequence[float]) -> tuple[float, float]:
+    """Azimuth in (-180, 180] and elevation."""
+    east, north, up = unit_vector
+    azimuth = math.degrees(math.atan2(east, north))
+    return 180 - (180 - azimuth) % 360, math.degrees(math.atan2(up, math.hypot(east, north)))
+
+
+def angle_slopes_deg(unit_vector: Sequence[float]) -> np.ndarray:
+    """The slope (2, 3) of `angles_deg` in the vector."""
+    east, north, up = unit_vector
+    level = max(math.hypot(east, north), 1e-9)
+    sin, cos = (east / level, north / level) if level > 1e-9 else (0.0, 1.0)
+    return np.degrees([[cos / level, -sin / level, 0], [-sin * up, -cos * up, level]])
+
+
+def _broadside(axes: np.ndarray) -> np.ndarray:
+    """A level direction at right angles to a line."""
+    across = np.cross(axes[0], _UP) if len(axes) else np.zeros(3)
+    length = np.linalg.norm(across)
+    return across / length if length > 1e-6 else _NORTH
+
+
+def _front(normal: np.ndarray) -> np.ndarray:
+    """The side from which waves are taken to come: above, or else north, or else east."""
+    share = next(share for way in (_UP, _NORTH, _EAST) if abs(share := normal @ way) > 0.05)
+    return normal * np.sign(share)
+
+
+def _product(values: list[np.ndarray]) -> np.ndarray:
+    return np.array(list(itertools.product(*values)), dtype=float)
+
+
+def _sphere(count: int) -> np.ndarray:
+    """Fibonacci's even spread of points."""
+    height = 1 - (2 * np.arange(count) + 1) / count
+    ring = np.sqrt(1 - height**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(count))
+    return np.column_stack([ring.real, ring.imag, height])

@@ -1,0 +1,1 @@
+"""The fit of one satellite's direct path and reflections."""

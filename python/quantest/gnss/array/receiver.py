@@ -1,0 +1,174 @@
+"""Several satellites on an array: finding them, following them and finding them again."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...core import checks
+from ..acquisition.acquire import acquire
+from ..signal import gps_checks
+from ..signal.definition import L1CA
+from .antenna_array import Array
+from .front_end import FrontEnd, Levels
+from .geometry import Geometry
+from .paths.model import PathModel
+from .paths.search import MAX_PATHS
+from .satellite_loop import ArrayLoop, Epoch, delay_after
+
+MAX_PERIODS = 100
+_TOLERANCE = 1.0  # standard deviations, over all parameters; the last step leaves a quarter of it
+
+# These count code periods.
+_CARE_INTERVAL = 40  # less while the stream is young
+_SEARCH_SPAN = 10
+_OPENING_SEARCHES = (1, 4, 10)  # for all satellites, as soon as the stream is this long
+_WIDE_INTERVAL = 500  # after that, one missing satellite takes its turn
+_NARROW_INTERVAL, _NARROW_PATIENCE = 25, 1000  # a lost one is sought near its last Doppler shift
+_NARROW_DOPPLER_HZ = 250.0
+
+
+class ArrayReceiver:
+    """Takes a stream as epochs of `epoch_length` samples."""
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        array: Array,
+        prns: Iterable[int],
+        periods: int,
+        max_paths: int,
+        bandwidth_hz: float | None,
+        common_doppler: bool,
+        max_doppler_hz: float,
+    ) -> None:
+        self.prns = gps_checks.prns(prns)
+        self._front_end, self._array, self._geometry = front_end, array, Geometry(array)
+        self._geometry.check_size()
+        self._periods = checks.integer("periods", periods, 1, MAX_PERIODS)
+        self.epoch_length = round(self._periods * L1CA.period_s * front_end.sample_rate)
+        front_end.check_span(self.epoch_length)
+        self._max_paths = checks.integer("max_paths", max_paths, 1, MAX_PATHS)
+        self._bandwidth_hz = None if bandwidth_hz is None else gps_checks.bandwidth_hz(bandwidth_hz)
+        self._common_doppler = common_doppler
+        self._max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
+        self.restart()
+
+    def restart(self) -> None:
+        self._loops: dict[int, ArrayLoop] = {}
+        self._missing = deque(self.prns)
+        self._lost: dict[int, tuple[float, int]] = {}  # the last Doppler shift, and when
+        self._recent: deque[np.ndarray] = deque(maxlen=math.ceil(_SEARCH_SPAN / self._periods))
+        self._levels: Levels | None = None
+        self._openings = list(_OPENING_SEARCHES)
+        self._now = self._next_care = self._next_narrow = self._next_wide = 0
+
+    def set_front_end(self, front_end: FrontEnd) -> None:
+        self._front_end = front_end
+        self._forget_samples()
+        for loop in self._loops.values():
+            loop.model.front_end = front_end
+
+    def gap(self) -> None:
+        """Samples were lost, and every delay with them."""
+        self._forget_samples()
+        for prn in list(self._loops):
+            self._lose(prn)
+
+    def process(
+        self, samples: np.ndarray, dll_bandwidth_hz: float, with_paths: bool
+    ) -> dict[int, Epoch | None]:
+        """The result for each satellite that is being followed. Bad data raises `Spoiled`."""
+        try:
+            data = self._front_end.digitize(samples)
+            with_care = self._levels is None or self._now >= self._next_care
+            if with_care:
+                self._measure(data)
+        except ValueError as error:
+            self._recent.clear()
+            for loop in self._loops.values():
+                loop.advance(self.epoch_length)
+            raise Spoiled(error) from None
+        assert self._levels is not None
+        self._now += self._periods
+        self._recent.append(data)
+        loaded = self._front_end.load(data, self._levels)
+        for prn, delay_chips, doppler_hz in self._search():
+            model = PathModel(
+                self._front_end,
+                self._geometry,
+                prn,
+                self._bandwidth_hz,
+                self._common_doppler,
+                _TOLERANCE,
+            )
+            model.set_antennas(self._levels.usable(self._array.gains), self._levels.information)
+            model.attach(loaded, self.epoch_length)
+            loop = ArrayLoop(model, delay_chips, doppler_hz, self._max_paths)
+            if not loop.is_lost:
+                self._loops[prn] = loop
+                self._missing.remove(prn)
+                self._lost.pop(prn, None)
+
+        results = {}
+        for prn, loop in list(self._loops.items()):
+            loop.model.attach(loaded, self.epoch_length)
+            results[prn] = loop.step(dll_bandwidth_hz, with_care, with_paths)
+            loop.advance(self.epoch_length)
+            if loop.is_lost:
+                self._lose(prn)
+        return results
+
+    def _measure(self, data: np.ndarray) -> None:
+        self._levels = None
+        levels = self._front_end.measure(data)
+        gains = levels.usable(self._array.gains)
+        for loop in self._loops.values():
+            loop.model.set_antennas(gains, levels.information)
+        self._levels, self._next_care = levels, self._now + min(_CARE_INTERVAL, self._now + 4)
+
+    def _forget_samples(self) -> None:
+        self._recent.clear()
+        self._levels = None
+
+    def _lose(self, prn: int) -> None:
+        self._lost[prn] = self._loops.pop(prn).doppler_hz, self._now
+        self._missing.appendleft(prn)
+        self._next_narrow = self._now
+
+    def _search(self) -> list[tuple[int, float, float]]:
+        """The PRN, delay and Doppler shift of the satellites that turn up in this epoch."""
+        found = []
+        if self._lost and self._now >= self._next_narrow:
+            self._next_narrow = self._now + _NARROW_INTERVAL
+            for prn, (doppler_hz, when) in list(self._lost.items()):
+                found += self._acquire([prn], doppler_hz, _NARROW_DOPPLER_HZ)
+                if self._now > when + _NARROW_PATIENCE:
+                    del self._lost[prn]
+        elif self._missing and self._now >= (self._openings or [self._next_wide])[0]:
+            self._missing.rotate(-1)
+            wanted = list(self._missing) if self._openings else [self._missing[-1]]
+            found = self._acquire(wanted, 0, self._max_doppler_hz)
+            self._next_wide = self._now + _WIDE_INTERVAL
+        if self._openings:
+            self._openings = [opening for opening in self._openings if opening > self._now]
+        return found
+
+    def _acquire(
+        self, prns: list[int], centre_hz: float, reach_hz: float
+    ) -> list[tuple[int, float, float]]:
+        # Cells rise with the voltage, whatever their levels are.
+        values = np.concatenate(self._recent, axis=1, dtype=np.float32)[self._array.gains != 0]
+        samples = values.view(np.complex64 if self._front_end.rails == 2 else np.float32)[..., 0]
+        rate, if_hz = self._front_end.sample_rate, self._front_end.if_hz + centre_hz
+        age_s = (samples.shape[1] - self.epoch_length) / rate
+        found = []
+        for each in acquire(samples, rate, if_hz, prns, reach_hz):
+            doppler_hz = centre_hz + each.doppler_hz
+            found.append((each.prn, delay_after(age_s, each.delay_chips, doppler_hz), doppler_hz))
+        return found
+
+
+class Spoiled(ValueError):
+    """An epoch held bad data. The receiver has coasted through it."""

@@ -1,0 +1,1 @@
+"""Code and carrier tracking on one antenna."""

@@ -1,0 +1,68 @@
+"""The blocks as Companion sees them."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from gnuradio import quantest as qt
+
+import grc_blocks
+from example_runner import PACKAGE
+
+
+@pytest.fixture(scope="module")
+def platform():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GRC_BLOCKS_PATH", str(PACKAGE / "grc"))
+        return grc_blocks.load_platform()
+
+
+def test_every_block_works_with_its_defaults(tmp_path):
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(PACKAGE / "grc"), "HOME": str(tmp_path)}
+    command = [sys.executable, grc_blocks.__file__]
+    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert f"{len(qt._BLOCKS) + len(grc_blocks.DEFINITIONS)} GRC blocks" in done.stdout
+
+
+@pytest.mark.parametrize("name", qt._BLOCKS)
+def test_every_block_has_an_example_and_keeps_the_rules(name):
+    assert any(
+        f"id: quantest_{name}\n" in path.read_text()
+        for path in (PACKAGE / "examples").glob("*.grc")
+    )
+    if name != "sky_plot":  # the rules are about streams, and it has none
+        assert (Path(__file__).parent / "cases" / f"{name}.py").exists()
+
+
+@pytest.mark.parametrize(
+    ("key", "parameters"),
+    [
+        ("quantizer", {"bits": 0}),
+        ("quantizer", {"design": "step", "step": -1}),
+        ("quantizer", {"design": "thresholds", "thresholds": [1, 0]}),
+        ("pilots", {"kind": "hadamard", "num_tx": 3, "length": 6}),
+        ("adc_quantizer", {"dither_std": -1}),
+        ("mimo_channel", {"channel": [[1, 2]]}),
+        ("channel_estimator", {"noise_std": 0}),
+        ("channel_estimator", {"frame_length": 5}),
+        ("channel_estimator", {"type": "float"}),
+        ("channel_estimator", {"prior": None, "method": "bussgang"}),
+    ],
+)
+def test_bad_parameters_show_red(platform, key, parameters):
+    _, block = grc_blocks.canvas(platform, f"quantest_{key}", **parameters)
+    assert any("Assertion" in message for _, message in block.iter_error_messages())
+
+
+def test_a_tag_name_stays_text(platform, tmp_path):
+    text = "a'b\") or exit(3) #"
+    graph, _ = grc_blocks.canvas(platform, "quantest_channel_estimator", start_tag=text)
+    graph.options_block.params["generate_options"].set_value("no_gui")
+    graph.rewrite()
+    assert (
+        grc_blocks.generate(platform, graph, tmp_path).quantest_channel_estimator_0._start_tag
+        == text
+    )
