@@ -1,6 +1,7 @@
 """Imports run one way, and the maths works without GNU Radio."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -9,38 +10,77 @@ import pytest
 from gnuradio import quantest as qt
 
 SOURCE = Path(__file__).parents[2] / "python" / "quantest"
-LAYERS = {"cli": 4, "blocks": 3, "quantizer": 1, "likelihood": 1, "__main__": 5}
-LAYERS |= dict.fromkeys(["estimators", "gnss", "captures", "simulation", "bounds"], 2)
+# Lowest first. A folder imports from the rows above its own, and never from a neighbour.
+LAYERS = [
+    ["_kernels", "__init__"],
+    ["core"],
+    ["estimators", "bounds", "captures"],
+    ["link", "gnss"],
+    ["simulation"],
+    ["experiments", "ofdm"],
+    ["blocks"],
+    ["cli"],
+    ["__main__"],
+]
+LAYER = {folder: height for height, row in enumerate(LAYERS) for folder in row}
+MODULES = {
+    ".".join(path.relative_to(SOURCE).with_suffix("").parts): path for path in SOURCE.rglob("*.py")
+}
 
 
-def layer(name):
-    """Private helpers at the top serve the maths, and may use the quantizer."""
-    return LAYERS.get(name, 1)
-
-
-def imports(path):
-    """Dotted names: the package's own relative to it, with a leading dot."""
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(module):
+    """Every dotted name that a module imports; the package's own begin with a dot."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = ["", *path.relative_to(SOURCE).parts[: -node.level]] if node.level else []
+            base = ["", *module.split(".")[: -node.level]] if node.level else []
             for alias in node.names:
                 yield ".".join([*base, *filter(None, [node.module]), alias.name])
 
 
+def own_imports(module):
+    """The package's modules that a module imports from."""
+    for name in imports(module):
+        if name.startswith("."):
+            parent = name.rpartition(".")[0]
+            homes = [name, f"{name}.__init__", parent, f"{parent}.__init__"]
+            yield next(home[1:] for home in homes if home[1:] in {*MODULES, "_kernels"})
+
+
 def test_imports_run_one_way():
     wrong = []
-    for path in SOURCE.rglob("*.py"):
-        own = layer(path.relative_to(SOURCE).parts[0].removesuffix(".py"))
-        for name in imports(path):
-            if name.startswith("."):
-                needed = layer(name.split(".")[1])
-            else:
-                needed = layer("blocks") if name.split(".")[0] in ("gnuradio", "pmt") else 0
-            if needed > own:
-                wrong.append(f"{path.name} imports {name}")
+    for module in MODULES.keys() - {"__init__"}:
+        own = module.split(".")[0]
+        for imported in own_imports(module):
+            other = imported.split(".")[0]
+            if other != own and LAYER[other] >= LAYER[own]:
+                wrong.append(f"{module} imports {imported}")
     assert not wrong
+
+
+def test_only_blocks_and_commands_import_gnu_radio():
+    users = {
+        module.split(".")[0]
+        for module in MODULES
+        if any(name.split(".")[0] in ("gnuradio", "pmt") for name in imports(module))
+    }
+    assert users == {"blocks", "cli"}
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: set(own_imports(module)) for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(MODULES)
+
+
+def test_no_two_folders_of_gnss_need_each_other():
+    graph = {}
+    for module in MODULES:
+        for imported in own_imports(module):
+            own, other = module.split(".")[:2], imported.split(".")[:2]
+            if own[0] == other[0] == "gnss" and own != other:
+                graph.setdefault(own[1], set()).add(other[1])
+    assert next(graphlib.TopologicalSorter(graph).static_order()) == "signal"
 
 
 def test_without_gnu_radio_the_functions_work_and_a_block_says_why_not():
