@@ -1,7 +1,7 @@
 """Estimates, error bars and bounds from 1- to 4-bit samples.
 
-The public interface is the names in ``__all__``, here and in ``gnss``. The modules that they
-live in are private and may move.
+The public interface is the names in ``__all__``, here, in ``gnss`` and in ``ofdm``. The modules
+that they live in are private and may move.
 """
 
 from .core.lazy import lazy_names
@@ -28,6 +28,12 @@ _ARRAY_NAMES = {
     "blind_crb": ".bounds.cramer_rao",
     "channel_crb": ".bounds.cramer_rao",
     "fisher_information": ".bounds.cramer_rao",
+    # Frames, symbols and packets
+    "Frame": ".link.frame_detection",
+    "find_frames": ".link.frame_detection",
+    "SymbolEstimate": ".link.symbol_detection",
+    "detect_symbols": ".link.symbol_detection",
+    "ofdm": ".ofdm",
     # Captures
     "Capture": ".captures",
     "RawFormat": ".captures",
@@ -43,12 +49,18 @@ _BLOCKS = (
     "blind_estimator",
     "capture_source",
     "channel_estimator",
+    "estimate_plot",
+    "frame_detector",
     "gnss_array_estimator",
+    "gnss_position",
     "gnss_source",
     "gnss_tracker",
     "mimo_channel",
+    "ofdm_receiver",
     "onebit_estimator",
     "sky_plot",
+    "symbol_detector",
+    "wifi_receiver",
 )
 
 __all__ = list(_ARRAY_NAMES)  # a star import must work without GNU Radio

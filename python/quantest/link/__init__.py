@@ -1,0 +1,1 @@
+"""Receivers for a radio link: frames, symbols and OFDM packets."""
