@@ -1,20 +1,18 @@
 """What every block shares: lifetime, failure, warnings, setters, buffers and PDUs."""
 
-import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from itertools import repeat
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.gr.gateway import py_io_signature
 from numpy.typing import DTypeLike
 
-from .internals import buffer_view, drop_thread_state, keep_thread_state
+from .internals import Gateway, drop_thread_state, keep_thread_state
 from .tags import Tag, to_pmt
 
 WORK_DONE = int(gr.WORK_DONE)
@@ -25,7 +23,6 @@ CHUNK_ITEMS = 65536
 _MAX_BUFFER_BYTES = 4 << 20
 _WARNING_INTERVAL_S = 5.0
 
-_immortal: set["Block"] = set()
 _Setter = TypeVar("_Setter", bound=Callable[..., None])
 
 
@@ -49,8 +46,11 @@ def sample_type(dtype: DTypeLike) -> np.dtype:
     raise ValueError(f"dtype must be numpy.complex64 or numpy.float32, not {dtype!r}")
 
 
-class Block(gr.basic_block):
+class Block(Gateway):
     """Derive from `SourceBlock`, `SyncBlock`, `StreamBlock` or `FrameBlock`, not from this.
+
+    A subclass may override GNU Radio's `start` and `stop`. An exception in either ends the
+    flowgraph, as one in the work does.
 
     Attributes:
         error: The exception that ended the flowgraph, or None.
@@ -64,9 +64,11 @@ class Block(gr.basic_block):
         message_outputs: Sequence[str] = (),
     ) -> None:
         """Ports are NumPy types; a vector port is ``(type, (length,))``."""
-        out_sig = py_io_signature(required_outputs, len(outputs), outputs)
-        super().__init__(type(self).__name__, list(inputs), out_sig)
-        self._input_types, self._output_types = list(self.in_sig()), list(self.out_sig())
+        super().__init__(inputs, outputs, required_outputs)
+        # The scheduler finds these before the methods of any subclass, which they guard.
+        block = weakref.proxy(self)
+        self.__dict__.update(start=lambda: block._begin_run(), stop=lambda: block._end_run())
+        self._resumed: bool | None = False  # whether this run follows an unlock; None if unknown
         self.error: Exception | None = None
         self._lock = threading.RLock()
         self._log = gr.logger(self.alias())
@@ -107,32 +109,22 @@ class Block(gr.basic_block):
         if self.input_signature().max_streams():
             self.set_relative_rate(1, CHUNK_ITEMS)
 
-    # The rest is GNU Radio's interface.
+    def _fail(self, error: Exception) -> None:
+        """Record an exception. Left to GNU Radio, it would hang the flowgraph."""
+        self.error = self.error or error
+        self._log.error(f"stopped by {type(error).__name__}: {' '.join(str(error).split())}")
 
-    def to_basic_block(self) -> Any:
-        """Called on connection: tie this object's life to the flowgraph's.
-
-        GNU Radio's C++ side holds no reference to a Python block and crashes if it is collected.
-        A hierarchical block may itself be collected, so only a top block can be the keeper.
-        """
-        caller: Any = sys._getframe(1)
-        while caller and "self" not in caller.f_locals and caller.f_code.co_name == "<listcomp>":
-            caller = caller.f_back
-        owner = caller.f_locals.get("self")
-        if isinstance(owner, gr.top_block):
-            vars(owner).setdefault("_quantest_blocks", set()).add(self)
-        else:
-            _immortal.add(self)
-        return super().to_basic_block()
-
-    def start(self) -> bool:
+    def _begin_run(self) -> bool:
         keep_thread_state()
-        self.error = None
+        self._resumed = self._follows_unlock()
+        if not self._resumed:
+            self.error = None
         # The buffers exist by now. A sink that still declared a decimation would wait to fill them.
         self.set_relative_rate(1, 1)
-        return True
+        return self._guarded(type(self).start)
 
-    def stop(self) -> bool:
+    def _end_run(self) -> bool:
+        result = self._guarded(type(self).stop)
         drop_thread_state()
         self._ask_for_long_inputs()
         # The scheduler records each buffer's size as its maximum, and on a second run any
@@ -140,24 +132,24 @@ class Block(gr.basic_block):
         for port in range(self.output_signature().max_streams()):
             if self.max_output_buffer(port) >= self.min_output_buffer(port):
                 self.set_max_output_buffer(port, -1)
-        return True
+        return result
+
+    def _guarded(self, method: Callable[[Any], bool]) -> bool:
+        try:
+            return method(self) is not False
+        except Exception as error:
+            self._fail(error)
+            return False
+
+    # The rest is GNU Radio's interface.
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1] * ninputs
-
-    def handle_general_work(
-        self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]
-    ) -> int:
-        return self.general_work(
-            list(map(buffer_view, inputs, self._input_types, counts)),
-            list(map(buffer_view, outputs, self._output_types, repeat(room))),
-        )
+        return [0 if self.error else 1] * ninputs
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         try:
             with self._lock:
-                return self._step(inputs, outputs)
-        except Exception as error:  # left to GNU Radio, it would hang the flowgraph
-            self.error = error
-            self._log.error(f"stopped by {type(error).__name__}: {' '.join(str(error).split())}")
+                return WORK_DONE if self.error else self._step(inputs, outputs)
+        except Exception as error:
+            self._fail(error)
             return WORK_DONE

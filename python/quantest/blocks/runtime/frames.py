@@ -82,7 +82,7 @@ class FrameBlock(StreamBlock):
             self._framer = TagFramer(*common, look_back=max(-self._start_offset, 0))
         else:
             # A later run may begin in mid-frame: most likely if the last one ended so.
-            clean = self._first_run or (self._framer.between_frames and not self._resumed)
+            clean = self._first_run or (self._framer.between_frames and self._resumed is False)
             self._framer = GridFramer(*common, searching=not self._first_run, vouched=clean)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:

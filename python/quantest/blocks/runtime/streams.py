@@ -75,7 +75,7 @@ class _QueuedBlock(Block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Needing no input keeps the block alive after the end of a file, until the backlog is out.
-        return [0 if any(self._queues) else 1] * ninputs
+        return [0 if self.error or any(self._queues) else 1] * ninputs
 
 
 class SourceBlock(_QueuedBlock):
@@ -118,9 +118,7 @@ class StreamBlock(_QueuedBlock):
         )
         self._clock = StreamClock(self._sample_rate, 0)
         self._most_at_once = CHUNK_ITEMS  # a call cannot be interrupted, so slow work lowers this
-        self._detail: object = None
         self._first_run = self._restart_due = True
-        self._resumed = False  # whether this run follows an unlock, and so joins a running stream
         self._waiting_tags: deque[Tag] = deque(maxlen=_MAX_WAITING_TAGS)
 
     def _restart(self, offset: int) -> None:
@@ -183,8 +181,7 @@ class StreamBlock(_QueuedBlock):
         return True
 
     def start(self) -> bool:
-        detail = self.detail()  # an unlock keeps this, a new start replaces it
-        self._resumed, self._detail, self._restart_due = detail is self._detail, detail, True
+        self._restart_due = True
         if not self._resumed:
             self._queues = []
         return super().start()

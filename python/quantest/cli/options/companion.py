@@ -9,10 +9,9 @@ BLOCKS, EXAMPLES = PACKAGE / "grc", PACKAGE / "examples"
 
 def search_path() -> list[Path]:
     """Companion's own list of folders. Of two blocks with one id, it keeps the later."""
-    from gnuradio import gr
-    from gnuradio.grc.core.Config import Config
+    from ...blocks.runtime.internals import companion_block_paths
 
-    return [Path(folder) for folder in Config(gr.version(), prefs=gr.prefs()).block_paths]
+    return [Path(folder) for folder in companion_block_paths()]
 
 
 def environment() -> dict[str, str]:
