@@ -81,7 +81,7 @@ def test_start_scale_and_time_tags_cross_zeromq():
 
 @pytest.mark.parametrize("name", ["channel_estimator", "gnss_tracker"])
 def test_ctrl_c_ends_a_flowgraph(name):
-    with spawn(ENDLESS, f"blocks/cases/{name}.py") as process:
+    with spawn(ENDLESS, f"../blocks/cases/{name}.py") as process:
         try:
             assert process.stdout.readline() == "running\n"
             process.send_signal(signal.SIGINT)
