@@ -14,7 +14,7 @@ namespace quantest {
 namespace HWY_NAMESPACE {
 
 // So many samples span fewer chips than a window of the code holds.
-constexpr size_t kMostLanes = 16;
+constexpr size_t kMaxLanes = 16;
 constexpr int kFractionBits = 24;
 constexpr uint32_t kOneChip = 1u << kFractionBits;
 
@@ -24,7 +24,7 @@ constexpr uint32_t kOneChip = 1u << kFractionBits;
 constexpr double kSparseChips = 0.45;
 constexpr double kArchSlope = 1.14;  // of its response to a delay, which the loop takes to be 1
 
-using D = hn::CappedTag<float, kMostLanes>;
+using D = hn::CappedTag<float, kMaxLanes>;
 using DU = hn::RebindToUnsigned<D>;
 using DI = hn::RebindToSigned<D>;
 using Vec = hn::Vec<D>;
@@ -47,8 +47,8 @@ Correlation CorrelateWithGate(const float* i, const float* q, size_t count, cons
   const DI di;
   const size_t lanes = hn::Lanes(d);
 
-  HWY_ALIGN float lane_re[kMostLanes], lane_im[kMostLanes];
-  HWY_ALIGN uint32_t lane_chips[kMostLanes];
+  HWY_ALIGN float lane_re[kMaxLanes], lane_im[kMaxLanes];
+  HWY_ALIGN uint32_t lane_chips[kMaxLanes];
   const auto per_sample = Conjugate(replica.cycles_per_sample);
   std::complex<double> per_vector = 1;
   for (size_t lane = 0; lane < lanes; ++lane, per_vector *= per_sample) {

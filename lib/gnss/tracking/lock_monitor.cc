@@ -7,12 +7,12 @@ namespace quantest {
 namespace {
 
 constexpr int kLongAverage = 200, kShortAverage = 20;  // periods
-constexpr double kSignificance = 7;  // five standard deviations of a difference of two powers
-constexpr double kCoherence = 0.6;   // the cosine of twice the phase error that counts as a lock
-constexpr double kSure = 20;         // a log-likelihood ratio that noise reaches once in e^20
-constexpr double kMostSnr = 1e9, kTiny = 1e-100;
-constexpr double kMostTurn = 0.5;  // the tangent of half the angle between a prompt's halves
-constexpr double kMostVotes = 32;
+constexpr double kSignificance = 7;   // five standard deviations of a difference of two powers
+constexpr double kCoherence = 0.6;    // the cosine of twice the phase error that counts as a lock
+constexpr double kLlrThreshold = 20;  // a log-likelihood ratio that noise reaches once in e^20
+constexpr double kMaxSnr = 1e9, kTiny = 1e-100;
+constexpr double kMaxHalfTangent = 0.5;  // the tangent of half the angle between a prompt's halves
+constexpr double kMaxVotes = 32;
 
 double log_cosh(double x) {
   return std::abs(x) + std::log1p(std::exp(-2 * std::abs(x))) - M_LN2;
@@ -22,12 +22,13 @@ double log_cosh(double x) {
 
 void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise, double code_error,
                          double fade) {
-  // Page's test notices within a few periods what the averages would take hundreds to show.
+  // A CUSUM test (Page, Biometrika 41, 1954) notices within a few periods what the averages would
+  // take hundreds to show.
   if (locked_) {
-    const double absence = 4 * fade * fade * snr() - log_cosh(fade * bit_evidence(prompt.real()));
-    doubt_ = std::max(0.0, doubt_ + absence);
+    const double absence = 4 * fade * fade * snr() - log_cosh(fade * bit_llr(prompt.real()));
+    cusum_ = std::max(0.0, cusum_ + absence);
   }
-  if (doubt_ > kSure) *this = {};
+  if (cusum_ > kLlrThreshold) *this = {};
 
   periods_ = std::min(periods_ + 1, kLongAverage);
   power_ += (std::norm(prompt) - power_) / periods_;
@@ -35,13 +36,14 @@ void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise
   const int recent = std::min(periods_, kShortAverage);
   coherent_ += ((prompt * prompt).real() - coherent_) / recent;
   recent_code_error_ += (code_error - recent_code_error_) / recent;
-  recent_turn_ += ((noise * std::conj(prompt)).imag() - recent_turn_) / recent;
+  recent_frequency_error_ +=
+      ((noise * std::conj(prompt)).imag() - recent_frequency_error_) / recent;
   recent_power_ += (std::norm(prompt) - recent_power_) / recent;
 
   const double signal = power_ - noise_;
   const double margin = signal * std::sqrt(periods_) - kSignificance * noise_ / (locked_ ? 2 : 1);
   // A Costas loop also settles half a cycle a period off. The halves then differ by a quarter turn.
-  const bool is_on_frequency = std::abs(recent_turn_) < kMostTurn * recent_power_;
+  const bool is_on_frequency = std::abs(recent_frequency_error_) < kMaxHalfTangent * recent_power_;
   locked_ = periods_ >= kShortAverage && margin > 0 && is_on_frequency &&
             coherent_ > (locked_ ? 0 : kCoherence * signal);
 }
@@ -51,7 +53,7 @@ double LockMonitor::signal_power() const {
 }
 
 double LockMonitor::snr() const {
-  return std::clamp((power_ - noise_) / (noise_ + kTiny), 0.0, kMostSnr);
+  return std::clamp((power_ - noise_) / (noise_ + kTiny), 0.0, kMaxSnr);
 }
 
 double LockMonitor::snr_relative_std() const {
@@ -64,23 +66,23 @@ double LockMonitor::lag_chips() const {
   return recent_code_error_ / (recent_power_ + kTiny);
 }
 
-double LockMonitor::proven_lag_chips() const {
+double LockMonitor::significant_lag_chips() const {
   // One period's error has a variance of spacing / (4 SNR), and the spacing is at most 0.5.
   const double variance = 1 / (8 * (snr() + 1) * std::clamp(periods_, 1, kShortAverage));
   return std::max(std::abs(lag_chips()) - 3 * std::sqrt(variance), 0.0);
 }
 
-double LockMonitor::bit_evidence(double in_phase) const {
+double LockMonitor::bit_llr(double in_phase) const {
   return 4 * snr() * in_phase / std::sqrt(signal_power());
 }
 
-int BitSync::update(double evidence) {
+int BitSync::update(double llr) {
   const int periods = static_cast<int>(votes_.size());
-  if (evidence * previous_ < 0) vote(std::min(std::abs(evidence), std::abs(previous_)) > kSure);
-  if (place_ == edge_ || evidence == 0) sum_ = summed_ = 0;
-  sum_ += evidence;
-  summed_ = std::min(summed_ + (evidence != 0), periods + 1);
-  previous_ = evidence;
+  if (llr * previous_ < 0) vote(std::min(std::abs(llr), std::abs(previous_)) > kLlrThreshold);
+  if (place_ == edge_ || llr == 0) sum_ = summed_ = 0;
+  sum_ += llr;
+  summed_ = std::min(summed_ + (llr != 0), periods + 1);
+  previous_ = llr;
   place_ = (place_ + 1) % periods;
   return place_ == edge_ && summed_ == periods ? (sum_ > 0 ? 1 : -1) : 0;
 }
@@ -88,7 +90,7 @@ int BitSync::update(double evidence) {
 void BitSync::vote(bool sure) {
   // A sure flip inside a bit means that whole periods were lost.
   if (sure && edge_ >= 0 && place_ != edge_) std::fill(votes_.begin(), votes_.end(), 0);
-  if (++votes_[place_] > kMostVotes) {
+  if (++votes_[place_] > kMaxVotes) {
     for (double& votes : votes_) votes /= 2;
   }
   const auto best = std::max_element(votes_.begin(), votes_.end());

@@ -8,7 +8,7 @@
 namespace quantest {
 namespace {
 
-constexpr double kMostStretch = 1e-3;  // of the code; it bounds the buffers whatever the loops do
+constexpr double kMaxStretch = 1e-3;  // of the code; it bounds the buffers whatever the loops do
 
 // Each loop's noise bandwidth over its natural frequency, and its filter's coefficients.
 constexpr double kPllBandwidth = 0.7845, kPllA = 1.1, kPllB = 2.4;
@@ -19,7 +19,7 @@ constexpr double kDllBandwidth = 0.625;                  // critically damped
 constexpr double kPllFrequencyNoise = 0.7107, kPllDecay = 0.3;
 constexpr double kHandoverPeriods = 80;  // the weight of acquisition's delay against the DLL's
 constexpr double kFade = 0.5, kCoarseFade = 0.3;
-constexpr double kMostLagChips = 0.2, kMostJumpChips = 0.7;
+constexpr double kMaxLagChips = 0.2, kMaxJumpChips = 0.7;
 constexpr double kErrorAverage = 200, kSlopeAverage = 5000;
 constexpr double kWideChips = 0.5;  // this spacing has a slope near 1, whatever the filter
 
@@ -29,7 +29,7 @@ double costas_error(std::complex<double> z) {
 }
 
 // The DLL's natural frequency, in radians a period.
-double dll_turn(const TrackingSetup& setup) {
+double dll_omega(const TrackingSetup& setup) {
   return setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();
 }
 
@@ -43,7 +43,7 @@ double if_cycles(const TrackingSetup& setup, int64_t sample) {
 }  // namespace
 
 int64_t TrackingSetup::longest_period() const {
-  return static_cast<int64_t>(period_s() * sample_rate / (1 - kMostStretch)) + 2;
+  return static_cast<int64_t>(period_s() * sample_rate / (1 - kMaxStretch)) + 2;
 }
 
 TrackingChannel::TrackingChannel(const TrackingSetup& setup, SpreadingCode code,
@@ -86,8 +86,8 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
   epoch.prompt = epoch.spoiled ? std::complex(kNan, kNan) : sums.prompt;
 
-  if (setup.spacing_chips < kWideChips && !epoch.spoiled && monitor_.hears_signal()) {
-    const double run_chips = setup.spacing_chips / (steered_periods_ % 2 ? 2 : -2);
+  if (setup.spacing_chips < kWideChips && !epoch.spoiled && monitor_.has_signal()) {
+    const double run_chips = setup.spacing_chips / (loop_updates_ % 2 ? 2 : -2);
     const auto moved = correlate_part(0, count, run_chips).half_early_minus_late / length;
     const double rise = ((sums.half_early_minus_late - moved) * std::conj(sums.prompt)).real();
     measure_slope(setup, rise / monitor_.signal_power(), run_chips);
@@ -95,17 +95,18 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
 
   carrier_cycles_ += doppler_hz_ * length / setup.sample_rate;
   doppler_hz_ += doppler_rate_hz_s_ * setup.period_s();
-  const double early_chips = epoch.spoiled ? 0 : steer(setup, sums, (a.prompt - b.prompt) / length);
+  const double early_chips =
+      epoch.spoiled ? 0 : update_loops(setup, sums, (a.prompt - b.prompt) / length);
   advance(length * (1 - early_chips / setup.code_length));
 
   epoch.locked = monitor_.locked() && !epoch.spoiled;
   unlocked_periods_ = epoch.locked ? 0 : unlocked_periods_ + 1;
-  epoch.bit = bits_.update(epoch.locked ? monitor_.bit_evidence(sums.prompt.real()) : 0);
+  epoch.bit = bits_.update(epoch.locked ? monitor_.bit_llr(sums.prompt.real()) : 0);
   epoch.cn0_dbhz = 10 * std::log10(std::max(monitor_.snr() / setup.period_s(), 1.0));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
   epoch.cn0_std_db = 10 / M_LN10 * monitor_.snr_relative_std();
   epoch.delay_std_chips = std::sqrt(delay_variance_ + sampling_variance(setup) +
-                                    std::pow(monitor_.proven_lag_chips(), 2));
+                                    std::pow(monitor_.significant_lag_chips(), 2));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
   return epoch;
 }
@@ -116,7 +117,7 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
   first_ = sample;
   lead_ = 0;
   advance(std::ceil(behind / length) * length - behind);
-  steered_periods_ = 0;
+  loop_updates_ = 0;
   monitor_ = {};
   bits_ = BitSync(setup.periods_per_bit);
 }
@@ -124,18 +125,18 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
 double TrackingChannel::period_samples(const TrackingSetup& setup) const {
   const double stretch = doppler_hz_ / setup.carrier_hz + code_drift_chips_s_ / setup.chip_rate_hz;
   return setup.period_s() * setup.sample_rate /
-         (1 + std::clamp(stretch, -kMostStretch, kMostStretch));
+         (1 + std::clamp(stretch, -kMaxStretch, kMaxStretch));
 }
 
 double TrackingChannel::code_gain(const TrackingSetup& setup) const {
-  return std::max(4 / (kHandoverPeriods + steered_periods_), 2 * dll_turn(setup));
+  return std::max(4 / (kHandoverPeriods + loop_updates_), 2 * dll_omega(setup));
 }
 
 // The loop follows a slow sawtooth, and smooths a fast one.
 double TrackingChannel::sampling_variance(const TrackingSetup& setup) const {
   const double corner_hz = code_gain(setup) / (2 * M_PI * setup.period_s());
   double variance = 0;
-  for (const auto& [rms_chips, rest_hz, per_doppler] : setup.sawteeth) {
+  for (const auto& [rms_chips, rest_hz, per_doppler] : setup.sampling_errors) {
     const double frequency_hz = rest_hz + per_doppler * doppler_hz_;
     variance += rms_chips * rms_chips / (1 + std::pow(frequency_hz / corner_hz, 2));
   }
@@ -149,36 +150,37 @@ void TrackingChannel::advance(double samples) {
 }
 
 // Returns the chips by which the next period must start earlier.
-double TrackingChannel::steer(const TrackingSetup& setup, const Correlation& sums,
-                              std::complex<double> noise) {
+double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlation& sums,
+                                     std::complex<double> noise) {
   // An unfiltered code moves by whole samples. At two a chip, that halves the prompt for a while.
   const double sample_chips = setup.chip_rate_hz / setup.sample_rate;
   const bool is_coarse = sample_chips >= 0.5;
   const double code_error = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
   const bool was_locked = monitor_.locked();
   monitor_.update(sums.prompt, noise, code_error, is_coarse ? kCoarseFade : kFade);
-  if (!monitor_.hears_signal()) return 0;
-  ++steered_periods_;
-  steer_carrier(setup, sums.prompt);
+  if (!monitor_.has_signal()) return 0;
+  ++loop_updates_;
+  update_pll(setup, sums.prompt);
 
   // After the loss of a few samples the carrier can lock on the flank of the code's peak.
-  const double allowed = is_coarse ? 1 : std::max(kMostLagChips, sample_chips);
-  if (monitor_.locked() && monitor_.proven_lag_chips() > (was_locked ? allowed : allowed / 2)) {
-    return std::clamp(std::exchange(monitor_, {}).lag_chips(), -kMostJumpChips, kMostJumpChips);
+  const double allowed = is_coarse ? 1 : std::max(kMaxLagChips, sample_chips);
+  if (monitor_.locked() &&
+      monitor_.significant_lag_chips() > (was_locked ? allowed : allowed / 2)) {
+    return std::clamp(std::exchange(monitor_, {}).lag_chips(), -kMaxJumpChips, kMaxJumpChips);
   }
-  return steer_code(setup,
-                    std::clamp(code_error / monitor_.signal_power() / most_slope_, -1.0, 1.0));
+  return update_dll(setup,
+                    std::clamp(code_error / monitor_.signal_power() / max_slope_, -1.0, 1.0));
 }
 
-void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<double> prompt) {
+void TrackingChannel::update_pll(const TrackingSetup& setup, std::complex<double> prompt) {
   const double period_s = setup.period_s(), phase_error = costas_error(prompt);
   const double pll = setup.pll_bandwidth_hz / kPllBandwidth;
   double turn = phase_error;  // the first prompt sets the phase outright
-  if (steered_periods_ > 1) {
+  if (loop_updates_ > 1) {
     const double fll = monitor_.locked() ? 0 : kFllShare * setup.pll_bandwidth_hz / kFllBandwidth;
-    const double slip = costas_error(prompt * std::conj(previous_prompt_));
-    doppler_rate_hz_s_ += pll * pll * pll * period_s * phase_error + fll * fll * slip;
-    doppler_hz_ += kPllA * pll * pll * period_s * phase_error + M_SQRT2 * fll * slip;
+    const double phase_step = costas_error(prompt * std::conj(previous_prompt_));
+    doppler_rate_hz_s_ += pll * pll * pll * period_s * phase_error + fll * fll * phase_step;
+    doppler_hz_ += kPllA * pll * pll * period_s * phase_error + M_SQRT2 * fll * phase_step;
     turn *= kPllB * pll * period_s;
   }
   carrier_cycles_ += turn;
@@ -191,25 +193,25 @@ void TrackingChannel::steer_carrier(const TrackingSetup& setup, std::complex<dou
 
 // The loop divides by the most that the slope may be, and its deviation counts on the least.
 void TrackingChannel::measure_slope(const TrackingSetup& setup, double rise, double run_chips) {
-  const double periods = std::min<double>(steered_periods_ + 1, kSlopeAverage);
+  const double periods = std::min<double>(loop_updates_ + 1, kSlopeAverage);
   mean_slope_ += (std::clamp(rise, -1.0, 1.0) / run_chips - mean_slope_) / periods;
-  const double doubt = 1 / std::sqrt(setup.spacing_chips * (monitor_.snr() + 0.1) * periods);
+  const double slope_std = 1 / std::sqrt(setup.spacing_chips * (monitor_.snr() + 0.1) * periods);
   const double flattest = 2 * setup.spacing_chips;  // when only the main lobe is left
-  least_slope_ = std::clamp(mean_slope_ - doubt, flattest, 1.0);
-  most_slope_ = std::clamp(mean_slope_ + doubt, flattest, 1.0);
+  min_slope_ = std::clamp(mean_slope_ - slope_std, flattest, 1.0);
+  max_slope_ = std::clamp(mean_slope_ + slope_std, flattest, 1.0);
 }
 
-double TrackingChannel::steer_code(const TrackingSetup& setup, double error) {
+double TrackingChannel::update_dll(const TrackingSetup& setup, double error) {
   // A young channel fits a line to all its errors, until that is slower than the loop. So it
   // soon learns a drift that the carrier does not show, as from an inexact sample rate.
-  const double turn = dll_turn(setup), gain = code_gain(setup);
-  const double age = kHandoverPeriods + steered_periods_;
+  const double turn = dll_omega(setup), gain = code_gain(setup);
+  const double age = kHandoverPeriods + loop_updates_;
   code_drift_chips_s_ += std::max(6 / (age * age), turn * turn) * error / setup.period_s();
 
   const double noise_gain = 2 * kDllBandwidth * gain;  // of a first-order loop that is as wide
   code_error_power_ +=
-      (error * error - code_error_power_) / std::min<double>(steered_periods_, kErrorAverage);
-  delay_variance_ = std::pow(1 - noise_gain * least_slope_ / most_slope_, 2) * delay_variance_ +
+      (error * error - code_error_power_) / std::min<double>(loop_updates_, kErrorAverage);
+  delay_variance_ = std::pow(1 - noise_gain * min_slope_ / max_slope_, 2) * delay_variance_ +
                     noise_gain * noise_gain * code_error_power_;
   return gain * error;
 }

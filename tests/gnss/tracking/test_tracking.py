@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 from gnuradio.quantest import Quantizer, _kernels, gnss
-from gnuradio.quantest.gnss.tracking.search_schedule import Survey
+from gnuradio.quantest.gnss.tracking.search_schedule import SearchSchedule
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -188,11 +188,11 @@ def test_the_quantizer_may_change():
 
 
 def test_searching_is_bounded_and_reaches_everyone():
-    survey, tracked = Survey(range(1, 33)), set(range(1, 13))
-    assert len(survey.next_turn(())) == 32
-    turns = [survey.next_turn(tracked) for _ in range(10)]
+    schedule, tracked = SearchSchedule(range(1, 33)), set(range(1, 13))
+    assert len(schedule.next_search(())) == 32
+    turns = [schedule.next_search(tracked) for _ in range(10)]
     assert sorted(np.concatenate(turns)) == list(range(13, 33))
-    turns = [survey.next_turn(()) for _ in range(2)]
+    turns = [schedule.next_search(()) for _ in range(2)]
     assert max(map(len, turns)) <= 10 and tracked <= set(np.concatenate(turns))
 
 

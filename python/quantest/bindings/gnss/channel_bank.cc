@@ -37,7 +37,7 @@ QUANTEST_BIND(channel_bank, module) {
   py::class_<ChannelBank>(module, "ChannelBank")
       .def(py::init<const TrackingSetup&>())
       .def("set_bandwidths", &ChannelBank::set_bandwidths)
-      .def("set_sawteeth", &ChannelBank::set_sawteeth)
+      .def("set_sampling_errors", &ChannelBank::set_sampling_errors)
       .def("open", &ChannelBank::open)
       .def("close_unlocked", &ChannelBank::close_unlocked)
       .def("skip", &ChannelBank::skip)

@@ -14,7 +14,7 @@ from ..signal.definition import L1CA
 from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
 from .refine import Fit, fit_satellite
 from .result import Acquisition
-from .sampling_error import Staircase
+from .sampling_error import SamplingError
 from .search import search
 
 MAX_ANTENNAS = 256
@@ -54,18 +54,18 @@ def acquire(
     found = find_satellites(baseband, wanted, max_doppler_hz, false_alarm)
 
     searched_s = baseband.periods * L1CA.period_s
-    staircase = Staircase(sample_rate, if_hz)
+    sampling = SamplingError(sample_rate, if_hz)
 
-    def widened(satellite: Acquisition) -> float:
-        errors = staircase.sawteeth(np.isrealobj(samples))
-        sampling = sum(each.variance_of_mean(satellite.doppler_hz, searched_s) for each in errors)
-        return math.sqrt(satellite.delay_std_chips**2 + sampling)
+    def total_std_chips(satellite: Acquisition) -> float:
+        errors = sampling.components(np.isrealobj(samples))
+        variance = sum(each.variance_of_mean(satellite.doppler_hz, searched_s) for each in errors)
+        return math.sqrt(satellite.delay_std_chips**2 + variance)
 
-    if any(widened(satellite) > 1.1 * satellite.delay_std_chips for satellite in found):
-        staircase.weigh(samples[..., : round(searched_s * sample_rate)], found)
-    if staircase.is_filtered:  # the band-limited replica then matches wherever the samples fall
+    if any(total_std_chips(satellite) > 1.1 * satellite.delay_std_chips for satellite in found):
+        sampling.test_edges(samples[..., : round(searched_s * sample_rate)], found)
+    if sampling.is_filtered:  # the band-limited replica then matches wherever the samples fall
         return found
-    return [replace(satellite, delay_std_chips=widened(satellite)) for satellite in found]
+    return [replace(satellite, delay_std_chips=total_std_chips(satellite)) for satellite in found]
 
 
 def find_satellites(
@@ -79,9 +79,9 @@ def find_satellites(
         return []
     fits = _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
     residual = max(float(power(baseband.samples).mean()), 1e-6)
-    share = _share_of_power(baseband.source_bandwidth_hz)
+    share = _in_band_fraction(baseband.source_bandwidth_hz)
     found = []
-    for prn, (fit, odds) in fits.items():
+    for prn, (fit, p_value) in fits.items():
         noise = max(1 - fit.power / PERIOD_SAMPLES, residual)  # to one satellite the rest are noise
         found.append(
             Acquisition(
@@ -91,7 +91,7 @@ def find_satellites(
                 cn0_dbhz=10 * math.log10(fit.power / (share * noise * L1CA.period_s)),
                 doppler_std_hz=math.sqrt(noise * fit.doppler_variance),
                 delay_std_chips=math.sqrt(noise * fit.delay_variance),
-                false_alarm=odds,
+                false_alarm=p_value,
             )
         )
     return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
@@ -133,6 +133,7 @@ def _find_and_cancel(
 ) -> dict[int, tuple[Fit, float]]:
     """Take each satellite out of the baseband as it is found, the strongest first.
 
+    This is successive interference cancellation (Madhani et al., IEEE Trans. AES 39, 2003).
     Their cross-correlation with other codes then neither hides weak satellites nor passes for
     one. A short first pass removes the strong ones before the long pass.
     """
@@ -146,15 +147,15 @@ def _find_and_cancel(
             break
         peaks = search(baseband, periods, missing, max_doppler_hz)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
-            if (odds := searches * peak.false_alarm) <= false_alarm:
+            if (p_value := searches * peak.false_alarm) <= false_alarm:
                 fit, waveform = fit_satellite(baseband, peak)
                 if fit.power > peak.power / 4:  # or it went with a stronger one
-                    found[peak.prn] = fit, odds
+                    found[peak.prn] = fit, p_value
                     baseband.samples[:] -= waveform
     return found
 
 
-def _share_of_power(sampled_hz: float) -> float:
+def _in_band_fraction(sampled_hz: float) -> float:
     """How much of a code's power within the sampled band lies within the searched band."""
     cycles_per_chip = np.linspace(0, sampled_hz / L1CA.chip_rate_hz, 4096)
     density = np.sinc(cycles_per_chip) ** 2

@@ -1,4 +1,12 @@
-"""From a cell of the coarse search to the satellite's exact Doppler, delay and waveform."""
+"""Fine acquisition: the maximum-likelihood Doppler shift and delay near a coarse peak.
+
+With a free complex gain for each data bit b and antenna a, the log-likelihood in white noise is
+
+    L(delay, f) = sum over a, b of |sum over t in b of x_a(t) c(t - delay) e^(-2j pi f t)|^2 / N_b
+
+for the code c and N_b samples in the bit. The variances are the inverse curvatures of L
+(Kay, Fundamentals of Statistical Signal Processing: Estimation Theory, chapters 3 and 7).
+"""
 
 import math
 from typing import NamedTuple
@@ -11,11 +19,13 @@ from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power
 from .search import Peak
 
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
-_REACH_HZ = 1 / L1CA.period_s  # a bit flip in a lone period moves the coarse peak nearly this far
+_DOPPLER_RANGE_HZ = (
+    1 / L1CA.period_s
+)  # a bit flip in a lone period moves the coarse peak nearly this far
 _SIDE_CHIPS = 1 / 32
-_LONGEST_STEP_CHIPS = 0.4
-_MOST_STEPS = 5
-_SETTLED = 4.5  # what a step of three standard deviations adds to the log-likelihood
+_MAX_STEP_CHIPS = 0.4
+_MAX_STEPS = 5
+_CONVERGED = 4.5  # what a step of three standard deviations adds to the log-likelihood
 
 
 class Fit(NamedTuple):
@@ -30,9 +40,9 @@ class Fit(NamedTuple):
 
 def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     """The likelihood's maximum, with a free gain for each data bit and antenna, and the signal."""
-    fit, waveform, miss_hz = _fit_near(baseband, peak)
-    if miss_hz:  # the peak is a side lobe of a satellite beyond the searched Doppler shifts
-        for offset_hz in miss_hz, miss_hz - math.copysign(_PARTS / L1CA.period_s, miss_hz):
+    fit, waveform, error_hz = _fit_near(baseband, peak)
+    if error_hz:  # the peak is a side lobe of a satellite beyond the searched Doppler shifts
+        for offset_hz in error_hz, error_hz - math.copysign(_PARTS / L1CA.period_s, error_hz):
             other = _fit_near(baseband, peak._replace(doppler_hz=fit.doppler_hz + offset_hz))
             if other[0].power > fit.power:
                 return other[:2]
@@ -45,14 +55,14 @@ def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     stretch = 1 + peak.doppler_hz / L1CA.carrier_hz
     chips = (time_s * L1CA.chip_rate_hz - peak.delay_chips) * stretch
     wiped = baseband.samples * phasor(-peak.doppler_hz * time_s)
-    period_starts = _changes(np.floor(chips / L1CA.code_length))
+    period_starts = _run_starts(np.floor(chips / L1CA.code_length))
     rough_shift, code, _ = _best_delay(wiped, peak.prn, chips, period_starts, 1)
     chips -= rough_shift
 
     offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, baseband.rate)
     carrier = phasor((peak.doppler_hz + offset_hz) * time_s)
     wiped = baseband.samples * carrier.conj()
-    fine_shift, code, curvature = _best_delay(wiped, peak.prn, chips, bit_starts, _MOST_STEPS)
+    fine_shift, code, curvature = _best_delay(wiped, peak.prn, chips, bit_starts, _MAX_STEPS)
 
     lengths = np.diff(bit_starts, append=time_s.size)
     despread = wiped * code
@@ -66,19 +76,19 @@ def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
         doppler_variance=float(0.5 / (energies @ spread)),
         delay_variance=float(0.5 / (energies.sum() * curvature)),
     )
-    miss_hz, is_sure = _missed_hz(despread)
-    is_at_the_edge = abs(offset_hz) > 0.8 * _REACH_HZ
+    error_hz, is_significant = _frequency_error_hz(despread)
+    is_at_the_edge = abs(offset_hz) > 0.8 * _DOPPLER_RANGE_HZ
     waveform = np.repeat(gains, lengths, axis=1) * (code * carrier)
-    return fit, waveform, miss_hz if is_sure or is_at_the_edge else 0.0
+    return fit, waveform, error_hz if is_significant or is_at_the_edge else 0.0
 
 
-def _missed_hz(despread: np.ndarray) -> tuple[float, bool]:
-    """From the turn between successive parts of a period, and whether it is large and sure."""
+def _frequency_error_hz(despread: np.ndarray) -> tuple[float, bool]:
+    """From the phase step between parts of a period; and whether it is large and significant."""
     parts = despread.reshape(len(despread), -1, PERIOD_SAMPLES // _PARTS).sum(axis=2)
     turn = np.vdot(parts[:, :-1], parts[:, 1:]) * _PARTS / PERIOD_SAMPLES
-    miss_hz = float(np.angle(turn)) / (2 * np.pi) * _PARTS / L1CA.period_s
-    is_sure = abs(turn - abs(turn)) > 4 * math.sqrt(parts.size)
-    return miss_hz, is_sure and abs(miss_hz) > _REACH_HZ / 3
+    error_hz = float(np.angle(turn)) / (2 * np.pi) * _PARTS / L1CA.period_s
+    is_significant = abs(turn - abs(turn)) > 4 * math.sqrt(parts.size)
+    return error_hz, is_significant and abs(error_hz) > _DOPPLER_RANGE_HZ / 3
 
 
 def _best_delay(
@@ -104,10 +114,10 @@ def _best_delay(
         )
         gradient = (after - before) / (after + before + 1e-20) / (2 * _SIDE_CHIPS)
         measured = max((last_gradient - gradient) / step, curvature / 2) if step else curvature
-        step = min(max(gradient / measured, -_LONGEST_STEP_CHIPS), _LONGEST_STEP_CHIPS)
+        step = min(max(gradient / measured, -_MAX_STEP_CHIPS), _MAX_STEP_CHIPS)
         shift, last_gradient = shift + step, gradient
         energy = (before + after) / 2 * starts.size / chips.size
-        if energy * curvature * step**2 < _SETTLED:
+        if energy * curvature * step**2 < _CONVERGED:
             break
     return shift, (early + late) / 2 + step * slope, curvature
 
@@ -117,33 +127,35 @@ def _doppler_and_bits(
 ) -> tuple[float, np.ndarray]:
     """The Doppler error, and the samples at which data bits start, that explain the most power."""
     part = np.floor(chips * (_PARTS / L1CA.code_length)).astype(int)
-    starts = _changes(part)
+    starts = _run_starts(part)
     ends = np.append(starts[1:], part.size)
     period = part[starts] // _PARTS
     steps = 4 * min(part.size // PERIOD_SAMPLES, L1CA.periods_per_bit)
-    offsets_hz = np.linspace(-_REACH_HZ, _REACH_HZ, 2 * steps + 1)
+    offsets_hz = np.linspace(-_DOPPLER_RANGE_HZ, _DOPPLER_RANGE_HZ, 2 * steps + 1)
     turns = phasor(np.outer(-offsets_hz, (starts + ends) / (2 * rate)))
     parts = np.add.reduceat(despread, starts, axis=1)[:, None] * turns
-    firsts = _changes(period)
+    firsts = _run_starts(period)
     sums, starts, period = np.add.reduceat(parts, firsts, axis=2), starts[firsts], period[firsts]
 
-    price = len(despread) + 6 * len(despread) ** 0.5  # of a bit's gains: more than noise would earn
+    penalty = (
+        len(despread) + 6 * len(despread) ** 0.5
+    )  # of a bit's gains: more than noise would explain
 
     def explained(firsts: np.ndarray) -> np.ndarray:
         lengths = np.diff(starts[firsts], append=part.size)
         energy = power(np.add.reduceat(sums, firsts, axis=2)) / lengths
-        return energy.sum(axis=(0, 2)) - firsts.size * price
+        return energy.sum(axis=(0, 2)) - firsts.size * penalty
 
     bits = range(L1CA.periods_per_bit)
-    layouts = [_changes((period - edge) // L1CA.periods_per_bit) for edge in bits]
+    layouts = [_run_starts((period - edge) // L1CA.periods_per_bit) for edge in bits]
     scores = np.array([explained(layout) for layout in layouts])
     best = scores[:, 1:-1].argmax(axis=1) + 1
     below, top, above = (scores[bits, best + side] for side in (-1, 0, 1))
     vertex = np.clip(0.5 * (above - below) / np.maximum(2 * top - below - above, 1e-20), -1, 1)
     edge = np.argmax(top + vertex * (above - below) / 4)
-    return offsets_hz[best[edge]] + vertex[edge] * _REACH_HZ / steps, starts[layouts[edge]]
+    return offsets_hz[best[edge]] + vertex[edge] * _DOPPLER_RANGE_HZ / steps, starts[layouts[edge]]
 
 
-def _changes(labels: np.ndarray) -> np.ndarray:
+def _run_starts(labels: np.ndarray) -> np.ndarray:
     """Where each run of equal labels starts."""
     return np.append(0, np.flatnonzero(labels[1:] != labels[:-1]) + 1)

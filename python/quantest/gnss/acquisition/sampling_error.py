@@ -1,8 +1,12 @@
-"""The error of a delay whose samples fall on the same few places of every chip.
+"""The delay error of commensurate sampling, where k fs = m chip_rate for small integers k and m.
 
-The samples of a code with sharp edges do not change until an edge passes one. So they show a
-smoothly moving delay as a staircase, and no estimator can see between its steps. A front end that
-filters before it samples leaves next to none of this. Which is the case, the samples must tell.
+The samples then fall on only m phases of a chip. Those of a code with sharp edges do not change
+until an edge crosses a sample, so the delay is known only to within 1 / m chips: a sawtooth error
+with an RMS of 1 / (m sqrt(12)), whose frequency is that at which the samples slide along the chips.
+A front end that filters before it samples leaves almost none of this error. A likelihood-ratio
+test on the samples decides between sharp and filtered edges.
+
+See Akos and Pini, "Effect of Sampling Frequency on GNSS Receiver Performance", Navigation 53, 2006.
 """
 
 import math
@@ -16,16 +20,16 @@ from ..signal.definition import L1CA
 from .baseband import BANDWIDTH_HZ, power, sampled_bandwidth_hz
 from .result import Acquisition
 
-_MOST_HARMONICS = 16  # of the sample rate
+_MAX_HARMONICS = 16  # of the sample rate
 _CYCLES_PER_CHIP = L1CA.carrier_hz / L1CA.chip_rate_hz
 # What filtered edges leave of the error, by steps a chip: the bias of the tracker's correlators.
 _FILTERED_SHARE: dict[float, float] = {1: 2.0, 2: 0.01}
 _USUAL_FILTERED_SHARE, _MIRROR_FILTERED_SHARE = 0.07, 0.6
 # Log-likelihood ratios of sharp edges to filtered ones. In doubt, they count as sharp.
 _SURELY_SHARP, _LIKELY_FILTERED, _SURELY_FILTERED = 6, -5, -12
-_MOST_WEIGHINGS, _WEIGHED_ANTENNAS, _WEIGHED_PERIODS = 40, 8, 40
+_MAX_TESTS, _TESTED_ANTENNAS, _TESTED_PERIODS = 40, 8, 40
 _WIDEST_HZ = 8 * L1CA.chip_rate_hz
-_PLACES = 1 << 16  # in a chip, at which an edge is tried
+_EDGE_PHASES = 1 << 16  # in a chip, at which an edge is tried
 
 
 class Sawtooth(NamedTuple):
@@ -36,32 +40,34 @@ class Sawtooth(NamedTuple):
     per_doppler: float
 
     def variance_of_mean(self, doppler_hz: float, duration_s: float) -> float:
-        """Whole teeth cancel."""
-        teeth = abs(self.rest_hz + self.per_doppler * doppler_hz) * duration_s
-        return (self.rms_chips * (1 - teeth % 1) * (1 if teeth < 1 else teeth % 1 / teeth)) ** 2
+        """The variance of the error's mean over a span, in which its whole cycles cancel."""
+        cycles = abs(self.rest_hz + self.per_doppler * doppler_hz) * duration_s
+        return (self.rms_chips * (1 - cycles % 1) * (1 if cycles < 1 else cycles % 1 / cycles)) ** 2
 
 
-class Staircase:
-    """What a sample rate does to delays, and the evidence so far on the edges."""
+class SamplingError:
+    """The delay errors at one sample rate, and a sequential test of whether edges are filtered."""
 
     def __init__(self, sample_rate: float, if_hz: float) -> None:
         self._rate, self._if_hz = sample_rate, if_hz
-        self._evidence, self._weighings_left = 0.0, _MOST_WEIGHINGS
-        self._pattern = _beat(sample_rate * np.arange(1, _MOST_HARMONICS + 1))
-        harmonics = np.arange(-_MOST_HARMONICS, _MOST_HARMONICS + 1)
-        self._mirror = _beat(math.remainder(2 * if_hz, sample_rate) + sample_rate * harmonics)
+        self._total_log_ratio, self._tests_left = 0.0, _MAX_TESTS
+        self._code_harmonic = _commensurate_harmonic(sample_rate * np.arange(1, _MAX_HARMONICS + 1))
+        harmonics = np.arange(-_MAX_HARMONICS, _MAX_HARMONICS + 1)
+        self._image_harmonic = _commensurate_harmonic(
+            math.remainder(2 * if_hz, sample_rate) + sample_rate * harmonics
+        )
 
-    def sawteeth(self, is_real: bool) -> list[Sawtooth]:
+    def components(self, is_real: bool) -> list[Sawtooth]:
         """The errors of a tracked delay. In real samples, the mirror image adds one of its own."""
-        if self._pattern:
-            steps, rest_hz = self._pattern
+        if self._code_harmonic:
+            steps, rest_hz = self._code_harmonic
             share = _FILTERED_SHARE.get(steps, _USUAL_FILTERED_SHARE) if self.is_filtered else 1
-        else:  # each edge has a staircase of its own, and a period's edges average out
+        else:  # each edge has an error of its own, and a period's edges average out
             steps, share = self._rate / L1CA.chip_rate_hz, L1CA.code_length**-0.5
             rest_hz = math.remainder(self._rate, 1 / L1CA.period_s)
         errors = [Sawtooth(share / (steps * math.sqrt(12)), rest_hz, -steps / _CYCLES_PER_CHIP)]
-        if is_real and self._mirror:
-            steps, rest_hz = self._mirror
+        if is_real and self._image_harmonic:
+            steps, rest_hz = self._image_harmonic
             share = _MIRROR_FILTERED_SHARE if self.is_filtered else 1
             errors.append(Sawtooth(share / (2 * math.pi * abs(steps)), rest_hz, 2))
         return errors
@@ -69,29 +75,29 @@ class Staircase:
     @property
     def step_chips(self) -> float:
         """The gap between the places of a chip on which samples fall."""
-        return 1 / self._pattern[0] if self._pattern else 0.0
+        return 1 / self._code_harmonic[0] if self._code_harmonic else 0.0
 
     @property
     def is_filtered(self) -> bool:
-        return self._evidence < _LIKELY_FILTERED
+        return self._total_log_ratio < _LIKELY_FILTERED
 
     @property
-    def in_doubt(self) -> bool:
-        """Whether the edges matter at this rate, and are still worth a look."""
-        matters = self._pattern is not None and self._weighings_left > 0
-        return matters and _SURELY_FILTERED < self._evidence < _SURELY_SHARP
+    def is_undecided(self) -> bool:
+        """Whether the rate is commensurate and the test has not yet reached a decision."""
+        can_test = self._code_harmonic is not None and self._tests_left > 0
+        return can_test and _SURELY_FILTERED < self._total_log_ratio < _SURELY_SHARP
 
-    def weigh(self, samples: np.ndarray, satellites: Iterable[Acquisition]) -> None:
-        """Learn the edges from as many of the satellites found in these samples as it takes."""
+    def test_edges(self, samples: np.ndarray, satellites: Iterable[Acquisition]) -> None:
+        """Add the log-likelihood ratios of satellites found in these samples, until it decides."""
         for satellite in satellites:
-            if self.in_doubt:
-                self._evidence += self._log_likelihood_ratio(samples, satellite)
-                self._weighings_left -= 1
+            if self.is_undecided:
+                self._total_log_ratio += self._log_likelihood_ratio(samples, satellite)
+                self._tests_left -= 1
 
     def _log_likelihood_ratio(self, samples: np.ndarray, satellite: Acquisition) -> float:
         """Each period and antenna has a free gain, and the filter is narrow or fills the band."""
-        count = round(_WEIGHED_PERIODS * L1CA.period_s * self._rate)
-        rows = _unit_power(np.atleast_2d(samples)[:_WEIGHED_ANTENNAS, :count])
+        count = round(_TESTED_PERIODS * L1CA.period_s * self._rate)
+        rows = _unit_power(np.atleast_2d(samples)[:_TESTED_ANTENNAS, :count])
         time_s = np.arange(rows.shape[1]) / self._rate
         wiped = rows * phasor(-(self._if_hz + satellite.doppler_hz) * time_s)
         stretch = 1 + satellite.doppler_hz / L1CA.carrier_hz
@@ -111,12 +117,12 @@ class Staircase:
         return float(power(sharp).sum() - power(best).sum())
 
 
-def _beat(frequencies_hz: np.ndarray) -> tuple[float, float] | None:
+def _commensurate_harmonic(frequencies_hz: np.ndarray) -> tuple[float, float] | None:
     """The lowest harmonic of the chip rate that one of these nearly meets, and the miss."""
     for frequency_hz in sorted(frequencies_hz.tolist(), key=abs):
-        miss_hz = math.remainder(frequency_hz, L1CA.chip_rate_hz)
-        if abs(miss_hz) < 0.5 / L1CA.period_s < abs(frequency_hz):
-            return round(frequency_hz / L1CA.chip_rate_hz), miss_hz
+        error_hz = math.remainder(frequency_hz, L1CA.chip_rate_hz)
+        if abs(error_hz) < 0.5 / L1CA.period_s < abs(frequency_hz):
+            return round(frequency_hz / L1CA.chip_rate_hz), error_hz
     return None
 
 
@@ -130,6 +136,6 @@ def _unit_power(rows: np.ndarray) -> np.ndarray:
 def _best_sharp_code(prn: int, chips: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """The unfiltered code, moved by up to half a chip, that best matches a real signal."""
     before, after = code_at(prn, chips - 0.5), code_at(prn, chips + 0.5)
-    place = np.floor((chips + 0.5) * _PLACES).astype(np.int64) & (_PLACES - 1)
+    place = np.floor((chips + 0.5) * _EDGE_PHASES).astype(np.int64) & (_EDGE_PHASES - 1)
     last_before = np.bincount(place, signal * (before - after)).cumsum().argmax()
     return np.where(place <= last_before, before, after)

@@ -1,4 +1,10 @@
-"""The coarse search over delay and Doppler, and the odds that a peak is only noise."""
+"""The parallel code phase search, and the probability that its peak is only noise.
+
+    S(delay, f) = sum over code periods and antennas of |IFFT(FFT(x e^(-2j pi f t)) conj(C))|^2
+
+where x is one period of samples and C the code's spectrum (van Nee and Coenen, Electronics Letters
+27, 1991). The threshold is a constant false alarm rate (CFAR) test against the other cells.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,13 +24,13 @@ _DOPPLER_STEP_HZ = 2 / 3 / L1CA.period_s
 _BATCH_ROWS = 40  # SciPy transforms several rows at once; these still fit the cache
 _DELAYS = 1536  # three quarters of the main lobe's width hold 98% of its power
 _PEAK_CELLS = 4  # on either side of its top
-_HARMLESS_DRIFT_CHIPS = 0.1
+_NEGLIGIBLE_DRIFT_CHIPS = 0.1
 _TINY = 1e-15
 _LINES = np.fft.fftfreq(_DELAYS, 1 / _DELAYS).astype(int)
 
 
 class Peak(NamedTuple):
-    """The best cell of one PRN: its power above the others' mean, and the odds of a fluke."""
+    """The best cell of one PRN: its power above the others' mean, and its p-value."""
 
     prn: int
     doppler_hz: float
@@ -49,9 +55,9 @@ def search(
     for prn, doppler_hz, row in zip(prns, best_dopplers, best_rows / terms, strict=True):
         cell = int(row.argmax())
         others = np.roll(row, -cell)[_PEAK_CELLS:-_PEAK_CELLS].astype(float) + _TINY
-        odds = _DELAYS * dopplers.size * _tail_probability(row[cell], others, terms)
+        p_value = _DELAYS * dopplers.size * _tail_probability(row[cell], others, terms)
         delay_chips = cell * L1CA.code_length / _DELAYS
-        peaks.append(Peak(prn, doppler_hz, delay_chips, row[cell] - others.mean(), odds))
+        peaks.append(Peak(prn, doppler_hz, delay_chips, row[cell] - others.mean(), p_value))
     return peaks
 
 
@@ -91,7 +97,7 @@ def _spectra(blocks: np.ndarray, rate: float, doppler_hz: float) -> np.ndarray:
     carrier = phasor(np.arange(PERIOD_SAMPLES) * (-doppler_hz / rate))
     spectra = fft.fft(blocks * carrier, norm="ortho", overwrite_x=True).take(_LINES, axis=-1)
     drift = PERIOD_SAMPLES / rate / L1CA.period_s * (1 + doppler_hz / L1CA.carrier_hz) - 1
-    if abs(drift) * blocks.shape[1] * L1CA.code_length > _HARMLESS_DRIFT_CHIPS:
+    if abs(drift) * blocks.shape[1] * L1CA.code_length > _NEGLIGIBLE_DRIFT_CHIPS:
         spectra *= phasor(np.outer(-drift * np.arange(blocks.shape[1]), _LINES))
     return spectra.reshape(-1, _DELAYS)
 

@@ -13,10 +13,12 @@ _CORRELATED_SAMPLES = 1 << 16  # enough to measure the noise's correlation to 0.
 _NO_LOSS = 0.999
 
 
-class Scores:
+class LevelWeights:
     """The scores of an ADC with `size` cells, from the cells of some samples' rails.
 
-    Near zero signal, the score of a cell is the noise's mean within it. The cells' edges come from
+    The score is the log-likelihood's slope in the signal. Near zero signal it is the noise's mean
+    within the cell [a, b): (phi(a) - phi(b)) / (Phi(b) - Phi(a)), the locally optimum detector
+    (Kassam, Signal Detection in Non-Gaussian Noise, 1988). The cells' edges come from
     how often each occurs, so the weights follow the receiver's gain and a comparator's offset.
     """
 

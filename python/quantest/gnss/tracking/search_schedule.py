@@ -2,31 +2,35 @@
 
 from collections.abc import Collection, Sequence
 
-_MOST_A_TURN = 8
-_RISING_A_TURN = 2
-_TURNS_MISSED = 150  # for so long a satellite that has gone is expected back
+_MAX_PRNS_PER_SEARCH = 8
+_NEW_PRNS_PER_SEARCH = 2
+_REACQUISITION_SEARCHES = 150  # for so long a satellite that has gone is expected back
 
 
-class Survey:
-    """All satellites in the first turn; after that a few, those longest unsought first."""
+class SearchSchedule:
+    """All satellites in the first search; after that a few, those longest unsought first."""
 
     def __init__(self, prns: Sequence[int]) -> None:
         self._queue = list(prns)
         self._last_seen: dict[int, int] = {}
-        self._turn = 0
+        self._search_count = 0
 
-    def next_turn(self, tracked: Collection[int]) -> list[int]:
-        self._turn += 1
-        self.saw(tracked)
+    def next_search(self, tracked: Collection[int]) -> list[int]:
+        self._search_count += 1
+        self.mark_seen(tracked)
         missing = [prn for prn in self._queue if prn not in tracked]
-        if self._turn == 1:
+        if self._search_count == 1:
             return missing
-        recent = {prn for prn, turn in self._last_seen.items() if self._turn - turn < _TURNS_MISSED}
-        chosen = [prn for prn in missing if prn in recent][:_MOST_A_TURN]
-        room = max(_RISING_A_TURN, 0 if tracked else _MOST_A_TURN - len(chosen))
+        recent = {
+            prn
+            for prn, turn in self._last_seen.items()
+            if self._search_count - turn < _REACQUISITION_SEARCHES
+        }
+        chosen = [prn for prn in missing if prn in recent][:_MAX_PRNS_PER_SEARCH]
+        room = max(_NEW_PRNS_PER_SEARCH, 0 if tracked else _MAX_PRNS_PER_SEARCH - len(chosen))
         chosen += [prn for prn in missing if prn not in recent][:room]
         self._queue = [prn for prn in self._queue if prn not in chosen] + chosen
         return chosen
 
-    def saw(self, prns: Collection[int]) -> None:
-        self._last_seen.update(dict.fromkeys(prns, self._turn))
+    def mark_seen(self, prns: Collection[int]) -> None:
+        self._last_seen.update(dict.fromkeys(prns, self._search_count))

@@ -11,19 +11,21 @@ from ...core import checks
 from ...core.quantizer import Quantizer, check_quantizer, find_cells
 from ...core.rails import rails
 from ..acquisition.acquire import find_satellites, searched_span
-from ..acquisition.sampling_error import Staircase
+from ..acquisition.sampling_error import SamplingError
 from ..signal import gps_checks
 from ..signal.definition import L1CA
-from .level_weights import Scores
-from .search_schedule import Survey
+from .level_weights import LevelWeights
+from .search_schedule import SearchSchedule
 
 EPOCH = _kernels.EPOCH
-_TURN_PERIODS = 200  # each turn begins with a window in which to measure the ADC and to search
+_SEARCH_INTERVAL_PERIODS = (
+    200  # from one window, which measures the ADC and is searched, to the next
+)
 _WINDOW_PERIODS = 20
-_PATIENCE_PERIODS = 60  # without a lock, before a satellite is given up
-_LONGEST_COAST_S = 10.0
-_LARGEST = 1e30  # sums of such samples still fit single precision
-_PIECE = 1 << 16  # samples that are converted at a time, to stay in the cache
+_LOCK_TIMEOUT_PERIODS = 60  # without a lock, before a satellite is given up
+_MAX_COAST_S = 10.0
+_MAX_SAMPLE = 1e30  # sums of such samples still fit single precision
+_CHUNK = 1 << 16  # samples that are converted at a time, to stay in the cache
 
 
 class Tracker:
@@ -63,9 +65,9 @@ class Tracker:
         spacing_chips: float = 0.5,
     ) -> None:
         self._rate, self._if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
-        self._survey = Survey(gps_checks.prns(prns))
+        self._schedule = SearchSchedule(gps_checks.prns(prns))
         self._max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
-        self._staircase = Staircase(self._rate, self._if_hz)
+        self._sampling = SamplingError(self._rate, self._if_hz)
         spacing_chips = gps_checks.within("spacing_chips", spacing_chips, 0.02, 0.5)
         self._bank = _kernels.ChannelBank(
             _kernels.TrackingSetup(
@@ -75,14 +77,14 @@ class Tracker:
                 L1CA.chip_rate_hz,
                 L1CA.code_length,
                 L1CA.periods_per_bit,
-                min(max(spacing_chips, self._staircase.step_chips), 0.5),  # or it holds no sample
+                min(max(spacing_chips, self._sampling.step_chips), 0.5),  # or it holds no sample
                 *_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz),
             )
         )
         self._period = math.ceil(self._rate * L1CA.period_s)
         self._position = self._window_start = 0
         self._window = np.empty(_WINDOW_PERIODS * self._period, np.complex64)
-        self._use(quantizer)
+        self._reset_front_end(quantizer)
 
     @property
     def latency(self) -> int:
@@ -103,19 +105,19 @@ class Tracker:
         if samples.size and not np.iscomplexobj(samples):
             gps_checks.require_real_if(self._rate, self._if_hz)
         if strict and self._quantizer:
-            for start in range(0, samples.size, _PIECE):
-                find_cells(self._quantizer, samples[start : start + _PIECE])
+            for start in range(0, samples.size, _CHUNK):
+                find_cells(self._quantizer, samples[start : start + _CHUNK])
 
         rows = bytearray()  # joining record arrays is slow
         while samples.size:
             window_end = self._window_start + self._window.size
-            count = min(_PIECE, window_end - self._position)
+            count = min(_CHUNK, window_end - self._position)
             piece, samples = samples[:count], samples[count:]
             rows += self._track(piece).data
             if self._position == window_end:
                 window = self._window if np.iscomplexobj(piece) else self._window.real
                 self._search(self._measure_front_end(window))
-                self._window_start += _TURN_PERIODS * self._period
+                self._window_start += _SEARCH_INTERVAL_PERIODS * self._period
         return np.frombuffer(rows, EPOCH)
 
     def skip(self, lost: int | None = None) -> None:
@@ -125,7 +127,7 @@ class Tracker:
         now; otherwise the next search finds them. ``sample`` counts only the samples given.
         """
         lost = 0 if lost is None else checks.integer("lost", lost, 0, 2**53)
-        self._bank.skip(lost if lost < _LONGEST_COAST_S * self._rate else 0)
+        self._bank.skip(lost if lost < _MAX_COAST_S * self._rate else 0)
         self._window_start = max(self._window_start, self._position)
 
     def set_bandwidths(self, dll_bandwidth_hz: float, pll_bandwidth_hz: float) -> None:
@@ -135,12 +137,12 @@ class Tracker:
     def set_quantizer(self, quantizer: Quantizer | None) -> None:
         """Change the ADC from the next sample on. Its levels are measured afresh."""
         if quantizer != self._quantizer:
-            self._use(quantizer)
+            self._reset_front_end(quantizer)
             self._window_start = self._position
 
-    def _use(self, quantizer: Quantizer | None) -> None:
+    def _reset_front_end(self, quantizer: Quantizer | None) -> None:
         self._quantizer = None if quantizer is None else check_quantizer(quantizer)
-        self._scores: Scores | None = None
+        self._level_weights: LevelWeights | None = None
         self._dc_offset, self._adc_loss_db = 0j, 0.0
 
     def _track(self, piece: np.ndarray) -> np.ndarray:
@@ -149,42 +151,44 @@ class Tracker:
         self._position += piece.size
         if (filled := self._position - self._window_start) > 0:
             self._window[max(filled - piece.size, 0) : filled] = piece[-filled:]
-        epochs = self._bank.process(self._weigh(piece), self._dc_offset)
+        epochs = self._bank.process(self._apply_weights(piece), self._dc_offset)
         epochs["cn0_before_adc_dbhz"] += self._adc_loss_db
         return epochs
 
-    def _weigh(self, samples: np.ndarray) -> np.ndarray:
-        if not (self._quantizer and self._scores):
+    def _apply_weights(self, samples: np.ndarray) -> np.ndarray:
+        if not (self._quantizer and self._level_weights):
             return samples
         cells = find_cells(self._quantizer, samples, strict=False)
-        return self._scores.weights.take(cells).view(samples.dtype)
+        return self._level_weights.weights.take(cells).view(samples.dtype)
 
     def _measure_front_end(self, window: np.ndarray) -> np.ndarray:
         """Renew the scores, the DC offset and the ADC's loss, and return the weighted window."""
         if self._quantizer:
             cells = find_cells(self._quantizer, window, strict=False)
-            self._scores = Scores(cells, self._quantizer.levels.size)
-        window = self._weigh(np.ascontiguousarray(window))
-        if not -_LARGEST < rails(window).min() <= rails(window).max() < _LARGEST:
-            window = np.where(abs(rails(window)) < _LARGEST, rails(window), 0).view(window.dtype)
+            self._level_weights = LevelWeights(cells, self._quantizer.levels.size)
+        window = self._apply_weights(np.ascontiguousarray(window))
+        if not -_MAX_SAMPLE < rails(window).min() <= rails(window).max() < _MAX_SAMPLE:
+            window = np.where(abs(rails(window)) < _MAX_SAMPLE, rails(window), 0).view(window.dtype)
         means = window.reshape(_WINDOW_PERIODS, -1).mean(axis=1)
         self._dc_offset = complex(np.median(means.real), np.median(means.imag))  # deaf to a glitch
-        if self._scores:
-            self._adc_loss_db = self._scores.loss_db(window, self._rate, self._if_hz)
+        if self._level_weights:
+            self._adc_loss_db = self._level_weights.loss_db(window, self._rate, self._if_hz)
         return window
 
     def _search(self, window: np.ndarray) -> None:
-        tracked, staircase = self._bank.close_unlocked(_PATIENCE_PERIODS), self._staircase
-        wanted = self._survey.next_turn(tracked) + (tracked[:1] if staircase.in_doubt else [])
+        tracked, sampling = self._bank.close_unlocked(_LOCK_TIMEOUT_PERIODS), self._sampling
+        wanted = self._schedule.next_search(tracked) + (
+            tracked[:1] if sampling.is_undecided else []
+        )
         if not wanted:
             return
         baseband = searched_span(window, self._rate, self._if_hz, None)
         found = find_satellites(baseband, wanted, self._max_doppler_hz)
-        staircase.weigh(window, found)
-        errors = staircase.sawteeth(np.isrealobj(window))
-        self._bank.set_sawteeth([_kernels.Sawtooth(*each) for each in errors])
+        sampling.test_edges(window, found)
+        errors = sampling.components(np.isrealobj(window))
+        self._bank.set_sampling_errors([_kernels.Sawtooth(*each) for each in errors])
         found = [satellite for satellite in found if satellite.prn not in tracked]
-        self._survey.saw([satellite.prn for satellite in found])
+        self._schedule.mark_seen([satellite.prn for satellite in found])
         for satellite in found:
             handover = _kernels.Handover(
                 satellite.prn,

@@ -14,7 +14,9 @@ class ChannelBank {
   explicit ChannelBank(const TrackingSetup& setup);
 
   void set_bandwidths(double dll_hz, double pll_hz);
-  void set_sawteeth(const std::vector<Sawtooth>& sawteeth) { setup_.sawteeth = sawteeth; }
+  void set_sampling_errors(const std::vector<Sawtooth>& sampling_errors) {
+    setup_.sampling_errors = sampling_errors;
+  }
 
   // Opens a channel at the first code period that starts among the samples still to come.
   void open(const std::vector<float>& chips, const Handover& handover);

@@ -6,6 +6,9 @@
 namespace quantest {
 
 // Measures a channel's signal and noise from its prompts, and decides whether it is locked.
+// The SNR is (<|P|^2> - <|N|^2>) / <|N|^2> for prompts P and noise samples N. Phase lock is judged
+// by <I^2 - Q^2> over the signal's power, an estimate of cos(2 phase error) (Van Dierendonck, "GPS
+// Receivers", in Global Positioning System: Theory and Applications I, 1996).
 class LockMonitor {
  public:
   // `noise` is the first half of the prompt less the second: the same noise without the signal.
@@ -15,23 +18,23 @@ class LockMonitor {
               double fade);
 
   bool locked() const { return locked_; }
-  // Whether there is anything to steer by, in phase or not.
-  bool hears_signal() const { return locked_ || power_ > 1.5 * noise_; }
+  // Whether there is a signal for the loops to follow, in phase or not.
+  bool has_signal() const { return locked_ || power_ > 1.5 * noise_; }
   double signal_power() const;
   double snr() const;
   double snr_relative_std() const;
   // The code's recent lag, and how much of it noise cannot explain.
   double lag_chips() const;
-  double proven_lag_chips() const;
+  double significant_lag_chips() const;
   // The log-likelihood ratio between a data bit of +1 and one of -1.
-  double bit_evidence(double in_phase) const;
+  double bit_llr(double in_phase) const;
 
  private:
   int periods_ = 0;  // in the averages
   double power_ = 0, noise_ = 0;
   double coherent_ = 0;  // I^2 - Q^2, over a short time
-  double recent_code_error_ = 0, recent_turn_ = 0, recent_power_ = 0;
-  double doubt_ = 0;  // the log-likelihood ratio for the signal having just gone
+  double recent_code_error_ = 0, recent_frequency_error_ = 0, recent_power_ = 0;
+  double cusum_ = 0;  // the log-likelihood ratio for the signal having just gone
   bool locked_ = false;
 };
 
@@ -40,8 +43,8 @@ class BitSync {
  public:
   explicit BitSync(int periods_per_bit) : votes_(periods_per_bit) {}
 
-  // Takes a period's `bit_evidence`, or 0 without a lock. Returns the bit that it ends, or 0.
-  int update(double evidence);
+  // Takes a period's `bit_llr`, or 0 without a lock. Returns the bit that it ends, or 0.
+  int update(double llr);
 
  private:
   void vote(bool sure);

@@ -21,7 +21,7 @@ struct TrackingSetup {
   double carrier_hz, chip_rate_hz;
   int code_length, periods_per_bit;
   double spacing_chips, dll_bandwidth_hz, pll_bandwidth_hz;
-  std::vector<Sawtooth> sawteeth{};
+  std::vector<Sawtooth> sampling_errors{};
 
   double period_s() const { return code_length / chip_rate_hz; }
   // No code period has more samples than this.
@@ -49,7 +49,8 @@ struct Epoch {
 };
 
 // One satellite's loops: a carrier-aided second-order DLL, and a third-order Costas PLL that a
-// second-order FLL helps until it locks.
+// second-order FLL helps until it locks. The loop filters are those of Kaplan and Hegarty,
+// Understanding GPS: Principles and Applications, 2nd edition, table 5.6.
 class TrackingChannel {
  public:
   TrackingChannel(const TrackingSetup& setup, SpreadingCode code, const Handover& handover);
@@ -70,10 +71,11 @@ class TrackingChannel {
   double code_gain(const TrackingSetup& setup) const;
   double sampling_variance(const TrackingSetup& setup) const;
   void advance(double samples);
-  void steer_carrier(const TrackingSetup& setup, std::complex<double> prompt);
-  double steer(const TrackingSetup& setup, const Correlation& sums, std::complex<double> noise);
+  void update_pll(const TrackingSetup& setup, std::complex<double> prompt);
+  double update_loops(const TrackingSetup& setup, const Correlation& sums,
+                      std::complex<double> noise);
   void measure_slope(const TrackingSetup& setup, double rise, double run_chips);
-  double steer_code(const TrackingSetup& setup, double error);
+  double update_dll(const TrackingSetup& setup, double error);
 
   int prn_;
   SpreadingCode code_;
@@ -84,9 +86,9 @@ class TrackingChannel {
   double code_drift_chips_s_ = 0;  // what the carrier does not explain
   double delay_variance_, doppler_variance_, code_error_power_ = 0;
   // Of the DLL's error against the delay. A filter flattens it where the spacing is narrow.
-  double mean_slope_ = 0, least_slope_ = 1, most_slope_ = 1;
+  double mean_slope_ = 0, min_slope_ = 1, max_slope_ = 1;
   std::complex<double> previous_prompt_ = 0;
-  int64_t steered_periods_ = 0, unlocked_periods_ = 0;
+  int64_t loop_updates_ = 0, unlocked_periods_ = 0;
   LockMonitor monitor_;
   BitSync bits_;
 };
