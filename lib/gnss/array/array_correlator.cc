@@ -9,7 +9,7 @@
 #include <hwy/foreach_target.h>
 
 #include "core/cell_moments-inl.h"
-#include "gnss/array/ray_shapes-inl.h"
+#include "gnss/array/replica-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -18,7 +18,7 @@ namespace {
 
 // Below this SNR every sample of an antenna carries the same information, to within 4%.
 constexpr double kWeakPower = 0.1;
-constexpr double kMostPower = 100;
+constexpr double kMaxPower = 100;
 
 // to = amplitude * shape, or to += that.
 void Mix(Complex amplitude, const Rails& shape, size_t count, bool add, Rails& to) {
@@ -117,12 +117,13 @@ class Rail {
   size_t rail_, start_, count_;
 };
 
-// sums[j] += the sum of x times the conjugate of shape j, for the first kCount shapes of each ray.
+// sums[j] += the sum of x times the conjugate of shape j, for the first kCount shapes of each
+// replica.
 template <size_t kCount = kShapes>
-void Correlate(const Rails& x, const Rails* shapes, size_t rays, size_t count, Complex* sums) {
+void Correlate(const Rails& x, const Rails* shapes, size_t replicas, size_t count, Complex* sums) {
   const Floats d;
   using V = hn::Vec<Floats>;
-  for (size_t ray = 0; ray < rays; ++ray, shapes += kCount, sums += kCount) {
+  for (size_t replica = 0; replica < replicas; ++replica, shapes += kCount, sums += kCount) {
     V re0 = hn::Zero(d), im0 = re0, re1 = re0, im1 = re0, re2 = re0, im2 = re0;
     for (size_t i = 0; i < count; i += hn::Lanes(d)) {
       const V a = hn::Load(d, x.re + i), b = hn::Load(d, x.im + i);
@@ -143,11 +144,11 @@ void Correlate(const Rails& x, const Rails* shapes, size_t rays, size_t count, C
 }
 
 // One antenna's share of ArrayCorrelations::curvature, with a weight for each sample.
-void AddCurvature(const Rails& weight, const Rails* shapes, size_t rays, size_t count,
+void AddCurvature(const Rails& weight, const Rails* shapes, size_t replicas, size_t count,
                   Complex* sums) {
   const Floats d;
   Rails weighted;
-  for (size_t j = 0; j < 2 * kShapes * rays; ++j, sums += kShapes * rays) {
+  for (size_t j = 0; j < 2 * kShapes * replicas; ++j, sums += kShapes * replicas) {
     Mix(j % 2 ? Complex(0, 1) : 1, shapes[j / 2], count, false, weighted);
     for (size_t i = 0; i < count; i += hn::Lanes(d)) {
       hn::Store(hn::Mul(hn::Load(d, weighted.re + i), hn::Load(d, weight.re + i)), d,
@@ -155,7 +156,7 @@ void AddCurvature(const Rails& weight, const Rails* shapes, size_t rays, size_t 
       hn::Store(hn::Mul(hn::Load(d, weighted.im + i), hn::Load(d, weight.im + i)), d,
                 weighted.im + i);
     }
-    Correlate(weighted, shapes, rays, count, sums);
+    Correlate(weighted, shapes, replicas, count, sums);
   }
 }
 
@@ -177,10 +178,11 @@ void SpreadGram(const std::vector<Complex>& gram, size_t width, const ArraySampl
 // The signal's power over the noise's on each antenna, with a triangle for the code's correlation.
 std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
   std::vector<double> powers(antennas);
-  const size_t sounding = signal.amplitudes.size() / antennas;
-  for (size_t k = 0; k < sounding; ++k) {
-    for (size_t l = 0; l < sounding; ++l) {
-      const double apart = std::abs(signal.rays[k].delay_chips - signal.rays[l].delay_chips);
+  const size_t in_signal = signal.amplitudes.size() / antennas;
+  for (size_t k = 0; k < in_signal; ++k) {
+    for (size_t l = 0; l < in_signal; ++l) {
+      const double apart =
+          std::abs(signal.replicas[k].delay_chips - signal.replicas[l].delay_chips);
       const Complex *a = &signal.amplitudes[k * antennas], *b = &signal.amplitudes[l * antennas];
       for (size_t m = 0; m < antennas; ++m) {
         powers[m] += std::max(1 - apart, 0.0) * (a[m] * std::conj(b[m])).real() / 2;
@@ -196,15 +198,16 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
                     const ArraySignal& signal, bool for_fit, std::complex<float>* noise,
                     ArrayCorrelations& out) {
   const size_t antennas = samples.antennas;
-  const size_t rays = signal.rays.size(), each = for_fit ? kShapes : 1;
-  const size_t width = each * rays, block = 2 * width * width;
+  const size_t replicas = signal.replicas.size(), each = for_fit ? kShapes : 1;
+  const size_t width = each * replicas, block = 2 * width * width;
   const auto correlate = for_fit ? Correlate<kShapes> : Correlate<1>;
   const std::vector<double> powers = Powers(signal, antennas);
   const double strongest = *std::max_element(powers.begin(), powers.end());
   const bool each_sample = for_fit && samples.cells && strongest > kWeakPower;
 
-  std::vector<Shaper> shapers;
-  for (Ray ray : signal.rays) shapers.emplace_back(waveform, ray, samples.count);
+  std::vector<ReplicaGenerator> generators;
+  for (PathReplica replica : signal.replicas)
+    generators.emplace_back(waveform, replica, samples.count);
   const std::unique_ptr<Rails[]> shapes(new Rails[width]);
   std::vector<Complex> gram(for_fit ? width * width : 0);
   Rails x, weight{};
@@ -215,7 +218,8 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
     const size_t end = signal.bounds[period + 1];
     for (size_t first = signal.bounds[period]; first < end; first += kChunk) {
       const size_t count = std::min(kChunk, end - first);
-      for (size_t l = 0; l < rays; ++l) shapers[l].Fill(first, count, for_fit, &shapes[each * l]);
+      for (size_t l = 0; l < replicas; ++l)
+        generators[l].Fill(first, count, for_fit, &shapes[each * l]);
       for (size_t j = 0; for_fit && !each_sample && j < width; ++j) {
         Correlate(shapes[j], shapes.get(), j / kShapes + 1, count, &gram[j * width]);
       }
@@ -225,7 +229,7 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
           const Complex amplitude = signal.signs[period] * signal.amplitudes[l * antennas + m];
           Mix(amplitude, shapes[each * l], count, l > 0, x);
         }
-        const double power = samples.deviation_holds_signal ? std::min(powers[m], kMostPower) : 0;
+        const double power = samples.deviation_holds_signal ? std::min(powers[m], kMaxPower) : 0;
         const float scale = std::sqrt(1 + power);
         for (size_t r = 0; r < samples.rails; ++r) {
           const Rail rail(samples, m, r, first, count);
@@ -241,10 +245,10 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
           }
         }
         if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
-        correlate(x, shapes.get(), rays, count,
+        correlate(x, shapes.get(), replicas, count,
                   out.scores.data() + (period * antennas + m) * width);
         if (each_sample) {
-          AddCurvature(weight, shapes.get(), rays, count, &out.curvature[m * block]);
+          AddCurvature(weight, shapes.get(), replicas, count, &out.curvature[m * block]);
         }
         for (size_t i = 0; noise && i < count; ++i) {
           noise[m * signal.bounds.back() + first + i] = {x.re[i], x.im[i]};

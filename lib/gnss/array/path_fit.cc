@@ -1,5 +1,7 @@
 // The M-step. A pass over the samples gives the score and the curvature in terms of each path's
-// three shapes; the chain rule turns them into a Gauss-Newton step on the quantized likelihood.
+// three shapes; the chain rule turns them into a Gauss-Newton step on the quantized likelihood:
+//   theta += J^-1 g,  g = sum over rails of e grad f,  J = sum of (1 - v) grad f grad f'
+// where f is the signal, and e and v are the mean and variance of the noise given the ADC's cell.
 #include <gnuradio/quantest/gnss/array/path_fit.h>
 
 #include <Eigen/Cholesky>
@@ -15,21 +17,22 @@ using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
 // The longest steps over which the model is near enough to linear.
-constexpr double kMostChips = 0.25, kMostRadians = 0.5;
-constexpr double kMostAmplitude = 1e5;  // in noise deviations; beyond it a fit is running away
+constexpr double kMaxStepChips = 0.25, kMaxStepRadians = 0.5;
+constexpr double kMaxAmplitude = 1e5;  // in noise deviations; beyond it a fit is running away
 constexpr double kRidge = 1e-10;
 
-// The signs s that maximise sum(s evidence) less `flip_cost` for each change, by Viterbi's method.
-std::vector<double> decide_signs(const std::vector<double>& evidence, double flip_cost) {
+// The signs s that maximise sum(s evidence) less `transition_penalty` for each change, by Viterbi's
+// method.
+std::vector<double> decide_signs(const std::vector<double>& evidence, double transition_penalty) {
   std::vector<double> lead(evidence.size()), signs(evidence.size());  // lead of +1 over -1
   double carried = 0;
   for (size_t k = 0; k < evidence.size(); ++k) {
     lead[k] = carried + 2 * evidence[k];
-    carried = std::min(std::max(lead[k], -flip_cost), flip_cost);
+    carried = std::min(std::max(lead[k], -transition_penalty), transition_penalty);
   }
   double next = 0;
   for (size_t k = evidence.size(); k-- > 0;) {
-    signs[k] = next = lead[k] + next * flip_cost < 0 ? -1 : 1;
+    signs[k] = next = lead[k] + next * transition_penalty < 0 ? -1 : 1;
   }
   return signs;
 }
@@ -56,11 +59,11 @@ class Solver {
     for (fit.passes = 1;; ++fit.passes) {
       linearize();
       MatrixXd curvature = information_;
-      if (fit.passes > 1) correct(curvature, step, previous - gradient_);
-      step = solve(curvature, freedoms(), gradient_);
-      if (!step.allFinite() || runs_away()) break;
+      if (fit.passes > 1) bfgs_update(curvature, step, previous - gradient_);
+      step = solve(curvature, free_directions(), gradient_);
+      if (!step.allFinite() || diverges()) break;
       fit.converged = fit.passes > 1 && step.dot(gradient_) < std::pow(options_.tolerance, 2);
-      step /= std::max(1.0, reach(step));
+      step /= std::max(1.0, trust_region_ratio(step));
       previous = gradient_;
       move(step);
       if (fit.converged || fit.passes >= options_.max_passes) break;
@@ -80,8 +83,8 @@ class Solver {
     return p / each_ * kShapes + (p % each_ == kDelay ? 1 : p % each_ == kDoppler ? 2 : 0);
   }
 
-  // The fall of antenna m's score i when shape j joins the signal with this amplitude.
-  Complex fall(size_t m, size_t i, size_t j, Complex amplitude) const {
+  // The drop in antenna m's score i when shape j joins the signal with this amplitude.
+  Complex score_drop(size_t m, size_t i, size_t j, Complex amplitude) const {
     const Complex* pair = &sums_.curvature[(m * width_ + j) * 2 * width_ + i];
     return amplitude.real() * pair[0] + amplitude.imag() * pair[width_];
   }
@@ -89,7 +92,7 @@ class Solver {
   Complex explained(size_t m, size_t i) const {
     Complex sum = 0;
     for (size_t l = 0; l < paths_; ++l) {
-      sum += fall(m, i, kShapes * l, signal_.amplitudes[l * antennas_ + m]);
+      sum += score_drop(m, i, kShapes * l, signal_.amplitudes[l * antennas_ + m]);
     }
     return sum;
   }
@@ -97,12 +100,12 @@ class Solver {
   // Takes a step, and renews the signal and its slope in each parameter.
   void move(const VectorXd& step) {
     if (step.allFinite()) theta_ += step;
-    signal_.rays.clear();
+    signal_.replicas.clear();
     signal_.amplitudes.clear();
     const size_t axes = response_.axes;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
       if (axes == 3) theta_.segment<3>(p + kDirection).normalize();
-      signal_.rays.push_back({theta_[p + kDelay], theta_[p + kDoppler]});
+      signal_.replicas.push_back({theta_[p + kDelay], theta_[p + kDoppler]});
       for (size_t m = 0; m < antennas_; ++m) {
         const double* lever = response_.phases.data() + m * axes;
         double phase = 0;
@@ -129,10 +132,10 @@ class Solver {
     signal_.bounds = bounds;
     signal_.signs.assign(bounds.size() - 1, 1);
     sums_ = correlate_array(samples_, waveform_, signal_, true);
-    signal_.signs = decide_signs(bit_evidence(), options_.flip_cost);
+    signal_.signs = decide_signs(bit_evidence(), options_.transition_penalty);
     strip_signs();
     linearize();
-    move(solve(information_, freedoms(0, paths_), gradient_));
+    move(solve(information_, free_directions(0, paths_), gradient_));
     for (size_t i = 0; i < scores_.size(); ++i) scores_[i] -= explained(i / width_, i % width_);
   }
 
@@ -142,7 +145,7 @@ class Solver {
     double energy = 0, total = 0;
     for (size_t m = 0; m < antennas_; ++m) {
       const Complex steering = slopes_(m, kGainRe);
-      energy += (std::conj(steering) * fall(m, 0, 0, steering)).real();
+      energy += (std::conj(steering) * score_drop(m, 0, 0, steering)).real();
       for (size_t k = 0; k < prompts.size(); ++k) {
         prompts[k] += std::conj(steering) * sums_.scores[(k * antennas_ + m) * width_];
       }
@@ -177,7 +180,7 @@ class Solver {
         const size_t j = shape_of(q);
         double sum = 0;
         for (size_t m = 0; m < antennas_; ++m) {
-          sum += dot(slopes_(m, p), fall(m, i, j, slopes_(m, q)));
+          sum += dot(slopes_(m, p), score_drop(m, i, j, slopes_(m, q)));
         }
         information_(p, q) = information_(q, p) = sum;
       }
@@ -188,7 +191,7 @@ class Solver {
 
   // A column for each way in which the parameters may move. Paths [held, held + count) may
   // change only their gains.
-  MatrixXd freedoms(size_t held = 0, size_t count = 0) const {
+  MatrixXd free_directions(size_t held = 0, size_t count = 0) const {
     MatrixXd columns = MatrixXd::Zero(theta_.size(), theta_.size());
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
       const bool is_held = held <= l && l < held + count;
@@ -214,7 +217,7 @@ class Solver {
 
   // Noise bends a weak path's likelihood away from the Fisher information. The BFGS update puts in
   // the curvature that the last step met.
-  static void correct(MatrixXd& curvature, const VectorXd& step, const VectorXd& drop) {
+  static void bfgs_update(MatrixXd& curvature, const VectorXd& step, const VectorXd& drop) {
     const VectorXd expected = curvature * step;
     if (drop.dot(step) > 0.1 * expected.dot(step)) {
       curvature += drop * drop.transpose() / drop.dot(step);
@@ -222,13 +225,13 @@ class Solver {
     }
   }
 
-  bool runs_away() const {
+  bool diverges() const {
     return std::any_of(signal_.amplitudes.begin(), signal_.amplitudes.end(),
-                       [](Complex a) { return std::norm(a) > kMostAmplitude * kMostAmplitude; });
+                       [](Complex a) { return std::norm(a) > kMaxAmplitude * kMaxAmplitude; });
   }
 
-  // How many times too long a step is.
-  double reach(const VectorXd& step) const {
+  // The length of a step over that of the trust region.
+  double trust_region_ratio(const VectorXd& step) const {
     const double span_s = samples_.count / waveform_.sample_rate;
     double most = 0, largest = 0;
     for (size_t l = 0; l < paths_; ++l) largest = std::max(largest, std::abs(gain(l)));
@@ -239,29 +242,30 @@ class Solver {
         turn += std::pow(response_.phases[i] * step[p + kDirection + i % response_.axes], 2) /
                 antennas_;
       }
-      most =
-          std::max({most, std::abs(step[p + kDelay]) / kMostChips, std::sqrt(turn) / kMostRadians});
+      most = std::max(
+          {most, std::abs(step[p + kDelay]) / kMaxStepChips, std::sqrt(turn) / kMaxStepRadians});
     }
     return most;
   }
 
   void report(PathFit& fit) const {
     const MatrixXd identity = MatrixXd::Identity(theta_.size(), theta_.size());
-    const MatrixXd covariance = solve(information_, freedoms(), identity);
+    const MatrixXd covariance = solve(information_, free_directions(), identity);
     fit.parameters.assign(theta_.data(), theta_.data() + theta_.size());
     fit.covariance.assign(covariance.data(), covariance.data() + covariance.size());
     fit.signal = signal_;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
       const Eigen::Matrix2d spread =
-          solve(information_, freedoms(l, 1), identity.middleCols(p, 2)).middleRows<2>(p);
+          solve(information_, free_directions(l, 1), identity.middleCols(p, 2)).middleRows<2>(p);
       const Eigen::Vector2d size = theta_.segment<2>(p);
-      fit.significance.push_back(size.dot(spread.inverse() * size) / 2);
+      fit.llrs.push_back(size.dot(spread.inverse() * size) / 2);
     }
     for (size_t m = 0; m < antennas_; ++m) {
-      const double noise = std::sqrt(fall(m, 0, 0, 1).real() + fall(m, 0, 0, {0, 1}).imag());
+      const double noise =
+          std::sqrt(score_drop(m, 0, 0, 1).real() + score_drop(m, 0, 0, {0, 1}).imag());
       fit.information.push_back(noise * noise / (samples_.count * samples_.rails));
       fit.explained.push_back(explained(m, 0) / noise);
-      fit.left_over.push_back(scores_[m * width_] / noise);
+      fit.residual.push_back(scores_[m * width_] / noise);
     }
   }
 

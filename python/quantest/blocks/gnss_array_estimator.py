@@ -18,7 +18,7 @@ from .runtime.streams import StreamBlock
 from .runtime.tags import Tag
 
 _OUTPUTS = 4
-_PATIENCE_S = 0.1
+_POOR_FIT_WARNING_S = 0.1
 _PATH_KEYS = [field.name for field in fields(Path) if field.name not in ("gain", "ambiguous")]
 _ESTIMATE_KEYS = ("fit", "trusted", "ambiguous", "poor_fit")
 
@@ -99,7 +99,7 @@ class gnss_array_estimator(StreamBlock):
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
         length, used = self._receiver.epoch_length, 0
-        listened = self._has_listeners("estimates")
+        with_pdus = self._has_listeners("estimates")
         items, ends = [], []
         while used < samples.shape[1]:
             piece = samples[:, used : used + length - self._filled]
@@ -108,7 +108,7 @@ class gnss_array_estimator(StreamBlock):
             self._filled = (self._filled + piece.shape[1]) % length
             if not self._filled:
                 ends.append(offset + used)
-                items.append(self._estimate(ends[-1] - length, listened))
+                items.append(self._estimate(ends[-1] - length, with_pdus))
         if items:
             self._emit(list(np.stack(items, axis=1)), np.array(ends))
 
@@ -119,13 +119,13 @@ class gnss_array_estimator(StreamBlock):
         self._filled = 0
         self._receiver.gap()
 
-    def _estimate(self, start: int, listened: bool) -> np.ndarray:
+    def _estimate(self, start: int, with_pdus: bool) -> np.ndarray:
         """The epoch's item on each output."""
         try:
-            epochs = self._receiver.process(self._epoch, self._dll_bandwidth_hz, listened)
+            epochs = self._receiver.process(self._epoch, self._dll_bandwidth_hz, with_pdus)
         except Spoiled as error:
             self._warn("bad_data", f"the epoch at {start} is spoiled, because {error}")
-            return self._spoil(start, listened)
+            return self._spoil(start, with_pdus)
         columns = []
         for prn in self._receiver.prns:
             epoch = epochs.get(prn)
@@ -136,7 +136,7 @@ class gnss_array_estimator(StreamBlock):
             else:
                 columns.append((np.nan, np.nan, np.nan, epoch.paths if epoch else 0))
             self._watch_fit(start, prn, bool(epoch and epoch.estimate.poor_fit))
-            if listened and prn in epochs:
+            if with_pdus and prn in epochs:
                 self._send(start, prn, epoch, spoiled=False)
         return np.array(columns, np.float32).T
 
@@ -144,15 +144,15 @@ class gnss_array_estimator(StreamBlock):
         """A poor fit that soon passes is a new reflection, and worth no warning."""
         if not is_poor:
             self._poor_since.pop(prn, None)
-        elif start - self._poor_since.setdefault(prn, start) > _PATIENCE_S * self._radio[1]:
+        elif start - self._poor_since.setdefault(prn, start) > _POOR_FIT_WARNING_S * self._radio[1]:
             self._warn(
                 "poor_fit",
                 f"PRN {prn} fits poorly at {start}: calibrate the array, and check its positions "
                 "and the order of the inputs",
             )
 
-    def _spoil(self, start: int, listened: bool) -> np.ndarray:
-        for prn in self._receiver.prns if listened else ():
+    def _spoil(self, start: int, with_pdus: bool) -> np.ndarray:
+        for prn in self._receiver.prns if with_pdus else ():
             self._send(start, prn, None, spoiled=True)
         return np.full((_OUTPUTS, len(self._receiver.prns)), np.nan, np.float32)
 

@@ -19,7 +19,7 @@ _KEYS = (
     "elevation_std_deg",
     "direction_correlation",
 )
-_MOST_PATHS = 16
+_MAX_PATHS = 16
 
 
 class sky_plot(Block):
@@ -51,7 +51,7 @@ class sky_plot(Block):
             if not pmt.dict_has_key(pmt.car(pdu), pmt.intern(_KEYS[0])):
                 return
         except (ValueError, TypeError, RuntimeError):
-            self._warn_of_stranger()
+            self._warn_malformed()
             return
         with self._lock:
             self._latest[prn] = time.monotonic(), pdu
@@ -66,10 +66,10 @@ class sky_plot(Block):
                 try:
                     sky[prn] = _paths(pdu), _entry(pdu, "trusted") is True
                 except (ValueError, TypeError, RuntimeError):
-                    self._warn_of_stranger()
+                    self._warn_malformed()
         return sky
 
-    def _warn_of_stranger(self) -> None:
+    def _warn_malformed(self) -> None:
         self._warn("malformed", "ignoring a message that is no PDU of a GNSS Array Estimator")
 
 
@@ -83,5 +83,5 @@ def _paths(pdu: Any) -> list[Path]:
     columns = np.array([_entry(pdu, key) for key in _KEYS], float)
     if columns.ndim != 2 or not (np.abs(columns[:2]) <= 360).all():
         raise ValueError("not directions")
-    rows = columns.T[:_MOST_PATHS].clip(-360, 360).tolist()
+    rows = columns.T[:_MAX_PATHS].clip(-360, 360).tolist()
     return [Path(math.nan, math.nan, **dict(zip(_KEYS, row, strict=True))) for row in rows]

@@ -55,7 +55,7 @@ Waveform make_waveform(In<float> spline, double code_length, double chip_rate_hz
   return {twice, code_length, chip_rate_hz, carrier_hz, sample_rate, if_hz};
 }
 
-void check_ray(double delay_chips, double doppler_hz) {
+void check_replica(double delay_chips, double doppler_hz) {
   require(std::abs(delay_chips) < 1e6 && std::abs(doppler_hz) < 1e6,
           "a delay or a Doppler shift is out of range");
 }
@@ -66,28 +66,29 @@ void check_bounds(const ArraySamples& samples, const std::vector<size_t>& bounds
           "bounds must rise from zero and end within the samples");
 }
 
-// `amplitudes` is (ray, antenna) for the first few `rays`, which are rows of delay and Doppler.
-ArraySignal make_signal(const ArraySamples& samples, In<double> rays, In<Complex> amplitudes,
+// `amplitudes` is (replica, antenna) for the first few `replicas`, which are rows of delay and
+// Doppler.
+ArraySignal make_signal(const ArraySamples& samples, In<double> replicas, In<Complex> amplitudes,
                         const std::vector<size_t>& bounds, In<double> signs) {
   check_bounds(samples, bounds);
   require(size_t(signs.size()) + 1 == bounds.size(), "each period needs a sign");
-  require(rays.ndim() == 2 && rays.shape(1) == 2 && amplitudes.ndim() == 2 &&
-              amplitudes.shape(0) <= rays.shape(0) &&
+  require(replicas.ndim() == 2 && replicas.shape(1) == 2 && amplitudes.ndim() == 2 &&
+              amplitudes.shape(0) <= replicas.shape(0) &&
               size_t(amplitudes.shape(1)) == samples.antennas,
-          "rays must be (ray, 2), and amplitudes (ray, antenna) for no more rays");
+          "replicas must be (replica, 2), and amplitudes (replica, antenna) for no more replicas");
   ArraySignal signal{{}, to_vector(amplitudes), bounds, to_vector(signs)};
-  for (py::ssize_t l = 0; l < rays.shape(0); ++l) {
-    check_ray(rays.at(l, 0), rays.at(l, 1));
-    signal.rays.push_back({rays.at(l, 0), rays.at(l, 1)});
+  for (py::ssize_t l = 0; l < replicas.shape(0); ++l) {
+    check_replica(replicas.at(l, 0), replicas.at(l, 1));
+    signal.replicas.push_back({replicas.at(l, 0), replicas.at(l, 1)});
   }
   return signal;
 }
 
-// The scores (period, antenna, ray), and the noise (antenna, time) if it is wanted.
-py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double> rays,
+// The scores (period, antenna, replica), and the noise (antenna, time) if it is wanted.
+py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double> replicas,
                     In<Complex> amplitudes, const std::vector<size_t>& bounds, In<double> signs,
                     bool with_noise) {
-  const ArraySignal signal = make_signal(samples, rays, amplitudes, bounds, signs);
+  const ArraySignal signal = make_signal(samples, replicas, amplitudes, bounds, signs);
   const size_t antennas = samples.antennas;
   py::array_t<std::complex<float>> noise(Shape{antennas, with_noise ? bounds.back() : 0});
   auto* to = with_noise ? noise.mutable_data() : nullptr;
@@ -96,13 +97,13 @@ py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double>
     py::gil_scoped_release release;
     sums = correlate_array(samples, waveform, signal, false, to);
   }
-  const Shape shape{signal.signs.size(), antennas, signal.rays.size()};
+  const Shape shape{signal.signs.size(), antennas, signal.replicas.size()};
   return py::make_tuple(to_array(sums.scores, shape), noise);
 }
 
 py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phases,
               In<Complex> gains, In<double> start, const std::vector<size_t>& bounds,
-              bool common_doppler, double flip_cost, double tolerance, int max_passes) {
+              bool common_doppler, double transition_penalty, double tolerance, int max_passes) {
   const size_t antennas = samples.antennas;
   require(phases.ndim() == 2 && size_t(phases.shape(0)) == antennas && phases.shape(1) <= 3 &&
               size_t(gains.size()) == antennas,
@@ -112,21 +113,21 @@ py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phase
   require(max_passes <= 1000, "max_passes must be 1000 at most");
   check_bounds(samples, bounds);
   const size_t paths = start.shape(0), each = start.shape(1);
-  for (size_t l = 0; l < paths; ++l) check_ray(start.at(l, +kDelay), start.at(l, +kDoppler));
+  for (size_t l = 0; l < paths; ++l) check_replica(start.at(l, +kDelay), start.at(l, +kDoppler));
   const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases), to_vector(gains)};
   PathFit found;
   {
     py::gil_scoped_release release;
     found = fit_paths(samples, waveform, response, to_vector(start), bounds,
-                      {common_doppler, flip_cost, tolerance, max_passes});
+                      {common_doppler, transition_penalty, tolerance, max_passes});
   }
-  return py::make_tuple(
-      to_array(found.parameters, {paths, each}),
-      to_array(found.covariance, {paths, each, paths, each}), to_array(found.significance, {paths}),
-      to_array(found.signal.amplitudes, {paths, antennas}),
-      to_array(found.signal.signs, {bounds.size() - 1}), to_array(found.explained, {antennas}),
-      to_array(found.left_over, {antennas}), to_array(found.information, {antennas}), found.passes,
-      found.converged);
+  return py::make_tuple(to_array(found.parameters, {paths, each}),
+                        to_array(found.covariance, {paths, each, paths, each}),
+                        to_array(found.llrs, {paths}),
+                        to_array(found.signal.amplitudes, {paths, antennas}),
+                        to_array(found.signal.signs, {bounds.size() - 1}),
+                        to_array(found.explained, {antennas}), to_array(found.residual, {antennas}),
+                        to_array(found.information, {antennas}), found.passes, found.converged);
 }
 
 }  // namespace

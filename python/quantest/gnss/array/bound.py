@@ -11,14 +11,14 @@ from ..signal import gps_checks
 from ..signal.codes import code_at
 from ..signal.definition import L1CA
 from .antenna_array import WAVENUMBER, Array, check_array, unit_vectors
-from .front_end import FrontEnd, Quantizers, one_each
+from .front_end import FrontEnd, Quantizers, per_antenna
 from .geometry import Geometry
 from .paths.results import Path
 from .paths.search import MAX_PATHS
 
 _FIELDS = ("gain", "delay_chips", "doppler_hz", "azimuth_deg", "elevation_deg")
 _DOPPLER = 3  # among a path's real parameters, of which the gain makes two
-_NUDGE_CYCLES = 1 / 64  # of the code's highest harmonic, for its slope
+_STEP_CYCLES = 1 / 64  # of the code's highest harmonic, for its slope
 
 
 def array_crb(
@@ -60,7 +60,7 @@ def array_crb(
     if bandwidth_hz is None:
         bandwidth_hz = front_end.widest_bandwidth_hz
     signal = gps_checks.prn(prn), front_end.if_hz, gps_checks.bandwidth_hz(bandwidth_hz)
-    quantizers, rail_std = one_each(quantizer, antennas), front_end.gain_unit
+    quantizers, rail_std = per_antenna(quantizer, antennas), front_end.gain_unit
 
     size = 6 * len(waves)
     information = np.zeros((size, size))
@@ -75,7 +75,7 @@ def array_crb(
                 jacobian = rail(slopes[:, :, m]).reshape(size, -1) / rail_std
                 information += (jacobian * weights) @ jacobian.T
 
-    unknown = np.tile([True] * 4 + list(Geometry(array).tells), len(waves))
+    unknown = np.tile([True] * 4 + list(Geometry(array).observable_angles), len(waves))
     source = np.arange(size)  # the unknown that each parameter equals
     if common_doppler:
         source[_DOPPLER::6] = _DOPPLER
@@ -92,8 +92,8 @@ def _slopes(
     """A path's derivatives (parameter, antenna, time). The first is also its wave at unit gain."""
     stretch = 1 + path.doppler_hz / L1CA.carrier_hz
     chips = (times_s * L1CA.chip_rate_hz - path.delay_chips) * stretch
-    nudge = _NUDGE_CYCLES * L1CA.chip_rate_hz / bandwidth_hz
-    code, early, late = (code_at(prn, chips + x, bandwidth_hz) for x in (0, nudge, -nudge))
+    step = _STEP_CYCLES * L1CA.chip_rate_hz / bandwidth_hz
+    code, early, late = (code_at(prn, chips + x, bandwidth_hz) for x in (0, step, -step))
     carrier = np.exp(2j * np.pi * (if_hz + path.doppler_hz) * times_s)
     steered = array.steering(path.azimuth_deg, path.elevation_deg)[:, None] * carrier
     wave = steered * code
@@ -102,7 +102,7 @@ def _slopes(
     sideways = unit_vectors(azimuth + 90, 0) * math.cos(math.radians(elevation))
     tangents = np.radians([sideways, unit_vectors(azimuth, elevation + 90)])
     turns = WAVENUMBER * (tangents @ array.positions_m.T)[..., None]
-    by_delay = path.gain * steered * (late - early) / (2 * nudge)
+    by_delay = path.gain * steered * (late - early) / (2 * step)
     turning = 1j * path.gain * wave
     return np.stack([wave, 1j * wave, by_delay, 2 * np.pi * times_s * turning, *(turns * turning)])
 

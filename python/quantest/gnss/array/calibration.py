@@ -15,16 +15,16 @@ from ..signal import gps_checks
 from .antenna_array import Array, check_array
 from .front_end import FrontEnd, Quantizers, antenna_rows
 from .geometry import Geometry
-from .paths.estimator import rough_start
+from .paths.estimator import initial_estimate
 from .paths.fit import DELAY, DIRECTION
 from .paths.model import PathModel
-from .paths.search import find_paths, signature
+from .paths.search import find_paths, spatial_signature
 
 _LAG_CHIPS = np.linspace(-2, 2, 17)
 _LAG_FLOOR = 0.15  # of the peak power: a lag is the centroid of what stands above this
-_LEAST_SIGNIFICANCE = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
+_MIN_LLR = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
 _LEAST_AGREEMENT = 0.7  # the share of a satellite's power that the others' gains explain
-_DEAD_SIGNIFICANCE = 7.0  # noise alone exceeds this once in 1,000 times
+_DEAD_LLR = 7.0  # noise alone exceeds this once in 1,000 times
 _WEAK_DB = -3.5
 _LATE_CHIPS = 0.125
 _FAULT_DEVIATIONS = 4.0
@@ -42,7 +42,7 @@ class Calibration(NamedTuple):
     faults: list[str]
 
 
-class _Sighting(NamedTuple):
+class _Observation(NamedTuple):
     prn: int
     amplitudes: np.ndarray  # (antenna,) in noise deviations, with the geometry's phases taken out
     lags: np.ndarray  # (lag, antenna), the same at each of _LAG_CHIPS
@@ -106,27 +106,27 @@ def measure_antennas(
     loaded, live = front_end.load(data, levels), levels.usable(array.gains) != 0
 
     point, ideal = Geometry(Array(np.zeros((len(array), 3)))), Array(array.positions_m)
-    sightings = []
+    observations = []
     for prn, delay_chips, doppler_hz in starts:
         model = PathModel(front_end, point, prn, bandwidth_hz)
         model.set_antennas(live.astype(complex), levels.information)
         model.attach(loaded, rows.shape[1])
         model.measure_noise(doppler_hz)
         # With its own pattern for gains, the array is one antenna that points at the satellite.
-        pattern = signature(model, delay_chips, doppler_hz)
+        pattern = spatial_signature(model, delay_chips, doppler_hz)
         model.set_antennas(pattern / np.sqrt(levels.information), levels.information)
         fit = find_paths(model, delay_chips, doppler_hz, paths=1)
-        if fit.significance[0] > _LEAST_SIGNIFICANCE * live.sum():
+        if fit.llrs[0] > _MIN_LLR * live.sum():
             delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
-            lags = model.listen(delay_chips + _LAG_CHIPS, doppler_hz, fit, subtract=False)[0]
+            lags = model.correlate(delay_chips + _LAG_CHIPS, doppler_hz, fit, subtract=False)[0]
             lags = lags.sum(axis=0) * live / ideal.steering(*directions[prn])
-            sightings.append(_Sighting(prn, lags[_LAG_CHIPS.size // 2], lags))
-    if not sightings:
+            observations.append(_Observation(prn, lags[_LAG_CHIPS.size // 2], lags))
+    if not observations:
         raise ValueError(
             "no satellite is strong enough to calibrate on: give a longer span, and check that "
             "the acquisitions come from these samples"
         )
-    return _combine(_agreeing(sightings), array, levels.information)
+    return _combine(_consistent(observations), array, levels.information)
 
 
 def _with_directions(
@@ -134,7 +134,9 @@ def _with_directions(
 ) -> list[tuple[int, float, float]]:
     if not isinstance(directions, Mapping):
         raise ValueError("directions must be a dict such as {5: (azimuth_deg, elevation_deg)}")
-    starts = [rough_start(each) for each in (found if isinstance(found, Iterable) else [found])]
+    starts = [
+        initial_estimate(each) for each in (found if isinstance(found, Iterable) else [found])
+    ]
     known = list({start[0]: start for start in starts if start[0] in directions}.values())
     if not known:
         raise ValueError(
@@ -149,42 +151,48 @@ def _with_directions(
     return known
 
 
-def _agreeing(sightings: list[_Sighting]) -> list[_Sighting]:
+def _consistent(observations: list[_Observation]) -> list[_Observation]:
     """The satellites that agree with the one that agrees with most."""
-    amplitudes = np.array([sighting.amplitudes for sighting in sightings])
+    amplitudes = np.array([observation.amplitudes for observation in observations])
     signal = np.maximum(power(amplitudes).sum(axis=1) - np.count_nonzero(amplitudes[0]), 1)
     agree = power(amplitudes @ amplitudes.conj().T) > _LEAST_AGREEMENT**2 * np.outer(signal, signal)
     kept = agree[agree.sum(axis=1).argmax()]
     if 2 * kept.sum() <= len(kept):
         raise ValueError(
-            f"the satellites {[sighting.prn for sighting in sightings]} disagree on the antennas' "
+            f"the satellites {[each.prn for each in observations]} disagree on the antennas' "
             "phases: check the positions (metres east, north and up, in the order of the inputs), "
             "the directions, and the order of I and Q"
         )
-    for sighting in np.array([sighting.prn for sighting in sightings])[~kept]:
-        message = f"PRN {sighting} disagrees with the others and is left out: check its direction"
+    for observation in np.array([observation.prn for observation in observations])[~kept]:
+        message = (
+            f"PRN {observation} disagrees with the others and is left out: check its direction"
+        )
         warnings.warn(message, stacklevel=4)
-    return [sighting for sighting, keep in zip(sightings, kept, strict=True) if keep]
+    return [observation for observation, keep in zip(observations, kept, strict=True) if keep]
 
 
-def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) -> Calibration:
-    amplitudes = np.array([sighting.amplitudes for sighting in sightings])
+def _combine(
+    observations: list[_Observation], array: Array, information: np.ndarray
+) -> Calibration:
+    amplitudes = np.array([observation.amplitudes for observation in observations])
     weights = np.linalg.svd(amplitudes, full_matrices=False)[0][:, 0].conj()
     seen = weights @ amplitudes  # the noise keeps its unit power
     # An antenna's echo has another phase for each satellite, so powers are added.
-    profiles = np.tensordot(power(weights), [power(sighting.lags) for sighting in sightings], 1)
-    live = power(seen) > _DEAD_SIGNIFICANCE
+    profiles = np.tensordot(
+        power(weights), [power(observation.lags) for observation in observations], 1
+    )
+    live = power(seen) > _DEAD_LLR
     size = np.where(live, np.abs(seen), np.nan)
 
     gains = np.where(live, seen / np.sqrt(information), 0)
     gains *= np.exp(-1j * np.angle(gains[live][0])) / np.median(np.abs(gains[live]))
     gain_db = 20 * np.log10(np.where(live, np.abs(gains), np.nan))
     peaks = profiles.max(axis=0)
-    tops = np.maximum(profiles - np.maximum(_LAG_FLOOR * peaks, _DEAD_SIGNIFICANCE / 2), 0)
+    tops = np.maximum(profiles - np.maximum(_LAG_FLOOR * peaks, _DEAD_LLR / 2), 0)
     centroids = _LAG_CHIPS @ tops / np.maximum(tops.sum(axis=0), 1e-12)
-    heard = live | (peaks > 2 * _DEAD_SIGNIFICANCE)
+    heard = live | (peaks > 2 * _DEAD_LLR)
     lag_chips = np.where(heard, centroids - np.median(centroids[live]), np.nan)
-    lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(sightings))  # near the bound
+    lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(observations))  # near the bound
 
     at_most_db = gain_db + 20 * np.log10(1 + _FAULT_DEVIATIONS * math.sqrt(0.5) / size)
 
@@ -196,7 +204,7 @@ def _combine(sightings: list[_Sighting], array: Array, information: np.ndarray) 
         faults.append(" and ".join(notes) or ("dead" if array.gains[m] and not live[m] else ""))
     return Calibration(
         Array(array.positions_m, gains),
-        [sighting.prn for sighting in sightings],
+        [observation.prn for observation in observations],
         gain_db,
         np.where(live, np.angle(gains, deg=True), np.nan),
         np.degrees(np.sqrt(0.5) / size),

@@ -19,10 +19,10 @@ MAX_VALUES = 1 << 26  # antennas times samples times rails, in one fit
 MAX_DURATION_S = 1.0
 _LEAST_TABLE_SIZE = 64
 _STUCK_SHARE = 0.99  # of an antenna's samples in one cell
-_FARTHEST = 1e4  # in noise deviations
+_MAX_DEVIATIONS = 1e4  # in noise deviations
 
 
-class Levels(NamedTuple):
+class AdcStatistics(NamedTuple):
     """What a span of samples says about each antenna's ADC."""
 
     live: np.ndarray
@@ -56,14 +56,14 @@ class FrontEnd:
         self.sample_rate, self.if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
         if not is_complex:
             gps_checks.require_real_if(self.sample_rate, self.if_hz)
-        self._quantizers = one_each(quantizer, antennas)
+        self._quantizers = per_antenna(quantizer, antennas)
         self._shared = quantizer if isinstance(quantizer, Quantizer) else None
         self._noise_is_known = noise_std is not None
         total = 1.0 if noise_std is None else checks.positive("noise_std", noise_std)
         self.gain_unit = total / math.sqrt(self.rails)
         gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self._quantizers))
         if self._noise_is_known and any(
-            _FARTHEST * self.gain_unit < gap < math.inf for gap in gaps
+            _MAX_DEVIATIONS * self.gain_unit < gap < math.inf for gap in gaps
         ):
             raise ValueError("noise_std is far below the quantizer's step: check its unit")
 
@@ -100,8 +100,8 @@ class FrontEnd:
             checks.finite_array("samples", data)
         return data.reshape(self.antennas, -1, self.rails)
 
-    def measure(self, data: np.ndarray) -> Levels:
-        """Without a known noise level, the share of samples in each cell places its edges."""
+    def measure(self, data: np.ndarray) -> AdcStatistics:
+        """Without a known noise level, edge k is Phi^-1(the share of samples in cells below k)."""
         if not self._quantizers:
             return self._measure_values(data)
         from scipy.special import ndtri  # slow to import
@@ -119,22 +119,22 @@ class FrontEnd:
             _, mean, variance = cell_moments(edges[:-1], edges[1:])
             tables[m, :, : counts.size] = edges[:-1], edges[1:], mean
             live[m], information[m] = shares.max() < _STUCK_SHARE, 1 - shares @ variance
-        return Levels(live, np.maximum(information, 1e-6), tables)
+        return AdcStatistics(live, np.maximum(information, 1e-6), tables)
 
-    def load(self, data: np.ndarray, levels: Levels) -> Any:
+    def load(self, data: np.ndarray, levels: AdcStatistics) -> Any:
         return _kernels.ArraySamples(
             data, levels.tables, levels.information, not self._noise_is_known
         )
 
-    def _measure_values(self, data: np.ndarray) -> Levels:
+    def _measure_values(self, data: np.ndarray) -> AdcStatistics:
         offsets = np.array([[rail.mean(dtype=float) for rail in row.T] for row in data])
         spread = np.sqrt([np.mean((x - mean) ** 2) for x, mean in zip(data, offsets, strict=True)])
         live = spread > 1e-6 * np.abs(offsets).max(axis=1)
-        if self._noise_is_known and spread.max() > _FARTHEST * self.gain_unit:
+        if self._noise_is_known and spread.max() > _MAX_DEVIATIONS * self.gain_unit:
             raise ValueError("noise_std is far too small for these samples: check its unit")
         units = np.where(live, self.gain_unit if self._noise_is_known else spread, 1)
         tables = np.column_stack([offsets[:, 0], offsets[:, -1], 1 / units.clip(1e-37)])
-        return Levels(live, np.ones(self.antennas), tables.astype(np.float32))
+        return AdcStatistics(live, np.ones(self.antennas), tables.astype(np.float32))
 
 
 def antenna_rows(samples: Any, antennas: int) -> np.ndarray:
@@ -147,7 +147,7 @@ def antenna_rows(samples: Any, antennas: int) -> np.ndarray:
     return rows
 
 
-def one_each(quantizer: Quantizers, antennas: int) -> list[Quantizer]:
+def per_antenna(quantizer: Quantizers, antennas: int) -> list[Quantizer]:
     """A quantizer for each antenna, or none at all."""
     if quantizer is None:
         return []
@@ -162,7 +162,7 @@ def one_each(quantizer: Quantizers, antennas: int) -> list[Quantizer]:
 
 def _distinct_edges(cuts: np.ndarray) -> np.ndarray:
     """Edges from -inf to inf that float32 still tells apart after a signal is subtracted."""
-    cuts = cuts.clip(-_FARTHEST, _FARTHEST)
+    cuts = cuts.clip(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
     least = np.cumsum(1e-6 * (10 + np.abs(cuts))) - 1e-5
     apart = np.maximum.accumulate(cuts - least) + least
     return np.concatenate([[-np.inf], apart, [np.inf]], dtype=np.float32)

@@ -59,16 +59,16 @@ class Geometry:
         shares.append(math.sqrt(max(1 - length**2, 0)) if self.axes < 3 else 0)
         return [sum(map(mul, shares, row)) for row in self._basis]
 
-    def slope(self, cosines: np.ndarray, blur: float) -> np.ndarray:
-        """That of `unit_vector`, (3, axis), in cosines that are uncertain by `blur`."""
+    def slope(self, cosines: np.ndarray, cosine_std: float) -> np.ndarray:
+        """That of `unit_vector`, (3, axis), in cosines that are uncertain by `cosine_std`."""
         if self.axes == 3:
             return self._axes.T
-        # At the rim the slope is infinite, but an error of `blur` moves only by its square root.
-        across = math.sqrt(max(1 - cosines @ cosines, blur / 2, 1e-18))
+        # At the rim the slope is infinite, but an error moves only by its square root.
+        across = math.sqrt(max(1 - cosines @ cosines, cosine_std / 2, 1e-18))
         return self._axes.T - self._normal[:, None] * (cosines / across)
 
     @property
-    def tells(self) -> tuple[bool, bool]:
+    def observable_angles(self) -> tuple[bool, bool]:
         """Whether the array measures azimuth, and whether it measures elevation."""
         if self.axes != 1:
             return self.axes > 1, self.axes > 1
@@ -78,7 +78,7 @@ class Geometry:
     def scan(
         self, signatures: np.ndarray, gains: np.ndarray, avoid: np.ndarray | None = None
     ) -> tuple[int, np.ndarray, float]:
-        """The row of `signatures` and the cosines with the most power in a unit beam; that power.
+        """The row s, cosines k and power at the peak of the Bartlett spectrum |a(k)^H s|^2.
 
         The main lobe around the cosines `avoid` is left out.
         """

@@ -11,7 +11,7 @@ from ..acquisition.acquire import acquire
 from ..signal import gps_checks
 from ..signal.definition import L1CA
 from .antenna_array import Array
-from .front_end import FrontEnd, Levels
+from .front_end import AdcStatistics, FrontEnd
 from .geometry import Geometry
 from .paths.model import PathModel
 from .paths.search import MAX_PATHS
@@ -21,11 +21,11 @@ MAX_PERIODS = 100
 _TOLERANCE = 1.0  # standard deviations, over all parameters; the last step leaves a quarter of it
 
 # These count code periods.
-_CARE_INTERVAL = 40  # less while the stream is young
+_REFRESH_INTERVAL = 40  # less while the stream is young
 _SEARCH_SPAN = 10
-_OPENING_SEARCHES = (1, 4, 10)  # for all satellites, as soon as the stream is this long
+_COLD_START_SEARCHES = (1, 4, 10)  # for all satellites, as soon as the stream is this long
 _WIDE_INTERVAL = 500  # after that, one missing satellite takes its turn
-_NARROW_INTERVAL, _NARROW_PATIENCE = 25, 1000  # a lost one is sought near its last Doppler shift
+_NARROW_INTERVAL, _NARROW_TIMEOUT = 25, 1000  # a lost one is sought near its last Doppler shift
 _NARROW_DOPPLER_HZ = 250.0
 
 
@@ -60,9 +60,9 @@ class ArrayReceiver:
         self._missing = deque(self.prns)
         self._lost: dict[int, tuple[float, int]] = {}  # the last Doppler shift, and when
         self._recent: deque[np.ndarray] = deque(maxlen=math.ceil(_SEARCH_SPAN / self._periods))
-        self._levels: Levels | None = None
-        self._openings = list(_OPENING_SEARCHES)
-        self._now = self._next_care = self._next_narrow = self._next_wide = 0
+        self._levels: AdcStatistics | None = None
+        self._cold_starts = list(_COLD_START_SEARCHES)
+        self._now = self._next_refresh = self._next_narrow = self._next_wide = 0
 
     def set_front_end(self, front_end: FrontEnd) -> None:
         self._front_end = front_end
@@ -82,8 +82,8 @@ class ArrayReceiver:
         """The result for each satellite that is being followed. Bad data raises `Spoiled`."""
         try:
             data = self._front_end.digitize(samples)
-            with_care = self._levels is None or self._now >= self._next_care
-            if with_care:
+            refresh = self._levels is None or self._now >= self._next_refresh
+            if refresh:
                 self._measure(data)
         except ValueError as error:
             self._recent.clear()
@@ -114,7 +114,7 @@ class ArrayReceiver:
         results = {}
         for prn, loop in list(self._loops.items()):
             loop.model.attach(loaded, self.epoch_length)
-            results[prn] = loop.step(dll_bandwidth_hz, with_care, with_paths)
+            results[prn] = loop.step(dll_bandwidth_hz, refresh, with_paths)
             loop.advance(self.epoch_length)
             if loop.is_lost:
                 self._lose(prn)
@@ -126,7 +126,7 @@ class ArrayReceiver:
         gains = levels.usable(self._array.gains)
         for loop in self._loops.values():
             loop.model.set_antennas(gains, levels.information)
-        self._levels, self._next_care = levels, self._now + min(_CARE_INTERVAL, self._now + 4)
+        self._levels, self._next_refresh = levels, self._now + min(_REFRESH_INTERVAL, self._now + 4)
 
     def _forget_samples(self) -> None:
         self._recent.clear()
@@ -144,15 +144,15 @@ class ArrayReceiver:
             self._next_narrow = self._now + _NARROW_INTERVAL
             for prn, (doppler_hz, when) in list(self._lost.items()):
                 found += self._acquire([prn], doppler_hz, _NARROW_DOPPLER_HZ)
-                if self._now > when + _NARROW_PATIENCE:
+                if self._now > when + _NARROW_TIMEOUT:
                     del self._lost[prn]
-        elif self._missing and self._now >= (self._openings or [self._next_wide])[0]:
+        elif self._missing and self._now >= (self._cold_starts or [self._next_wide])[0]:
             self._missing.rotate(-1)
-            wanted = list(self._missing) if self._openings else [self._missing[-1]]
+            wanted = list(self._missing) if self._cold_starts else [self._missing[-1]]
             found = self._acquire(wanted, 0, self._max_doppler_hz)
             self._next_wide = self._now + _WIDE_INTERVAL
-        if self._openings:
-            self._openings = [opening for opening in self._openings if opening > self._now]
+        if self._cold_starts:
+            self._cold_starts = [opening for opening in self._cold_starts if opening > self._now]
         return found
 
     def _acquire(

@@ -15,25 +15,25 @@ import numpy as np
 
 from ..signal.definition import L1CA
 from .geometry import angles_deg
-from .paths.fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, PathFit, Surroundings
+from .paths.fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
 from .paths.model import PathModel
-from .paths.results import PathEstimate, describe, judge, wrap_chips
-from .paths.search import add_path, find_paths, stands_apart, threshold
+from .paths.results import PathEstimate, flag_estimate, report_paths, wrap_chips
+from .paths.search import add_path, find_paths, is_resolved, threshold
 
 _FALSE_LOCK = 1e-5  # an acquisition spans several epochs, so the signal may have gone since
-_LEAST_FOR_LOCK = 12.0  # log-likelihoods that noise seldom reaches near a known path
-_LEAST_FOR_PATH = 5.0
+_LOCK_LLR = 12.0  # log-likelihoods that noise seldom reaches near a known path
+_PATH_LLR = 5.0
 _FADED_SHARE = 0.2  # of a path's usual log-likelihood
 _MISSES_TO_DROP = 4
-_MOST_JUMP_CHIPS, _MOST_JUMP_RADIANS = 0.6, 1.3
+_MAX_JUMP_CHIPS, _MAX_JUMP_RADIANS = 0.6, 1.3
 _FLL_BANDWIDTH_HZ = 12.5
-_QUICK_GAIN = 0.25  # for directions and strengths
+_SMOOTHING_GAIN = 0.25  # for directions and strengths
 _EPOCHS_KEPT = 10  # of the loop's memory, when a new path shows that it was biased
 _POOL_MEMORY = 0.85
 
 
 class Epoch(NamedTuple):
-    """`estimate` has its paths only if they were asked for, since they are dear to describe."""
+    """`estimate` has its paths only if they were asked for, since they take time to compute."""
 
     estimate: PathEstimate
     paths: int
@@ -47,8 +47,8 @@ class Epoch(NamedTuple):
 @dataclass
 class _Track:
     state: list[float]  # the path's parameters, filtered
-    surroundings: Surroundings
-    strength: float
+    beam: BeamStatistics
+    mean_llr: float
     delay_variance: float = 0.0
     epochs: int = 0  # in which it was seen; a new path is on probation until the first
     misses: int = 0
@@ -67,7 +67,7 @@ class ArrayLoop:
         self.model, self.doppler_hz, self._max_paths = model, doppler_hz, max_paths
         self._spreads = model.geometry.spreads.tolist()
         first = find_paths(model, delay_chips, doppler_hz, None, max_paths)
-        is_there = max(first.significance) > threshold(model, _FALSE_LOCK)
+        is_there = max(first.llrs) > threshold(model, _FALSE_LOCK)
         self._tracks = [_track(first, k) for k in range(len(first.rows)) if is_there]
         self._pool: np.ndarray | None = None
         self._pool_fits_poorly = False
@@ -76,25 +76,25 @@ class ArrayLoop:
     def is_lost(self) -> bool:
         return not self._tracks
 
-    def step(self, dll_bandwidth_hz: float, with_care: bool, with_paths: bool) -> Epoch | None:
+    def step(self, dll_bandwidth_hz: float, refresh: bool, with_paths: bool) -> Epoch | None:
         """This epoch's result, or None if the signal is missing.
 
-        `with_care` also measures the noise, checks the antennas and looks for a new path.
+        `refresh` also measures the noise, checks the antennas and looks for a new path.
         """
-        if with_care:
-            self._tracks.sort(key=lambda track: -track.strength)
-        fit, seen = self._fit_those_present(with_care)
+        if refresh:
+            self._tracks.sort(key=lambda track: -track.mean_llr)
+        fit, seen = self._fit_detected_paths(refresh)
         for track in self._tracks:
             track.misses += 1
         epoch = None
         if fit:
             self._filter(fit, seen, dll_bandwidth_hz)
-            self._pool_residuals(fit, with_care)
+            self._pool_residuals(fit, refresh)
         self._tracks = [t for t in self._tracks if t.epochs and t.misses < _MISSES_TO_DROP]
         if fit:
             epoch = self._report(fit, seen, with_paths)
-            if with_care and len(seen) == len(self._tracks) < self._max_paths:
-                self._look_for_path(fit)
+            if refresh and len(seen) == len(self._tracks) < self._max_paths:
+                self._search_new_path(fit)
         return epoch
 
     def advance(self, count: int) -> None:
@@ -105,68 +105,73 @@ class ArrayLoop:
             for track in self._tracks:
                 track.state[DELAY] += shift
 
-    def _fit_those_present(self, with_care: bool) -> tuple[PathFit | None, list[_Track]]:
+    def _fit_detected_paths(self, refresh: bool) -> tuple[PathFit | None, list[_Track]]:
         seen = list(self._tracks)
         while seen:
             start = np.array([track.state for track in seen])
-            if with_care:
-                fit = self.model.fit_with_care(start)
+            if refresh:
+                fit = self.model.fit_and_measure_noise(start)
             else:
                 fit = self.model.fit(start)
-                fit.surroundings = [track.surroundings for track in seen]
+                fit.beams = [track.beam for track in seen]
             fit.coincident = _coincident(fit, seen)
-            earned = fit.significance
+            llr = fit.llrs
             absent = [
-                k for k, track in enumerate(seen) if not self._shows(track, fit, k, earned[k])
+                k for k, track in enumerate(seen) if not self._is_detected(track, fit, k, llr[k])
             ]
-            if not absent and fit.converged and max(earned) > _LEAST_FOR_LOCK:
+            if not absent and fit.converged and max(llr) > _LOCK_LLR:
                 return fit, seen
             seen.pop(max(absent, default=-1))
         return None, seen
 
-    def _shows(self, track: _Track, fit: PathFit, path: int, earned: float) -> bool:
+    def _is_detected(self, track: _Track, fit: PathFit, path: int, llr: float) -> bool:
         jump = [new - old for new, old in zip(fit.rows[path], track.state, strict=True)]
         return (
-            earned > max(_LEAST_FOR_PATH, _FADED_SHARE * track.strength)
-            and abs(jump[DELAY]) < _MOST_JUMP_CHIPS
-            and math.hypot(*map(mul, self._spreads, jump[DIRECTION:])) < _MOST_JUMP_RADIANS
-            and (path == 0 or stands_apart(fit, path))
+            llr > max(_PATH_LLR, _FADED_SHARE * track.mean_llr)
+            and abs(jump[DELAY]) < _MAX_JUMP_CHIPS
+            and math.hypot(*map(mul, self._spreads, jump[DIRECTION:])) < _MAX_JUMP_RADIANS
+            and (path == 0 or is_resolved(fit, path))
         )
 
     def _filter(self, fit: PathFit, seen: list[_Track], dll_bandwidth_hz: float) -> None:
-        """First-order loops, which average until they have reached their bandwidth."""
+        """First-order loops: x += K (measured - x), with K = 4 B T / (1 + 2 B T).
+
+        B is the noise bandwidth and T the epoch. In epoch n of a new path K is at least 1 / n.
+        """
         span_s = self.model.count / self.model.front_end.sample_rate
         widths = [dll_bandwidth_hz, _FLL_BANDWIDTH_HZ]
         steady = [2 / (1 + 1 / (2 * width * span_s)) for width in widths]
         if not all(track.epochs for track in seen):
             for track in seen:
                 track.epochs = min(track.epochs, _EPOCHS_KEPT)
-        for k, (track, earned) in enumerate(zip(seen, fit.significance, strict=True)):
+        for k, (track, llr) in enumerate(zip(seen, fit.llrs, strict=True)):
             track.epochs, track.misses = track.epochs + 1, 0
-            gains = [min(max(g, 1 / track.epochs), 1) for g in (*steady, _QUICK_GAIN)]
+            gains = [min(max(g, 1 / track.epochs), 1) for g in (*steady, _SMOOTHING_GAIN)]
             for p, value in enumerate(fit.rows[k][DELAY:], DELAY):
                 track.state[p] += gains[min(p, DIRECTION) - DELAY] * (value - track.state[p])
-            track.strength += gains[-1] * (earned - track.strength)
-            track.surroundings = fit.surroundings[k]
-            variance = fit.white_covariance[k, DELAY, k, DELAY] * track.surroundings.slope_colour
+            track.mean_llr += gains[-1] * (llr - track.mean_llr)
+            track.beam = fit.beams[k]
+            variance = fit.white_covariance[k, DELAY, k, DELAY] * track.beam.slope_noise_factor
             track.delay_variance *= (1 - gains[0]) ** 2
             track.delay_variance += gains[0] ** 2 * abs(float(variance))
         self.doppler_hz = seen[0].state[DOPPLER]
 
-    def _pool_residuals(self, fit: PathFit, with_care: bool) -> None:
+    def _pool_residuals(self, fit: PathFit, refresh: bool) -> None:
         """Add up what recent epochs left over, to see a misfit that is too faint in one."""
         gain = complex(*fit.rows[0][:DELAY])
-        latest = np.array([fit.explained, fit.left_over]) * (abs(gain) / gain)
+        latest = np.array([fit.explained, fit.residual]) * (abs(gain) / gain)
         if self._pool is not None:  # the weights keep the noise at its level
             latest = _POOL_MEMORY * self._pool + math.sqrt(1 - _POOL_MEMORY**2) * latest
         self._pool = latest
-        if with_care:
-            pooled = replace(fit, explained=latest[0], left_over=latest[1])
+        if refresh:
+            pooled = replace(fit, explained=latest[0], residual=latest[1])
             self._pool_fits_poorly = pooled.misfit().is_poor
 
     def _report(self, fit: PathFit, seen: list[_Track], with_paths: bool) -> Epoch:
         direct = min(self._tracks, key=lambda track: track.state[DELAY])
-        estimate = judge(self.model, fit, 0, describe(self.model, fit) if with_paths else ())
+        estimate = flag_estimate(
+            self.model, fit, 0, report_paths(self.model, fit) if with_paths else ()
+        )
         earliest = fit.earliest
         if seen[earliest] is not direct:  # it has faded, or noise has put a reflection before it
             estimate = replace(estimate, ambiguous=True)
@@ -176,13 +181,13 @@ class ArrayLoop:
         delay = wrap_chips(direct.state[DELAY]), math.sqrt(direct.delay_variance)
         return Epoch(estimate, len(seen), *delay, direct.state[DOPPLER], *angles_deg(vector))
 
-    def _look_for_path(self, fit: PathFit) -> None:
+    def _search_new_path(self, fit: PathFit) -> None:
         if larger := add_path(self.model, fit):
             spreads = np.array([math.pi, 0, *self._spreads])
             apart = (larger.parameters[:, None, DELAY:] - fit.parameters[:, DELAY:]) * spreads
             newest = np.linalg.norm(apart, axis=2).min(axis=1).argmax()
             self._tracks.append(_track(larger, int(newest)))
-            self._tracks.sort(key=lambda track: -track.strength)
+            self._tracks.sort(key=lambda track: -track.mean_llr)
 
 
 def delay_after(interval_s: float, delay_chips: float, doppler_hz: float) -> float:
@@ -200,4 +205,4 @@ def _coincident(fit: PathFit, tracks: list[_Track]) -> list[bool]:
 
 
 def _track(fit: PathFit, path: int) -> _Track:
-    return _Track(fit.rows[path], fit.surroundings[path], fit.significance[path])
+    return _Track(fit.rows[path], fit.beams[path], fit.llrs[path])

@@ -32,20 +32,21 @@ struct Waveform {
   double code_length, chip_rate_hz, carrier_hz, sample_rate, if_hz;
 };
 
-struct Ray {
+struct PathReplica {
   double delay_chips, doppler_hz;
 };
 
-// What the samples are compared with: sign(t) sum over rays l of amplitude(m, l) w_l(t), where
+// What the samples are compared with: sign(t) sum over replicas l of amplitude(m, l) w_l(t), where
 // w_l is the delayed code on its carrier, whose phase is zero in the middle of the samples.
 struct ArraySignal {
-  std::vector<Ray> rays;
-  std::vector<std::complex<double>> amplitudes;  // (ray, antenna); further rays only listen
-  std::vector<size_t> bounds;                    // period k is samples [bounds[k], bounds[k + 1])
-  std::vector<double> signs;                     // the data bit of each period
+  std::vector<PathReplica> replicas;
+  // (replica, antenna). Further replicas are correlated with, but are not in the signal.
+  std::vector<std::complex<double>> amplitudes;
+  std::vector<size_t> bounds;  // period k is samples [bounds[k], bounds[k + 1])
+  std::vector<double> signs;   // the data bit of each period
 };
 
-// Each ray has three shapes: w, its derivative in the delay, and w times the time in seconds.
+// Each replica has three shapes: w, its derivative in the delay, and w times the time in seconds.
 constexpr size_t kShapes = 3;
 
 struct ArrayCorrelations {
@@ -56,9 +57,9 @@ struct ArrayCorrelations {
   std::vector<std::complex<double>> curvature;
 };
 
-// One fused pass of synthesis, E-step and correlation. Unless it is `for_fit`, each ray has only
-// its first shape and there is no curvature. If `noise` is given, it receives the E-step's noise as
-// (antenna, bounds.back()).
+// One fused pass of synthesis, E-step and correlation. Unless it is `for_fit`, each replica has
+// only its first shape and there is no curvature. If `noise` is given, it receives the E-step's
+// noise as (antenna, bounds.back()).
 ArrayCorrelations correlate_array(const ArraySamples& samples, const Waveform& waveform,
                                   const ArraySignal& signal, bool for_fit,
                                   std::complex<float>* noise = nullptr);

@@ -13,8 +13,8 @@ struct ArrayResponse {
 
 struct PathFitOptions {
   bool common_doppler;
-  double flip_cost;  // the log-likelihood that a change of the data bit must earn
-  double tolerance;  // stop after a step shorter than this many standard deviations
+  double transition_penalty;  // the log-likelihood that a change of the data bit costs
+  double tolerance;           // stop after a step shorter than this many standard deviations
   int max_passes;
 };
 
@@ -26,11 +26,11 @@ struct PathFit {
   std::vector<double> parameters;  // (path, parameter)
   std::vector<double> covariance;  // of all the parameters
   // For each path, the log-likelihood that is lost if the others must do without it.
-  std::vector<double> significance;
+  std::vector<double> llrs;
   ArraySignal signal;
   // Each antenna's correlation with the first path, in noise deviations: what the paths explain
   // and what is left over.
-  std::vector<std::complex<double>> explained, left_over;
+  std::vector<std::complex<double>> explained, residual;
   std::vector<double> information;  // each antenna's mean curvature under the signal
   int passes;
   bool converged;

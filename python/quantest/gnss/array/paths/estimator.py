@@ -14,13 +14,13 @@ from ..antenna_array import Array, check_array
 from ..front_end import FrontEnd, Quantizers, antenna_rows
 from ..geometry import Geometry
 from .model import PathModel
-from .results import Path, PathEstimate, describe, judge
+from .results import Path, PathEstimate, flag_estimate, report_paths
 from .search import MAX_PATHS, find_paths, threshold
 
 __all__ = ["Path", "PathEstimate", "estimate_paths"]
 
 _WEAK_FALSE_ALARM = 1e-2
-_LOUD = 3.0  # the SNR of one sample
+_MAX_SAMPLE_SNR = 3.0  # the SNR of one sample
 
 
 def estimate_paths(
@@ -63,7 +63,7 @@ def estimate_paths(
     """
     rows = antenna_rows(samples, len(check_array(array)))
     count = None if paths is None else checks.integer("paths", paths, 1, MAX_PATHS)
-    prn, delay_chips, doppler_hz = rough_start(acquisition)
+    prn, delay_chips, doppler_hz = initial_estimate(acquisition)
     front_end = FrontEnd(
         len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer, noise_std
     )
@@ -76,18 +76,20 @@ def estimate_paths(
     model.set_antennas(levels.usable(array.gains), levels.information)
     model.attach(front_end.load(data, levels), rows.shape[1])
     fit = find_paths(model, delay_chips, doppler_hz, count)
-    estimate = judge(model, fit, threshold(model, _WEAK_FALSE_ALARM), describe(model, fit))
+    estimate = flag_estimate(
+        model, fit, threshold(model, _WEAK_FALSE_ALARM), report_paths(model, fit)
+    )
     if (
         estimate.trusted
         and noise_std is None
-        and np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2 > _LOUD
+        and np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2 > _MAX_SAMPLE_SNR
     ):
         message = "the signal hides the noise level, which biases the paths: give noise_std"
         warnings.warn(message, stacklevel=2)
     return estimate
 
 
-def rough_start(acquisition: Any) -> tuple[int, float, float]:
+def initial_estimate(acquisition: Any) -> tuple[int, float, float]:
     """The PRN, delay and Doppler shift of an acquisition."""
     if not all(hasattr(acquisition, name) for name in ("prn", "delay_chips", "doppler_hz")):
         raise ValueError(

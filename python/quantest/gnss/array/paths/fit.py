@@ -12,20 +12,24 @@ DELAY, DOPPLER, DIRECTION = 2, 3, 4
 
 APART_CHIPS = 0.15  # paths this far apart count as two, however noisy their delays
 _APART_DEVIATIONS = 3.0
-_LEAST_FIT = 0.85
+_MIN_EXPLAINED_SHARE = 0.85
 _MISFIT_DEVIATIONS = 3.3  # chance exceeds this once in 2,000 fits
-_STRAY_POWER = 20.0  # over the noise, left on one antenna
+_OUTLIER_POWER = 20.0  # over the noise, left on one antenna
 _SILENT_POWER = 12.0
 _SILENT_SHARE = 0.4  # of the amplitude that an antenna should see
-_LOBE_LEAD = 3.0  # in log-likelihood, of a direction over the best other lobe
+_LOBE_MARGIN = 3.0  # in log-likelihood, of a direction over the best other lobe
 
 
-class Surroundings(NamedTuple):
-    """What changes slowly around a path. A colour is a noise power over that of white noise."""
+class BeamStatistics(NamedTuple):
+    """Slowly changing properties of the beam that points at a path.
 
-    code_colour: float  # in the path's beam, across the spectrum of the code
-    slope_colour: float  # the same, across the spectrum of the code's slope
-    sidelobe: float
+    A noise factor is sum_f N(f) S(f) / sum_f S(f): the noise's spectrum N, which is 1 for white
+    noise, weighted by a replica's spectrum S. It scales the variances that white noise would give.
+    """
+
+    code_noise_factor: float  # for the code
+    slope_noise_factor: float  # for the code's derivative, which measures the delay
+    sidelobe: float  # the highest one's power, relative to the main lobe's
 
 
 class Misfit(NamedTuple):
@@ -40,27 +44,30 @@ class PathFit:
 
     bounds: list[int]  # of the code periods
     in_use: np.ndarray
-    colour: float  # on one antenna
+    noise_factor: float  # on one antenna
     parameters: np.ndarray  # (path, parameter)
     white_covariance: np.ndarray  # (path, parameter, path, parameter)
-    white_significance: np.ndarray
+    white_llrs: np.ndarray
     amplitudes: np.ndarray  # (path, antenna)
     signs: np.ndarray
     explained: np.ndarray  # (antenna,), as are the next two
-    left_over: np.ndarray
+    residual: np.ndarray
     information: np.ndarray
     passes: int
     converged: bool
-    surroundings: list[Surroundings] = field(default_factory=list)
+    beams: list[BeamStatistics] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.rows: list[list[float]] = self.parameters.tolist()  # lists are quicker at this size
 
     @cached_property
-    def significance(self) -> list[float]:
-        """The log-likelihood that each path earns: about its SNR over the array and the span."""
-        pairs = zip(self.white_significance.tolist(), self.surroundings, strict=True)
-        return [white / around.code_colour if white > 0 else 0.0 for white, around in pairs]
+    def llrs(self) -> list[float]:
+        """For each path, the Wald statistic g' C^-1 g / 2 of its gain g with covariance C.
+
+        That is the log-likelihood lost without the path, and about its post-correlation SNR.
+        """
+        pairs = zip(self.white_llrs.tolist(), self.beams, strict=True)
+        return [white / beam.code_noise_factor if white > 0 else 0.0 for white, beam in pairs]
 
     @property
     def earliest(self) -> int:
@@ -68,9 +75,12 @@ class PathFit:
         return delays.index(min(delays))
 
     def covariance(self, path: int, inflation: float = 1.0) -> np.ndarray:
-        around = self.surroundings[path]
-        scale = np.full(self.parameters.shape[1], math.sqrt(around.code_colour * inflation))
-        scale[DELAY], scale[DOPPLER] = math.sqrt(around.slope_colour), math.sqrt(around.code_colour)
+        beam = self.beams[path]
+        scale = np.full(self.parameters.shape[1], math.sqrt(beam.code_noise_factor * inflation))
+        scale[DELAY], scale[DOPPLER] = (
+            math.sqrt(beam.slope_noise_factor),
+            math.sqrt(beam.code_noise_factor),
+        )
         return self.white_covariance[path, :, path] * scale * scale[:, None]
 
     @cached_property
@@ -85,8 +95,8 @@ class PathFit:
             for path in range(len(self.rows))
         ]
 
-    def has_rival_lobe(self, path: int) -> bool:
-        return self.significance[path] * (0.99 - self.surroundings[path].sidelobe) < _LOBE_LEAD
+    def has_ambiguous_direction(self, path: int) -> bool:
+        return self.llrs[path] * (0.99 - self.beams[path].sidelobe) < _LOBE_MARGIN
 
     def has_impossible_direction(self) -> bool:
         """Whether the phase runs across the array faster than any wave's can."""
@@ -100,32 +110,41 @@ class PathFit:
         return False
 
     def misfit(self) -> Misfit:
-        """A chi-square test of the strongest path's pattern over the antennas."""
-        misses = [abs(miss) ** 2 / self.colour for miss in self.left_over[self.in_use].tolist()]
-        signal = float(np.vdot(self.explained, self.explained).real) / self.colour
+        """A chi-square goodness-of-fit test of the strongest path's spatial signature.
+
+        If the model holds, sum_m |residual_m|^2 over the M antennas has a gamma distribution of
+        shape M - 1 - axes / 2: the fit takes one complex gain and one real cosine for each axis.
+        """
+        misses = [
+            abs(miss) ** 2 / self.noise_factor for miss in self.residual[self.in_use].tolist()
+        ]
+        signal = float(np.vdot(self.explained, self.explained).real) / self.noise_factor
         freedom = max(len(misses) - 1 - (self.parameters.shape[1] - DIRECTION) / 2, 0)
         excess = sum(misses) - freedom
         share = signal / (signal + excess) if excess > 0 else 1.0
         # The Cornish-Fisher quantile of a gamma distribution.
         chance = _MISFIT_DEVIATIONS * math.sqrt(freedom) + (_MISFIT_DEVIATIONS**2 - 1) / 3
-        has_stray = max(misses) > max(_STRAY_POWER, signal / len(misses))
-        is_poor = has_stray or (excess > chance and share < _LEAST_FIT)
+        has_outlier = max(misses) > max(_OUTLIER_POWER, signal / len(misses))
+        is_poor = has_outlier or (excess > chance and share < _MIN_EXPLAINED_SHARE)
         return Misfit(share, is_poor, 1 + max(excess - chance, 0) / max(freedom, 0.5))
 
     def silent_antennas(self) -> np.ndarray:
         """Those that clearly lack the signal which the others see."""
-        missing = np.abs(self.left_over) ** 2 > _SILENT_POWER * self.colour
-        seen = np.abs(self.explained + self.left_over)
+        missing = np.abs(self.residual) ** 2 > _SILENT_POWER * self.noise_factor
+        seen = np.abs(self.explained + self.residual)
         return missing & (seen < _SILENT_SHARE * np.abs(self.explained))
 
     def _differ(self, first: int, second: int) -> bool:
         apart = [a - b for a, b in zip(self.rows[first], self.rows[second], strict=True)]
         if abs(apart[DELAY]) > APART_CHIPS:
             return True
-        covariance, around = self.white_covariance, self.surroundings[first]
+        covariance, beam = self.white_covariance, self.beams[first]
         spread = covariance[first, :, first] + covariance[second, :, second]
         spread -= 2 * covariance[first, :, second]
         return any(
-            apart[p] ** 2 > _APART_DEVIATIONS**2 * colour * spread[p, p] > 0
-            for p, colour in ((DELAY, around.slope_colour), (DOPPLER, around.code_colour))
+            apart[p] ** 2 > _APART_DEVIATIONS**2 * noise_factor * spread[p, p] > 0
+            for p, noise_factor in (
+                (DELAY, beam.slope_noise_factor),
+                (DOPPLER, beam.code_noise_factor),
+            )
         )

@@ -13,21 +13,22 @@ from ...signal.codes import code_harmonics
 from ...signal.definition import L1CA
 from ..front_end import FrontEnd
 from ..geometry import Geometry
-from .fit import DELAY, DIRECTION, DOPPLER, PathFit, Surroundings
+from .fit import DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
 
 _KNOTS_PER_CYCLE = 8  # of the highest harmonic: the spline is then good to 0.1%
 _MAX_BANDWIDTH_HZ = 16 * L1CA.chip_rate_hz  # holds 99.4% of the code's power
-_FLIP_COST = math.log(2 * L1CA.periods_per_bit - 1)  # the odds against a new bit at a period's end
+# The log-odds against a change of the data bit at a period's end.
+_BIT_TRANSITION_PENALTY = math.log(2 * L1CA.periods_per_bit - 1)
 _SPECTRUM_PERIODS = 4
 _MAX_PASSES = 100
 
 
 class PathModel:
-    """`attach` a span of samples, then `fit` paths to it or `listen` for more.
+    """`attach` a span of samples, then `fit` paths to it or `correlate` to find more.
 
     Attributes:
         gains: Those of the array, but zero for the antennas that are out of use.
-        colour: The noise power on an antenna across the code's spectrum, over that of white noise.
+        noise_factor: That of one antenna for the code; see `BeamStatistics`.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class PathModel:
         self.common_doppler, self._tolerance = bool(common_doppler), tolerance
         self._bandwidth_is_known = bandwidth_hz is not None
         self._set_bandwidth(L1CA.chip_rate_hz if bandwidth_hz is None else bandwidth_hz)
-        self.colour = 1.0
+        self.noise_factor = 1.0
 
     def attach(self, samples: Any, count: int) -> None:
         """Take the kernels' form of `count` samples from each antenna."""
@@ -54,13 +55,13 @@ class PathModel:
         self._information = information
 
     def measure_noise(self, doppler_hz: float) -> None:
-        """Before any fit: take the colour, and the bandwidth if unknown, from the samples."""
+        """Before any fit: take the noise factor, and the bandwidth if unknown, from the samples."""
         frequencies, spectra = self._noise_spectra(None, doppler_hz)
         density = power(spectra[self.gains != 0]).mean(axis=0)
         if not self._bandwidth_is_known:
             widest_hz = self.front_end.widest_bandwidth_hz
             self._set_bandwidth(min(_noise_bandwidth_hz(frequencies, density), widest_hz))
-        self.colour = float(density @ self._code_spectra(frequencies)[0])
+        self.noise_factor = float(density @ self._code_spectra(frequencies)[0])
 
     def bounds(self, delay_chips: float, doppler_hz: float) -> list[int]:
         """Where code periods start, between the two ends of the span."""
@@ -71,16 +72,21 @@ class PathModel:
         return [0, *(start for start in starts if 0 < start < self.count), self.count]
 
     def fit(self, start: np.ndarray) -> PathFit:
-        """Maximum likelihood from `start`, (path, parameter). The caller sets the surroundings."""
+        """Maximum likelihood from `start`, (path, parameter). The caller sets its `beams`."""
         bounds = self.bounds(*start[0, DELAY:DIRECTION].tolist())
-        options = self.common_doppler, _FLIP_COST * self.colour, self._tolerance, _MAX_PASSES
+        options = (
+            self.common_doppler,
+            _BIT_TRANSITION_PENALTY * self.noise_factor,
+            self._tolerance,
+            _MAX_PASSES,
+        )
         result = _kernels.fit_paths(
             self._samples, self._waveform, self.geometry.phases, self.gains, start, bounds, *options
         )
-        return PathFit(bounds, self.gains != 0, self.colour, *result)
+        return PathFit(bounds, self.gains != 0, self.noise_factor, *result)
 
-    def fit_with_care(self, start: np.ndarray) -> PathFit:
-        """`fit` without the antennas that miss the signal, and measure the surroundings."""
+    def fit_and_measure_noise(self, start: np.ndarray) -> PathFit:
+        """`fit` without the antennas that miss the signal, and measure the beams' noise."""
         self.gains = self._all_gains
         fit = self.fit(start)
         silent = fit.silent_antennas()
@@ -90,21 +96,23 @@ class PathModel:
 
         frequencies, spectra = self._noise_spectra(fit, fit.parameters[0, DOPPLER])
         weights = self._code_spectra(frequencies)
-        self.colour = fit.colour = float(power(spectra[fit.in_use]).mean(axis=0) @ weights[0])
+        self.noise_factor = fit.noise_factor = float(
+            power(spectra[fit.in_use]).mean(axis=0) @ weights[0]
+        )
         for cosines in fit.parameters[:, DIRECTION:]:
             beam = self.white_gains * np.exp(1j * (self.geometry.phases @ cosines))
             density = power((beam.conj() / np.linalg.norm(beam)).astype(np.complex64) @ spectra)
             code, slope = np.maximum(weights @ density, 1e-6).tolist()
             sidelobe = self.geometry.sidelobe(cosines, self.white_gains)
-            fit.surroundings.append(Surroundings(code, slope, sidelobe))
+            fit.beams.append(BeamStatistics(code, slope, sidelobe))
         return fit
 
     @property
     def white_gains(self) -> np.ndarray:
-        """The gains in terms of `listen`'s results."""
+        """The gains in terms of `correlate`'s results."""
         return self.gains * np.sqrt(self._information)
 
-    def listen(
+    def correlate(
         self,
         delays_chips: np.ndarray,
         doppler_hz: float,
@@ -118,23 +126,23 @@ class PathModel:
         """
         bounds = fit.bounds if fit else self.bounds(float(np.median(delays_chips)), doppler_hz)
         probes = np.column_stack([delays_chips, np.full(len(delays_chips), doppler_hz)])
-        scores = self._correlate(fit if subtract else None, probes, bounds, False)[0]
-        noise = np.sqrt(self._information * (self.colour * self.front_end.rails * self.count))
+        scores = self._run_correlator(fit if subtract else None, probes, bounds, False)[0]
+        noise = np.sqrt(self._information * (self.noise_factor * self.front_end.rails * self.count))
         correlations = scores[..., -len(probes) :].transpose(0, 2, 1) / noise
         if fit:
             correlations *= fit.signs[:, None, None]
         times_s = (np.add(bounds[:-1], bounds[1:]) - self.count) / (2 * self.front_end.sample_rate)
         return correlations, times_s
 
-    def _correlate(
+    def _run_correlator(
         self, fit: PathFit | None, probes: np.ndarray, bounds: list[int], with_noise: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         periods = len(bounds) - 1
-        rays = np.vstack([fit.parameters[:, DELAY:DIRECTION], probes]) if fit else probes
+        replicas = np.vstack([fit.parameters[:, DELAY:DIRECTION], probes]) if fit else probes
         amplitudes = fit.amplitudes if fit else np.empty((0, len(self.gains)), complex)
         signs = fit.signs[:periods] if fit else np.ones(periods)
         return _kernels.correlate_array(
-            self._samples, self._waveform, rays, amplitudes, bounds, signs, with_noise
+            self._samples, self._waveform, replicas, amplitudes, bounds, signs, with_noise
         )
 
     def _noise_spectra(
@@ -144,7 +152,7 @@ class PathModel:
         from scipy import fft  # slow to import
 
         bounds = (fit.bounds if fit else self.bounds(0, 0))[: _SPECTRUM_PERIODS + 2]
-        noise = self._correlate(fit, np.empty((0, 2)), bounds, True)[1]
+        noise = self._run_correlator(fit, np.empty((0, 2)), bounds, True)[1]
         information = np.fmax(fit.information, 1e-6) if fit else self._information
         white = np.sqrt(information * (self.front_end.rails * bounds[-1]))
         spectra = fft.fft(noise, fft.next_fast_len(bounds[-1]))

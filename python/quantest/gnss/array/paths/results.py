@@ -25,7 +25,7 @@ class Path:
         delay_std_chips, doppler_std_hz, azimuth_std_deg, elevation_std_deg: Standard deviations.
             An angle that the array cannot measure has NaN here.
         direction_correlation: Between the errors of azimuth and elevation.
-        snr_db: The log-likelihood that the path earns, in dB. That is about its SNR over all
+        snr_db: The path's log-likelihood ratio, in dB. That is about its SNR over all
             antennas and samples, after the ADC.
         ambiguous: A direction outside the main lobe fits about as well.
     """
@@ -81,8 +81,10 @@ class PathEstimate:
         return self.converged and not (self.weak or self.ambiguous or self.poor_fit)
 
 
-def judge(model: PathModel, fit: PathFit, least: float, paths: tuple[Path, ...]) -> PathEstimate:
-    """The verdict on a fit, in which each path should earn the log-likelihood `least`."""
+def flag_estimate(
+    model: PathModel, fit: PathFit, least: float, paths: tuple[Path, ...]
+) -> PathEstimate:
+    """The estimate with its flags. A path with a log-likelihood ratio below `least` is weak."""
     share, poor_fit, _ = fit.misfit()
     return PathEstimate(
         prn=model.prn,
@@ -92,24 +94,24 @@ def judge(model: PathModel, fit: PathFit, least: float, paths: tuple[Path, ...])
         unused_antennas=tuple(m for m, used in enumerate(fit.in_use.tolist()) if not used),
         iterations=fit.passes,
         converged=fit.converged,
-        weak=min(fit.significance) < least,
-        ambiguous=fit.has_rival_lobe(fit.earliest) or any(fit.coincident),
+        weak=min(fit.llrs) < least,
+        ambiguous=fit.has_ambiguous_direction(fit.earliest) or any(fit.coincident),
         poor_fit=poor_fit or fit.has_impossible_direction(),
     )
 
 
-def describe(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
+def report_paths(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
     """A fit's paths in the user's terms, earliest first."""
     front_end, geometry = model.front_end, model.geometry
     middle_s = (model.count - 1) / (2 * front_end.sample_rate)
-    significance, inflation = fit.significance, fit.misfit().inflation
+    llrs, inflation = fit.llrs, fit.misfit().inflation
     paths = []
     for k in np.argsort(fit.parameters[:, DELAY]).tolist():
         real, imaginary, delay_chips, doppler_hz = fit.rows[k][:DIRECTION]
         covariance = fit.covariance(k, inflation)
-        blur = math.sqrt(abs(covariance[DIRECTION:, DIRECTION:].trace()))
+        cosine_std = math.sqrt(abs(covariance[DIRECTION:, DIRECTION:].trace()))
         vector = geometry.unit_vector(fit.rows[k][DIRECTION:])
-        slope = geometry.slope(fit.parameters[k, DIRECTION:], blur)
+        slope = geometry.slope(fit.parameters[k, DIRECTION:], cosine_std)
 
         # The kernels' phase is that in the middle of the array and of the span.
         turn = 2 * math.pi * (front_end.if_hz + doppler_hz) * middle_s + geometry.middle @ vector
@@ -120,7 +122,7 @@ def describe(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
 
         slope = angle_slopes_deg(vector) @ slope
         angles = slope @ covariance[DIRECTION:, DIRECTION:] @ slope.T
-        deviations = np.where(geometry.tells, np.sqrt(abs(angles.diagonal())), math.nan)
+        deviations = np.where(geometry.observable_angles, np.sqrt(abs(angles.diagonal())), math.nan)
         paths.append(
             Path(
                 gain * cmath.exp(-1j * turn) * front_end.gain_unit,
@@ -133,8 +135,8 @@ def describe(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
                 azimuth_std_deg=min(float(deviations[0]), 180.0),
                 elevation_std_deg=min(float(deviations[1]), 180.0),
                 direction_correlation=float(angles[0, 1] / max(deviations.prod(), 1e-300)),
-                snr_db=10 * math.log10(max(significance[k], 1e-3)),
-                ambiguous=fit.has_rival_lobe(k),
+                snr_db=10 * math.log10(max(llrs[k], 1e-3)),
+                ambiguous=fit.has_ambiguous_direction(k),
             )
         )
     return tuple(paths)

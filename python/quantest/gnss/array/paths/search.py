@@ -1,4 +1,7 @@
-"""Finding paths one by one: scan what the known ones leave, then fit them all together."""
+"""Successive path detection: scan the residual of the known paths, then refit them all.
+
+This is the RELAX scheme (Li and Stoica, 1996), with a generalized likelihood-ratio test to stop it.
+"""
 
 import math
 
@@ -19,8 +22,8 @@ _ECHO_WEIGHTS = np.sqrt(1 - 0.1 * np.abs(_ECHO_CHIPS) - 0.1 * (_ECHO_CHIPS < 0))
 _ECHO_DOPPLER_HZ = 100.0  # either way
 _START_DOPPLER_HZ = 250.0  # either way: the most that squared 1 ms correlations tell apart
 _PERIODS_TO_SEE_ALIAS = 6
-_PROMISING = 0.7  # of the threshold: near a known path the scan sees only a part of the power
-_MOST_SIGNATURES = 48
+_CANDIDATE_SHARE = 0.7  # of the threshold: near a known path the scan sees only a part of the power
+_MAX_CANDIDATES = 48
 _CODE_SPREAD = 2.1  # the RMS bandwidth of the code's main lobe, in radians a chip
 
 
@@ -33,7 +36,7 @@ def find_paths(
 ) -> PathFit:
     """From a rough delay and Doppler shift: so many paths, or up to `most` that pass the test."""
     model.measure_noise(doppler_hz)
-    fit = model.fit_with_care(_first_path(model, delay_chips, doppler_hz)[None])
+    fit = model.fit_and_measure_noise(_first_path(model, delay_chips, doppler_hz)[None])
     while len(fit.parameters) < (paths or most):
         if not (larger := add_path(model, fit, must=paths is not None)):
             break
@@ -45,25 +48,25 @@ def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | No
     """A fit with one more path, if every path of it passes the test or if there `must` be one."""
     least = threshold(model, COUNTING_FALSE_ALARM)
     start, power = _next_path(model, fit)
-    if not must and power < _PROMISING * least:
+    if not must and power < _CANDIDATE_SHARE * least:
         return None
-    gains, colour = model.gains, model.colour
-    larger = model.fit_with_care(np.vstack([fit.parameters, start]))
+    gains, noise_factor = model.gains, model.noise_factor
+    larger = model.fit_and_measure_noise(np.vstack([fit.parameters, start]))
     order = np.argsort(-np.hypot(*larger.parameters[:, :DELAY].T), kind="stable")
     if (np.diff(order) < 0).any():
-        larger = model.fit_with_care(larger.parameters[order])
+        larger = model.fit_and_measure_noise(larger.parameters[order])
     if must or (
         larger.converged
         and not larger.has_impossible_direction()
-        and min(larger.significance) > least
-        and all(stands_apart(larger, path) for path in range(1, len(order)))
+        and min(larger.llrs) > least
+        and all(is_resolved(larger, path) for path in range(1, len(order)))
     ):
         return larger
-    model.gains, model.colour = gains, colour
+    model.gains, model.noise_factor = gains, noise_factor
     return None
 
 
-def stands_apart(fit: PathFit, path: int) -> bool:
+def is_resolved(fit: PathFit, path: int) -> bool:
     """Whether a path is more than an error in the model of the stronger ones."""
     size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (path, 0))
     return size**2 > LEAST_POWER_SHARE * largest**2 and not fit.coincident[path]
@@ -86,35 +89,39 @@ def threshold(model: PathModel, false_alarm: float) -> float:
     return level
 
 
-def signature(model: PathModel, delay_chips: float, doppler_hz: float) -> np.ndarray:
+def spatial_signature(model: PathModel, delay_chips: float, doppler_hz: float) -> np.ndarray:
     """A satellite's pattern over the antennas, at unit length, whatever their gains."""
-    patterns = _signatures(model, model.listen(delay_chips + _START_CHIPS, doppler_hz)[0])
+    patterns = _spatial_signatures(
+        model, model.correlate(delay_chips + _START_CHIPS, doppler_hz)[0]
+    )
     sizes = np.linalg.norm(patterns, axis=1)
     return patterns[sizes.argmax()] * (model.gains != 0) / sizes.max()
 
 
-def _signatures(model: PathModel, correlations: np.ndarray) -> np.ndarray:
-    """At each delay, the pattern over the antennas that the periods have most in common."""
+def _spatial_signatures(model: PathModel, correlations: np.ndarray) -> np.ndarray:
+    """At each delay, the principal singular vector of the (period, antenna) correlations."""
     rows = correlations.transpose(1, 0, 2) * (model.gains != 0)
     _, sizes, patterns = np.linalg.svd(rows, full_matrices=False)
     return sizes[:, :1] * patterns[:, 0]
 
 
 def _first_path(model: PathModel, delay_chips: float, doppler_hz: float) -> np.ndarray:
-    correlations, times_s = model.listen(delay_chips + _START_CHIPS, doppler_hz)
-    tap, cosines, _ = model.geometry.scan(_signatures(model, correlations), model.white_gains)
+    correlations, times_s = model.correlate(delay_chips + _START_CHIPS, doppler_hz)
+    tap, cosines, _ = model.geometry.scan(
+        _spatial_signatures(model, correlations), model.white_gains
+    )
     beam = model.white_gains * np.exp(1j * (model.geometry.phases @ cosines))
     doppler_hz += _doppler_error_hz(correlations[:, tap] @ beam.conj(), times_s)
     return np.array([0, 0, delay_chips + _START_CHIPS[tap], doppler_hz, *cosines])
 
 
 def _doppler_error_hz(prompts: np.ndarray, times_s: np.ndarray) -> float:
-    """The frequency of one correlation a period. Squaring removes their data bits."""
+    """The f that maximizes |sum_k prompt_k^2 exp(-4j pi f t_k)|. Squaring removes the data bits."""
     trials_hz = np.linspace(-_START_DOPPLER_HZ, _START_DOPPLER_HZ, 4 * len(prompts) + 1)
-    error_hz = trials_hz[np.abs(_turns(2 * trials_hz, times_s) @ prompts**2).argmax()]
+    error_hz = trials_hz[np.abs(_phasors(2 * trials_hz, times_s) @ prompts**2).argmax()]
     if len(prompts) < _PERIODS_TO_SEE_ALIAS:
         return float(error_hz) if len(prompts) > 2 else 0.0
-    steady = prompts * _turns(np.array([error_hz]), times_s)[0]
+    steady = prompts * _phasors(np.array([error_hz]), times_s)[0]
     if np.vdot(steady[:-1], steady[1:]).real < 0:  # data bits do not change in every period
         error_hz -= math.copysign(2 * _START_DOPPLER_HZ, error_hz)
     return float(error_hz)
@@ -123,19 +130,19 @@ def _doppler_error_hz(prompts: np.ndarray, times_s: np.ndarray) -> float:
 def _next_path(model: PathModel, fit: PathFit) -> tuple[np.ndarray, float]:
     """The peak of the residual over delay, Doppler shift and direction, and its power."""
     delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
-    correlations, times_s = model.listen(delay_chips + _ECHO_CHIPS, doppler_hz, fit)
+    correlations, times_s = model.correlate(delay_chips + _ECHO_CHIPS, doppler_hz, fit)
     step_hz = model.front_end.sample_rate / (2 * model.count)
     steps = 0 if model.common_doppler else round(_ECHO_DOPPLER_HZ / step_hz)
     shifts_hz = np.arange(-steps, steps + 1) * step_hz
-    cells = _turns(shifts_hz, times_s) @ (_ECHO_WEIGHTS * correlations).reshape(len(times_s), -1)
+    cells = _phasors(shifts_hz, times_s) @ (_ECHO_WEIGHTS * correlations).reshape(len(times_s), -1)
     cells = cells.reshape(-1, len(model.gains)) * (model.gains != 0)
-    loudest = np.argsort(np.linalg.norm(cells, axis=1))[-_MOST_SIGNATURES:]
-    row, cosines, power = model.geometry.scan(cells[loudest], model.white_gains)
-    shift, tap = divmod(loudest[row], _ECHO_CHIPS.size)
+    strongest = np.argsort(np.linalg.norm(cells, axis=1))[-_MAX_CANDIDATES:]
+    row, cosines, power = model.geometry.scan(cells[strongest], model.white_gains)
+    shift, tap = divmod(strongest[row], _ECHO_CHIPS.size)
     start = np.array([0, 0, delay_chips, doppler_hz, *cosines])
     start[[DELAY, DOPPLER]] += _ECHO_CHIPS[tap], shifts_hz[shift]
     return start, power
 
 
-def _turns(frequencies_hz: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+def _phasors(frequencies_hz: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     return np.exp(-2j * np.pi * frequencies_hz[:, None] * times_s)

@@ -1,9 +1,9 @@
 // A delayed code on its carrier, and its derivatives. Included once per SIMD target.
-#if defined(QUANTEST_RAY_SHAPES_INL_H_) == defined(HWY_TARGET_TOGGLE)
-#ifdef QUANTEST_RAY_SHAPES_INL_H_
-#undef QUANTEST_RAY_SHAPES_INL_H_
+#if defined(QUANTEST_REPLICA_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef QUANTEST_REPLICA_INL_H_
+#undef QUANTEST_REPLICA_INL_H_
 #else
-#define QUANTEST_RAY_SHAPES_INL_H_
+#define QUANTEST_REPLICA_INL_H_
 #endif
 
 #include <gnuradio/quantest/gnss/array/array_correlator.h>
@@ -22,31 +22,31 @@ using Floats = hn::ScalableTag<float>;
 
 // Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
 constexpr size_t kChunk = 512;
-constexpr double kMostStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
+constexpr double kMaxStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
 
 struct Rails {
   HWY_ALIGN float re[kChunk];
   HWY_ALIGN float im[kChunk];
 };
 
-Complex Turn(double cycles) {
+Complex Phasor(double cycles) {
   return std::polar(1.0, 2 * M_PI * (cycles - std::round(cycles)));
 }
 
-// Makes a ray's three shapes, a chunk at a time.
-class Shaper {
+// Makes a replica's three shapes, a chunk at a time.
+class ReplicaGenerator {
  public:
-  Shaper(const Waveform& waveform, Ray ray, size_t count)
+  ReplicaGenerator(const Waveform& waveform, PathReplica replica, size_t count)
       : waveform_(waveform),
         period_(waveform.spline.size() / 2),
         per_chip_(
             period_ / waveform.code_length *
-            (1 + std::clamp(ray.doppler_hz / waveform.carrier_hz, -kMostStretch, kMostStretch))),
+            (1 + std::clamp(replica.doppler_hz / waveform.carrier_hz, -kMaxStretch, kMaxStretch))),
         per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
-        delay_chips_(ray.delay_chips),
-        cycles_((waveform.if_hz + ray.doppler_hz) / waveform.sample_rate),
+        delay_chips_(replica.delay_chips),
+        cycles_((waveform.if_hz + replica.doppler_hz) / waveform.sample_rate),
         middle_((count - 1) / 2.0) {
-    const Complex step = Turn(cycles_);
+    const Complex step = Phasor(cycles_);
     for (size_t lane = 0; lane < hn::Lanes(Floats()); ++lane, stride_ *= step) {
       lane_re_[lane] = stride_.real();
       lane_im_[lane] = stride_.imag();
@@ -76,7 +76,7 @@ class Shaper {
     for (size_t i = 0; i < padded; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
 
     auto cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
-    Rotate(Turn(cycles_ * (first - middle_)), cos, sin);
+    Rotate(Phasor(cycles_ * (first - middle_)), cos, sin);
     for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
       const auto sample = hn::Iota(d, i);
       const auto x = hn::Sub(position(i), hn::ConvertTo(d, hn::Load(di, indices + i)));
