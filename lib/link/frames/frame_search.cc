@@ -1,0 +1,189 @@
+#include <gnuradio/quantest/link/frame_search.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+
+#include "link/frames/frame_scan.h"
+#include "link/frames/pilot_fit.h"
+
+namespace quantest {
+namespace {
+
+// The scan's shares settle a contest if they differ by this factor. Closer ones need exact fits.
+constexpr float kClearLead = 2.0f;
+constexpr size_t kMostAtOnce = 1 << 15;  // keeps the samples that are held in the cache
+
+}  // namespace
+
+FrameSearch::FrameSearch(const FrameSearchPlan& plan)
+    : length_(plan.length),
+      taps_(plan.taps),
+      spacing_(std::max(length_ - taps_, taps_)),
+      scan_(std::make_unique<FrameScan>(plan)),
+      fit_(std::make_unique<PilotFit>(plan, scan_->frequency_step())),
+      samples_(plan.antennas) {
+  reset(0);
+}
+
+FrameSearch::~FrameSearch() = default;
+
+int64_t FrameSearch::horizon() const {
+  const int64_t undecided = candidates_.empty() ? scanned_ : candidates_.front().start;
+  return std::max(undecided - taps_, begin_);
+}
+
+// The scan begins before the stream and ends after it. A frame that is cut off by either end is
+// then seen where it is, and its side lobes do not pass for frames.
+void FrameSearch::reset(int64_t offset) {
+  begin_ = end_ = offset;
+  scanned_ = free_from_ = offset - length_;
+  held_from_ = scanned_ - taps_;
+  candidates_.clear();
+  for (auto& row : samples_) row.clear();
+  append_missing(offset - held_from_);
+}
+
+std::vector<FoundFrame> FrameSearch::feed(const std::complex<float>* samples, size_t count) {
+  std::vector<FoundFrame> found;
+  for (size_t done = 0; done < count; done += kMostAtOnce) {
+    const size_t part = std::min(kMostAtOnce, count - done);
+    for (size_t antenna = 0; antenna < antennas(); ++antenna) {
+      const auto* from = samples + antenna * count + done;
+      samples_[antenna].insert(samples_[antenna].end(), from, from + part);
+    }
+    end_ += part;
+    advance(found);
+  }
+  return found;
+}
+
+std::vector<FoundFrame> FrameSearch::flush() {
+  std::vector<FoundFrame> found;
+  if (end_ - begin_ >= length_) {
+    append_missing(scan_->block() + taps_);
+    advance(found);
+    while (!candidates_.empty()) settle_first(found);
+  }
+  reset(end_);
+  return found;
+}
+
+void FrameSearch::append_missing(size_t count) {
+  for (auto& row : samples_) row.insert(row.end(), count, std::numeric_limits<float>::quiet_NaN());
+}
+
+void FrameSearch::advance(std::vector<FoundFrame>& found) {
+  const int64_t held_to = held_from_ + samples_[0].size();
+  while (scanned_ + static_cast<int64_t>(scan_->block()) + taps_ <= held_to) {
+    scan_block();
+    // A candidate's fate depends on its rivals, and on theirs.
+    while (!candidates_.empty() && candidates_.front().start + 2 * spacing_ + taps_ < scanned_) {
+      settle_first(found);
+    }
+  }
+  const int64_t needed = (candidates_.empty() ? scanned_ : candidates_.front().start) - taps_;
+  for (auto& row : samples_) row.erase(row.begin(), row.begin() + (needed - held_from_));
+  held_from_ = needed;
+}
+
+// Adds the scan's local peaks to the candidates.
+void FrameSearch::scan_block() {
+  (*scan_)(rows_at(scanned_));
+  const float *shares = scan_->shares(), threshold = scan_->threshold();
+  for (size_t i = 0, hop = scan_->hop(); i < hop; ++i) {
+    if (shares[i] < threshold) continue;
+    const Candidate next{scanned_ + static_cast<int64_t>(i), shares[i], scan_->frequency(i), {}};
+    if (candidates_.empty() || next.start > candidates_.back().start + taps_) {
+      candidates_.push_back(next);
+    } else if (next.rough_share > candidates_.back().rough_share) {
+      candidates_.back() = next;
+    }
+  }
+  scanned_ += scan_->hop();
+}
+
+void FrameSearch::settle_first(std::vector<FoundFrame>& found) {
+  Candidate& first = candidates_.front();
+  if (first.start >= free_from_ && !first_is_outdone() && exact_share(first) > 0) {
+    free_from_ = first.start + spacing_;
+    if (const auto start = centred_start(first)) {
+      fit_->load(rows_at(*start));
+      const double frequency = fit_->refine_frequency(first.frequency);
+      found.push_back({*start, frequency, fit_->snr_db()});
+    }
+  }
+  candidates_.pop_front();
+}
+
+// Whether a later candidate that overlaps the first fits better. One that is only a side lobe of
+// the next frame does not count, or a strong frame would hide a weak one just before it.
+bool FrameSearch::first_is_outdone() {
+  Candidate& candidate = candidates_.front();
+  const auto from = [&](int64_t start) {
+    return std::partition_point(candidates_.begin(), candidates_.end(),
+                                [start](const Candidate& other) { return other.start < start; });
+  };
+  const auto clear = from(candidate.start + spacing_);
+  const auto outdoes = [&](Candidate& rival) {
+    return beats(rival, candidate) &&
+           std::none_of(clear, from(rival.start + spacing_),
+                        [&](Candidate& next) { return beats(next, rival); });
+  };
+  const auto rivals = candidates_.begin() + 1;
+  // Asking the strongest first spares most of the exact fits.
+  const auto strongest = std::max_element(
+      rivals, clear, [](const auto& a, const auto& b) { return a.rough_share < b.rough_share; });
+  return rivals != clear && (outdoes(*strongest) || std::any_of(rivals, clear, outdoes));
+}
+
+bool FrameSearch::beats(Candidate& rival, Candidate& candidate) {
+  if (kClearLead * rival.rough_share < candidate.rough_share || exact_share(rival) == 0) {
+    return false;
+  }
+  return rival.rough_share > kClearLead * candidate.rough_share ||
+         exact_share(rival) > exact_share(candidate);
+}
+
+double FrameSearch::exact_share(Candidate& candidate) {
+  if (!candidate.share) {
+    fit_->load(rows_at(candidate.start));
+    candidate.frequency = fit_->refine_frequency(candidate.frequency);
+    candidate.share = fit_->is_detected() ? fit_->share() : 0;
+  }
+  return *candidate.share;
+}
+
+// With taps to spare, several starts fit equally well. This is the middle one of those that lie
+// within the stream, if any does.
+std::optional<int64_t> FrameSearch::centred_start(const Candidate& candidate) {
+  const double by_chance = 3 + 2 * std::sqrt(antennas() * taps_);  // between equal fits
+  const int64_t step = std::max<int64_t>(taps_ / 8, 1);
+  std::map<int64_t, double> likelihoods;
+  double best = 0;
+  fit_->tune(candidate.frequency);
+  for (const int64_t direction : {1, -1}) {
+    for (int64_t shift = direction > 0 ? 0 : step; shift < taps_; shift += step) {
+      const int64_t start = candidate.start + direction * shift;
+      fit_->load(rows_at(start));
+      best = std::max(best, likelihoods[start] = fit_->log_likelihood());
+      if (likelihoods[start] < best - by_chance) break;
+    }
+  }
+  std::vector<int64_t> equals;
+  for (const auto& [start, likelihood] : likelihoods) {
+    const bool is_whole = start >= begin_ && start + length_ <= end_;
+    if (is_whole && likelihood >= best - by_chance) equals.push_back(start);
+  }
+  if (equals.empty()) return std::nullopt;
+  return equals[equals.size() / 2];
+}
+
+std::vector<const std::complex<float>*> FrameSearch::rows_at(int64_t offset) const {
+  std::vector<const std::complex<float>*> rows;
+  for (const auto& row : samples_) rows.push_back(row.data() + (offset - held_from_));
+  return rows;
+}
+
+}  // namespace quantest

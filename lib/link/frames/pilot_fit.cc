@@ -1,0 +1,157 @@
+#include "link/frames/pilot_fit.h"
+
+#include <Eigen/Cholesky>
+#include <algorithm>
+#include <cmath>
+
+namespace quantest {
+namespace {
+
+constexpr double kLeastUnexplained = 1e-5;  // single precision resolves no less
+// A spatial covariance needs this many samples for each antenna, so large arrays go in groups.
+constexpr Eigen::Index kSamplesPerAntenna = 8;
+
+size_t next_power_of_two(size_t least) {
+  size_t size = 1;
+  while (size < least) size *= 2;
+  return size;
+}
+
+// E[a b] / (E[a] E[b]), which is 1 if the two powers are unrelated.
+double overlap(const Eigen::ArrayXf& a, const Eigen::ArrayXf& b) {
+  return (a * b).mean() / (static_cast<double>(a.mean()) * b.mean());
+}
+
+}  // namespace
+
+PilotFit::PilotFit(const FrameSearchPlan& plan, double frequency_step)
+    : length_(plan.length),
+      max_frequency_(plan.max_frequency_offset),
+      frequency_step_(frequency_step),
+      threshold_(plan.threshold),
+      basis_(Eigen::MatrixXcf::Map(plan.basis.data(), length_, plan.basis.size() / length_)),
+      window_(length_, plan.antennas),
+      phasor_(length_),
+      padded_(next_power_of_two(2 * length_)),
+      spectrum_(padded_.size()),
+      fft_(padded_.size(), Fft::Direction::kForward) {}
+
+void PilotFit::load(const std::vector<const std::complex<float>*>& rows) {
+  for (Eigen::Index antenna = 0; antenna < window_.cols(); ++antenna) {
+    Eigen::ArrayXcd x = Eigen::ArrayXcf::Map(rows[antenna], length_).cast<std::complex<double>>();
+    const Eigen::Array<bool, Eigen::Dynamic, 1> present = x.abs2().isFinite();
+    const auto mean = present.select(x, 0).sum() / std::max<double>(present.count(), 1);
+    x = present.select(x - mean, 0);
+    const double energy = x.abs2().sum();
+    const double scale = energy > 1e-20 * std::norm(mean) ? 1 / std::sqrt(energy) : 0;
+    window_.col(antenna) = (scale * x).cast<std::complex<float>>();
+  }
+}
+
+void PilotFit::tune(double frequency) {
+  phasor_[0] = 1;
+  for (Eigen::Index known = 1; known < length_; known *= 2) {
+    const Eigen::Index count = std::min(known, length_ - known);
+    const std::complex<float> turn(std::polar(1.0, -2 * M_PI * frequency * known));
+    phasor_.segment(known, count) = turn * phasor_.head(count);
+  }
+  dc_leak_.noalias() = basis_.adjoint() * phasor_;
+  dc_leak_ /= std::sqrt(static_cast<float>(length_));
+}
+
+// Sets the coefficients and returns the shares. With c the projections on the basis and u the
+// leak, fitting the constant too gives c + u (u' c) / (1 - u' u), by Sherman and Morrison.
+Eigen::ArrayXd PilotFit::fit() {
+  derotated_ = phasor_.asDiagonal() * window_;
+  coefficients_.resize(basis_.cols(), window_.cols());
+  const float distinct = std::max(1 - dc_leak_.squaredNorm(), 1e-3f);
+  Eigen::ArrayXd shares(window_.cols());
+  for (Eigen::Index antenna = 0; antenna < window_.cols(); ++antenna) {
+    auto c = coefficients_.col(antenna);
+    c.noalias() = basis_.adjoint() * derotated_.col(antenna);
+    const std::complex<float> along = dc_leak_.dot(c);
+    shares[antenna] = c.squaredNorm() + std::norm(along) / distinct;
+    c += dc_leak_ * (along / distinct);
+  }
+  return shares;
+}
+
+double PilotFit::share() {
+  return fit().sum();
+}
+
+double PilotFit::log_likelihood() {
+  return -length_ * (1 - fit()).max(kLeastUnexplained).log().sum();
+}
+
+double PilotFit::snr_db() {
+  const Eigen::ArrayXd shares = fit();
+  const double used = basis_.cols(), spare = length_ - 1 - used;
+  const double ratio = (shares / (1 - shares).max(kLeastUnexplained)).mean();
+  return 10 * std::log10(std::max(ratio * spare - used, 1.0) / length_);
+}
+
+double PilotFit::refine_frequency(double guess) {
+  const auto share_at = [this](double frequency) { return tune(frequency), share(); };
+  double best = std::clamp(guess, -max_frequency_, max_frequency_);
+  for (const double step : {frequency_step_ / 2, frequency_step_ / 8}) {
+    if (max_frequency_ == 0) break;
+    const double below = share_at(best - step), above = share_at(best + step);
+    const double curvature = std::max(2 * share_at(best) - below - above, 1e-12);
+    best += step * std::clamp((above - below) / (2 * curvature), -2.0, 2.0);
+    best = std::clamp(best, -max_frequency_, max_frequency_);
+  }
+  tune(best);
+  return best;
+}
+
+// Pillai's trace tr((S + R)^-1 S), where S and R are the spatial covariances of the fitted signal
+// and the residual. Unlike the sum of the shares, it is not fooled by noise that antennas share.
+bool PilotFit::is_detected() {
+  const Eigen::ArrayXd shares = fit();
+  if (shares.sum() < threshold_) return false;
+  const Eigen::Index antennas = window_.cols();
+  Eigen::MatrixXcf signal(length_, antennas), residual(length_, antennas);
+  double inflation = 0;
+  for (Eigen::Index antenna = 0; antenna < antennas; ++antenna) {
+    const auto c = coefficients_.col(antenna);
+    const std::complex<float> mean = dc_leak_.dot(c) / std::sqrt(static_cast<float>(length_));
+    signal.col(antenna).noalias() = basis_ * c;
+    signal.col(antenna) = signal.col(antenna).array() * phasor_.array().conjugate() - mean;
+    residual.col(antenna) = window_.col(antenna) - signal.col(antenna);
+    inflation += shares[antenna] * variance_inflation(signal.col(antenna), residual.col(antenna));
+  }
+  signal /= static_cast<float>(std::sqrt(std::max(inflation / shares.sum(), 1.0)));
+
+  const Eigen::Index group = std::max<Eigen::Index>(length_ / kSamplesPerAntenna, 1);
+  double trace = 0;
+  for (Eigen::Index first = 0; first < antennas; first += group) {
+    const Eigen::Index count = std::min(group, antennas - first);
+    const auto s = signal.middleCols(first, count), r = residual.middleCols(first, count);
+    const Eigen::MatrixXcf explained = s.adjoint().lazyProduct(s);
+    Eigen::MatrixXcf total = explained + r.adjoint().lazyProduct(r);
+    total.diagonal().array() += 1e-4f;  // antennas may be dead, or copies of each other
+    trace += total.llt().solve(explained).trace().real();
+  }
+  return trace >= threshold_;
+}
+
+// How much more than white noise would this residual project on this signal? More, if the two
+// share their frequencies (a tone, a narrow band), their times (a burst) or their rail.
+double PilotFit::variance_inflation(const Eigen::VectorXcf& signal,
+                                    const Eigen::VectorXcf& residual) {
+  const double energies = static_cast<double>(signal.squaredNorm()) * residual.squaredNorm();
+  if (energies < 1e-12) return 1;
+  const double in_time = overlap(signal.array().abs2(), residual.array().abs2());
+  const double in_frequency = overlap(periodogram(signal), periodogram(residual));
+  const auto improper = std::conj(signal.array().square().sum()) * residual.array().square().sum();
+  return std::max(in_time, in_frequency) * (1 + improper.real() / energies);
+}
+
+Eigen::ArrayXf PilotFit::periodogram(const Eigen::VectorXcf& samples) {
+  std::copy_n(samples.data(), length_, padded_.begin());
+  fft_(padded_.data(), spectrum_.data());
+  return Eigen::ArrayXcf::Map(spectrum_.data(), spectrum_.size()).abs2();
+}
+
+}  // namespace quantest

@@ -1,0 +1,48 @@
+// The second stage of the frame search: the least-squares fit of the pilots to one window.
+#pragma once
+
+#include <gnuradio/quantest/core/aligned.h>
+#include <gnuradio/quantest/core/fft.h>
+#include <gnuradio/quantest/link/frame_search.h>
+
+#include <Eigen/Core>
+
+namespace quantest {
+
+// Each antenna's window is fitted by a constant and by the delayed pilots at one frequency offset.
+// A "share" is the part of an antenna's power, less its mean, that the pilots explain.
+class PilotFit {
+ public:
+  PilotFit(const FrameSearchPlan& plan, double frequency_step);
+
+  // These two set what the others work on.
+  void load(const std::vector<const std::complex<float>*>& rows);
+  void tune(double frequency);
+
+  // The sum of the antennas' shares.
+  double share();
+  // The log-likelihood of the fit against noise alone, for independent antennas.
+  double log_likelihood();
+  // Signal over noise and distortion, averaged over the antennas.
+  double snr_db();
+  bool is_detected();
+  // Tunes to the peak of `share` within a step of the guess, and returns that frequency.
+  double refine_frequency(double guess);
+
+ private:
+  Eigen::ArrayXd fit();
+  double variance_inflation(const Eigen::VectorXcf& signal, const Eigen::VectorXcf& residual);
+  Eigen::ArrayXf periodogram(const Eigen::VectorXcf& samples);
+
+  Eigen::Index length_;
+  double max_frequency_, frequency_step_, threshold_;
+  Eigen::MatrixXcf basis_;    // (time, coefficient)
+  Eigen::MatrixXcf window_;   // (time, antenna), with zero mean and unit energy
+  Eigen::VectorXcf phasor_;   // what undoes the frequency offset
+  Eigen::VectorXcf dc_leak_;  // the coefficients that a constant of unit energy would get
+  Eigen::MatrixXcf derotated_, coefficients_;
+  Aligned<std::complex<float>> padded_, spectrum_;
+  Fft fft_;
+};
+
+}  // namespace quantest
