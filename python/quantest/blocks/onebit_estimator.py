@@ -1,7 +1,6 @@
 """The 1-Bit Estimator block."""
 
 import numpy as np
-import pmt
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..core import checks
@@ -11,7 +10,6 @@ from ..estimators.onebit import SignCounter, pack_signs
 from .runtime.alignment import PilotMatcher
 from .runtime.base import sample_type, setter
 from .runtime.frames import MAX_FRAME_SAMPLES, FrameBlock
-from .runtime.tags import RX_RATE, Tag, positive_number
 
 
 class onebit_estimator(FrameBlock):
@@ -47,8 +45,6 @@ class onebit_estimator(FrameBlock):
         self._samples_per_item = (4 if is_complex else 8) if packed else 1
         if frame_length is not None:
             checks.integer("frame_length", frame_length, length, MAX_FRAME_SAMPLES)
-        if sample_rate is not None:
-            sample_rate = checks.positive("sample_rate", sample_rate) / self._samples_per_item
         super().__init__(
             np.uint8 if packed else item,
             item,
@@ -77,19 +73,9 @@ class onebit_estimator(FrameBlock):
             )
         return samples // self._samples_per_item
 
-    def _follow_clock(self, tags: list[Tag]) -> None:
-        """The radio's rate counts samples, and the clock counts items."""
-
-        def per_item(tag: Tag) -> Tag:
-            rate = positive_number(tag.value) if tag.key == RX_RATE else None
-            return tag._replace(value=pmt.to_pmt(rate / self._samples_per_item)) if rate else tag
-
-        super()._follow_clock([per_item(tag) for tag in tags])
-
     def _estimate(
         self, samples: np.ndarray, starts: np.ndarray
     ) -> tuple[ChannelEstimate, np.ndarray]:
-        samples = np.ascontiguousarray(samples)
         if self._packed:
             return self._counter.estimate(samples, self._noise_std), np.zeros(len(samples), bool)
         signs, valid = pack_signs(samples)

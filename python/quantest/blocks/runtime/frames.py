@@ -20,7 +20,7 @@ MAX_FRAME_SAMPLES = 1 << 27  # over all antennas
 _FAULTS = {
     "bad_data": "holds a NaN or a value that is none of the quantizer's levels: check that the "
     "estimator has the ADC's quantizer",
-    "gap": "lost samples in an overflow",
+    "gap": "spans an overflow or a retune",
     "unaligned": "cannot be placed, because neither rx_time nor the pilots show where frames start "
     "since samples were lost: give sample_rate, random pilots or a start tag",
 }
@@ -70,7 +70,6 @@ class FrameBlock(StreamBlock):
     ) -> tuple[ChannelEstimate, np.ndarray]:
         """The estimates for a batch of pilots, (frame, antenna, time), and which held bad data.
 
-        The samples are a view, contiguous in time only.
         ``self._gains.over(starts, length)`` gives the scales of an AGC upstream.
         """
         raise NotImplementedError
@@ -85,9 +84,9 @@ class FrameBlock(StreamBlock):
             clean = self._first_run or (self._framer.between_frames and self._resumed is False)
             self._framer = GridFramer(*common, searching=not self._first_run, vouched=clean)
 
-    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+    def _consume_in_place(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
         self._gains.update(tags)
-        self._report(self._framer.push(samples, self._tagged_starts(tags)))
+        self._report(self._framer.push(rows, self._tagged_starts(tags)))
         self._gains.forget(self._framer.start)
 
     def _gap(self, offset: int, lost: int | None) -> None:

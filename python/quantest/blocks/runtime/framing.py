@@ -26,33 +26,52 @@ def _faulty(start: int, end: int, fault: str) -> Cut:
 
 
 class _Framer:
-    """Holds the samples from offset `start` to `end`, and joins them only when they are read."""
+    """Holds the samples from offset `start` to `end`, in the pieces in which they came."""
 
     def __init__(
         self, offset: int, length: int, pilot_length: int, matcher: PilotMatcher | None
     ) -> None:
         self._length, self._pilot_length, self._matcher = length, pilot_length, matcher
-        self._chunks: list[np.ndarray] = []
+        self._pieces: deque[tuple[int, list[np.ndarray]]] = deque()  # offset, and a row an input
         self.start = self._end = offset
 
     @property
     def between_frames(self) -> bool:
         return self.start == self._end
 
-    def _append(self, samples: np.ndarray) -> None:
-        self._chunks.append(samples)
-        self._end += samples.shape[1]
+    def push(self, rows: list[np.ndarray], tagged: list[int]) -> Iterator[Cut]:
+        """The rows are borrowed: only what is still needed at the end is copied."""
+        offset = self._end
+        self._pieces.append((offset, rows))
+        self._end += rows[0].size
+        yield from self._cut(tagged)
+        if self._pieces:
+            first = max(self.start, offset)
+            self._pieces[-1] = first, [row[first - offset :].copy() for row in rows]
+
+    def _cut(self, tagged: list[int]) -> Iterator[Cut]:
+        raise NotImplementedError
+
+    def _empty(self, *shape: int) -> np.ndarray:
+        """Room for (..., input, time)."""
+        _, rows = self._pieces[-1]
+        return np.empty((*shape[:-1], len(rows), shape[-1]), rows[0].dtype)
+
+    def _fill(self, samples: np.ndarray, start: int) -> np.ndarray:
+        for offset, rows in self._pieces:
+            first, last = max(start, offset), min(start + samples.shape[1], offset + rows[0].size)
+            if first < last:
+                for target, row in zip(samples, rows, strict=True):
+                    target[first - start : last - start] = row[first - offset : last - offset]
+        return samples
 
     def _read(self, start: int, end: int) -> np.ndarray:
-        if len(self._chunks) > 1:
-            self._chunks = [np.concatenate(self._chunks, axis=1)]
-        return self._chunks[0][:, start - self.start : end - self.start]
+        return self._fill(self._empty(end - start), start)
 
     def _discard(self, before: int) -> None:
-        if before >= self._end:
-            self._chunks, self.start = [], self._end
-        elif before > self.start:
-            self._chunks, self.start = [self._read(before, self._end)], before
+        self.start = min(max(before, self.start), self._end)
+        while self._pieces and self._pieces[0][0] + self._pieces[0][1][0].size <= self.start:
+            self._pieces.popleft()
 
 
 class GridFramer(_Framer):
@@ -71,8 +90,7 @@ class GridFramer(_Framer):
         self._next = offset  # the start of the next frame, or the likeliest one while searching
         self._searching, self._vouched = searching, vouched
 
-    def push(self, samples: np.ndarray, tagged: list[int]) -> Iterator[Cut]:
-        self._append(samples)
+    def _cut(self, tagged: list[int]) -> Iterator[Cut]:
         while self._searching and self._end - self.start >= self._length:
             yield from self._search()
         if self._searching:
@@ -80,17 +98,27 @@ class GridFramer(_Framer):
         count = (self._end - self._next) // self._length
         if count > 0:
             starts = self._next + self._length * np.arange(count)
-            span = self._read(self._next, self._next + count * self._length)
-            frames = span.reshape(len(span), count, self._length)[..., : self._pilot_length]
             self._next += count * self._length
-            yield Cut(starts, starts + self._length, frames.transpose(1, 0, 2))
+            yield Cut(starts, starts + self._length, self._pilots_at(starts))
         self._discard(self._next)
+
+    def _pilots_at(self, starts: np.ndarray) -> np.ndarray:
+        frames = self._empty(len(starts), self._pilot_length)
+        offset, rows = self._pieces[-1]
+        early = int(np.searchsorted(starts, offset))  # these began in an earlier piece
+        for frame, start in zip(frames[:early], starts, strict=False):
+            self._fill(frame, start)
+        first = starts[0] + early * self._length - offset
+        for index, row in enumerate(rows):
+            span = row[first : first + (len(starts) - early) * self._length]
+            frames[early:, index] = span.reshape(-1, self._length)[:, : self._pilot_length]
+        return frames
 
     def gap(self, offset: int, lost: int | None) -> Iterator[Cut]:
         if self._next < offset:
             yield _faulty(self._next, offset, "gap")
         self._vouched = lost is not None and (self._vouched or not self._searching)
-        self._searching = True
+        self._searching |= lost != 0
         self._next = offset + (self._next - offset - (lost or 0)) % self._length
         self._discard(offset)
 
@@ -126,8 +154,7 @@ class TagFramer(_Framer):
         self._look_back = look_back
         self._pending: deque[int] = deque()
 
-    def push(self, samples: np.ndarray, tagged: list[int]) -> Iterator[Cut]:
-        self._append(samples)
+    def _cut(self, tagged: list[int]) -> Iterator[Cut]:
         for start in sorted(tagged):
             if start >= self.start and (not self._pending or start > self._pending[-1]):
                 self._pending.append(start)

@@ -2,6 +2,7 @@
 
 import ctypes
 import inspect
+import math
 import os
 import sys
 import threading
@@ -11,7 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
+from gnuradio import blocks, gr
 from numpy.typing import DTypeLike
 
 
@@ -43,6 +44,36 @@ class Gateway(gr.basic_block):
         self._input_types = [np.dtype(item) for item in inputs]
         self._output_types = [np.dtype(item) for item in outputs]
         self._last_detail: object = None
+        self._lookouts: list[Any] = []
+        self._casing: Any = None
+
+    def _watch_inputs(self, message_outputs: Sequence[str]) -> None:
+        """Make `_input_end` work. Call it before the block is connected.
+
+        A Python block cannot ask whether its input has ended, but it can ask whether another block
+        is done. So a stock Copy goes in front of each input, and the flowgraph connects to a
+        hierarchical block around them all.
+        """
+        sizes = [[t.itemsize for t in types] for types in (self._input_types, self._output_types)]
+        signatures = [gr.io_signature.makev(len(s), len(s), s or [0]) for s in sizes]
+        self._casing = casing = gr.hier_block2(type(self).__name__, *signatures)
+        bare = SimpleNamespace(to_basic_block=super().to_basic_block)
+        self._lookouts = [blocks.copy(size) for size in sizes[0]]
+        for port, lookout in enumerate(self._lookouts):
+            casing.connect((casing, port), lookout, (bare, port))
+        for port in range(len(sizes[1])):
+            casing.connect((bare, port), (casing, port))
+        for name in message_outputs:
+            casing.message_port_register_hier_out(name)
+            casing.msg_connect(bare, name, casing, name)
+
+    def _input_end(self) -> float:
+        """The offset at which the shortest input has ended, or infinity if none is known to."""
+        try:
+            ends = [each.nitems_written(0) for each in self._lookouts if each.detail().done()]
+        except (AttributeError, TypeError):
+            return math.inf
+        return min(ends, default=math.inf)
 
     def _follows_unlock(self) -> bool | None:
         """Whether this start is due to an unlock, or None if that is unknown. Ask once a start."""
@@ -68,7 +99,7 @@ class Gateway(gr.basic_block):
             vars(owner).setdefault("_quantest_blocks", set()).add(self)
         else:
             _immortal.add(self)
-        return super().to_basic_block()
+        return (self._casing or super()).to_basic_block()
 
     def handle_general_work(self, *arguments: Any) -> int:
         """Turn the scheduler's buffers into arrays, and call `general_work`.

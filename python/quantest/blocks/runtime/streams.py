@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike
 
 from ...core import checks
 from .base import CHUNK_ITEMS, WORK_CALLED_PRODUCE, WORK_DONE, Block
-from .clock import StreamClock
+from .clock import CLOCK_KEYS, StreamClock
 from .queue import OutputQueue
-from .tags import RX_RATE, RX_TIME, Tag, read_tags
+from .tags import Tag, read_tags
 
 _MAX_WAITING_TAGS = 1 << 17  # beyond this the oldest go, so that memory stays flat
 
@@ -100,9 +100,11 @@ class SourceBlock(_QueuedBlock):
 class StreamBlock(_QueuedBlock):
     """Takes all the input there is and gives results at any rate.
 
-    Implement `_restart`, `_consume` and `_gap`. Offsets are those of the input stream, and
-    ``self._clock.time_at(offset)`` gives their time.
+    Implement `_restart`, `_consume` and `_gap`, and `_finish` if results are held back. Offsets
+    are those of the input stream, and ``self._clock.time_at(offset)`` gives their time.
     """
+
+    _samples_per_item = 1  # more, if the inputs are packed
 
     def __init__(
         self,
@@ -116,10 +118,13 @@ class StreamBlock(_QueuedBlock):
         self._sample_rate = (
             None if sample_rate is None else checks.positive("sample_rate", sample_rate)
         )
-        self._clock = StreamClock(self._sample_rate, 0)
+        self._clock = StreamClock(self._sample_rate, 0, self._warn)
         self._most_at_once = CHUNK_ITEMS  # a call cannot be interrupted, so slow work lowers this
         self._first_run = self._restart_due = True
         self._waiting_tags: deque[Tag] = deque(maxlen=_MAX_WAITING_TAGS)
+        self._seen = 0  # items that were taken, and yet left in the scheduler's buffer
+        if type(self)._finish is not StreamBlock._finish:
+            self._watch_inputs(message_outputs)
 
     def _restart(self, offset: int) -> None:
         """A stream begins at this offset.
@@ -133,9 +138,19 @@ class StreamBlock(_QueuedBlock):
         """Take an unbroken run of samples, (input, time), which is the block's to keep."""
         raise NotImplementedError
 
+    def _consume_in_place(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
+        """Override this instead of `_consume` to spare a copy. The rows last only for the call."""
+        self._consume(offset, np.stack(rows), tags)
+
     def _gap(self, offset: int, lost: int | None) -> None:
-        """The radio lost samples just before this offset: so many, or None if it did not say."""
+        """The stream breaks just before this offset.
+
+        `lost` counts the missing items. It is None if that is unknown, and 0 for a retune.
+        """
         raise NotImplementedError
+
+    def _finish(self, offset: int) -> None:
+        """The input has ended at this offset, as a file does. Results may still be put out."""
 
     def _emit(
         self, items: Sequence[np.ndarray], ends: np.ndarray, tags: Sequence[Tag] = ()
@@ -153,53 +168,74 @@ class StreamBlock(_QueuedBlock):
             self._put(port, results, moved)
 
     def _refill(self, inputs: list[np.ndarray]) -> bool:
-        count = min(self._most_at_once, *map(len, inputs))
-        start = self.nitems_read(0)
         if self._restart_due:
-            self._clock = StreamClock(self._sample_rate, start)
-            self._waiting_tags.clear()
-            self._restart(start)
-            self._first_run = self._restart_due = False
-        samples = np.stack([x[:count] for x in inputs])
-        tags = read_tags(self, len(inputs), count)
-        self._waiting_tags.extend(_without_repeats(tags))
+            self._begin_stream(self.nitems_read(0))
+        count, seen = min(self._seen + self._most_at_once, *map(len, inputs)), self._seen
+        origin = self.nitems_read(0)
+        tags = [tag for tag in read_tags(self, len(inputs), count) if tag.offset >= origin + seen]
+        self._keep_tags(tags)
 
-        run_start = start
+        run_start = seen
         run_tags: list[Tag] = []
         for offset, group in groupby(tags, key=lambda tag: tag.offset):
             here = list(group)
-            clock_tags = [tag for tag in here if tag.key in (RX_TIME, RX_RATE)]
-            if clock_tags:
-                if offset > run_start:
-                    self._take(run_start, samples[:, run_start - start : offset - start], run_tags)
-                run_start, run_tags = offset, []
+            if clock_tags := [tag for tag in here if tag.key in CLOCK_KEYS]:
+                run = [x[run_start : offset - origin] for x in inputs]
+                self._take(origin + run_start, run, run_tags)
+                run_start, run_tags = offset - origin, []
                 self._follow_clock(clock_tags)
             run_tags += here
-        if count:
-            self._take(run_start, samples[:, run_start - start :], run_tags)
-        self.consume_each(count)
+        self._take(origin + run_start, [x[run_start:count] for x in inputs], run_tags)
+
+        has_ended = origin + count >= self._input_end()
+        if has_ended and count:
+            self._finish(origin + count)
+        # The scheduler ends a block whose input is over and empty, so one item stays until then.
+        self._seen = int(bool(self._lookouts) and count > 0 and not has_ended)
+        self.consume_each(count - self._seen)
         return True
 
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        needs = super().forecast(noutput_items, ninputs)
+        if self._seen and needs[0] and self.nitems_read(0) + 1 < self._input_end():
+            return [2] * ninputs
+        return needs
+
     def start(self) -> bool:
-        self._restart_due = True
+        self._restart_due, self._seen = True, 0
         if not self._resumed:
             self._queues = []
         return super().start()
 
-    def _take(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+    def _begin_stream(self, offset: int) -> None:
+        self._clock = StreamClock(self._sample_rate, offset, self._warn, self._samples_per_item)
+        self._waiting_tags.clear()
+        self._restart(offset)
+        self._first_run = self._restart_due = False
+
+    def _keep_tags(self, tags: list[Tag]) -> None:
+        """Hold the input tags for `_emit`."""
+        self._waiting_tags.extend(_without_repeats(tags))
+
+    def _take(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
+        if not rows[0].size:
+            return
         if self._message_outputs and not self._clock.in_step:  # only estimators have these
             self._warn(
                 "out_of_step",
                 f"the inputs lost different numbers of samples before {offset}, so all results "
                 "are spoiled until their rx_time tags agree: restart the radios together",
             )
-            samples[:] = np.nan if samples.dtype.kind in "fc" else 0
-        self._consume(offset, samples, tags)
+            rows = [np.full_like(row, np.nan if row.dtype.kind in "fc" else 0) for row in rows]
+        self._consume_in_place(offset, rows, tags)
 
     def _follow_clock(self, tags: list[Tag]) -> None:
-        if (lost := self._clock.update(tags)) != 0:
-            offset = tags[0].offset
-            self._warn("gap", f"an {tags[0].key} tag marks lost samples at {offset}")
+        offset = tags[0].offset
+        retuned, lost = self._clock.follow_tuning(tags), self._clock.follow_time(tags)
+        if lost != 0:
+            count = "samples" if lost is None else f"{lost * self._samples_per_item} samples"
+            self._warn("overflow", f"the source's tags say that {count} were lost before {offset}")
+        if lost != 0 or retuned:
             self._gap(offset, lost)
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-RX_TIME, RX_RATE, ADC_SCALE = "rx_time", "rx_rate", "adc_scale"
+RX_TIME, RX_RATE, RX_FREQ = "rx_time", "rx_rate", "rx_freq"
+LOST_SAMPLES, ADC_SCALE = "lost_samples", "adc_scale"
 
 
 class Tag(NamedTuple):
@@ -43,15 +44,20 @@ def read_tags(block: Any, ports: int, count: int) -> list[Tag]:
     return sorted(found, key=lambda tag: tag.offset)
 
 
-def positive_number(value: Any) -> float | None:
-    """The value of a tag that should be a positive number, or None if it is anything else."""
+def finite_number(value: Any) -> float | None:
+    """The value of a tag that should be a number, or None if it is anything else."""
     if pmt.is_uint64(value):
         number = float(pmt.to_uint64(value))
     elif pmt.is_real(value) or pmt.is_integer(value):
         number = pmt.to_double(value)
     else:
         return None
-    return number if 0 < number < math.inf else None
+    return number if math.isfinite(number) else None
+
+
+def positive_number(value: Any) -> float | None:
+    number = finite_number(value)
+    return number if number and number > 0 else None
 
 
 def read_time(value: Any) -> Time | None:
