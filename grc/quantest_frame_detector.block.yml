@@ -1,0 +1,81 @@
+id: quantest_frame_detector
+label: Frame Detector
+category: '[quantest]'
+flags: [python]
+
+parameters:
+- id: type
+  label: Type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: pilots
+  label: Pilots
+  dtype: raw
+  default: quantest_pilots_0
+  hide: part
+- id: num_rx
+  label: Receive Antennas
+  dtype: int
+  default: '1'
+  hide: part
+- id: max_frequency_offset_hz
+  label: Max Offset (Hz)
+  dtype: real
+  default: '0'
+- id: sample_rate
+  label: Sample Rate
+  dtype: real
+  default: samp_rate
+- id: taps
+  label: Channel Taps
+  dtype: int
+  default: '1'
+- id: false_alarm
+  label: False Alarms a Sample
+  dtype: real
+  default: 1e-9
+  hide: part
+- id: start_tag
+  label: Start Tag
+  dtype: string
+  default: frame_start
+
+inputs:
+- label: rx
+  dtype: ${ type }
+  multiplicity: ${ num_rx }
+
+outputs:
+- label: out
+  dtype: ${ type }
+  multiplicity: ${ num_rx }
+
+asserts:
+- ${ 1 <= num_rx <= 256 }
+- ${ sample_rate > 0 }
+- ${ 0 <= max_frequency_offset_hz <= sample_rate / 2 }
+- ${ 1 <= taps < __import__('numpy').shape(pilots)[-1] }
+- ${ 1e-100 <= false_alarm <= 0.01 }
+- ${ len(start_tag) > 0 }
+
+templates:
+  imports: from gnuradio import quantest
+  make: |-
+    quantest.frame_detector(${pilots}, ${num_rx}, (${max_frequency_offset_hz}) / (${sample_rate}),
+        ${taps}, ${false_alarm}, ${start_tag}, ${type}, sample_rate=${sample_rate})
+
+documentation: |-
+  Finds each copy of the pilots, at any level and from 1 bit up, and tags its first sample. Give the same Start Tag and Channel Taps to the Channel Estimator behind it.
+
+  rx: one input for each receive antenna.
+  out: the same samples and tags. Each new tag holds the frame's frequency offset, in cycles a sample, and its SNR in dB.
+
+  Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter.
+  Max Offset: the largest frequency offset between the two radios. At 2.4 GHz, each ppm of clock error is 2,400 Hz.
+  Channel Taps: the length of the impulse response, in samples. Taps to spare are placed on both sides of the paths.
+  False Alarms a Sample: the most that noise alone may give. At 1e-9 and 1 Msps, that is one in 17 minutes.
+
+file_format: 1
