@@ -86,3 +86,9 @@ def test_it_is_an_immutable_value():
 def test_bad_arguments(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_its_text_fits_on_a_block():
+    adcs = qt.Quantizer.optimal(2), qt.Quantizer([0]), qt.Quantizer([0.3]), qt.Quantizer([0, 1, 3])
+    assert list(map(str, adcs)) == ["2 bits, step 0.982", "1 bit", "1 bit at 0.3", "2 bits"]
+    assert str(qt.Quantizer([-1, 1])) == "3 levels, step 2"

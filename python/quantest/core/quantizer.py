@@ -132,6 +132,15 @@ class Quantizer:
     def __reduce__(self) -> tuple[Any, ...]:
         return Quantizer, (tuple(self.thresholds.tolist()), tuple(self.levels.tolist()))
 
+    def __str__(self) -> str:
+        """Short enough for a block on Companion's canvas."""
+        cells, steps = self.levels.size, np.diff(self.thresholds)
+        bits = cells.bit_length() - 1
+        size = f"{cells} levels" if cells != 2**bits else "1 bit" if bits == 1 else f"{bits} bits"
+        if not steps.size:
+            return f"{size} at {self.thresholds[0]:.3g}" if self.thresholds[0] else size
+        return f"{size}, step {steps[0]:.3g}" if np.allclose(steps, steps[0], atol=0) else size
+
     def __repr__(self) -> str:
         return f"Quantizer(thresholds={_brief(self.thresholds)}, levels={_brief(self.levels)})"
 
