@@ -206,11 +206,11 @@ def test_bad_data_spoils_only_its_own_frame(name, value):
 
 
 @framed_estimators
-@pytest.mark.parametrize("key", ["rx_time", "rx_rate"])
+@pytest.mark.parametrize("key", ["rx_time", "rx_rate", "rx_freq"])
 def test_no_estimate_spans_a_gap(name, key):
     case, inputs, _ = load(name)
     gap = case.frame + case.frame // 2
-    marks = [time_tag(at, at) if key == "rx_time" else tag(at, key, 1e6) for at in (0, gap)]
+    marks = [time_tag(at, at) if key == "rx_time" else tag(at, key, 1e6 + at) for at in (0, gap)]
     pdus = run_block(case.make(), inputs, marks).pdus
     starts = [metadata["offset"] for metadata, _ in pdus if not metadata["spoiled"]]
     assert starts[0] == 0 and all(start >= gap for start in starts[1:])

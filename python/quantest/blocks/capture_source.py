@@ -88,7 +88,12 @@ class capture_source(SourceBlock):
         first, last = (
             bisect_left(self._marks, at, key=_sample_of) for at in (start, start + count)
         )
-        tags = [Tag(at - start, key, to_pmt(value)) for at, key, value in self._marks[first:last]]
+        # A tag's source id is its offset here, by which a later block can tell a change of rate.
+        shift = self.nitems_written(0) - start
+        tags = [
+            Tag(at - start, key, to_pmt(value), to_pmt(at + shift))
+            for at, key, value in self._marks[first:last]
+        ]
         for port, samples in enumerate(self.capture.read(start, count)):
             self._put(port, samples, tags)
         self._position += count

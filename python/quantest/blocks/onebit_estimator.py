@@ -7,7 +7,7 @@ from ..core import checks
 from ..core.models.pilots import delay_pilots
 from ..estimators.channel.result import ChannelEstimate
 from ..estimators.onebit import SignCounter, pack_signs
-from .runtime.alignment import PilotMatcher
+from ..link.alignment import PilotMatcher
 from .runtime.base import sample_type, setter
 from .runtime.frames import MAX_FRAME_SAMPLES, FrameBlock
 

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from ...core import checks
 from ...estimators.channel.result import ChannelEstimate
+from ...link.alignment import PilotMatcher
 from .agc import GainRecord
-from .alignment import PilotMatcher
 from .base import MAX_PORTS
 from .framing import Cut, GridFramer, TagFramer
 from .streams import StreamBlock

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .alignment import PilotMatcher
+from ...link.alignment import PilotMatcher
 
 
 class Cut(NamedTuple):

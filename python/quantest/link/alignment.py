@@ -1,4 +1,4 @@
-"""Where the pilots are, judged by how much of the signal they can explain."""
+"""Checking a frame grid or a start tag against the pilots."""
 
 import numpy as np
 
@@ -6,11 +6,13 @@ _NEARLY_BEST = 0.8
 
 
 class PilotMatcher:
-    def __init__(self, pilots: np.ndarray, taps: int) -> None:
+    def __init__(self, pilots: np.ndarray, taps: int, max_frequency_offset: float = 0.0) -> None:
         """`pilots` include their delayed copies, so starts within `taps` match about as well."""
         _, strengths, directions = np.linalg.svd(pilots, full_matrices=False)
         self._basis = directions[strengths > 1e-6 * strengths[0]]
         self._taps = taps
+        steps = round(2 * max_frequency_offset * pilots.shape[1])  # of half a cycle over the pilots
+        self._frequencies = np.arange(-steps, steps + 1) / (2 * pilots.shape[1])
 
     def find_start(self, period: np.ndarray, likely: int, vouched: bool) -> int | None:
         """The index at which a frame starts, in one frame's length of back-to-back frames.
@@ -19,12 +21,15 @@ class PilotMatcher:
         Otherwise the samples must single out a start, or the answer is None.
         """
         length = period.shape[1]
-        matches = np.zeros(period.shape)
         spectra = np.fft.fft(_normalised(period))
-        for row in self._basis:
-            matches += np.abs(np.fft.ifft(spectra * np.fft.fft(row, length).conj())) ** 2
-        matches -= len(self._basis)  # what noise alone would give
-        start = self._choose(matches.sum(0), len(period), likely, vouched)
+        matches, total = np.full(period.shape, -np.inf), np.full(length, -np.inf)
+        for frequency in self._frequencies:
+            turned = self._basis * np.exp(2j * np.pi * frequency * np.arange(self._basis.shape[1]))
+            match = np.full(period.shape, -float(len(turned)))  # less what noise alone would give
+            for row in turned:
+                match += np.abs(np.fft.ifft(spectra * np.fft.fft(row, length).conj())) ** 2
+            matches, total = np.maximum(matches, match), np.maximum(total, match.sum(0))
+        start = self._choose(total, len(period), likely, vouched)
         if start is None:
             return None
         # Inputs from separate sources can lose different amounts, and then no start suits all.
@@ -45,7 +50,7 @@ class PilotMatcher:
 
     def _chance(self, antennas: int, starts: int) -> float:
         """A match that noise hardly ever reaches at any of so many starts."""
-        rarity = np.log(starts) + 8
+        rarity = np.log(starts * self._frequencies.size) + 8
         return 2 * np.sqrt(antennas * len(self._basis) * rarity) + 2 * rarity
 
     def prefers_later(self, overlap: np.ndarray) -> bool | None:
