@@ -62,11 +62,12 @@ def test_the_clock_is_stated_at_the_start_and_after_breaks_only(tmp_path):
     with pytest.warns(UserWarning, match="not continuous"):
         block = qt.capture_source(write_sigmf(tmp_path, captures), start=10)
     expected = []
-    for offset, second, fraction, frequency in (
-        (0, 0, 0.51, 1e9),
-        (30, 7, 0, 1e9),
-        (50, 7, 0.02, 2e9),
+    for offset, second, fraction, frequency, lost in (
+        (0, 0, 0.51, 1e9, None),
+        (30, 7, 0, 1e9, -1),  # a time with two decimals cannot count milliseconds
+        (50, 7, 0.02, 2e9, 0),
     ):
+        expected += [] if lost is None else [(offset, "lost_samples", lost)]
         time = (MIDNIGHT + second, pytest.approx(fraction))
         expected += [
             (offset, "rx_rate", 1e3),
@@ -86,7 +87,8 @@ def test_annotations_of_any_content_become_tags(tmp_path):
 @pytest.mark.parametrize(("rate", "key"), [(1000, "rx_rate"), (None, "rx_time")])
 def test_each_lap_is_marked_as_a_break(tmp_path, rate, key):
     block = qt.capture_source(write_sigmf(tmp_path, rate=rate), start=10, repeat=True)
-    assert take(block, 181) == ([(0, key), (90, key), (180, key)], [*range(10, 100)] * 2 + [10])
+    laps = [(offset, name) for offset in (90, 180) for name in ("lost_samples", key)]
+    assert take(block, 181) == ([(0, key), *laps], [*range(10, 100)] * 2 + [10])
 
 
 def test_a_second_run_plays_on_and_states_the_rate_again(tmp_path):

@@ -18,6 +18,7 @@ from .runtime.streams import SourceBlock
 from .runtime.tags import RX_RATE, RX_TIME, Tag, Time, to_pmt
 
 _MOST_VALUES = 1 << 20  # read at once, over all the channels
+_LOST_SAMPLES, _UNKNOWN = "lost_samples", -1
 _Mark = tuple[int, str, Any]  # the sample, key and value of a tag
 _sample_of = itemgetter(0)
 
@@ -28,6 +29,7 @@ class capture_source(SourceBlock):
     `path`, `format`, `sample_rate` and `stream` are those of `open_capture`. Every output carries
     ``rx_rate``, ``rx_freq`` and ``rx_time`` tags, as far as they are known, on its first sample.
     Like a radio, it repeats them after every break: a gap, a change of frequency or a new lap.
+    A ``lost_samples`` tag there counts the samples that are missing, or is -1 if that is unknown.
     A SigMF annotation is a dictionary in an ``annotation`` tag.
 
     Args:
@@ -71,7 +73,8 @@ class capture_source(SourceBlock):
         self.capture = capture
         self._first, self._end = start, min(start + count, capture.length)
         self._position, self._repeat = start, repeat
-        self._marks = self._lap_marks = self._marks_from(start)
+        self._marks = self._marks_from(start)
+        self._lap_marks = [(start, _LOST_SAMPLES, _UNKNOWN), *self._marks]
 
     def start(self) -> bool:
         """A new run plays on from where the last one stopped, and states the clock again."""
@@ -109,16 +112,19 @@ class capture_source(SourceBlock):
     def _clock_marks(self, first: int) -> Iterator[_Mark]:
         capture, segments = self.capture, self.capture.segments
         rate = capture.sample_rate if capture.has_sample_rate else None
-        has_breaks = self._repeat or any(segment.after_gap for segment in segments)
+        losses = {start: lost for start, lost in capture.breaks if start > first}
+        has_gaps = self._repeat or any(segment.after_gap for segment in segments)
         playing = bisect_right(segments, first, key=_sample_of) - 1
         stamped = None
         for index, segment in enumerate(segments):
             if segment.time_ns is not None or segment.after_gap:
                 stamped = segment
-            is_break = segment.after_gap or segment.frequency_hz != segments[index - 1].frequency_hz
-            if index != playing and not (is_break and first < segment.start):
+            if index != playing and segment.start not in losses:
                 continue
             sample = max(segment.start, first)
+            if sample in losses:
+                lost = losses[sample]
+                yield sample, _LOST_SAMPLES, _UNKNOWN if lost is None else min(lost, 2**62)
             if rate:
                 yield sample, RX_RATE, rate
             if segment.frequency_hz is not None:
@@ -126,7 +132,7 @@ class capture_source(SourceBlock):
             if stamped and stamped.time_ns is not None and (rate or stamped.start == sample):
                 time = Time(stamped.time_ns // 10**9, stamped.time_ns % 10**9 / 1e9)
                 yield sample, RX_TIME, time.after((sample - stamped.start) / (rate or 1))
-            elif has_breaks and not rate:  # nothing else would tell the estimators of a break
+            elif has_gaps and not rate:  # nothing else would tell the estimators of a break
                 yield sample, RX_TIME, Time(0, 0.0)
 
 

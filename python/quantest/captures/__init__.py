@@ -1,4 +1,4 @@
-"""Recordings on disk: raw, SigMF, ION GNSS SDR metadata, NumPy, MATLAB and TART."""
+"""Recordings on disk, in the formats that SDR programs and GNSS front ends write."""
 
 from .capture import Capture
 from .formats.raw import RawFormat

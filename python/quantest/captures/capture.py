@@ -4,23 +4,15 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..core import checks
 from .readers import MAX_CHANNELS, Reader, Stack
+from .timeline import Break, Segment, merged_breaks
 
 StreamChoice = str | Sequence[str] | None
-
-
-class Segment(NamedTuple):
-    """What the metadata says of the samples from `start` on."""
-
-    start: int
-    frequency_hz: float | None = None  # the radio frequency that lies at the capture's `if_hz`
-    time_ns: int | None = None  # of sample `start`, since 1970 UTC
-    after_gap: bool = False  # samples are missing just before `start`
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +24,8 @@ class Capture:
         description: The format, in words.
         if_hz: Where the centre of the band lies in the samples.
         segments: Named tuples (start, frequency_hz, time_ns, after_gap), the first at sample 0.
+        breaks: Named tuples (start, lost) for every gap and retune. `lost` counts the samples
+            that are missing before `start`, and is None if that is unknown.
         annotations: SigMF annotations, with ``core:sample_start`` counted from the first sample.
     """
 
@@ -42,6 +36,7 @@ class Capture:
     if_hz: float = 0.0
     segments: tuple[Segment, ...] = field(default=(Segment(0),), repr=False)
     annotations: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+    breaks: tuple[Break, ...] = field(default=(), repr=False)
 
     @property
     def channels(self) -> int:
@@ -80,25 +75,6 @@ class Capture:
         if count:
             self._reader.fill(start, samples)
         return samples
-
-
-def mark_gaps(
-    segments: Sequence[Segment], sample_rate: float | None, tolerance_s: float
-) -> tuple[Segment, ...]:
-    """Flag each segment whose time stamp cannot be shown to follow on from the last one."""
-    marked, anchor = [], None
-    for segment in segments:
-        is_gap = segment.after_gap
-        if anchor and segment.time_ns is not None and not is_gap:
-            period_s = 1 / sample_rate if sample_rate else 0.0
-            slip_s = (segment.time_ns - anchor[1]) / 1e9 - (segment.start - anchor[0]) * period_s
-            is_gap = abs(slip_s) > max(tolerance_s, period_s / 2)
-        if segment.time_ns is not None:
-            anchor = (segment.start, segment.time_ns)
-        elif is_gap:
-            anchor = None
-        marked.append(segment._replace(after_gap=is_gap))
-    return tuple(marked)
 
 
 def open_streams(
@@ -146,5 +122,6 @@ def _side_by_side(path: Path, streams: dict[str, Capture]) -> Capture:
         first,
         _reader=Stack([capture._reader for capture in captures]),
         files=tuple(dict.fromkeys(file for capture in captures for file in capture.files)),
+        breaks=merged_breaks([capture.breaks for capture in captures]),
         description=f"{first.description}, and {len(others)} more",
     )

@@ -1,24 +1,43 @@
-"""Telling the formats apart. Each one's module loads only when a file needs it."""
+"""Telling the formats apart: by the user's word, metadata nearby, a signature or a name."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from ..core import checks
 from ..core.files import PathLike
 from .capture import Capture, StreamChoice
+from .file_names import facts_in_name
+from .formats import file_meta, hdf5, matlab, npy, sdriq, text_samples, wav
+from .formats.ion import files as ion_files
+from .formats.ion.recording import open_ion
 from .formats.raw import RawFormat, format_of_extension, named_format, open_raw
+from .formats.sigmf import files as sigmf_files
 from .readers import MAX_CHANNELS, file_size
 from .text import starts_as_xml
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES: dict[str, Callable[[bytes], bool]] = {
+    "npy": lambda head: head.startswith(b"\x93NUMPY"),
+    "mat73": lambda head: head[512:].startswith(_HDF5_MARK),
+    "mat": lambda head: head.startswith(b"MATLAB 5.0 MAT-file"),
+    "tart": lambda head: head.startswith(_HDF5_MARK),
+    "wav": wav.is_wav,
+    "sdriq": sdriq.is_sdriq,
+    "file-meta": file_meta.is_header,
+}
 _KIND_OF_EXTENSION = {
     ".npy": "npy",
     ".mat": "mat",
+    ".sdriq": "sdriq",
+    **dict.fromkeys((".wav", ".rf64"), "wav"),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), "text"),
     **dict.fromkeys((".h5", ".hdf", ".hdf5"), "tart"),
     **dict.fromkeys((".sigmf", ".sigmf-meta", ".sigmf-collection"), "sigmf"),
     **dict.fromkeys((".sdrx", ".smfx", ".xml"), "ion"),
 }
+_WITH_STREAMS = ("mat", "mat73", "file-meta", "sigmf", "ion")
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz")
 
 
@@ -33,9 +52,11 @@ def open_capture(
     """Open a recording without loading it.
 
     Args:
-        path: A raw file, SigMF, ION metadata or its data file, .npy, .mat or TART's HDF5.
+        path: A raw file, WAV, .sdriq, GNU Radio's File Meta, SigMF, ION metadata or its data
+            file, integers as text, .npy, .mat or TART's HDF5.
         format: Reads the file as bare samples: a type such as "ci8", a preset such as "rtl-sdr"
-            or a `RawFormat`. By default the metadata or the extension decides.
+            or a `RawFormat`; or as a list of integers: "text-real" or "text-iq". By default the
+            metadata, the first bytes or the name decides.
         sample_rate: Samples a second, in place of any that the file states.
         stream: The id of an ION stream, the name of a SigMF recording or a MATLAB variable.
             Several, in a list or joined by commas, become the channels of one capture.
@@ -49,7 +70,7 @@ def open_capture(
     [[1.0, 3.0, -3.0, -1.0]]
     """
     path = Path(path)
-    capture = _open(path, format, stream)
+    capture = _with_facts_in_name(_open(path, format, stream), path)
     checks.integer(f"the number of channels in {path}", capture.channels, 1, MAX_CHANNELS)
     if not capture.length:
         raise ValueError(f"{path} holds no whole sample: check that the recording succeeded")
@@ -64,10 +85,10 @@ def open_capture(
         capture = replace(capture, _sample_rate=rate)
     if if_hz is not None:
         capture = replace(capture, if_hz=checks.finite("if_hz", if_hz))
-    if gaps := [segment.start for segment in capture.segments if segment.after_gap]:
+    if capture.breaks:
         warnings.warn(
-            f"{path} is not continuous: it has {len(gaps):,} gap(s), the first before sample "
-            f"{gaps[0]:,}",
+            f"{path} is not continuous: it has {len(capture.breaks):,} gap(s) or retune(s), the "
+            f"first before sample {capture.breaks[0].start:,}",
             stacklevel=2,
         )
     return replace(capture, files=tuple(file.absolute() for file in capture.files))
@@ -75,60 +96,111 @@ def open_capture(
 
 def container(path: Path) -> str | None:
     """The kind of a file that describes itself, by its first bytes or else its extension."""
-    file_size(path)
+    if kind := _signature(path):
+        return kind
     if path.suffix.lower() in _COMPRESSED:
         raise ValueError(f"{path} is compressed, which is not supported: unpack it first")
+    return _KIND_OF_EXTENSION.get(path.suffix.lower())
+
+
+def implied_format(path: Path) -> RawFormat | None:
+    """The layout that a file's name gives, unless its first bytes show that it is not raw."""
+    if path.is_file() and _signature(path):
+        return None
+    datatype = facts_in_name(path).datatype
+    return format_of_extension(path) or (RawFormat(datatype) if datatype else None)
+
+
+def _signature(path: Path) -> str | None:
+    file_size(path)
     with path.open("rb") as file:
-        head = file.read(520)
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head[512:] == _HDF5_MARK:
-        return "mat73"
-    if head.startswith(_HDF5_MARK):
-        return "tart"
-    return "ion" if starts_as_xml(path) else _KIND_OF_EXTENSION.get(path.suffix.lower())
+        head = file.read(4096)
+    kind = next((kind for kind, matches in _SIGNATURES.items() if matches(head)), None)
+    return kind or (
+        "ion" if starts_as_xml(path) else "text" if text_samples.is_text(head) else None
+    )
 
 
 def _open(path: Path, format: str | RawFormat | None, stream: StreamChoice) -> Capture:
     if not isinstance(format, str | RawFormat | None):
         raise ValueError(f"format must be a name such as 'ci8' or a RawFormat, not {format!r}")
-    layout = named_format(format) if isinstance(format, str) else format
     if not path.exists() and (sigmf_meta := Path(f"{path}.sigmf-meta")).exists():
         path = sigmf_meta
+    if format is not None:
+        _refuse_stream(path, stream)
+        return _open_as_told(path, format)
     kind = container(path)
-    if kind and layout and not layout.header_bytes:
-        raise ValueError(f"{path} states its own format: leave the format out")
-    layout = layout or (None if kind else format_of_extension(path))
-    if stream is not None and (layout or kind in ("npy", "tart")):
-        raise ValueError(f"{path} has no named streams: leave the stream out")
-    if layout:
+    if kind not in ("sigmf", "ion") and (capture := _open_by_neighbour(path, stream)):
+        return capture
+    if kind not in _WITH_STREAMS:
+        _refuse_stream(path, stream)
+    if kind:
+        return _open_container(path, kind, stream)
+    if layout := implied_format(path):
         return open_raw(path, layout)
-    if kind in ("npy", "mat"):
-        from .formats import arrays
-
-        return arrays.open_npy(path) if kind == "npy" else arrays.open_mat(path, stream)
-    if kind in ("tart", "mat73"):
-        from .formats import hdf5
-
-        return hdf5.open_tart(path) if kind == "tart" else hdf5.open_mat73(path, stream)
-    return _open_described(path, kind, stream)
-
-
-def _open_described(path: Path, kind: str | None, stream: StreamChoice) -> Capture:
-    """Open metadata, or a data file by the metadata beside it."""
-    from .formats import ion, sigmf_files
-
-    if kind == "sigmf" or path.suffix == sigmf_files.DATA:
-        return sigmf_files.open_sigmf(path, stream)
-    if kind == "ion":
-        return ion.open_ion(path, stream)
-    if metadata := ion.find_metadata(path):
-        return ion.open_ion(metadata, stream, only=path)
-    if (metadata := path.with_suffix(sigmf_files.META)).exists():
-        capture = sigmf_files.open_sigmf(metadata, stream)
-        if path in capture.files:
-            return capture
     raise ValueError(
         f"the format of {path} is unknown: open its metadata, or give --format (format= in "
         "Python), such as ci8, cu8, ci16, cf32, ri8 or a preset"
     )
+
+
+def _refuse_stream(path: Path, stream: StreamChoice) -> None:
+    if stream is not None:
+        raise ValueError(f"{path} has no named streams: leave the stream out")
+
+
+def _open_as_told(path: Path, format: str | RawFormat) -> Capture:
+    if isinstance(format, str) and (name := format.strip().lower()) in text_samples.FORMATS:
+        file_size(path)
+        return text_samples.open_text(path, name)
+    layout = named_format(format) if isinstance(format, str) else format
+    kind = _signature(path)
+    if not layout.header_bytes:
+        if kind == "ion" or path.suffix in (".sigmf-meta", ".sigmf-collection"):
+            raise ValueError(f"{path} is metadata, and states its own format: leave the format out")
+        if kind or path.suffix.lower() in (".sigmf", *_COMPRESSED):
+            warnings.warn(
+                f"{path} seems to state its own format ({kind or path.suffix}), but all its bytes "
+                f"are read as {layout}, as told: leave the format out to read it as it says",
+                stacklevel=4,
+            )
+    return open_raw(path, layout)
+
+
+def _open_container(path: Path, kind: str, stream: StreamChoice) -> Capture:
+    openers = {
+        "file-meta": lambda: file_meta.open_file_meta(path, stream),
+        "ion": lambda: open_ion(path, stream),
+        "mat": lambda: matlab.open_mat(path, stream),
+        "mat73": lambda: hdf5.open_mat73(path, stream),
+        "npy": lambda: npy.open_npy(path),
+        "sdriq": lambda: sdriq.open_sdriq(path),
+        "sigmf": lambda: sigmf_files.open_sigmf(path, stream),
+        "tart": lambda: hdf5.open_tart(path),
+        "text": lambda: text_samples.open_text(path, None),
+        "wav": lambda: wav.open_wav(path),
+    }
+    return openers[kind]()
+
+
+def _open_by_neighbour(path: Path, stream: StreamChoice) -> Capture | None:
+    """Open a data file by the metadata beside it, if there is any."""
+    if metadata := path if path.suffix == sigmf_files.DATA else sigmf_files.find_metadata(path):
+        return sigmf_files.open_sigmf(metadata, stream)
+    if metadata := file_meta.detached_header(path):
+        return file_meta.open_file_meta(metadata, stream)
+    if metadata := ion_files.find_metadata(path):
+        return open_ion(metadata, stream, only=path)
+    return None
+
+
+def _with_facts_in_name(capture: Capture, path: Path) -> Capture:
+    """Fill in what the content leaves open."""
+    facts, (first, *others) = facts_in_name(path), capture.segments
+    if not others:
+        first = first._replace(
+            frequency_hz=first.frequency_hz or facts.frequency_hz,
+            time_ns=facts.time_ns if first.time_ns is None else first.time_ns,
+        )
+    rate = capture.sample_rate if capture.has_sample_rate else facts.sample_rate
+    return replace(capture, _sample_rate=rate, segments=(first, *others))

@@ -56,12 +56,17 @@ def starts_as_xml(path: Path) -> bool:
     return head.lower().startswith((b"<?xml", b"<metadata", b"<!--", b"<!doctype"))
 
 
+def encoding_of(head: bytes) -> str:
+    """By the byte-order mark, or else by the zero that UTF-16 puts beside an ASCII character."""
+    encoding = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in head[:2]:
+        return "utf-16-le" if head[0] else "utf-16-be"
+    return encoding
+
+
 def decode(name: object, data: bytes) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError:  # a legacy code page: numbers and keywords are the same in all
         text = data.decode("cp1252", "replace")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
@@ -85,6 +90,19 @@ def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if merged[key] is not value and merged[key] != value:
             raise ValueError(f"the key {key!r} has two different values")
     return merged
+
+
+def time_resolution_s(text: str) -> float:
+    """What the last digit of an ISO 8601 time stands for. Zeros past microseconds are padding.
+
+    >>> [time_resolution_s(f"2024-01-01T00:00:00{end}") for end in ("Z", ".120Z", ".120000000Z")]
+    [1.0, 0.001, 1e-06]
+    """
+    match = _TIME.fullmatch(text.strip())
+    if not match or match[6] is None:
+        return 60.0
+    digits = match[7] or ""
+    return 10.0 ** -len(digits[:6] + digits[6:9].rstrip("0"))
 
 
 def parse_time_ns(text: str) -> int | None:

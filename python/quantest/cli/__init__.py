@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .messages import with_option_names
 
 COMMANDS = {
     "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
@@ -29,15 +30,24 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
+    command = argparse.ArgumentParser()
+
+    def report(level: str, message: object) -> None:
+        print(
+            f"quantest: {level}: {with_option_names(str(message), command, argv)}", file=sys.stderr
+        )
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            return _run(argv)
+            warnings.showwarning = lambda message, *_, **__: report("warning", message)
+            arguments = _parse(argv)
+            command = arguments.command_parser
+            return arguments.run(arguments)
     except BrokenPipeError:  # the reader, such as `head`, has what it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError) as error:
-        print(f"quantest: error: {error}", file=sys.stderr)
+        report("error", error)
         return 1
     except MemoryError:
         print("quantest: error: out of memory; process a shorter span", file=sys.stderr)
@@ -47,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _run(argv: list[str]) -> int:
+def _parse(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="quantest", description="Estimates and bounds from 1- to 4-bit samples."
     )
@@ -60,10 +70,5 @@ def _run(argv: list[str]) -> int:
         if argv[:1] == [name]:  # import only the command that runs
             module = importlib.import_module(f".{name}", __name__)
             module.add_arguments(command)
-            command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
-    return arguments.run(arguments)
-
-
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"quantest: warning: {message}", file=sys.stderr)
+            command.set_defaults(run=module.run, command_parser=command)
+    return parser.parse_args(argv)

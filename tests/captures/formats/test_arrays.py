@@ -1,5 +1,7 @@
 import json
+import struct
 import sys
+import zlib
 from functools import partial
 
 import h5py
@@ -94,10 +96,21 @@ def test_a_truncated_npy_gives_the_samples_that_all_channels_have(tmp_path):
         open_capture(save_cut(np.ones((2, 3))))
 
 
-def test_a_file_that_states_its_format_is_not_read_as_raw(tmp_path):
-    np.save(tmp_path / "a.npy", np.zeros(8, "i1"))
-    with pytest.raises(ValueError, match="states its own format"):
-        open_capture(tmp_path / "a.npy", "ci8")
+@pytest.mark.parametrize("compressed", [False, True])
+def test_objects_beside_the_samples_in_a_mat_file_are_passed_over(tmp_path, compressed):
+    def variable(matlab_class, name):
+        """As MATLAB saves a string, a date, a table or a function handle: a class, and no shape."""
+        body = struct.pack("<6I8s", 6, 8, matlab_class, 0, 1, len(name), name) + bytes(24)
+        matrix = struct.pack("<II", 14, len(body)) + body
+        packed = zlib.compress(matrix)
+        return struct.pack("<II", 15, len(packed)) + packed if compressed else matrix
+
+    rx = np.arange(8) + 1j
+    others = {"note": "text", "cells": np.array([[1, "a"]], object), "info": {"gain": [1, 2]}}
+    savemat(path := tmp_path / "a.mat", {"rx": rx} | others, do_compression=compressed)
+    saved = path.read_bytes()
+    path.write_bytes(saved[:128] + variable(17, b"when") + saved[128:] + variable(16, b"f"))
+    np.testing.assert_array_equal(open_capture(path).read(), [rx])
 
 
 def test_tart(tmp_path, monkeypatch):

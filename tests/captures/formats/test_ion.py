@@ -178,6 +178,34 @@ def test_the_files_of_a_lane_are_joined_in_sequence(opened):
     assert open_capture(opened.folder / "b c.dat").read().tolist() == [[9]]
 
 
+def write_chain(folder, rates):
+    for k, rate in enumerate(rates):
+        link = tags(next=f"{k + 1}.dat") if k + 1 < len(rates) else ""
+        xml = document(files=f'<file>{tags(url=f"{k}.dat")}{link}<lane id="L"/></file>')
+        (folder / f"{k}.sdrx").write_text(xml.replace(">2.5<", f">{rate}<"))
+        (folder / f"{k}.dat").write_bytes(bytes([2 * k, 2 * k + 1]))
+    return folder / "0.sdrx"
+
+
+def test_a_chain_of_files_with_their_own_metadata_is_one_capture(tmp_path):
+    capture = open_capture(write_chain(tmp_path, [2.5] * 3))
+    assert (capture.read().tolist(), capture.breaks) == ([[0, 1, 2, 3, 4, 5]], ())
+
+
+def test_a_chain_ends_with_a_warning_where_the_rate_changes_or_a_link_is_missing(tmp_path):
+    path = write_chain(tmp_path, [2.5, 2.5, 5])
+    with pytest.warns(UserWarning, match="2.sdrx has another format or rate"):
+        assert open_capture(path).length == 4
+    (tmp_path / "1.sdrx").unlink()
+    with pytest.warns(UserWarning, match="names a next file, which is left out"):
+        assert open_capture(path).length == 2
+
+
+@pytest.mark.parametrize("rate", ['"MHz">40/7', '"Ratio">40000000,7', '"Ratio">40000000 / 7'])
+def test_a_rate_given_as_a_ratio(opened, rate):
+    assert opened(document().replace('"MHz">2.5', rate)).sample_rate == pytest.approx(40e6 / 7)
+
+
 def test_a_cut_chunk_warns_and_marks_a_gap_before_the_next_file(opened):
     (opened.folder / "b.dat").write_bytes(b"\x08\x09")
     xml = document(block(chunk(countwords=2)), FILE + FILE.replace("a.dat", "b.dat"))

@@ -94,6 +94,44 @@ def test_indices_count_from_the_first_sample(tmp_path, base):
     assert [note["core:sample_start"] for note in capture.annotations] == [2, 9]
 
 
+def test_a_foreign_dataset_opens_by_the_metadata_that_names_it(tmp_path):
+    (data := tmp_path / "radio.ci16").write_bytes(b"HEAD" + bytes(range(4)))
+    write(tmp_path / "notes", captures=[core(sample_start=0, header_bytes=4)], dataset=data.name)
+    capture = open_capture(data)
+    assert (capture.read().tolist(), capture.sample_rate) == ([[0, 1, 2, 3]], 1000)
+
+
+@pytest.mark.filterwarnings("error")
+def test_relative_captures_beside_absolute_annotations_are_not_a_truncation(tmp_path):
+    notes = [core(sample_start=1005)]
+    path = write(tmp_path / "a", captures=[core(sample_start=0)], annotations=notes, offset=1000)
+    assert open_capture(path).annotations == (core(sample_start=5),)
+
+
+@pytest.mark.filterwarnings("ignore:.*not continuous")
+@pytest.mark.parametrize(
+    ("first", "second", "breaks"),
+    [
+        ({"datetime": "00.000Z"}, {"datetime": "00.002Z"}, ()),  # 1.637 ms, rounded
+        ({"datetime": "00Z"}, {"datetime": "00Z"}, ()),
+        ({"datetime": "00.000Z"}, {"datetime": "00.005Z"}, ((1637, None),)),
+        ({"datetime": "00Z"}, {"datetime": "00.001674Z"}, ((1637, 37),)),
+        ({"datetime": "00Z"}, {"datetime": "00.001674Z", "global_index": 1637}, ()),
+        ({"global_index": 50}, {"global_index": 1724}, ((1637, 37),)),
+        ({"global_index": 50}, {"global_index": 0}, ((1637, None),)),
+        ({"frequency": 915e6}, {"frequency": 2.4e9}, ((1637, 0),)),
+        ({"frequency": 915e6}, {}, ()),
+    ],
+)
+def test_breaks_and_the_samples_lost_in_them(tmp_path, first, second, breaks):
+    captures = [core(sample_start=0, **first), core(sample_start=1637, **second)]
+    for item in captures:
+        if "core:datetime" in item:
+            item["core:datetime"] = "2024-01-01T00:00:" + item["core:datetime"]
+    path = write(tmp_path / "a", bytes(3000), captures, sample_rate=1e6)
+    assert open_capture(path).breaks == breaks
+
+
 def test_gaps_show_in_the_time_or_the_global_index(tmp_path):
     captures = [
         core(sample_start=0, datetime="2024-01-01T00:00:00Z"),

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
-from ..capture import Capture, Segment, StreamChoice, open_streams
+from ..capture import Capture, StreamChoice, open_streams
 from ..packing import sample_dtype
 from ..readers import MAX_CHANNELS
 from ..text import parse_json, parse_time_ns, parsing
-from .arrays import MATLAB_NUMBERS, time_runs_down
+from ..timeline import Segment
+from .npy import time_runs_down
 from .raw import RawFormat, raw_packing
 
+_MATLAB_NUMBERS = {"double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
 _KIND = "an HDF5 file from TART or MATLAB"
 
 
@@ -77,7 +79,7 @@ def mat73_variables(path: Path) -> dict[str, tuple[int, ...]]:
         return {
             name: item.shape[::-1]
             for name, item in file.items()
-            if np.bytes_(item.attrs.get("MATLAB_class", "")).decode() in MATLAB_NUMBERS
+            if np.bytes_(item.attrs.get("MATLAB_class", "")).decode() in _MATLAB_NUMBERS
             and "MATLAB_empty" not in item.attrs
             and math.prod(getattr(item, "shape", ())) > 1
         }

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.files import PathLike
-from ..formats import arrays, hdf5
+from ..formats import hdf5, matlab
 from ..opening import container
 from ..text import parse_json, parsing, read_text
 from .cells import Row, parse_number, split_text, without_comments
@@ -63,13 +63,13 @@ def _load_array(path: Path, kind: str) -> np.ndarray:
             table = np.load(path, mmap_mode="r")
         _check_size(path, table.shape)
         return np.array(table)
-    shapes = arrays.mat_variables(path) if kind == "mat" else hdf5.mat73_variables(path)
+    shapes = matlab.mat_variables(path) if kind == "mat" else hdf5.mat73_variables(path)
     if len(shapes) != 1:
         raise ValueError(f"{path} must hold one matrix, not {list(shapes)}: save it by itself")
     [(name, shape)] = shapes.items()
     _check_size(path, shape)
     if kind == "mat":
-        return arrays.load_mat_variable(path, name, shape)
+        return matlab.load_mat_variable(path, name, shape)
     return hdf5.load_mat73_variable(path, name)
 
 

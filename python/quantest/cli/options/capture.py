@@ -5,20 +5,24 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from ...captures import Capture, RawFormat, open_capture
-from ...captures.formats.raw import MAPPINGS, PRESETS, format_of_extension, named_format
+from ...captures.formats.raw import MAPPINGS, PRESETS, named_format
+from ...captures.formats.text_samples import FORMATS as TEXT_FORMATS
+from ...captures.opening import implied_format
 
 _PREFIXES = {"k": "e3", "M": "e6", "G": "e9"}
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a raw file, SigMF, ION metadata, .npy, .mat or TART's HDF5"
+        "file",
+        metavar="FILE",
+        help="raw samples, WAV, .sdriq, File Meta, SigMF, ION, text, .npy, .mat or HDF5",
     )
     add = parser.add_argument_group("capture").add_argument
     add(
         "--format",
         help="the type of a raw file, such as cf32, ci16, ci8, cu8, ri8 or ri2, or a preset: "
-        + ", ".join(PRESETS),
+        + ", ".join([*PRESETS, *TEXT_FORMATS]),
     )
     add("--rate", type=hertz, metavar="HZ", help="samples a second, such as 4e6 or 4M")
     add("--if", type=hertz, metavar="HZ", dest="if_hz", help="the IF, such as 4.092M or -50k")
@@ -39,14 +43,14 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def open_from(arguments: argparse.Namespace) -> Capture:
-    layout = None if arguments.format is None else named_format(arguments.format)
+    layout = arguments.format
     options = {field.name: getattr(arguments, field.name) for field in fields(RawFormat)[1:]}
     if given := {name: value for name, value in options.items() if value is not None}:
-        layout = layout or format_of_extension(Path(arguments.file))
-        if layout is None:
+        raw = implied_format(Path(arguments.file)) if layout is None else named_format(layout)
+        if raw is None:
             flag = next(iter(given)).replace("_", "-")
             raise ValueError(f"--{flag} describes a raw file: give its --format too, or drop it")
-        layout = replace(layout, **given)
+        layout = replace(raw, **given)
     return open_capture(
         arguments.file, layout, arguments.rate, arguments.stream, if_hz=arguments.if_hz
     )

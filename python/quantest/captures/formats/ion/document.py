@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..text import read_text
+from ...text import read_text
 
 MAX_METADATA_BYTES = 1 << 20
 _MAX_VISITS = 500_000  # references can make a small document describe a vast one
@@ -98,13 +98,14 @@ def frequency_hz(parent: Element, tag: str) -> float:
     value = text(parent, tag)
     attributes = parent.findall(tag)[0].attrib
     unit = attributes.get("format", attributes.get("units", "undefined")).strip().lower()
-    top, _, bottom = value.partition("/") if unit == "ratio" else (value, "", "")
+    # With any other unit, a comma could be a decimal mark.
+    top, _, bottom = (value.replace(",", "/") if unit == "ratio" else value).partition("/")
     try:
         hertz = float(Decimal(top) / Decimal(bottom or 1) * _HERTZ.get(unit, 1))
     except DecimalException:
         hertz = float("nan")
     if not abs(hertz) < 1e12:
-        raise ValueError(f"<{tag}> must be a frequency such as 5.0, not {value!r:.40}")
+        raise ValueError(f"<{tag}> must be a frequency such as 5.0 or 40/7, not {value!r:.40}")
     # The schema's text makes hertz the default and its attribute megahertz, so only a number
     # that is too large for megahertz can do without a unit.
     if unit not in _HERTZ and (unit != "undefined" or 0 < abs(hertz) < 1e5):

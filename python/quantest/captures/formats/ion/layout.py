@@ -11,9 +11,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..packing import MAX_FIELD_BITS, Fields, Packing, Words, code_levels
-from ..readers import Extent, FileReader, Reader, Rewired, file_size, warn_truncated
-from .ion_document import Document, keyword, label, name_of, text, whole_number
+from ...packing import MAX_FIELD_BITS, Fields, Packing, Words, code_levels
+from ...readers import Extent, FileReader, Reader, Rewired, file_size, warn_truncated
+from .document import Document, keyword, label, name_of, text, whole_number
 
 MAX_CYCLE_BYTES = 1 << 16
 _MAX_BITS = 8 * MAX_CYCLE_BYTES

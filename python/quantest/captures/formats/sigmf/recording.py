@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...core import checks
-from ..capture import Capture, Segment, mark_gaps
-from ..readers import MAX_CHANNELS, Chain, Extent, Reader
-from ..text import parse_time_ns
-from .raw import RawFormat, raw_reader, sample_bits
+from ....core import checks
+from ...capture import Capture
+from ...readers import MAX_CHANNELS, Chain, Extent, Reader
+from ...text import parse_time_ns, time_resolution_s
+from ...timeline import Segment, Timeline, timeline
+from ..raw import RawFormat, raw_reader, sample_bits
 
 MAX_SEGMENTS = 1 << 16
-_CLOCK_TOLERANCE_S = 1e-6  # most writers stop at microseconds
 START = "core:sample_start"
 # Only what bears on the samples is validated: a slip in the licence should not lock them away.
 _GLOBAL_KEYS = ("datatype", "sample_rate", "num_channels", "offset", "dataset", "trailing_bytes")
@@ -37,13 +37,8 @@ def open_recording(
     _warn_of_extensions(name, fields.get("core:extensions"))
 
     captures, annotations = metadata.get("captures", []), _annotations(name, metadata)
-    # Indices are absolute by the standard, but some writers count them from the dataset's start.
     first = int(fields.get("core:offset", 0))
-    first = first if all(item[START] >= first for item in [*captures, *annotations]) else 0
-    captures, annotations = (
-        [item | {START: int(item[START]) - first} for item in items]
-        for items in (captures, annotations)
-    )
+    captures, annotations = _from_first(captures, first), _from_first(annotations, first)
 
     dataset = find_dataset(fields.get("core:dataset"))
     size = max(dataset.size - int(fields.get("core:trailing_bytes", 0)), 0)
@@ -60,8 +55,8 @@ def open_recording(
         tuple(dict.fromkeys([source, dataset.path])),
         f"SigMF {layout.datatype}",
         rate,
-        segments=mark_gaps(_segments(name, captures, reader.length), rate, _CLOCK_TOLERANCE_S),
         annotations=tuple(annotations),
+        **_timeline(name, [item for item in captures if item[START] < reader.length], rate),
     )
 
 
@@ -120,6 +115,12 @@ def _annotations(name: str, metadata: dict[str, Any]) -> list[dict[str, Any]]:
     return sorted(usable, key=lambda item: item[START])
 
 
+def _from_first(items: list[dict[str, Any]], first: int) -> list[dict[str, Any]]:
+    """Indices are absolute by the standard, but some writers count a list from the dataset."""
+    first = first if all(item[START] >= first for item in items) else 0
+    return [item | {START: int(item[START]) - first} for item in items]
+
+
 def _reader(dataset: Extent, layout: RawFormat, captures: list[dict[str, Any]]) -> Reader:
     """A segment's header lies where its first sample otherwise would."""
     end = dataset.offset + dataset.size
@@ -133,12 +134,11 @@ def _reader(dataset: Extent, layout: RawFormat, captures: list[dict[str, Any]]) 
     return Chain([raw_reader(extent, layout) for extent in extents])
 
 
-def _segments(name: str, captures: list[dict[str, Any]], length: int) -> list[Segment]:
+def _timeline(name: str, captures: list[dict[str, Any]], rate: float | None) -> Timeline:
     segments, lead = {0: Segment(0)}, None
+    losses: dict[int, int] = {}
     for item in captures:
         start, frequency_hz = item[START], item.get("core:frequency")
-        if start >= length:
-            break
         if frequency_hz is not None:
             frequency_hz = checks.finite(f"core:frequency in {name}", frequency_hz)
         time_ns = parse_time_ns(str(item.get("core:datetime")))
@@ -149,7 +149,13 @@ def _segments(name: str, captures: list[dict[str, Any]], length: int) -> list[Se
                 stacklevel=2,
             )
         # The radio's own count runs further ahead of the file's once samples are lost.
-        last_lead, lead = lead, item.get("core:global_index", start) - start
-        after_gap = start > 0 and last_lead is not None and lead != last_lead
+        last_lead, lead = lead, int(item.get("core:global_index", start)) - start
+        after_gap = False
+        if start > 0 and last_lead is not None:
+            after_gap = lead != last_lead
+            if "core:global_index" in item and lead >= last_lead:
+                losses[start] = lead - last_lead
         segments[start] = Segment(start, frequency_hz, time_ns, after_gap)
-    return list(segments.values())
+    # One writer has one clock, but may leave off the zeros at the end of a time.
+    stamps = [time_resolution_s(str(item.get("core:datetime"))) for item in captures]
+    return timeline(segments.values(), rate, min(stamps, default=0.0), losses)

@@ -1,19 +1,20 @@
 """Finding SigMF recordings: pairs of files, collections and archives."""
 
-import tarfile
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..capture import Capture, StreamChoice, open_streams
-from ..readers import MAX_CHANNELS, Extent, file_size
-from ..text import check_text_size, decode, parse_json, parsing
-from .sigmf_recording import open_recording
+from ...capture import Capture, StreamChoice, open_streams
+from ...readers import MAX_CHANNELS, Extent, file_size
+from ...text import check_text_size, decode, parse_json, parsing
+from .recording import open_recording
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 MAX_ARCHIVE_MEMBERS = 10_000
+_MOST_NEIGHBOURS = 200
 
 
 def open_sigmf(path: Path, stream: StreamChoice) -> Capture:
@@ -35,6 +36,18 @@ def open_sigmf(path: Path, stream: StreamChoice) -> Capture:
     openers = {name: partial(_open, files, entry) for name, entry in recordings.items()}
     capture = open_streams(path, openers, stream)
     return replace(capture, files=tuple(dict.fromkeys([path, *capture.files])))
+
+
+def find_metadata(data: Path) -> Path | None:
+    """The metadata beside a file that names it in ``core:dataset``."""
+    neighbours = sorted(
+        data.parent.glob(f"*{META}"), key=lambda path: (not path.name.startswith(data.stem), path)
+    )
+    for path in neighbours[:_MOST_NEIGHBOURS]:
+        with suppress(ValueError, OSError, TypeError, LookupError):
+            if _Files(path.parent).read_json(path.name)["global"]["core:dataset"] == data.name:
+                return path
+    return None
 
 
 class _Files:
@@ -91,6 +104,8 @@ def _collected(files: _Files, entry: str) -> dict[str, str]:
 
 
 def _archive_members(path: Path) -> dict[str, Extent]:
+    import tarfile  # slow to import
+
     with parsing(path, "an uncompressed SigMF archive"), tarfile.open(path, "r:") as archive:
         members = list(islice(archive, MAX_ARCHIVE_MEMBERS + 1))
     if len(members) > MAX_ARCHIVE_MEMBERS:

@@ -1,0 +1,29 @@
+"""The library's messages, in the words of the command line."""
+
+import argparse
+import re
+
+# Python arguments whose option stores its value under another name.
+_DESTINATIONS = {
+    "sample_rate": "rate",
+    "prns": "prn",
+    "max_doppler_hz": "max_doppler",
+    "bandwidth_hz": "bandwidth",
+    "duration_s": "duration",
+}
+_PYTHON_ASIDE = re.compile(r" \(\w+= in\s+Python\)")
+# A name with an underscore, or one that opens a complaint. Parts of paths are left alone.
+_ARGUMENT = re.compile(r"(?<![\w/.:'\"-])(?:[a-z]+(?:_[a-z]+)+(?![\w/]|\.\w)|^[a-z]+(?= must ))")
+
+
+def with_option_names(message: str, command: argparse.ArgumentParser, argv: list[str]) -> str:
+    """Name this command's options where the message names their Python arguments."""
+    options = {a.dest: a.option_strings[-1] for a in command._actions if a.option_strings}
+
+    def rename(match: re.Match[str]) -> str:
+        name = match[0]
+        if name in argv:  # the user's own word, such as a file's name
+            return name
+        return options.get(name) or options.get(_DESTINATIONS.get(name, ""), name)
+
+    return _ARGUMENT.sub(rename, _PYTHON_ASIDE.sub("", message))
