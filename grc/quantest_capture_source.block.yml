@@ -19,9 +19,10 @@ parameters:
   dtype: string
   default: auto
   options: [auto, cf32, ci16, ci8, cu8, rf32, ri16, ri8, ci4, ci2, ri2, cu1, ru1, bladerf, gnuradio,
-    gps-sdr-sim-1bit, hackrf, ifen-sx3, ntlab, pocketsdr-i, pocketsdr-iq, rtl-sdr, usrp]
+    gps-sdr-sim-1bit, hackrf, ifen-sx3, ntlab, pocketsdr-i, pocketsdr-iq, rtl-sdr, usrp,
+    text-iq, text-real]
 - id: sample_rate
-  label: Sample Rate
+  label: Sample Rate (0 = file's)
   dtype: real
   default: '0'
   hide: ${ 'none' if sample_rate else 'part' }
@@ -47,7 +48,7 @@ parameters:
   default: '0'
   hide: ${ 'none' if start else 'part' }
 - id: count
-  label: Length
+  label: Length (0 = all)
   dtype: int
   default: '0'
   hide: ${ 'none' if count else 'part' }
@@ -138,15 +139,14 @@ templates:
         count=(${count}) or None, repeat=${repeat}, num_outputs=${num_outputs}, dtype=${type})
 
 documentation: |-
-  Plays a recording in the file's own units: raw or packed samples, SigMF, ION GNSS SDR metadata, .npy, .mat or TART's HDF5. It runs as fast as it can; add a Throttle for real time. "quantest inspect FILE" shows what a file holds.
+  It reads raw or packed samples, WAV, .sdriq, File Meta, SigMF, ION metadata, integers as text, .npy, .mat and TART's HDF5. It runs as fast as it can; add a Throttle for real time. "quantest inspect FILE" shows what a file holds.
 
-  Outputs: one for each channel, from the first. They carry rx_rate, rx_freq and rx_time tags where those are known, at the start and after each gap, change of frequency or repeat, and SigMF annotations in "annotation" tags.
+  The outputs carry rx_rate, rx_freq and rx_time tags where those are known, at the start and after each gap, retune or repeat. A lost_samples tag counts what is missing there. SigMF annotations become "annotation" tags.
 
   Output Type: a real file can be played as either; a complex one needs Complex.
-  Format: "auto" follows the metadata or the extension. Otherwise the type of a raw file (c or r for complex or real; f, i or u; the bits of a value; _be for big-endian), or a front end's preset.
-  Sample Rate: in samples a second, for the tags; 0 takes the file's own.
+  Format: "auto" follows the metadata, the first bytes or the name. Otherwise the type of a raw file (c or r for complex or real; f, i or u; the bits of a value; _be for big-endian), or a front end's preset.
   Stream: the ION stream, SigMF recording or MATLAB variable to play. "A,B" makes two channels.
-  First Sample, Length: the part to play, in samples; a length of 0 plays to the end.
+  First Sample, Length: the part to play, in samples.
 
   Raw Layout: with Custom, Format must be a type, not a preset. Bit Order and Mapping are for 1, 2 and 4 bits. Mapping lists the value of each code, such as [-1, 1, -3, 3], or is 'twos-complement', 'offset-binary', 'sign-magnitude', 'magnitude-sign' or 'gray'.
 

@@ -105,7 +105,9 @@ def test_a_killed_local_worker_is_replaced(expected, tmp_path):
     with ThreadPoolExecutor() as pool:
         running = pool.submit(qt.sweep, **SWEEP, workers=3, store=tmp_path / "runs.db")
         wait_for(lambda: stored(tmp_path) >= 3)
-        next(p for p in psutil.Process().children() if "engine.processes" in str(p.cmdline())).kill()
+        next(
+            p for p in psutil.Process().children() if "engine.processes" in str(p.cmdline())
+        ).kill()
         assert stored(tmp_path) < BATCHES
         assert running.result().rows.tolist() == expected
 

@@ -24,24 +24,7 @@ _sample_of = itemgetter(0)
 
 
 class capture_source(SourceBlock):
-    """Plays a recording, a channel on each output, in the file's own units.
-
-    `path`, `format`, `sample_rate` and `stream` are those of `open_capture`. Every output carries
-    ``rx_rate``, ``rx_freq`` and ``rx_time`` tags, as far as they are known, on its first sample.
-    Like a radio, it repeats them after every break: a gap, a change of frequency or a new lap.
-    A ``lost_samples`` tag there counts the samples that are missing, or is -1 if that is unknown.
-    A SigMF annotation is a dictionary in an ``annotation`` tag.
-
-    Args:
-        start: The first sample to play.
-        count: How many to play; by default, all the rest.
-        repeat: Start again at the end.
-        num_outputs: Play only this many channels, from the first.
-        dtype: By default the file's own kind. A real file can be played as complex.
-
-    Attributes:
-        capture: The `Capture` that it plays.
-    """
+    """Plays a recording, a channel on each output, in the file's own units."""
 
     def __init__(
         self,
@@ -56,6 +39,21 @@ class capture_source(SourceBlock):
         num_outputs: int | None = None,
         dtype: DTypeLike | None = None,
     ) -> None:
+        """`path`, `format`, `sample_rate` and `stream` are those of `open_capture`.
+
+        Every output carries ``rx_rate``, ``rx_freq`` and ``rx_time`` tags, as far as they are
+        known, on its first sample. Like a radio, it repeats them after every break: a gap, a
+        change of frequency or a new lap. A ``lost_samples`` tag there counts the samples that are
+        missing, or is -1 if that is unknown. A SigMF annotation is a dictionary in an
+        ``annotation`` tag. The attribute `capture` is the `Capture` that it plays.
+
+        Args:
+            start: The first sample to play.
+            count: How many to play; by default, all the rest.
+            repeat: Start again at the end.
+            num_outputs: Play only this many channels, from the first.
+            dtype: By default the file's own kind. A real file can be played as complex.
+        """
         capture = open_capture(path, format, sample_rate, stream)
         is_complex = capture.dtype.kind == "c"
         item = sample_type((complex if is_complex else float) if dtype is None else dtype)

@@ -13,7 +13,9 @@ EITHER_PLACE = pytest.mark.parametrize("detached", [False, True], ids=["inline",
 def tag(offset, key, value):
     if key == "rx_time":
         value = pmt.make_tuple(pmt.from_uint64(value[0]), pmt.from_double(value[1]))
-    return gr.tag_utils.python_to_tag((offset, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F))
+    else:
+        value = pmt.to_pmt(value)
+    return gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F))
 
 
 def record(path, detached, tags=(), source=None, kind=blocks.GR_FILE_FLOAT, is_complex=True):

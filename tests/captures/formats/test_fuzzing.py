@@ -9,6 +9,7 @@ from gnuradio.quantest import open_capture
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
+
 from sdr_files import auxi, rf64, sdriq, wav
 
 DATA = bytes(range(48))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.quantest import open_capture
 from scipy.io import wavfile
+
 from sdr_files import NOON, auxi, chunk, rf64, sdriq, wav
 
 RAILS = np.array([[65, 44], [24, -79], [-1, 0]])

@@ -27,6 +27,7 @@ def opened(tmp_path):
         '"1";"\u22123"\n"-1";"3"\n"3";"1"\n',
         "// ADC dump\n1 -3 # first\n-1 3\n-- reset\n3 1\n\x1a",
         "Test bench 7\ncycle,Q,I\n0,-3,1\n1,3,-1\n2,1,3\n",
+        "I and Q of run 7\nADC 2\n1 \uff0d3\n-1 3\n3 1\n```\n",
         "1.0,-3.0,\n-1.0,3.0,\n3.0,1.0,\n",
     ],
 )
@@ -58,6 +59,9 @@ def test_a_list_is_real_with_a_warning_until_the_format_says(opened):
         ("1,2\n3,99999999\n", "line 2: 99999999 is not an integer within"),
         ("1,0;2,0\n", "ambiguous"),
         ("01\n11\n00\n", "binary words"),
+        ("I,Q\nnan,3\n1,1\n", "line 2: nan is not an integer"),
+        ("I,Q\n(1),3\n1,1\n", "line 2: a value in brackets"),
+        ("I,Q\n1,\n3,\n", "line 2: it does not have 2"),
         ("only words\n", "holds no samples"),
     ],
 )

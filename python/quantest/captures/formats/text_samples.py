@@ -19,12 +19,14 @@ from ..text import encoding_of
 FORMATS = {"text-real": False, "text-iq": True}  # whether the values alternate between I and Q
 _BLOCK_CHARACTERS = 1 << 18
 _LARGEST = 2**24  # single precision holds every integer up to here
-_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A|##)|//|^[ \t]*(?:%|--(?!\d))).*", re.M)
-_STARTS_AS_NUMBER = re.compile(r"[\s\"'(\[{,;]*[-+\u2212]?\d")
+_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A|##)|//|```|^[ \t]*(?:%|--(?!\d))).*", re.M)
+_STARTS_AS_NUMBER = re.compile(r"[\s\"'(\[{,;]*[-+\u2212\u2013\uff0d]?\d")
 _EMPTY_CELL = re.compile(r"^[ \t\"]*[,;].*\d|[,;][ \t\"]*[,;][ \t\"]*[-+]?\d", re.M)
 _SEPARATORS = str.maketrans(
-    dict.fromkeys(",;|\"'()[]{}\0\x1a\ufeff\u200b", " ") | {"\u2212": "-", "\u2013": "-"}
+    dict.fromkeys(",;|\"'()[]{}\0\x1a\ufeff\u200b", " ") | dict.fromkeys("\u2212\u2013\uff0d", "-")
 )
+_COUNTERS = {"time", "t", "index", "n", "sample", "cycle"}
+_PROSE = {"and", "of", "from", "then", "samples"}  # of a title that mentions I and Q
 _RAILS = ({"i", "re", "real"}, {"q", "im", "imag"})
 
 
@@ -88,7 +90,9 @@ class _TextReader:
         headings: list[str] = []
         for number in range(1, 1000):
             position, line = file.tell(), file.readline(_BLOCK_CHARACTERS).lstrip("\ufeff")
-            if _STARTS_AS_NUMBER.match(line):
+            # Below the headings of I and Q, a line with a bad first value is no title.
+            is_row = all(_named_columns(headings)) and re.search(r"\d", _COMMENT.sub("", line))
+            if is_row or _STARTS_AS_NUMBER.match(line):
                 return _Block(position, "", number), headings
             words = re.sub(r"^\s*(#|//|%|--)", "", line).lower()
             cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", words) else " +", words.strip())
@@ -102,15 +106,15 @@ class _TextReader:
         is_binary = all(re.fullmatch(f"[01]{{{len(values[0])}}}", word) for word in values)
         if is_binary and any(re.match("0.", word) for word in values):
             raise ValueError(f"{self._name} holds binary words: write the values in decimal")
-        words = [set(re.findall("[a-z]+", heading)) for heading in headings]
-        named = [[k for k, each in enumerate(words[:width]) if each & rail] for rail in _RAILS]
+        named = _named_columns(headings)
         self._width: int | None = width  # of every line, where that matters
-        self._columns = list(range(width))
+        self._columns = [0, 1][:width]
         if is_complex is not False and all(len(columns) == 1 for columns in named):
             self._columns, is_complex = [columns[0] for columns in named], True
+            self._width = max(width, max(self._columns) + 1)
         elif is_complex is None and width == 2:
             is_complex = True
-            if len(headings) == 2 and words[0] & {"time", "t", "index", "n", "sample", "cycle"}:
+            if len(headings) == 2 and _words(headings[0]) & _COUNTERS:
                 self._columns, is_complex = [1], False
         elif is_complex is not None or width > 2:
             self._width = None
@@ -154,6 +158,8 @@ class _TextReader:
             raise ValueError("a value is missing between two separators")
         if ";" in text and re.search(r"\d,\d", text):
             raise ValueError("commas beside semicolons are ambiguous: write plain integers")
+        if "(" in text and re.search(r"\(\s*[\d.]+\s*\)", text):
+            raise ValueError("a value in brackets may be negative: write it with its sign")
         rows = _rows(text)
         if self._width is None:
             words = [word for row in rows for word in row]
@@ -161,8 +167,8 @@ class _TextReader:
             words = [row[column] for row in rows for column in self._columns]
         else:
             raise ValueError(
-                f"it does not have {self._width} value(s), as the first line does. For a plain "
-                "list, give --format text-real or text-iq"
+                f"it does not have {self._width} value(s), as the file's start suggests. For a "
+                "plain list, give --format text-real or text-iq"
             )
         try:
             values = np.array(words, float)
@@ -175,6 +181,17 @@ class _TextReader:
                 "save other values as .npy"
             )
         return values
+
+
+def _words(heading: str) -> set[str]:
+    return set(re.findall("[a-z]+", heading))
+
+
+def _named_columns(headings: list[str]) -> list[list[int]]:
+    """The columns that are headed as I, and those headed as Q."""
+    rails = [[k for k, text in enumerate(headings) if _words(text) & rail] for rail in _RAILS]
+    is_prose = rails[0] == rails[1] or any(_words(text) & _PROSE for text in headings)
+    return [[], []] if is_prose else rails
 
 
 def _rows(text: str) -> list[list[str]]:
