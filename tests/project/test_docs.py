@@ -12,7 +12,7 @@ import pytest
 from gnuradio import quantest as qt
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def python_of(page):
@@ -25,6 +25,9 @@ def test_the_examples_run(page, tmp_path):
     script.write_text(python_of(page))
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    if page.parent.name == "tutorials":
+        assert (tmp_path / f"{page.stem}.png").exists()
+        assert f"(../images/{page.stem}.png)" in page.read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

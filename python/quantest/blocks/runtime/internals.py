@@ -99,7 +99,7 @@ class Gateway(gr.basic_block):
             vars(owner).setdefault("_quantest_blocks", set()).add(self)
         else:
             _immortal.add(self)
-        return (self._casing or super()).to_basic_block()
+        return self._casing.to_basic_block() if self._casing else super().to_basic_block()
 
     def handle_general_work(self, *arguments: Any) -> int:
         """Turn the scheduler's buffers into arrays, and call `general_work`.
