@@ -18,6 +18,7 @@ _NAMES = {
     "calibrate": ".array.calibration",
     "estimate_paths": ".array.paths.estimator",
     # Simulation
+    "Jammer": "..simulation.jammers",
     "Reflection": "..simulation.gnss",
     "Satellite": "..simulation.gnss",
     "Simulation": "..simulation.gnss",
