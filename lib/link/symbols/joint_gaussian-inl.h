@@ -1,0 +1,190 @@
+// The Gaussian part of expectation propagation for z = A rails(x exp(j phase)): the joint
+// distribution of the symbols x, given a Gaussian site exp(pull u - precision u^2 / 2) on each rail
+// of z and of x. Each SIMD lane holds one vector of symbols, and all share A.
+#if defined(QUANTEST_JOINT_GAUSSIAN_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef QUANTEST_JOINT_GAUSSIAN_INL_H_
+#undef QUANTEST_JOINT_GAUSSIAN_INL_H_
+#else
+#define QUANTEST_JOINT_GAUSSIAN_INL_H_
+#endif
+
+#include <vector>
+
+#include "link/symbols/soft_demapper-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace quantest {
+namespace HWY_NAMESPACE {
+
+struct GaussianSites {
+  explicit GaussianSites(size_t size) : precision(size), pull(size) {}
+  Vectors precision, pull;
+};
+
+class JointGaussian {
+ public:
+  // `matrix` is A, (rails, dims), and must outlive this.
+  JointGaussian(const float* matrix, size_t rails, size_t dims)
+      : matrix_(matrix),
+        rails_(rails),
+        dims_(dims),
+        pairs_(dims * (dims + 1) / 2),
+        products_(rails * pairs_),
+        packed_(pairs_),
+        gram_(dims * dims),
+        covariance_(dims * dims),
+        matched_(dims),
+        mean_(dims),
+        column_(dims),
+        turn_(2) {
+    float* product = products_.data();
+    for (const float* row = matrix; row < matrix + rails * dims; row += dims) {
+      for (size_t i = 0; i < dims; ++i) {
+        for (size_t j = 0; j <= i; ++j) *product++ = row[i] * row[j];
+      }
+    }
+  }
+
+  void set_phase(Vector cosine, Vector sine) {
+    turn_.set(0, cosine);
+    turn_.set(1, sine);
+    is_turned_ = true;
+  }
+
+  // Forms G = A^T diag(precision) A and b = A^T pull, in the symbols' own axes.
+  void set_rail_sites(const GaussianSites& sites) {
+    multiply(products_.data(), 1, pairs_, pairs_, rails_, sites.precision, packed_);
+    multiply(matrix_, 1, dims_, dims_, rails_, sites.pull, matched_);
+    for (size_t i = 0, pair = 0; i < dims_; ++i) {
+      for (size_t j = 0; j <= i; ++j, ++pair) {
+        gram_.set(i * dims_ + j, packed_[pair]);
+        gram_.set(j * dims_ + i, packed_[pair]);
+      }
+    }
+    if (is_turned_) rotate(gram_, matched_, hn::Neg(turn_[1]));
+  }
+
+  // The covariance C = (G + diag(precision))^-1 and the mean m = C (b + pull).
+  void solve(const GaussianSites& symbols) {
+    covariance_ = gram_;
+    for (size_t i = 0; i < dims_; ++i) {
+      covariance_.set(i * dims_ + i, hn::Add(gram_[i * dims_ + i], symbols.precision[i]));
+    }
+    invert(symbols.precision);
+    for (size_t i = 0; i < dims_; ++i) column_.set(i, hn::Add(matched_[i], symbols.pull[i]));
+    for (size_t i = 0; i < dims_; ++i) mean_.set(i, dot(covariance_, i * dims_, column_, 0));
+  }
+
+  const Vectors& gram() const { return gram_; }
+  const Vectors& mean() const { return mean_; }
+
+  // What all the other sites say of one rail of x. Unlike 1 / C_ii less the site's precision,
+  // (C G)_ii / C_ii does not cancel when the symbol is nearly certain.
+  void symbol_cavity(size_t i, Vector& precision, Vector& pull) const {
+    const size_t row = i * dims_;
+    precision = hn::Div(dot(covariance_, row, gram_, row), covariance_[row + i]);
+    precision = hn::Max(precision, hn::Zero(Floats()));
+    pull = hn::MulAdd(precision, mean_[i], hn::Sub(matched_[i], dot(gram_, row, mean_, 0)));
+  }
+
+  // The mean and variance of each rail of z. This uses up the last `solve`.
+  void predict(Vectors& mean, Vectors& variance) {
+    if (is_turned_) rotate(covariance_, mean_, turn_[1]);
+    for (size_t i = 0, pair = 0; i < dims_; ++i) {
+      for (size_t j = 0; j <= i; ++j, ++pair) {
+        const Vector entry = covariance_[i * dims_ + j];
+        packed_.set(pair, i == j ? entry : hn::Add(entry, entry));
+      }
+    }
+    multiply(matrix_, dims_, 1, rails_, dims_, mean_, mean);
+    multiply(products_.data(), pairs_, 1, rails_, pairs_, packed_, variance);
+  }
+
+ private:
+  // out[i] = sum_j matrix[i * row_step + j * column_step] * in[j].
+  static HWY_NOINLINE void multiply(const float* matrix, size_t row_step, size_t column_step,
+                                    size_t rows, size_t columns, const Vectors& in, Vectors& out) {
+    const Floats d;
+    constexpr size_t kBlock = 8;  // independent sums, to fill the pipeline
+    for (size_t first = 0; first < rows; first += kBlock) {
+      Vector sums[kBlock];
+      const float* row[kBlock];
+      for (size_t k = 0; k < kBlock; ++k) {
+        sums[k] = hn::Zero(d);
+        row[k] = matrix + std::min(first + k, rows - 1) * row_step;
+      }
+      for (size_t j = 0; j < columns; ++j) {
+        const Vector value = in[j];
+        for (size_t k = 0; k < kBlock; ++k) {
+          sums[k] = hn::MulAdd(hn::Set(d, row[k][j * column_step]), value, sums[k]);
+        }
+      }
+      for (size_t k = 0; k < kBlock; ++k) out.set(std::min(first + k, rows - 1), sums[k]);
+    }
+  }
+
+  Vector dot(const Vectors& a, size_t from_a, const Vectors& b, size_t from_b) const {
+    Vector sum = hn::Zero(Floats());
+    for (size_t j = 0; j < dims_; ++j) sum = hn::MulAdd(a[from_a + j], b[from_b + j], sum);
+    return sum;
+  }
+
+  // Gauss-Jordan elimination on the lower triangle (the sweep operator), which leaves minus the
+  // inverse. A pivot cannot truly fall below its site's precision, so rounding is stopped there.
+  void invert(const Vectors& least_pivot) {
+    const Floats d;
+    Vectors& a = covariance_;
+    const auto lower = [&](size_t i, size_t j) { return std::max(i, j) * dims_ + std::min(i, j); };
+    for (size_t k = 0; k < dims_; ++k) {
+      const Vector per_pivot = hn::Div(hn::Set(d, 1), hn::Max(a[lower(k, k)], least_pivot[k]));
+      for (size_t i = 0; i < dims_; ++i) column_.set(i, a[lower(i, k)]);
+      for (size_t i = 0; i < dims_; ++i) {
+        const Vector factor = hn::Mul(column_[i], per_pivot);
+        float* row = a.lanes(i * dims_);
+        const float* column = column_.lanes(0);
+        for (size_t j = 0; j <= i * hn::Lanes(d); j += hn::Lanes(d)) {
+          hn::Store(hn::NegMulAdd(factor, hn::Load(d, column + j), hn::Load(d, row + j)), d,
+                    row + j);
+        }
+      }
+      for (size_t i = 0; i < dims_; ++i) a.set(lower(i, k), hn::Mul(column_[i], per_pivot));
+      a.set(lower(k, k), hn::Neg(per_pivot));
+    }
+    for (size_t i = 0; i < dims_; ++i) {
+      for (size_t j = 0; j <= i; ++j) {
+        const Vector entry = hn::Neg(a[i * dims_ + j]);
+        a.set(i * dims_ + j, entry);
+        a.set(j * dims_ + i, entry);
+      }
+    }
+  }
+
+  // Turns the I and Q axes of every transmitter, in a matrix and a vector.
+  void rotate(Vectors& matrix, Vectors& vector, Vector sine) const {
+    for (size_t i = 0; i < dims_; i += 2) {
+      rotate_pair(vector, i, i + 1, sine);
+      for (size_t j = 0; j < dims_; ++j) {
+        rotate_pair(matrix, i * dims_ + j, (i + 1) * dims_ + j, sine);
+      }
+    }
+    for (size_t at = 0; at < dims_ * dims_; at += 2) rotate_pair(matrix, at, at + 1, sine);
+  }
+
+  HWY_INLINE void rotate_pair(Vectors& values, size_t at_i, size_t at_q, Vector sine) const {
+    const Vector i = values[at_i], q = values[at_q], cosine = turn_[0];
+    values.set(at_i, hn::MulSub(cosine, i, hn::Mul(sine, q)));
+    values.set(at_q, hn::MulAdd(sine, i, hn::Mul(cosine, q)));
+  }
+
+  const float* matrix_;
+  size_t rails_, dims_, pairs_;
+  std::vector<float> products_;  // (rail, i >= j): A_ri A_rj
+  Vectors packed_, gram_, covariance_, matched_, mean_, column_, turn_;
+  bool is_turned_ = false;
+};
+
+}  // namespace HWY_NAMESPACE
+}  // namespace quantest
+HWY_AFTER_NAMESPACE();
+
+#endif

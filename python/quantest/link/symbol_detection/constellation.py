@@ -1,0 +1,65 @@
+"""Constellations whose points are labelled by bits."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+
+MAX_BITS_PER_SYMBOL = 10
+
+
+class Constellation:
+    """From a list of points, indexed by their label, or one of GNU Radio's constellation objects.
+
+    An object's points get the labels that its own soft decisions give them.
+
+    Attributes:
+        points: complex64, indexed by label.
+        rms: The root of their mean power.
+    """
+
+    def __init__(self, constellation: Any) -> None:
+        is_object = callable(getattr(constellation, "points", None))
+        points = checks.finite_array(
+            "constellation", _labelled_points(constellation) if is_object else constellation
+        )
+        self.bits_per_symbol = points.size.bit_length() - 1
+        if points.shape not in [(2**bits,) for bits in range(1, MAX_BITS_PER_SYMBOL + 1)]:
+            raise ValueError(
+                f"constellation must be a list of 2, 4, 8 and so on up to {2**MAX_BITS_PER_SYMBOL} "
+                f"points, indexed by their label, not of shape {points.shape}"
+            )
+        self.points = points.astype(np.complex64)
+        if np.unique(self.points).size < points.size:
+            raise ValueError("constellation holds a point twice: each label needs its own")
+        self.rms = float(np.sqrt(np.mean(np.abs(points) ** 2)))
+        self._shifts = np.arange(self.bits_per_symbol)[::-1]
+
+    def bits(self, labels: ArrayLike) -> np.ndarray:
+        """The bits of each label on a new last axis, the most significant first."""
+        return (np.asarray(labels)[..., None] >> self._shifts & 1).astype(np.uint8)
+
+    def modulate(self, bits: np.ndarray) -> np.ndarray:
+        """The points for bits of shape (..., bits_per_symbol)."""
+        labels = np.zeros(bits.shape[:-1], np.intp)
+        for column in np.moveaxis(bits, -1, 0):
+            labels += labels + column
+        return self.points[labels]
+
+
+def square_qam(bits_per_symbol: int) -> np.ndarray:
+    """Gray-coded QAM of unit power, by label. The high bits select I, and the low bits Q."""
+    index = np.arange(2 ** (bits_per_symbol // 2))
+    rail = (2 * index - index[-1])[np.argsort(index ^ index >> 1)]
+    return np.add.outer(rail, 1j * rail).ravel() / np.sqrt(2 * np.mean(rail**2))
+
+
+def _labelled_points(constellation: Any) -> np.ndarray:
+    if constellation.dimensionality() != 1:
+        raise ValueError("constellation must have a dimensionality of 1: one point to a symbol")
+    points = np.array(constellation.points())
+    if constellation.apply_pre_diff_code():
+        return points[np.argsort(constellation.pre_diff_code())]
+    return points

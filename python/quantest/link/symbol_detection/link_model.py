@@ -1,0 +1,106 @@
+"""A flat MIMO link in front of an ADC, rail by rail."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.quantizer import Quantizer, cell_edges, find_cells
+from ...core.rails import rails
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    """What the rails of the ADCs see, for a batch of frames.
+
+    Rail r of sample k is ``matrix[r] @ rails(x[k] * exp(1j * phase[k])) + offset[r] + noise``,
+    where x[k] holds a symbol of each transmitter. An antenna has the rails I and Q, or I alone.
+
+    Attributes:
+        matrix: (frame, rail, 2 * tx).
+        offset, noise_variance: (frame, rail).
+        channel_variance: (frame, rail, tx). An error in the channel counts as further noise, of
+            this variance for each unit of a transmitter's power.
+        phase: (frame, n) in radians, or None for zeros.
+    """
+
+    matrix: np.ndarray
+    offset: np.ndarray
+    noise_variance: np.ndarray
+    channel_variance: np.ndarray
+    phase: np.ndarray | None
+
+    @classmethod
+    def from_channel(
+        cls,
+        channel: np.ndarray,
+        channel_std: np.ndarray,
+        noise_std: np.ndarray,
+        phase: np.ndarray | None,
+        dc_offset: np.ndarray,
+        iq_image: np.ndarray,
+        is_complex: bool,
+    ) -> "LinkModel":
+        """The channel and its deviation are (frame, rx, tx), and the radio's values (frame, rx)."""
+        frames, num_rx, num_tx = channel.shape
+        per_sample = 2 if is_complex else 1
+        response = channel[..., None] * np.array([1, 1j])  # to the I and the Q of a symbol
+        response = response + iq_image[..., None, None] * response.conj()
+
+        def by_rail(values: np.ndarray) -> np.ndarray:
+            parts = np.stack([values.real, values.imag][:per_sample], axis=2)
+            return parts.reshape(frames, num_rx * per_sample, *values.shape[2:])
+
+        return cls(
+            by_rail(response.reshape(frames, num_rx, 2 * num_tx)),
+            by_rail(dc_offset),
+            np.repeat(np.square(noise_std, dtype=float) / per_sample, per_sample, axis=1),
+            np.repeat(np.square(channel_std, dtype=float) / per_sample, per_sample, axis=1),
+            phase,
+        )
+
+    def predict(
+        self, mean: np.ndarray, variance: np.ndarray, times: slice
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each rail, (frame, rail, time), noise included.
+
+        The symbols at `times` are independent and circular, with this mean and variance.
+        """
+        if self.phase is not None:
+            mean = mean * np.exp(1j * self.phase[:, None, times])
+        from_i, from_q = self.matrix[..., ::2], self.matrix[..., 1::2]
+        signal = from_i @ mean.real + from_q @ mean.imag + self.offset[..., None]
+        spread = (from_i**2 + from_q**2) / 2 @ variance + self.noise_variance[..., None]
+        return signal, spread + self.channel_variance @ (variance + np.abs(mean) ** 2)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A batch of frames as the ADCs gave them.
+
+    Attributes:
+        data: (frame, rx, n, I or Q). The number of each cell, or else the unquantized value.
+        edges: Cell c is [edges[c], edges[c + 1]). None without a quantizer.
+        gains: (frame, rx, n), the scale that an AGC applied before the ADC, or None for ones.
+    """
+
+    data: np.ndarray
+    edges: np.ndarray | None
+    gains: np.ndarray | None = None
+
+    @classmethod
+    def from_samples(
+        cls, samples: np.ndarray, quantizer: Quantizer | None, gains: np.ndarray | None = None
+    ) -> "Observation":
+        """`samples` are C-ordered, (frame, rx, n)."""
+        shape = (*samples.shape, 2 if np.iscomplexobj(samples) else 1)
+        if quantizer is None:
+            return cls(rails(samples).reshape(shape), None, gains)
+        return cls(find_cells(quantizer, samples).reshape(shape), cell_edges(quantizer), gains)
+
+    def bounds(self, times: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The interval in which each rail lay before the AGC, (frame, rail, time)."""
+        data = self.data[:, :, times].swapaxes(2, 3)
+        lower, upper = (data, data) if self.edges is None else self.edges[[data, data + 1],]
+        gains = 1.0 if self.gains is None else self.gains[:, :, None, times]
+        shape = (len(data), data.shape[1] * data.shape[2], data.shape[3])
+        return (lower / gains).reshape(shape), (upper / gains).reshape(shape)
