@@ -33,7 +33,7 @@ def test_every_block_has_an_example_and_keeps_the_rules(name):
         f"id: quantest_{name}\n" in path.read_text()
         for path in (PACKAGE / "examples").glob("*.grc")
     )
-    if name != "sky_plot":  # the rules are about streams, and it has none
+    if not name.endswith("_plot"):  # the rules are about streams, and a plot has none
         assert (Path(__file__).parent / "cases" / f"{name}.py").exists()
 
 
