@@ -51,7 +51,7 @@ def test_a_sweep_wider_than_the_band_comes_in_pulses():
 
 def test_a_jammer_has_its_time_and_its_direction():
     array = gnss.Array.uca(4)
-    jammer = dict(kind="tone", power_db=0, start_s=1e-3, stop_s=2e-3, azimuth_deg=70)
+    jammer = {"kind": "tone", "power_db": 0, "start_s": 1e-3, "stop_s": 2e-3, "azimuth_deg": 70}
     samples = made([jammer], array=array)
     assert np.flatnonzero(samples[0])[[0, -1]].tolist() == [4000, 7999]
     assert samples[:, 5000] == pytest.approx(array.steering(70), abs=1e-5)
@@ -61,12 +61,12 @@ def test_a_jammer_has_its_time_and_its_direction():
 @pytest.mark.parametrize(
     ("jammers", "message"),
     [
-        ([dict(kind="chirp")], "kind must be one of"),
-        ([dict(kind="tone", duty=0.5)], "has no duty"),
-        ([dict(kind="tone", power_db=np.nan)], "power_db"),
-        ([dict(kind="tone", start_s=2, stop_s=1)], "before start_s"),
-        ([dict(kind="sweep", bandwidth_hz=1e9)], "narrow it"),
-        ([dict(kind="tone")] * 17, "limit is 16"),
+        ([{"kind": "chirp"}], "kind must be one of"),
+        ([{"kind": "tone", "duty": 0.5}], "has no duty"),
+        ([{"kind": "tone", "power_db": np.nan}], "power_db"),
+        ([{"kind": "tone", "start_s": 2, "stop_s": 1}], "before start_s"),
+        ([{"kind": "sweep", "bandwidth_hz": 1e9}], "narrow it"),
+        ([{"kind": "tone"}] * 17, "limit is 16"),
         ("tone", "list of gnss.Jammer"),
     ],
 )
