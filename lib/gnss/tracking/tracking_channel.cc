@@ -28,6 +28,13 @@ double costas_error(std::complex<double> z) {
   return std::atan2(z.real() < 0 ? -z.imag() : z.imag(), std::abs(z.real())) / (2 * M_PI);
 }
 
+// The PLL's thermal noise, sqrt(B T / SNR (1 + 1 / (2 SNR))) radians for a prompt's SNR.
+double costas_jitter_cycles(const TrackingSetup& setup, double snr) {
+  const double inverse = 1 / std::max(snr, 0.1);
+  return std::sqrt(setup.pll_bandwidth_hz * setup.period_s() * inverse * (1 + inverse / 2)) /
+         (2 * M_PI);
+}
+
 // The DLL's natural frequency, in radians a period.
 double dll_omega(const TrackingSetup& setup) {
   return setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();
@@ -101,6 +108,8 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
 
   epoch.locked = monitor_.locked() && !epoch.spoiled;
   unlocked_periods_ = epoch.locked ? 0 : unlocked_periods_ + 1;
+  locked_periods_ = epoch.locked ? locked_periods_ + 1 : 0;
+  epoch.lock_s = locked_periods_ * setup.period_s();
   epoch.bit = bits_.update(epoch.locked ? monitor_.bit_llr(sums.prompt.real()) : 0);
   epoch.cn0_dbhz = 10 * std::log10(std::max(monitor_.snr() / setup.period_s(), 1.0));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
@@ -108,6 +117,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   epoch.delay_std_chips = std::sqrt(delay_variance_ + sampling_variance(setup) +
                                     std::pow(monitor_.significant_lag_chips(), 2));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
+  epoch.carrier_std_cycles = costas_jitter_cycles(setup, monitor_.snr());
   return epoch;
 }
 
@@ -117,7 +127,7 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
   first_ = sample;
   lead_ = 0;
   advance(std::ceil(behind / length) * length - behind);
-  loop_updates_ = 0;
+  loop_updates_ = locked_periods_ = 0;
   monitor_ = {};
   bits_ = BitSync(setup.periods_per_bit);
 }

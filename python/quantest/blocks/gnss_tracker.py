@@ -44,7 +44,7 @@ class gnss_tracker(StreamBlock):
         self._settings: dict[str, Any] = dict(
             options, sample_rate=sample_rate, if_hz=if_hz, prns=prns
         )
-        self._restart(0)
+        self._tracker, self._gaps = Tracker(**self._settings), 0
         if item.kind == "f":
             gps_checks.require_real_if(sample_rate, if_hz)
         self._ticks = Ticks(sample_rate, prns)
@@ -63,10 +63,12 @@ class gnss_tracker(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._tracker, self._origin = Tracker(**self._settings), offset
+        self._gaps += not self._first_run
         self._forget()
 
     def _gap(self, offset: int, lost: int | None) -> None:
         self._tracker.skip(lost)
+        self._gaps += 1
         self._forget()
 
     def _forget(self) -> None:
@@ -123,6 +125,8 @@ class gnss_tracker(StreamBlock):
         metadata = last | {
             "offset": math.ceil(last["sample"]),
             "rx_time": self._clock.time_at(last["sample"]),
+            "sample_rate": float(self._settings["sample_rate"]),
+            "gaps": self._gaps,
             "trusted": all(columns["locked"]),
             "spoiled": any(columns["spoiled"]),
         }

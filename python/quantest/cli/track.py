@@ -45,6 +45,8 @@ _CSV_FORMATS = {
     "delay_std_chips": "%.5f",
     "doppler_std_hz": "%.3f",
     "carrier_cycles": "%.4f",
+    "carrier_std_cycles": "%.4f",
+    "lock_s": "%.3f",
 }
 
 

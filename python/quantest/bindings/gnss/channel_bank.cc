@@ -23,7 +23,7 @@ QUANTEST_BIND(channel_bank, module) {
   using namespace py::literals;
   PYBIND11_NUMPY_DTYPE(Epoch, prn, sample, doppler_hz, prompt, cn0_dbhz, locked, spoiled, bit,
                        cn0_before_adc_dbhz, cn0_std_db, delay_std_chips, doppler_std_hz,
-                       carrier_cycles);
+                       carrier_cycles, carrier_std_cycles, lock_s);
   module.attr("EPOCH") = py::dtype::of<Epoch>();
   py::class_<TrackingSetup>(module, "TrackingSetup")
       .def(py::init<double, double, double, double, int, int, double, double, double>(),

@@ -17,6 +17,9 @@ lost samples or restarted.
 
 import numpy as np
 
+from .definition import L1CA
+from .gps_checks import MAX_DOPPLER_HZ
+
 MEASUREMENT = np.dtype(
     [
         ("prn", "i4"),
@@ -32,3 +35,34 @@ MEASUREMENT = np.dtype(
         ("trusted", "?"),
     ]
 )
+_SHARED_FIELDS = set(MEASUREMENT.names or ()) - {"trusted"}
+_LIMITS = {
+    "sample": 2.0**53,
+    "doppler_hz": 2 * MAX_DOPPLER_HZ,
+    "delay_std_chips": L1CA.code_length,
+    "doppler_std_hz": MAX_DOPPLER_HZ,
+}
+_WITHOUT_BITS_S = 0.1
+
+
+def as_measurements(rows: np.ndarray) -> np.ndarray:
+    """Measurements or a `Tracker`'s rows, as measurements, less any that are out of range."""
+    names = set(getattr(getattr(rows, "dtype", None), "names", None) or ())
+    if not (names >= _SHARED_FIELDS and names & {"locked", "trusted"} and rows.ndim == 1):
+        raise ValueError("expected the rows that gnss.Tracker.process returns")
+    if "trusted" not in names:
+        rows = _from_tracker(rows)
+    is_valid = (L1CA.prns[0] <= rows["prn"]) & (rows["prn"] <= L1CA.prns[-1])
+    for name, most in _LIMITS.items():
+        is_valid &= abs(rows[name]) < most
+    return rows[is_valid][list(MEASUREMENT.names or ())]
+
+
+def _from_tracker(rows: np.ndarray) -> np.ndarray:
+    """The ends of the bits, and a few rows that are there before the bits' edges are known."""
+    turns = rows["lock_s"] / _WITHOUT_BITS_S
+    rows = rows[rows["locked"] & ((rows["bit"] != 0) | (abs(turns - turns.round()) < 1e-3))]
+    measurements = np.ones(rows.size, MEASUREMENT)
+    for name in _SHARED_FIELDS:
+        measurements[name] = rows[name]
+    return measurements

@@ -11,6 +11,7 @@ class SearchSchedule:
     """All satellites in the first search; after that a few, those longest unsought first."""
 
     def __init__(self, prns: Sequence[int]) -> None:
+        self.below_horizon: Collection[int] = ()
         self._queue = list(prns)
         self._last_seen: dict[int, int] = {}
         self._search_count = 0
@@ -18,7 +19,7 @@ class SearchSchedule:
     def next_search(self, tracked: Collection[int]) -> list[int]:
         self._search_count += 1
         self.mark_seen(tracked)
-        missing = [prn for prn in self._queue if prn not in tracked]
+        missing = [prn for prn in self._queue if prn not in {*tracked, *self.below_horizon}]
         if self._search_count == 1:
             return missing
         recent = {

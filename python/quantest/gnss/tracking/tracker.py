@@ -39,7 +39,9 @@ class Tracker:
     - ``cn0_dbhz`` as seen, and ``cn0_before_adc_dbhz``, the same without the quantizer's loss;
     - ``locked``: trust a row only if this is set; ``spoiled``: the period held a bad sample;
     - ``bit``: in the last period of a data bit, that bit as +1 or -1, and otherwise 0;
-    - ``cn0_std_db``, ``delay_std_chips`` and ``doppler_std_hz``, standard deviations.
+    - ``cn0_std_db``, ``delay_std_chips``, ``doppler_std_hz`` and ``carrier_std_cycles``, standard
+      deviations;
+    - ``lock_s``, for how long the lock has been unbroken.
 
     Given the `quantizer` whose levels the samples are, it replaces each level by the likelihood's
     score. The loops' bandwidths are one-sided noise bandwidths, and `spacing_chips` runs from the
@@ -139,6 +141,10 @@ class Tracker:
         if quantizer != self._quantizer:
             self._reset_front_end(quantizer)
             self._window_start = self._position
+
+    def set_below_horizon(self, prns: Iterable[int]) -> None:
+        """Spend no search on these satellites, until the next call names others."""
+        self._schedule.below_horizon = frozenset(map(gps_checks.prn, prns))
 
     def _reset_front_end(self, quantizer: Quantizer | None) -> None:
         self._quantizer = None if quantizer is None else check_quantizer(quantizer)

@@ -45,7 +45,7 @@ struct Epoch {
   bool locked, spoiled;
   int16_t bit;
   float cn0_before_adc_dbhz, cn0_std_db, delay_std_chips, doppler_std_hz;
-  double carrier_cycles;
+  double carrier_cycles, carrier_std_cycles, lock_s;
 };
 
 // One satellite's loops: a carrier-aided second-order DLL, and a third-order Costas PLL that a
@@ -88,7 +88,7 @@ class TrackingChannel {
   // Of the DLL's error against the delay. A filter flattens it where the spacing is narrow.
   double mean_slope_ = 0, min_slope_ = 1, max_slope_ = 1;
   std::complex<double> previous_prompt_ = 0;
-  int64_t loop_updates_ = 0, unlocked_periods_ = 0;
+  int64_t loop_updates_ = 0, locked_periods_ = 0, unlocked_periods_ = 0;
   LockMonitor monitor_;
   BitSync bits_;
 };
