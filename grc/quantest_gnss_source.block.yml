@@ -15,6 +15,11 @@ parameters:
   label: Satellites
   dtype: raw
   default: '[{"prn": 7, "doppler_hz": 1200, "delay_chips": 300, "cn0_dbhz": 45}]'
+- id: jammers
+  label: Jammers
+  dtype: raw
+  default: '[]'
+  hide: ${ 'none' if jammers else 'part' }
 - id: sample_rate
   label: Sample Rate
   dtype: real
@@ -92,9 +97,10 @@ templates:
     quantest.gnss_source(${satellites}, ${sample_rate}, if_hz=${if_hz},
         array=quantest.gnss.Array.ula(${num_antennas}) if (${positions_m}) is None else quantest.gnss.Array(${positions_m}),
         noise_std=${noise_std}, bandwidth_hz=(${bandwidth_hz}) or None, data_bits=${data_bits},
-        seed=${seed}, count=(${count}) or None, dtype=${type})
+        seed=${seed}, count=(${count}) or None, dtype=${type}, jammers=${jammers})
   callbacks:
   - set_satellites(${satellites})
+  - set_jammers(${jammers})
 
 documentation: |-
   Simulated GPS L1 C/A satellites in white noise, unquantized. It runs as fast as it can: add a Throttle for real time.
@@ -105,6 +111,8 @@ documentation: |-
   Satellites: a list with a dict for each. Only prn is needed. Values may change while the flowgraph runs, but not the number of satellites.
     prn, doppler_hz, delay_chips, cn0_dbhz, doppler_rate_hz_s, phase_deg, azimuth_deg, elevation_deg
     reflections: a list of dicts with delay_chips, gain and doppler_hz, all relative to the direct path, and azimuth_deg and elevation_deg
+    For satellites that follow their orbits and send valid messages, import quantest and give quantest.gnss.satellites_in_view((latitude, longitude, height), "2026-03-01T12:00"), with a RINEX file as an optional third argument.
+  Jammers: a list with a dict for each, such as [dict(kind="sweep", power_db=20)]. It may change while the flowgraph runs.
   Sample Rate: in Hz, from 1.023e6.
   IF: where L1 lies in the samples, in Hz. Real samples need one.
   Noise RMS: of a whole sample. The signals scale with it.

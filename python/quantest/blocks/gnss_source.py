@@ -9,25 +9,14 @@ from numpy.typing import DTypeLike
 from ..core import checks
 from ..gnss.array.antenna_array import Array
 from ..simulation.gnss import Satellite, Sky
+from ..simulation.jammers import Jammer
 from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
 from .runtime.streams import SourceBlock
 from .runtime.ticks import Ticks, pick
 
 
 class gnss_source(SourceBlock):
-    """Streams `gnss.simulate`, an antenna on each output.
-
-    Three optional outputs follow the antennas. They give the truth once a millisecond, as vectors
-    with an element for each satellite: the delay in chips, the Doppler shift in hertz and the data
-    bit. Each is that of the code period that holds the millisecond's first sample, like the
-    outputs of `gnss_tracker`.
-
-    Args:
-        count: How many samples to make; by default there is no end.
-        dtype: float32 gives real samples at `if_hz`.
-
-    The other arguments are those of `gnss.simulate`.
-    """
+    """Streams `gnss.simulate`, an antenna on each output, and optionally the truth."""
 
     def __init__(
         self,
@@ -42,7 +31,20 @@ class gnss_source(SourceBlock):
         seed: int = 0,
         count: int | None = None,
         dtype: DTypeLike = np.complex64,
+        jammers: Iterable[Jammer] = (),
     ) -> None:
+        """Three optional outputs follow the antennas, and give the truth once a millisecond.
+
+        They are vectors with an element for each satellite: the delay in chips, the Doppler shift
+        in hertz and the data bit. Each is that of the code period that holds the millisecond's
+        first sample, like the outputs of `gnss_tracker`.
+
+        Args:
+            count: How many samples to make; by default there is no end.
+            dtype: float32 gives real samples at `if_hz`.
+
+        The other arguments are those of `gnss.simulate`.
+        """
         item = sample_type(dtype)
         is_real = item.kind == "f"
         self._use(
@@ -56,6 +58,7 @@ class gnss_source(SourceBlock):
                 is_real,
                 data_bits,
                 seed,
+                jammers,
             )
         )
         antennas = checks.integer("the number of antennas", self._sky.antennas, 1, MAX_PORTS)
@@ -74,6 +77,10 @@ class gnss_source(SourceBlock):
                 "away, give it a C/N0 of 0"
             )
         self._use(sky)
+
+    @setter
+    def set_jammers(self, jammers: Iterable[Jammer]) -> None:
+        self._use(replace(self._sky, jammers=jammers))
 
     def _use(self, sky: Sky) -> None:
         prns = sky.prns

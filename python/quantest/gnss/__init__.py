@@ -17,11 +17,23 @@ _NAMES = {
     "array_crb": ".array.bound",
     "calibrate": ".array.calibration",
     "estimate_paths": ".array.paths.estimator",
+    # Positions
+    "Fix": ".navigation.solution.fix",
+    "Navigator": ".navigation.navigator",
+    "Observables": ".navigation.observables.epoch",
+    "RinexWriter": ".navigation.formats.rinex_writer",
+    "locate": ".recording.locate",
+    "snapshot_fix": ".navigation.snapshot",
+    "to_nmea": ".navigation.formats.nmea",
+    "NavigationData": ".navigation.orbits.navigation_data",
+    "nominal_constellation": ".navigation.orbits.constellation",
+    "read_navigation": ".navigation.formats.rinex_reader",
     # Simulation
     "Jammer": "..simulation.jammers",
-    "Reflection": "..simulation.gnss",
-    "Satellite": "..simulation.gnss",
+    "Reflection": "..simulation.gnss_satellites",
+    "Satellite": "..simulation.gnss_satellites",
     "Simulation": "..simulation.gnss",
+    "satellites_in_view": "..simulation.gnss_satellites",
     "simulate": "..simulation.gnss",
 }
 

@@ -1,0 +1,1 @@
+"""From raw measurements to the navigation message, observables and a position."""

@@ -1,0 +1,1 @@
+"""The files that other GNSS tools read and write: RINEX and NMEA."""

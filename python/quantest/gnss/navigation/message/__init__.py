@@ -1,0 +1,1 @@
+"""LNAV, the navigation message of the C/A code (IS-GPS-200, appendix II)."""

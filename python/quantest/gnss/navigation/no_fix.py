@@ -1,0 +1,5 @@
+"""The error of a fix that lacks something."""
+
+
+class NoFix(ValueError):
+    """Its message says what a fix still needs."""

@@ -1,0 +1,1 @@
+"""From raw measurements to pseudoranges and carrier phases at a common time."""

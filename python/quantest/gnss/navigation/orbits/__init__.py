@@ -1,0 +1,1 @@
+"""Time, coordinates, orbits and the atmosphere: what predicts a pseudorange."""

@@ -1,0 +1,89 @@
+"""All that the satellites have broadcast, from a file or from the signal."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...signal.definition import L1CA
+from ..no_fix import NoFix
+from .atmosphere import Klobuchar
+from .ephemeris import Ephemeris
+from .geodesy import Place, to_ecef
+from .gps_time import Time, UtcParameters, from_utc, to_utc
+from .range_model import RangeModel
+
+_GRACE_S = 300  # beyond the fit interval, which a satellite enters just as it starts to send it
+
+
+class NavigationData:
+    """Ephemerides of the GPS satellites, with the broadcast ionosphere and UTC where known.
+
+    It comes from `read_navigation`, `nominal_constellation` or a `Navigator`.
+
+    Attributes:
+        ionosphere: The coefficients ``alpha`` and ``beta`` of the Klobuchar model, or None.
+        utc: The offset of GPS time from UTC, with its ``leap_s``, or None.
+    """
+
+    def __init__(
+        self,
+        ephemerides: Iterable[Ephemeris] = (),
+        ionosphere: Klobuchar | None = None,
+        utc: UtcParameters | None = None,
+    ) -> None:
+        self.ionosphere, self.utc = ionosphere, utc
+        self._issues: dict[int, dict[tuple[float, int], Ephemeris]] = {p: {} for p in L1CA.prns}
+        for ephemeris in ephemerides:
+            self._add(ephemeris)
+
+    @property
+    def ephemerides(self) -> list[Ephemeris]:
+        """In order of time and PRN. Their fields have the names of IS-GPS-200, in SI units."""
+        every = (each for issues in self._issues.values() for each in issues.values())
+        return sorted(every, key=lambda each: (each.toc, each.prn))
+
+    def directions(self, place: Place, time: Time) -> dict[int, tuple[float, float]]:
+        """The azimuth and elevation in degrees of each PRN, also of those below the horizon.
+
+        `place` is (latitude, longitude[, height]) in degrees and metres, and `time` is UTC.
+        """
+        time_s = from_utc(time)
+        self._require(time_s)
+        return self._directions(to_ecef(place), time_s)
+
+    # The rest serves this package, and takes ECEF metres and seconds of GPS time.
+
+    def _add(self, ephemeris: Ephemeris) -> None:
+        issues, issue = self._issues[ephemeris.prn], (ephemeris.toe, ephemeris.iode)
+        if issue not in issues or issues[issue].health != ephemeris.health:
+            issues[issue] = ephemeris
+
+    def _current(self, time_s: float) -> dict[int, Ephemeris]:
+        """Each PRN's nearest ephemeris, healthy or not, if its fit interval holds this time."""
+        current = {}
+        for prn, issues in self._issues.items():
+            best = min(issues.values(), key=lambda each: abs(each.toe - time_s), default=None)
+            if best and abs(best.toe - time_s) <= 1800 * best.fit_hours + _GRACE_S:
+                current[prn] = best
+        return current
+
+    def _require(self, time_s: float) -> dict[int, Ephemeris]:
+        if not (current := self._current(time_s)):
+            raise NoFix(self._explain_missing(time_s))
+        return current
+
+    def _explain_missing(self, time_s: float) -> str:
+        times = [to_utc(each.toe) for each in self.ephemerides]
+        held = (
+            f", but those given are for {min(times):%F %R} to {max(times):%F %R}" if times else ""
+        )
+        return (
+            f"the ephemerides of {to_utc(time_s):%F %R} UTC are needed{held}: give that "
+            "day's RINEX navigation file with --nav (navigation= in Python), or check the time"
+        )
+
+    def _directions(self, ecef_m: np.ndarray, time_s: float) -> dict[int, tuple[float, float]]:
+        current = self._current(time_s)
+        sky = RangeModel(list(current.values())).at(ecef_m, time_s)
+        angles = zip(sky.azimuth_deg.tolist(), sky.elevation_deg.tolist(), strict=True)
+        return dict(zip(current, angles, strict=True))

@@ -1,0 +1,79 @@
+"""The pseudoranges that a receiver at a known place would measure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...signal.definition import SPEED_OF_LIGHT_M_S
+from .atmosphere import Klobuchar, ionosphere_m, troposphere_m
+from .ephemeris import Ephemeris
+from .geodesy import EARTH_ROTATION_RAD_S, azimuth_elevation, to_geodetic
+
+LIGHT_MS_M = SPEED_OF_LIGHT_M_S / 1000  # the length of a code period
+TYPICAL_TRAVEL_S = 0.075  # from 67 ms overhead to 86 ms at the horizon
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """An element or a row for each satellite, for a receiver at rest with a perfect clock.
+
+    `pseudorange_m` includes the satellite's clock and both delays of the atmosphere, `rate_m_s`
+    is its derivative, and `unit_vectors` point to the satellites in ECEF.
+    """
+
+    pseudorange_m: np.ndarray
+    rate_m_s: np.ndarray
+    unit_vectors: np.ndarray
+    azimuth_deg: np.ndarray
+    elevation_deg: np.ndarray
+    ionosphere_m: np.ndarray
+    troposphere_m: np.ndarray
+
+
+@dataclass(frozen=True)
+class RangeModel:
+    """P = |R(w tau) s(t - tau) - r| - c clock(t - tau) + I + T.
+
+    The satellite at s sent the signal tau before it reached the receiver at r, at GPS time t.
+    R(w tau) is the Earth's rotation meanwhile. I and T are the ionosphere and the troposphere.
+    """
+
+    ephemerides: Sequence[Ephemeris]
+    ionosphere: Klobuchar | None = None
+    troposphere: bool = True
+
+    def at(self, receiver_m: np.ndarray, time_s: float) -> Ranges:
+        # Over the 10 ms by which the travel time varies, an orbit is straight to within 0.1 mm.
+        sent_s = time_s - TYPICAL_TRAVEL_S
+        states = np.array(
+            [[e.state(sent_s + step) for step in (-0.5, 0, 0.5)] for e in self.ephemerides]
+        ).reshape(-1, 3, 4)
+        state, rate = states[:, 1], states[:, 2] - states[:, 0]
+        travel_s = np.full(len(state), TYPICAL_TRAVEL_S)
+        for _ in range(3):
+            sent = state + (TYPICAL_TRAVEL_S - travel_s)[:, None] * rate
+            vectors = _rotate(sent, travel_s) - receiver_m
+            distance_m = np.linalg.norm(vectors, axis=1)
+            travel_s = distance_m / SPEED_OF_LIGHT_M_S
+
+        units = vectors / distance_m[:, None]
+        place = to_geodetic(receiver_m)
+        azimuth, elevation = azimuth_elevation(receiver_m, units)
+        ionosphere = ionosphere_m(self.ionosphere, place, azimuth, elevation, time_s)
+        troposphere = troposphere_m(place, elevation) * self.troposphere
+        return Ranges(
+            distance_m - SPEED_OF_LIGHT_M_S * sent[:, 3] + ionosphere + troposphere,
+            (units * _rotate(rate, travel_s)).sum(axis=1) - SPEED_OF_LIGHT_M_S * rate[:, 3],
+            units,
+            azimuth,
+            elevation,
+            ionosphere,
+            troposphere,
+        )
+
+
+def _rotate(vectors: np.ndarray, elapsed_s: np.ndarray) -> np.ndarray:
+    """The first three columns, in the ECEF axes of so much later."""
+    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(-1j * EARTH_ROTATION_RAD_S * elapsed_s)
+    return np.column_stack([turned.real, turned.imag, vectors[:, 2]])

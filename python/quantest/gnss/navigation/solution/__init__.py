@@ -1,0 +1,1 @@
+"""From the observables of one epoch to position, velocity and time."""

@@ -1,0 +1,238 @@
+"""Position, velocity and time from the pseudoranges and Doppler shifts of one epoch."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...signal.definition import L1CA, SPEED_OF_LIGHT_M_S
+from ..no_fix import NoFix
+from ..orbits.ephemeris import Ephemeris
+from ..orbits.geodesy import local_axes, to_geodetic
+from ..orbits.gps_time import WEEK_S, to_utc
+from ..orbits.navigation_data import NavigationData
+from ..orbits.range_model import RangeModel, Ranges
+from .fix import Fix, Ranging
+from .residual_test import MOST_FAULTS, LinearFit
+
+_BIAS, _TIME = 3, 4  # the unknowns after x, y and z
+_MOST_STEPS, _SETTLED_M = 12, 0.1
+_EARTH_RADIUS_M = 6.371e6
+_LOWEST_M, _HIGHEST_M = -1e3, 2e6
+# The errors that the corrections leave, as standard deviations.
+_IONOSPHERE_SHARE, _TROPOSPHERE_SHARE = 0.3, 0.05
+_UNKNOWN_IONOSPHERE_SHARE = 2.0  # of the night-time delay
+_MULTIPATH_M = 0.5  # overhead; it grows as the cosecant of the elevation
+_RANGE_RATE_M_S = 0.02
+
+
+class Solution(NamedTuple):
+    """`ahead_s` is how far the time that was given lies ahead of GPS time."""
+
+    fix: Fix
+    ahead_s: float
+
+
+class _Iterate(NamedTuple):
+    """The unknowns, and the model and its fit there."""
+
+    state: np.ndarray
+    ranges: Ranges
+    fit: LinearFit
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Gauss-Newton steps on P_k = model_k(r, t) + b, for the position r and the clock's bias b.
+
+    With exact pseudoranges, t is the clock's time less b / c. With a coarse time, t is a fifth
+    unknown (van Diggelen, A-GPS, 2009, chapter 4).
+    """
+
+    navigation: NavigationData
+    elevation_mask_deg: float
+    troposphere: bool
+    alerts: Collection[int] = ()
+
+    def usable(
+        self, measured: Sequence[Ranging], time_s: float, needed: int
+    ) -> tuple[list[Ranging], RangeModel]:
+        """The healthy satellites that have an ephemeris, and the model of their ranges."""
+        current = self.navigation._current(time_s)
+        known = [each for each in measured if each.prn in current]
+        if len(known) < needed:
+            raise NoFix(
+                f"only {len(known)} of the {len(measured)} satellites have an ephemeris, and a fix "
+                f"needs {needed}: that takes up to 37 s of signal, or a RINEX file with --nav "
+                "(navigation= in Python)"
+                if current or not self.navigation.ephemerides
+                else self.navigation._explain_missing(time_s)
+            )
+        good = [each for each in known if not (current[each.prn].health or each.prn in self.alerts)]
+        require_satellites([each.prn for each in good], needed, "healthy")
+        return good, self.model([current[each.prn] for each in good])
+
+    def model(self, ephemerides: Sequence[Ephemeris]) -> RangeModel:
+        return RangeModel(ephemerides, self.navigation.ionosphere, self.troposphere)
+
+    def solve(
+        self,
+        measured: Sequence[Ranging],
+        sample: float,
+        time_s: float,
+        start_m: np.ndarray | None,
+        is_coarse: bool = False,
+    ) -> Solution:
+        unknowns = 5 if is_coarse else 4
+        measured, model = self.usable(measured, time_s, unknowns)
+        problem = _Problem(model, time_s, *np.array(measured).T)
+        state = np.zeros(unknowns)
+        state[:3] = _below(model, time_s) if start_m is None else start_m
+        best = problem.iterate(state, np.ones(len(measured), bool))
+        visible = best.ranges.elevation_deg >= self.elevation_mask_deg
+        if not visible.all() and _is_plausible(best.state):
+            where = f"above the elevation mask of {self.elevation_mask_deg:g} degrees"
+            require_satellites(problem.prns[visible].astype(int).tolist(), unknowns, where)
+            best = problem.iterate(best.state, visible)
+        candidates = best.fit.used
+        best, reasons = problem.exclude_faults(best)
+        if not _is_plausible(best.state):
+            reasons = (
+                "the position is far from the Earth's surface: check the time and the place",
+            )
+        return self._report(problem, best, candidates, sample, reasons)
+
+    def _report(
+        self,
+        problem: "_Problem",
+        best: _Iterate,
+        candidates: np.ndarray,
+        sample: float,
+        reasons: tuple[str, ...],
+    ) -> Solution:
+        (state, ranges, fit), used = best, best.fit.used
+        axes, motion = local_axes(state[:3]), problem.velocity(best)
+        ahead_s = -problem.time_shift_s(state)
+        time_std_s = math.sqrt(fit.covariance[-1, -1])
+        time_std_s /= 1 if len(state) > _TIME else SPEED_OF_LIGHT_M_S
+        week, seconds = divmod(problem.time_s, WEEK_S)
+        carry, seconds = divmod(round(seconds, 6) - ahead_s, WEEK_S)
+        geometry = LinearFit(fit.design, 0 * fit.errors, np.ones(used.size), used).covariance
+        dilution = _local_std(axes, geometry)
+        fix = Fix(
+            sample,
+            to_utc(problem.time_s - ahead_s, self.navigation.utc),
+            int(week + carry),
+            seconds,
+            time_std_s,
+            state[:3],
+            fit.covariance[:3, :3],
+            *to_geodetic(state[:3]),
+            enu_std_m=_local_std(axes, fit.covariance),
+            velocity_ecef_m_s=motion.step[:3],
+            velocity_enu_m_s=axes @ motion.step[:3],
+            velocity_enu_std_m_s=_local_std(axes, motion.covariance),
+            clock_drift_ppm=float(motion.step[_BIAS] / SPEED_OF_LIGHT_M_S * 1e6),
+            hdop=math.hypot(*dilution[:2]),
+            pdop=math.hypot(*dilution),
+            prns=tuple(map(int, problem.prns[used])),
+            azimuth_deg=ranges.azimuth_deg[used],
+            elevation_deg=ranges.elevation_deg[used],
+            residuals_m=fit.residuals[used],
+            rejected_prns=tuple(map(int, problem.prns[candidates & ~used])),
+            reasons=reasons,
+        )
+        return Solution(fix, ahead_s)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """A model, the time that was given, and the columns of the satellites' `Ranging`."""
+
+    model: RangeModel
+    time_s: float
+    prns: np.ndarray
+    pseudorange_m: np.ndarray
+    pseudorange_std_m: np.ndarray
+    doppler_hz: np.ndarray
+    doppler_std_hz: np.ndarray
+
+    def time_shift_s(self, state: np.ndarray) -> float:
+        return float(state[_TIME] if len(state) > _TIME else -state[_BIAS] / SPEED_OF_LIGHT_M_S)
+
+    def iterate(self, state: np.ndarray, used: np.ndarray) -> _Iterate:
+        for _ in range(_MOST_STEPS):
+            ranges = self.model.at(state[:3], self.time_s + self.time_shift_s(state))
+            design = np.column_stack([-ranges.unit_vectors, np.ones(used.size), ranges.rate_m_s])
+            errors = self.pseudorange_m - ranges.pseudorange_m - state[_BIAS]
+            fit = LinearFit(design[:, : len(state)], errors, self._range_std_m(ranges), used)
+            if (
+                not abs(fit.step[:3]).max() < 4 * _EARTH_RADIUS_M
+                or abs(fit.step[_TIME:]).sum() > 1e4
+            ):
+                break  # wild ranges lead nowhere, and their residuals say so
+            state = state + fit.step
+            if abs(fit.step[:3]).max() < _SETTLED_M:
+                break
+        return _Iterate(state, ranges, fit)
+
+    def exclude_faults(self, whole: _Iterate) -> tuple[_Iterate, tuple[str, ...]]:
+        """Drop the fewest satellites that make the rest agree, and say why to doubt the result."""
+        if whole.fit.passes:
+            return whole, ()
+        if not whole.fit.spare:
+            return whole, ("no satellite is spare, so the ranges cannot be checked",)
+        for faults in range(1, MOST_FAULTS + 1):
+            if not (subset := whole.fit.best_without(faults)):
+                break
+            best = self.iterate(whole.state, subset.used)
+            if best.fit.passes:
+                rivals = replace(best.fit, used=whole.fit.used).without(faults)
+                if all(best.fit.agrees_with(rival) for rival in rivals if rival.passes):
+                    return best, ()
+                return whole, ("a range is wrong, and there are too few satellites to tell which",)
+        return whole, ("the ranges disagree: suspect reflections, or a wrong ephemeris or time",)
+
+    def velocity(self, position: _Iterate) -> LinearFit:
+        """-wavelength doppler_k = rate_k - u_k . v + c drift, where u_k points to satellite k."""
+        errors = -L1CA.wavelength_m * self.doppler_hz - position.ranges.rate_m_s
+        std = np.hypot(L1CA.wavelength_m * self.doppler_std_hz, _RANGE_RATE_M_S)
+        fit = LinearFit(position.fit.design[:, :_TIME], errors, std, position.fit.used)
+        subset = None if fit.passes else fit.best_without(1)
+        return subset if subset and subset.passes and subset.spare > 1 else fit
+
+    def _range_std_m(self, ranges: Ranges) -> np.ndarray:
+        share = _IONOSPHERE_SHARE if self.model.ionosphere else _UNKNOWN_IONOSPHERE_SHARE
+        parts = (
+            self.pseudorange_std_m,
+            [ephemeris.accuracy_m for ephemeris in self.model.ephemerides],
+            share * ranges.ionosphere_m,
+            _TROPOSPHERE_SHARE * ranges.troposphere_m,
+            _MULTIPATH_M / np.sin(np.radians(np.maximum(ranges.elevation_deg, 2))),
+        )
+        return np.linalg.norm(np.array(parts), axis=0)
+
+
+def require_satellites(prns: Sequence[int], needed: int, state: str) -> None:
+    if len(prns) < needed:
+        listed = f" (PRN {', '.join(map(str, sorted(prns)))})" if prns else ""
+        raise NoFix(
+            f"a fix needs {needed} satellites, but {len(prns)} {'is' if len(prns) == 1 else 'are'} "
+            f"{state}{listed}: give the antenna a wider view of the sky"
+        )
+
+
+def _below(model: RangeModel, time_s: float) -> np.ndarray:
+    """The point on the Earth under the middle of the satellites, as a first guess."""
+    middle = np.mean([each.state(time_s)[:3] for each in model.ephemerides], axis=0)
+    return middle * _EARTH_RADIUS_M / np.linalg.norm(middle)
+
+
+def _is_plausible(state: np.ndarray) -> bool:
+    return _LOWEST_M < to_geodetic(state[:3])[2] < _HIGHEST_M
+
+
+def _local_std(axes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    return np.sqrt(abs((axes @ covariance[:3, :3] @ axes.T).diagonal()))

@@ -1,0 +1,1 @@
+"""A whole recording, from its samples to its fixes."""

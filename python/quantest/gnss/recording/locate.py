@@ -1,0 +1,150 @@
+"""Positions from a recording."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...captures import Capture
+from ...core import checks
+from ...core.files import PathLike
+from ..navigation.formats.navigation_source import NavigationSource
+from ..navigation.formats.rinex_writer import RinexWriter
+from ..navigation.navigator import Navigator
+from ..navigation.no_fix import NoFix
+from ..navigation.observables.epoch import Observables
+from ..navigation.orbits.geodesy import Place
+from ..navigation.orbits.gps_time import Time, from_utc, to_utc
+from ..navigation.snapshot import snapshot_fix
+from ..navigation.solution.fix import Fix
+from ..signal import gps_checks
+from ..signal.definition import L1CA
+from .receivers import OneAntenna, Receiver
+from .stretches import Stretch, chosen_samples, find_stretches, first_time
+
+_SHORTEST_TRACK_S = 1.0
+_WAIT_S = 45.0  # an ephemeris takes up to 36 s, once the bits' edges are known
+
+
+def locate(
+    capture: Capture,
+    navigation: NavigationSource | None = None,
+    time: Time | None = None,
+    near: Place | None = None,
+    *,
+    rinex: PathLike | None = None,
+    interval_s: float = 1.0,
+    elevation_mask_deg: float = 5.0,
+    troposphere: bool = True,
+    prns: Iterable[int] = L1CA.prns,
+    max_doppler_hz: float = 10_000,
+    channel: int = 0,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    progress: Callable[[int], object] = lambda count: None,
+) -> Iterator[Fix]:
+    """The fixes of a recording, one after the other. This is ``quantest fix``.
+
+    Every stretch between two of the capture's breaks is tracked or, if it lasts under a second,
+    gives one `snapshot_fix`. If there is no fix at all, ValueError says what is needed.
+
+    Args:
+        time: UTC at the capture's first sample; by default what its metadata says.
+        rinex: A folder for RINEX files, which are named after the capture and appear at the end.
+        progress: Called with the number of samples done since the last call.
+
+    The other arguments are those of `Navigator` and `Tracker`.
+    """
+    if not isinstance(capture, Capture):
+        raise ValueError(f"capture must be what quantest.open_capture returns, not {capture!r}")
+    stretches = find_stretches(capture, chosen_samples(capture, start_s, duration_s))
+    receiver: Receiver = OneAntenna(
+        capture,
+        checks.integer("the channel", channel, 0, capture.channels - 1),
+        gps_checks.prns(prns),
+        gps_checks.max_doppler_hz(max_doppler_hz),
+    )
+    rate, time = capture.sample_rate, first_time(capture) if time is None else time
+    rules: dict[str, Any] = {"elevation_mask_deg": elevation_mask_deg, "troposphere": troposphere}
+    navigator = Navigator(
+        rate, navigation, time, near, interval_s=interval_s, wait_s=_WAIT_S, **rules
+    )
+    writer = None
+    if rinex is not None:
+        files = [navigation] if isinstance(navigation, str | os.PathLike) else []
+        name = capture.files[0].stem
+        writer = RinexWriter(rinex, navigator.navigation, name, inputs=[*capture.files, *files])
+    return _Run(receiver, navigator, writer, rate, time, near, rules, progress).fixes(stretches)
+
+
+@dataclass
+class _Run:
+    receiver: Receiver
+    navigator: Navigator
+    writer: RinexWriter | None
+    rate: float
+    time: Time | None
+    near: Place | None
+    rules: dict[str, Any]
+    progress: Callable[[int], object]
+    lost: int = 0  # the samples that the navigator knows to be missing
+
+    def fixes(self, stretches: list[Stretch]) -> Iterator[Fix]:
+        has_fix, lack = False, (0, "")
+        with self.writer or nullcontext():
+            for stretch in stretches:
+                is_short = len(stretch.samples) < _SHORTEST_TRACK_S * self.rate
+                try:
+                    for fix in self._snapshot(stretch) if is_short else self._track(stretch):
+                        has_fix = True
+                        yield fix
+                except NoFix as error:  # the longest stretch has the most to say
+                    lack = max(lack, (len(stretch.samples), str(error)))
+        if not has_fix:
+            raise NoFix(lack[1])
+        if self.writer and not self.writer.paths:
+            warnings.warn(
+                "no RINEX was written: pseudoranges need the satellites' time, which takes up to "
+                "13 s of unbroken signal",
+                stacklevel=2,
+            )
+
+    def _snapshot(self, stretch: Stretch) -> Iterator[Fix]:
+        self.progress(len(stretch.samples))
+        navigation = self.navigator.navigation
+        aids = {
+            "--nav (that day's RINEX navigation file)": bool(navigation.ephemerides),
+            "--time (UTC to within a minute)": self.time is not None,
+            "--near (the place to within 100 km)": self.near is not None,
+        }
+        if self.time is None or self.near is None or not all(aids.values()):
+            raise NoFix(
+                f"{len(stretch.samples) / self.rate:.3g} s of signal are too short for the "
+                "satellites' messages, so a fix needs "
+                + " and ".join(name for name, is_given in aids.items() if not is_given)
+            )
+        navigation._require(time_s := from_utc(self.time) + stretch.elapsed_s)
+        found = self.receiver.acquire(stretch)
+        fix = snapshot_fix(found, navigation, to_utc(time_s), self.near, **self.rules)
+        yield replace(fix, sample=float(stretch.samples.start))
+
+    def _track(self, stretch: Stretch) -> Iterator[Fix]:
+        for epoch in self._epochs(stretch):
+            if self.writer:
+                self.writer.write(epoch)
+            if epoch.fix:
+                yield epoch.fix
+        if self.navigator.status:
+            raise NoFix(self.navigator.status)
+
+    def _epochs(self, stretch: Stretch) -> Iterator[Observables]:
+        lost = max(round(stretch.elapsed_s * self.rate) - stretch.samples.start, self.lost)
+        self.navigator.skip(lost - self.lost)
+        self.lost = lost
+        for rows, count in self.receiver.track(stretch, self.navigator.below_horizon):
+            rows["sample"] += stretch.samples.start
+            yield from self.navigator.process(rows)
+            self.progress(count)
+        yield from self.navigator.skip()

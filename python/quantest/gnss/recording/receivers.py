@@ -1,0 +1,55 @@
+"""What measures the satellites in a stretch of a capture."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...captures import Capture
+from ..acquisition.acquire import acquire
+from ..acquisition.result import Acquisition
+from ..tracking.tracker import Tracker
+from .stretches import Stretch
+
+LONGEST_SNAPSHOT_S = 0.1
+_HORIZON_INTERVAL_S = 10.0
+_READ_VALUES = 1 << 18
+
+
+class Receiver(Protocol):
+    def acquire(self, stretch: Stretch) -> list[Acquisition]:
+        """The direct paths at the stretch's first sample."""
+
+    def track(
+        self, stretch: Stretch, below_horizon: Callable[[], list[int]]
+    ) -> Iterator[tuple[np.ndarray, int]]:
+        """Rows for a `Navigator`, counted from the stretch's start, and the samples they took."""
+
+
+@dataclass(frozen=True)
+class OneAntenna:
+    capture: Capture
+    channel: int
+    prns: tuple[int, ...]
+    max_doppler_hz: float
+
+    def acquire(self, stretch: Stretch) -> list[Acquisition]:
+        rate = self.capture.sample_rate
+        count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
+        samples = self.capture.read(stretch.samples.start, count)[self.channel]
+        search = stretch.if_hz, self.prns, self.max_doppler_hz
+        return acquire(samples, rate, *search, duration_s=LONGEST_SNAPSHOT_S)
+
+    def track(
+        self, stretch: Stretch, below_horizon: Callable[[], list[int]]
+    ) -> Iterator[tuple[np.ndarray, int]]:
+        rate, span = self.capture.sample_rate, stretch.samples
+        tracker = Tracker(rate, stretch.if_hz, self.prns, max_doppler_hz=self.max_doppler_hz)
+        step = _READ_VALUES // min(self.capture.channels, 16)
+        for turn, start in enumerate(span[::step]):
+            if turn % math.ceil(_HORIZON_INTERVAL_S * rate / step) == 0:
+                tracker.set_below_horizon(below_horizon())
+            samples = self.capture.read(start, min(step, span.stop - start))[self.channel]
+            yield tracker.process(samples, strict=False), samples.size

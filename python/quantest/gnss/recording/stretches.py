@@ -1,0 +1,62 @@
+"""The unbroken stretches of a capture, with their time and the place of L1 in their band."""
+
+import math
+from datetime import datetime, timezone
+from typing import NamedTuple
+
+from ...captures import Capture
+from ...core import checks
+from ..navigation.no_fix import NoFix
+from ..navigation.orbits.gps_time import is_gps_date
+from ..signal import gps_checks
+from ..signal.definition import L1CA
+
+
+class Stretch(NamedTuple):
+    """Samples without a break. `elapsed_s` runs from the capture's first, gaps included."""
+
+    samples: range
+    if_hz: float
+    elapsed_s: float
+
+
+def chosen_samples(capture: Capture, start_s: float, duration_s: float | None) -> range:
+    rate = gps_checks.sample_rate(capture.sample_rate)
+    start = round(rate * gps_checks.within("the start", start_s, 0, capture.length / rate))
+    count = math.inf if duration_s is None else rate * checks.positive("the duration", duration_s)
+    return range(start, start + round(min(count, capture.length - start)))
+
+
+def find_stretches(capture: Capture, chosen: range) -> list[Stretch]:
+    """Those that hold a code period or more, and have L1 in their band."""
+    rate, stretches = capture.sample_rate, []
+    tunings = {s.start: s.frequency_hz for s in capture.segments if s.frequency_hz is not None}
+    # The time of sample 0 that each stamp implies. It moves on by the length of a gap.
+    origins_s = {s.start: s.time_ns / 1e9 - s.start / rate for s in capture.segments if s.time_ns}
+    tuned_hz = next(iter(tunings.values()), L1CA.carrier_hz)
+    # `capture.if_hz` holds for the first tuning that is near L1.
+    home_hz = next((f for f in tunings.values() if abs(f - L1CA.carrier_hz) < rate), tuned_hz)
+    stops = [*(each.start for each in capture.breaks), capture.length]
+    lost_s = 0.0
+    for (start, lost), stop in zip([(0, 0), *capture.breaks], stops, strict=True):
+        lost_s += (lost or 0) / rate
+        if lost is None and start in origins_s:
+            lost_s = origins_s[start] - next(iter(origins_s.values()))
+        tuned_hz = tunings.get(start, tuned_hz)
+        samples = range(max(start, chosen.start), min(stop, chosen.stop))
+        if len(samples) >= rate * L1CA.period_s and abs(home_hz - tuned_hz) < rate / 2:
+            if_hz = capture.if_hz + (home_hz - tuned_hz)
+            stretches.append(Stretch(samples, if_hz, samples.start / rate + lost_s))
+    if not stretches:
+        raise NoFix("a fix needs 1 ms or more of unbroken signal: check --rate and --start")
+    return stretches
+
+
+def first_time(capture: Capture) -> datetime | None:
+    """UTC at the first sample. A radio whose clock was never set counts from 1970: no date."""
+    for segment in capture.segments:
+        if segment.time_ns is not None:
+            seconds = segment.time_ns / 1e9 - segment.start / capture.sample_rate
+            utc = datetime.fromtimestamp(min(max(seconds, 0), 1e10), timezone.utc)
+            return utc if is_gps_date(utc) else None
+    return None
