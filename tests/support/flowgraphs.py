@@ -64,8 +64,9 @@ class Rig:
         for port, sink in enumerate(self.sinks):
             self.top.connect((block, port), sink)
         self.messages = blocks.message_debug()
-        if pdus and "estimates" in block._message_outputs:
-            self.top.msg_connect(block, "estimates", self.messages, "store")
+        for port in ("estimates", "packets"):
+            if pdus and port in block._message_outputs:
+                self.top.msg_connect(block, port, self.messages, "store")
 
     def run(self):
         self.top.start()

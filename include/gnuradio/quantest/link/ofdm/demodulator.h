@@ -1,0 +1,73 @@
+// The OFDM receiver for samples of few bits.
+#pragma once
+
+#include <gnuradio/quantest/link/ofdm/drift_track.h>
+#include <gnuradio/quantest/link/ofdm/symbol_tones.h>
+
+namespace quantest::ofdm {
+
+// Demodulates one frame by expectation propagation between its samples and its tones.
+//
+// Each round runs the E-step on the samples (SampleCells), detects the points on the tones
+// (SymbolTones) and sends back what they say about the samples. Between rounds it refits the
+// channel, the noise, the DC offset and each transmitter's phase, delay and distortion. The first
+// pass knows nothing of the samples, so it is the Bussgang linear receiver.
+//
+// A frame is read as fields, such as a header and a payload, each with its own constellation.
+// Log-likelihood ratios are those of the last field, as (transmitter, point, bit).
+class Demodulator {
+ public:
+  // Fits the preamble at `start`. The model and the quantizer, if any, must outlive this object.
+  Demodulator(const TapModel& model, const Quantizer* quantizer, const Recording& recording,
+              ptrdiff_t start, double frequency_offset);
+
+  // Makes the first pass over a further field. The frame begins at `start` of this recording.
+  void add_field(const Recording& recording, ptrdiff_t start, std::vector<Complex> constellation,
+                 size_t points);
+  // Takes what a decoder knows of the last field's bits, for this round and the later ones.
+  void set_priors(const float* llr);
+  void iterate();
+  void get_llr(float* llr);
+
+  size_t antennas() const { return channel_.antennas.size(); }
+  size_t transmitters() const { return format_.transmitters; }
+  size_t field_points() const { return field_points_; }
+  size_t field_bits() const { return symbols_.empty() ? 0 : symbols_.back().tones.bits(); }
+  double frequency_offset() const;  // cycles a sample, averaged over the transmitters
+  double snr_db() const;            // signal over noise and distortion, before the ADC
+  ptrdiff_t delay() const;          // of the strongest path, in samples from the start
+
+ private:
+  struct Symbol {
+    ptrdiff_t nominal, window;  // where its FFT window begins without and with the clock's drift
+    std::vector<SampleCells> cells;
+    SymbolTones tones;
+  };
+
+  void place_window();
+  ptrdiff_t nominal_window(size_t index) const;
+  // How many samples from the frame's start are read for a further field of so many points.
+  ptrdiff_t samples_needed(size_t points) const;
+  void set_turns(size_t index);
+  void observe_and_detect(Symbol& symbol);
+  void measure_turns(size_t index);
+  void update_noise(const std::vector<NoiseEvidence>& evidence);
+  template <typename Visit>
+  void for_each_bit(Visit visit);
+
+  const TapModel& model_;
+  const Format& format_;
+  const Quantizer* quantizer_;
+  Fft forward_, inverse_;
+  ChannelFit channel_;
+  ptrdiff_t window_offset_ = 0;   // from the end of the cyclic prefix
+  std::vector<Complex> carrier_;  // over an FFT window
+  Aligned<Complex> dc_tones_, in_time_, in_frequency_, predicted_;
+  std::vector<DriftTrack> phases_, delays_;  // for each transmitter, in radians and samples
+  std::vector<float> distortion_;
+  std::vector<Symbol> symbols_;
+  size_t field_begin_ = 0, field_points_ = 0;
+  size_t new_priors_from_ = -1;  // the first symbol whose posteriors predate its priors
+};
+
+}  // namespace quantest::ofdm

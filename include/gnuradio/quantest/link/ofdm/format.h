@@ -1,0 +1,33 @@
+// What an OFDM receiver knows before a frame arrives.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <vector>
+
+namespace quantest::ofdm {
+
+using Complex = std::complex<float>;
+
+constexpr double kTwoPi = 6.283185307179586477;
+
+// A frame is a preamble and then symbols, each a cyclic prefix and the unitary inverse DFT of its
+// tones. Carriers are FFT bins from 0 up. Symbol m takes entry m of each list, which repeats.
+struct Format {
+  size_t fft_length, cp_length, transmitters;
+  std::vector<Complex> preamble;  // (transmitter, sample)
+  std::vector<std::vector<int>> data_carriers, pilot_carriers;
+  std::vector<std::vector<Complex>> pilot_symbols;  // each (transmitter, pilot)
+
+  size_t preamble_length() const { return preamble.size() / transmitters; }
+  size_t symbol_length() const { return fft_length + cp_length; }
+  int signed_bin(int bin) const { return 2 * size_t(bin) < fft_length ? bin : bin - fft_length; }
+};
+
+// Each antenna's samples, as the levels of a quantizer or unquantized.
+struct Recording {
+  std::vector<const Complex*> antennas;
+  ptrdiff_t length;
+};
+
+}  // namespace quantest::ofdm

@@ -1,0 +1,258 @@
+#include <gnuradio/quantest/link/ofdm/demodulator.h>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace quantest::ofdm {
+namespace {
+
+// What is assumed of the radios until the frame shows better.
+constexpr double kClockError = 40e-6;    // RMS, of the sample clock
+constexpr double kCarrierSpread = 1e-4;  // RMS cycles a sample, between transmitters
+constexpr double kPhaseNoise = 3e-4;     // square radians gained in each symbol
+constexpr float kDistortion = 1e-3f;     // of a transmitter, relative to its power
+
+constexpr float kLeastDistortion = 1e-5f, kLargestPrior = 25;
+// Of a tone's variance. Noise far below the quantization error cannot be measured.
+constexpr float kLeastNoiseShare = 0.03f;
+// The share of each update that is taken. Whole steps can oscillate.
+constexpr float kMessageStep = 0.85f, kVarianceStep = 0.5f;
+
+}  // namespace
+
+Demodulator::Demodulator(const TapModel& model, const Quantizer* quantizer,
+                         const Recording& recording, ptrdiff_t start, double frequency_offset)
+    : model_(model),
+      format_(model.format()),
+      quantizer_(quantizer),
+      forward_(format_.fft_length, Fft::Direction::kForward),
+      inverse_(format_.fft_length, Fft::Direction::kInverse),
+      channel_(model, quantizer, recording, start, frequency_offset),
+      dc_tones_(format_.fft_length),
+      in_time_(format_.fft_length),
+      in_frequency_(format_.fft_length),
+      predicted_(format_.fft_length),
+      distortion_(format_.transmitters, kDistortion) {
+  const size_t length = format_.fft_length;
+  const std::complex<double> step = std::polar(1.0, kTwoPi * channel_.frequency_offset());
+  std::complex<double> phasor = 1;
+  for (size_t n = 0; n < length; ++n, phasor *= step) {
+    carrier_.emplace_back(phasor);
+    in_time_[n] = std::conj(phasor) / std::sqrt(double(length));
+  }
+  forward_(in_time_.data(), dc_tones_.data());
+  place_window();
+
+  const double spread = format_.transmitters > 1 ? kCarrierSpread : 0;
+  const double frequency_variance = 4 * channel_.frequency_variance() + spread * spread;
+  for (size_t t = 0; t < format_.transmitters; ++t) {
+    const double time = model.first_row() + model.centre(t), phase = channel_.phase_variance(t);
+    phases_.emplace_back(time, phase, kTwoPi * kTwoPi * frequency_variance,
+                         kPhaseNoise / format_.symbol_length());
+    delays_.emplace_back(time, phase / 2, kClockError * kClockError, 0);
+  }
+}
+
+// Puts the FFT window where the neighbouring symbols disturb it least.
+void Demodulator::place_window() {
+  const std::vector<float> profile = channel_.delay_profile();
+  const int prefix = format_.cp_length, lead = model_.lead();
+  const int taps = profile.size();
+  float least = INFINITY;
+  for (int offset = -lead - prefix; offset < taps - lead; ++offset) {
+    float cost = 0;
+    for (int l = 0; l < taps; ++l) {
+      const float off_centre = std::abs(l - lead - offset - prefix / 2.0f);
+      const float outside = std::max(off_centre - prefix / 2.0f, 0.0f);
+      cost += profile[l] * (outside + 0.01f * off_centre * off_centre / (prefix + 1));
+    }
+    if (cost < least) least = cost, window_offset_ = offset;
+  }
+}
+
+ptrdiff_t Demodulator::nominal_window(size_t index) const {
+  return format_.preamble_length() + index * format_.symbol_length() + format_.cp_length +
+         window_offset_;
+}
+
+ptrdiff_t Demodulator::samples_needed(size_t points) const {
+  size_t index = symbols_.size();
+  for (size_t taken = 0; taken < points; ++index) {
+    taken += format_.data_carriers[index % format_.data_carriers.size()].size();
+  }
+  return nominal_window(index - 1) + format_.fft_length + format_.cp_length / 4;
+}
+
+void Demodulator::add_field(const Recording& recording, ptrdiff_t start,
+                            std::vector<Complex> constellation, size_t points) {
+  const auto shared = std::make_shared<const Constellation>(std::move(constellation));
+  const ptrdiff_t length = format_.fft_length, needed = samples_needed(points);
+  const ptrdiff_t available = std::min(recording.length, start + needed);
+  field_begin_ = symbols_.size(), field_points_ = points;
+  while (points > 0) {
+    const size_t index = symbols_.size();
+    const ptrdiff_t nominal = nominal_window(index);
+    double delay = 0;
+    for (size_t t = 0; t < format_.transmitters; ++t) {
+      phases_[t].append(nominal + length / 2.0);
+      delays_[t].append(nominal + length / 2.0);
+      delay += delays_[t].value(index) / format_.transmitters;
+    }
+    const ptrdiff_t window = std::min<ptrdiff_t>(nominal + std::lround(delay), needed - length);
+    Symbol& symbol = symbols_.emplace_back(
+        Symbol{nominal, window, {}, {format_, index, points, antennas(), shared}});
+    points -= symbol.tones.points();
+    for (size_t r = 0; r < antennas(); ++r) {
+      const Antenna& antenna = channel_.antennas[r];
+      symbol.cells.emplace_back(recording.antennas[r], available, start + window, length,
+                                quantizer_, antenna.scale);
+      symbol.tones.predicted_variance[r] = symbol.tones.power(antenna) + antenna.noise;
+    }
+    set_turns(index);
+    observe_and_detect(symbol);
+    measure_turns(index);
+    for (size_t t = 0; t < format_.transmitters; ++t) {
+      phases_[t].filter_last();
+      delays_[t].filter_last();
+    }
+  }
+}
+
+void Demodulator::set_turns(size_t index) {
+  Symbol& symbol = symbols_[index];
+  const ptrdiff_t advance = model_.lead() + window_offset_ + symbol.window - symbol.nominal;
+  for (size_t t = 0; t < format_.transmitters; ++t) {
+    symbol.tones.set_turn(t, channel_.carrier_phase(symbol.window) + phases_[t].value(index),
+                          kTwoPi * (advance - delays_[t].value(index)) / format_.fft_length);
+  }
+}
+
+void Demodulator::observe_and_detect(Symbol& symbol) {
+  const size_t length = format_.fft_length;
+  const float unitary = 1 / std::sqrt(float(length));
+  SymbolTones& tones = symbol.tones;
+  for (size_t r = 0; r < antennas(); ++r) {
+    const Antenna& antenna = channel_.antennas[r];
+    for (size_t k = 0; k < length; ++k)
+      in_frequency_[k] = tones.predicted[r * length + k] * unitary;
+    inverse_(in_frequency_.data(), predicted_.data());
+    tones.observed_variance[r] =
+        symbol.cells[r].observe({carrier_.data(), antenna.dc_offset}, predicted_.data(),
+                                tones.predicted_variance[r], in_time_.data());
+    forward_(in_time_.data(), in_frequency_.data());
+    for (size_t k = 0; k < length; ++k) tones.observed[r * length + k] = in_frequency_[k] * unitary;
+  }
+  tones.combine(channel_.antennas);
+  const int passes = format_.transmitters > 1 ? 2 : 1;
+  for (int pass = 0; pass < passes; ++pass) tones.detect(distortion_);
+}
+
+void Demodulator::measure_turns(size_t index) {
+  const double slope_per_sample = -kTwoPi / format_.fft_length;
+  for (size_t t = 0; t < format_.transmitters; ++t) {
+    Score<double> phase, slope;
+    symbols_[index].tones.score_turn(t, phase, slope);
+    phases_[t].measure(index, phase.slope, phase.information);
+    delays_[t].measure(index, slope.slope * slope_per_sample,
+                       slope.information * slope_per_sample * slope_per_sample);
+  }
+}
+
+void Demodulator::iterate() {
+  const size_t length = format_.fft_length, transmitters = format_.transmitters;
+  const std::vector<float> zeros(length);
+  std::vector<NoiseEvidence> noise(antennas(), {{}, {}, zeros, zeros});
+  std::vector<Score<double>> distortion(transmitters);
+  for (size_t index = 0; index < symbols_.size(); ++index) {
+    SymbolTones& tones = symbols_[index].tones;
+    if (index >= new_priors_from_) tones.detect(distortion_);
+    tones.predict(channel_.antennas, dc_tones_.data(), kMessageStep, noise);
+    measure_turns(index);
+    for (size_t t = 0; t < transmitters; ++t) tones.score_distortion(t, distortion[t]);
+  }
+  new_priors_from_ = -1;
+
+  // The phases move first, or the channel would correct the same error a second time.
+  for (size_t t = 0; t < transmitters; ++t) phases_[t].smooth(), delays_[t].smooth();
+  std::vector<ToneEvidence> evidence(antennas(),
+                                     {std::vector<Complex>(transmitters * transmitters * length),
+                                      std::vector<Complex>(transmitters * length)});
+  for (size_t index = 0; index < symbols_.size(); ++index) {
+    set_turns(index);
+    symbols_[index].tones.add_evidence(channel_.antennas, evidence);
+  }
+  channel_.refit(evidence);
+  update_noise(noise);
+  for (size_t t = 0; t < transmitters; ++t) {
+    const float step = kVarianceStep * distortion[t].slope / distortion[t].information;
+    distortion_[t] =
+        std::min(std::max({distortion_[t] + step, distortion_[t] / 3, kLeastDistortion}), 1.0f);
+  }
+  for (Symbol& symbol : symbols_) observe_and_detect(symbol);
+}
+
+void Demodulator::update_noise(const std::vector<NoiseEvidence>& evidence) {
+  for (size_t r = 0; r < antennas(); ++r) {
+    Antenna& antenna = channel_.antennas[r];
+    const auto& [noise, dc_offset, idle_power, idle_count] = evidence[r];
+    antenna.dc_offset += Complex(dc_offset.slope / dc_offset.information);
+    // The variance of a tone, quantization included.
+    const float total = std::sqrt(symbols_.size() * format_.fft_length / noise.information);
+    const float step = kVarianceStep * noise.slope / noise.information;
+    antenna.noise =
+        std::max({antenna.noise + step, antenna.noise / 3, kLeastNoiseShare * total, kLeastNoise});
+    for (size_t k = 0; k < format_.fft_length; ++k) {
+      const float count = idle_count[k], excess = idle_power[k] - count - 3 * std::sqrt(count);
+      antenna.spurs[k] = excess > 0 ? total * excess / count : 0;
+    }
+  }
+}
+
+template <typename Visit>
+void Demodulator::for_each_bit(Visit visit) {
+  for (size_t t = 0; t < format_.transmitters; ++t) {
+    for (size_t index = field_begin_; index < symbols_.size(); ++index) {
+      SymbolTones& tones = symbols_[index].tones;
+      for (size_t point = 0; point < tones.points(); ++point) {
+        for (size_t bit = 0; bit < tones.bits(); ++bit) visit(tones, t, point, bit);
+      }
+    }
+  }
+}
+
+void Demodulator::set_priors(const float* llr) {
+  for_each_bit([&](SymbolTones& tones, size_t t, size_t point, size_t bit) {
+    tones.prior(t, point, bit) = std::clamp(*llr++, -kLargestPrior, kLargestPrior);
+  });
+  new_priors_from_ = std::min(new_priors_from_, field_begin_);
+}
+
+void Demodulator::get_llr(float* llr) {
+  for_each_bit([&](SymbolTones& tones, size_t t, size_t point, size_t bit) {
+    *llr++ = tones.llr(t, point, bit);
+  });
+}
+
+double Demodulator::frequency_offset() const {
+  double slope = 0;
+  for (const DriftTrack& phase : phases_) slope += phase.slope() / phases_.size();
+  return channel_.frequency_offset() + slope / kTwoPi;
+}
+
+double Demodulator::snr_db() const {
+  double signal = 0, noise = 0, distortion = 0;
+  for (const Antenna& antenna : channel_.antennas) {
+    if (!symbols_.empty()) signal += symbols_[field_begin_].tones.power(antenna);
+    noise += antenna.noise;
+  }
+  for (const float share : distortion_) distortion += share / distortion_.size();
+  return 10 * std::log10(std::max(signal / (noise + distortion * signal), 1e-3));
+}
+
+ptrdiff_t Demodulator::delay() const {
+  const std::vector<float> profile = channel_.delay_profile();
+  return std::max_element(profile.begin(), profile.end()) - profile.begin() - model_.lead();
+}
+
+}  // namespace quantest::ofdm

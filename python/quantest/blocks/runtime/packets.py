@@ -1,0 +1,72 @@
+"""What the OFDM and Wi-Fi receivers share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...core.quantizer import Quantizer, find_cells
+from ...link.ofdm.packets import PacketStream
+from .base import setter
+from .clock import CLOCK_KEYS
+from .streams import StreamBlock
+from .tags import ADC_SCALE, Tag
+
+
+class PacketBlock(StreamBlock):
+    """Runs a `PacketStream` on its inputs. Implement `_deliver`."""
+
+    def __init__(
+        self,
+        stream: PacketStream[Any, Any],
+        outputs: Sequence[DTypeLike] = (),
+        message_outputs: Sequence[str] = (),
+        sample_rate: float | None = None,
+    ) -> None:
+        self._stream = stream
+        inputs = [np.complex64] * stream.front_end.antennas
+        super().__init__(inputs, outputs, len(outputs), message_outputs, sample_rate)
+
+    @setter
+    def set_quantizer(self, quantizer: Quantizer | None) -> None:
+        """Packets that are under way when the levels change may be lost."""
+        self._stream.front_end.set_quantizer(quantizer)
+
+    def _deliver(self, packet: Any) -> None:
+        raise NotImplementedError
+
+    def _describe(self, packet: Any) -> dict[str, Any]:
+        return {
+            "offset": packet.start,
+            "rx_time": self._clock.time_at(packet.start),
+            "frequency_offset": packet.frequency_offset,
+            "snr_db": packet.snr_db,
+        }
+
+    def _tags_before(self, offset: int) -> Iterator[Tag]:
+        """Take the input tags up to an offset, but for those that describe samples."""
+        while self._waiting_tags and self._waiting_tags[0].offset < offset:
+            if (tag := self._waiting_tags.popleft()).key not in (*CLOCK_KEYS, ADC_SCALE):
+                yield tag
+
+    def _restart(self, offset: int) -> None:
+        self._stream.reset(offset)
+
+    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+        quantizer = self._stream.front_end.quantizer
+        if quantizer is not None and find_cells(quantizer, samples, strict=False).min() < 0:
+            self._warn(
+                "levels",
+                f"samples after {offset} are none of the quantizer's levels, and count as missing: "
+                "give the ADC's own quantizer, or None for fine samples",
+            )
+        for packet in self._stream.feed(samples):
+            self._deliver(packet)
+
+    def _gap(self, offset: int, lost: int | None) -> None:
+        self._finish(offset)
+
+    def _finish(self, offset: int) -> None:
+        for packet in self._stream.flush():
+            self._deliver(packet)

@@ -1,0 +1,1 @@
+"""OFDM receivers for samples of few bits. `quantest.ofdm` is their public face."""

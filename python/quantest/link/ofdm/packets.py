@@ -1,0 +1,140 @@
+"""Packets in a stream: frames whose header says how long they are."""
+
+import zlib
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..frame_detection import Frame
+from .front_end import FrontEnd
+
+Header = TypeVar("Header")
+Result = TypeVar("Result")
+
+CERTAIN = 30.0  # a log-likelihood ratio
+# How many rounds without progress end a packet, above and below this bit error rate.
+_HOPELESS, _SHORT_PATIENCE, _LONG_PATIENCE = 0.1, 3, 12
+_CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
+
+
+@dataclass
+class OpenPacket(Generic[Header]):
+    """A packet whose header has been read. `start` and `end` are offsets in the stream."""
+
+    demodulator: Any
+    header: Header
+    start: int
+    end: int
+
+
+class PacketStream(Generic[Header, Result]):
+    """Reads packets in order, from samples that arrive in any pieces.
+
+    A packet fails unread if the stream ends within it, or another valid header does begin there.
+    A corrupt length therefore hides no other packet, and no sample is demodulated twice.
+
+    A subclass implements `_read_header`, `_read_payload` and `_result`.
+    """
+
+    def __init__(self, front_end: FrontEnd) -> None:
+        self.front_end = front_end
+        layout = front_end.layout
+        self._symbol_length = layout.fft_length + layout.cp_length
+        # The paths' delays and the drift of the sample clock move a symbol by less than this.
+        self._margin = self._symbol_length // 2 + layout._model.taps
+        self.reset(0)
+
+    def reset(self, offset: int) -> None:
+        """Forget the stream, and begin another whose first sample has this offset."""
+        self.front_end.reset(offset)
+        self._samples = np.empty((self.front_end.antennas, 0), np.complex64)
+        self._first = offset  # of the samples that are held
+        self._found: deque[Frame] = deque()
+        self._open: deque[OpenPacket[Header]] = deque()
+
+    @property
+    def horizon(self) -> int:
+        """No packet that is still to be returned starts before this sample."""
+        return (self._open[0].start if self._open else self._unread) - self._margin
+
+    def feed(self, samples: np.ndarray) -> list[Result]:
+        """Take the next samples, (rx, n) in complex64, and return the packets that are complete."""
+        done = min(max(self.horizon - self._first, 0), self._samples.shape[1])
+        self._samples = np.concatenate([self._samples[:, done:], samples], axis=1)
+        self._first += done
+        self._found.extend(self.front_end.find(samples))
+        return self._read(ended=False)
+
+    def flush(self) -> list[Result]:
+        """Return the remaining packets. Later samples begin a new stream, and the count goes on."""
+        self._found.extend(self.front_end.find(None))
+        results = self._read(ended=True)
+        self.reset(self._end)
+        return results
+
+    def _read_header(self, demodulator: Any, start: int) -> tuple[Header, int] | None:
+        """The header symbol's contents and the number of symbols after it, if it is valid."""
+        raise NotImplementedError
+
+    def _read_payload(self, packet: OpenPacket[Header]) -> tuple[bytes, bool]:
+        """The payload, and whether its check sum is right."""
+        raise NotImplementedError
+
+    def _result(self, packet: OpenPacket[Header], payload: bytes, crc_ok: bool) -> Result:
+        raise NotImplementedError
+
+    def _add_field(self, demodulator: Any, start: int, points: np.ndarray, count: int) -> Any:
+        """The first pass over the frame's next `count` points. Returns their bits' ratios."""
+        return demodulator.add_field(self._samples, start - self._first, points, count)
+
+    @property
+    def _end(self) -> int:
+        return self._first + self._samples.shape[1]
+
+    @property
+    def _unread(self) -> int:
+        """The first sample at which a frame with an unread header can start."""
+        return self._found[0].start if self._found else self.front_end.horizon
+
+    def _read(self, ended: bool) -> list[Result]:
+        header_end = self.front_end.layout.preamble.shape[1] + self._symbol_length
+        while self._found and (ended or self._unread + header_end + self._margin <= self._end):
+            start, frequency, _ = self._found.popleft()
+            demodulator = self.front_end.fit_preamble(self._samples, start - self._first, frequency)
+            if valid := self._read_header(demodulator, start):
+                end = start + header_end + valid[1] * self._symbol_length
+                self._open.append(OpenPacket(demodulator, valid[0], start, end))
+
+        results = []
+        while self._open:
+            packet = self._open[0]
+            limit = self._open[1].start if len(self._open) > 1 else self._end
+            if not ended and len(self._open) == 1 and self._unread < packet.end + self._margin:
+                break
+            is_whole = packet.end - self._margin <= limit
+            payload, crc_ok = self._read_payload(packet) if is_whole else (b"", False)
+            results.append(self._result(self._open.popleft(), payload, crc_ok))
+        return results
+
+
+class Progress:
+    """Tells when further rounds have stopped lowering the expected number of bit errors."""
+
+    def __init__(self) -> None:
+        self.fewest_errors, self.idle_rounds = np.inf, 0
+
+    def has_stalled(self, llr: np.ndarray) -> bool:
+        errors = float((1 - np.tanh(np.abs(llr) / 2)).sum()) / 2
+        if errors < 0.97 * self.fewest_errors:
+            self.fewest_errors, self.idle_rounds = errors, 0
+        else:
+            self.idle_rounds += 1
+        is_hopeless = self.fewest_errors > _HOPELESS * llr.size
+        return self.idle_rounds >= (_SHORT_PATIENCE if is_hopeless else _LONG_PATIENCE)
+
+
+def has_good_crc32(payload: bytes) -> bool:
+    """Four zero bytes alone would pass, so some data must come before the check sum."""
+    return len(payload) > 4 and zlib.crc32(payload) == _CRC_RESIDUE

@@ -1,0 +1,8 @@
+"""OFDM and 802.11a/g from samples of few bits."""
+
+from .link.ofdm.format import Format
+from .link.ofdm.frames import Frame, receive
+from .link.ofdm.wifi.receiver import WifiPacket, decode_wifi
+from .simulation.wifi import encode_wifi
+
+__all__ = ["Format", "Frame", "WifiPacket", "decode_wifi", "encode_wifi", "receive"]

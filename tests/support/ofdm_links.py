@@ -1,0 +1,67 @@
+"""OFDM transmitters and a radio channel, for the tests and the benchmarks."""
+
+import json
+
+import numpy as np
+from gnuradio import quantest as qt
+
+# The step of least distortion for a Gaussian rail of unit deviation, by bits.
+STEPS = {1: 1.596, 2: 0.9957, 3: 0.586, 4: 0.335}
+
+
+def cut(samples, bits, gain=1.0):
+    """The samples behind an ADC that is set to their RMS, and that ADC. None leaves them whole."""
+    if bits is None:
+        return samples, None
+    adc = qt.Quantizer.uniform(
+        bits, STEPS[bits] * np.sqrt(np.mean(np.abs(samples) ** 2) / 2) / gain
+    )
+    return adc(samples), adc
+
+
+def over_the_air(signal, taps=(1, 0.3j), snr_db=30, offset=0.0, ppm=0.0, dc=0.0, seed=0):
+    """(rx, n), with a row of taps for each antenna. The signal begins 200 samples in."""
+    padded = np.pad(signal, 200)
+    times = np.arange(len(padded)) * (1 + ppm * 1e-6)
+    if ppm:
+        nearby = times.astype(int)[:, None] + np.arange(-12, 13)
+        lag = nearby - times[:, None]
+        kernel = np.sinc(lag) * np.cos(np.pi * lag / 27) ** 2
+        padded = (padded.take(nearby, mode="clip") * kernel).sum(1)
+    rows = np.array([np.convolve(padded, row)[: len(padded)] for row in np.atleast_2d(taps)])
+    rows = rows / np.sqrt(np.mean(np.abs(rows[:, 200:-200]) ** 2))
+    noise = np.random.default_rng(seed).normal(size=(*rows.shape, 2)) @ [1, 1j]
+    rows = rows * np.exp(2j * np.pi * offset * times) + noise * 10 ** (-snr_db / 20) / np.sqrt(2)
+    return (rows + dc).astype(np.complex64)
+
+
+def payloads(count, length, seed=0):
+    rng = np.random.default_rng(seed)
+    return [rng.bytes(length) for _ in range(count)]
+
+
+def wifi_burst(frames, rate_mbps, gap=60):
+    packets = [qt.ofdm.encode_wifi(data, rate_mbps, 1 + k % 127) for k, data in enumerate(frames)]
+    return np.concatenate([np.pad(packet, (0, gap)) for packet in packets])
+
+
+def stock_burst(frames, **settings):
+    """The output of GNU Radio's own OFDM Transmitter."""
+    from gnuradio import blocks, digital, gr
+
+    from flowgraphs import tag
+
+    starts = np.cumsum([0, *map(len, frames)]).tolist()
+    tags = [tag(at, "packet_length", len(data)) for at, data in zip(starts, frames, strict=False)]
+    source = blocks.vector_source_b(list(b"".join(frames)), False, 1, tags)
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    top.connect(source, digital.ofdm_tx(**settings), sink)
+    top.run()
+    return np.array(sink.data())
+
+
+def wifi_recordings(recordings):
+    """Each real recording's samples, and its packets as an independent receiver found them."""
+    folder = recordings / "wifi"
+    for name, packets in json.loads((folder / "packets.json").read_text()).items():
+        yield np.fromfile(folder / name, np.int16).astype(np.float32).view(np.complex64), packets
