@@ -5,6 +5,7 @@ packet number, a CRC-8 and zeros. The payload and its CRC-32 follow, uncoded. Ev
 least significant bit first, and may be scrambled.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from .packets import CERTAIN, OpenPacket, PacketStream, Progress, has_good_crc32
 HEADER_BITS = 32
 _HEADER_SEED, _PAYLOAD_SEED = 0x6F, 0x7F
 _HEADER_ROUNDS, _PAYLOAD_ROUNDS = 6, 20
+# After the last round, so many doubtful bits are tried both ways. Each halves the CRC's strength.
+_HEADER_DOUBTS, _PAYLOAD_DOUBTS = 3, 8
 _MOST_BYTES = 4095
 
 
@@ -29,7 +32,7 @@ class Header(NamedTuple):
 
 @dataclass(frozen=True)
 class StockPacket:
-    """A packet whose header was valid. `payload` is without its check sum."""
+    """A packet whose header was valid. `payload` is without its check sum, or empty."""
 
     start: int
     end: int
@@ -70,14 +73,13 @@ class StockStream(PacketStream[Header, StockPacket]):
         known = np.zeros(llr.size, np.float32)
         known[HEADER_BITS:] = CERTAIN * (2.0 * self._header_mask[HEADER_BITS:] - 1)
         for retries in range(_HEADER_ROUNDS, -1, -1):
-            sent = _in_sent_order(llr) > 0
-            if header := _parse_header(sent ^ self._header_mask):
-                known[:HEADER_BITS] = CERTAIN * (2.0 * sent[:HEADER_BITS] - 1)
+            for sent in _likeliest_bits(_in_sent_order(llr), 0 if retries else _HEADER_DOUBTS):
+                if header := _parse_header(sent ^ self._header_mask):
+                    known[:HEADER_BITS] = CERTAIN * (2.0 * sent[:HEADER_BITS] - 1)
+                    demodulator.set_priors(_in_sent_order(known.reshape(llr.shape)))
+                    return header, self._count_symbols(self._count_points(header))
             demodulator.set_priors(_in_sent_order(known.reshape(llr.shape)))
-            if header:
-                return header, self._count_symbols(self._count_points(header))
-            if retries:
-                llr = demodulator.iterate()
+            llr = demodulator.iterate()
         return None
 
     def _read_payload(self, packet: OpenPacket[Header]) -> tuple[bytes, bool]:
@@ -85,13 +87,16 @@ class StockStream(PacketStream[Header, StockPacket]):
         points = self._count_points(packet.header)
         llr, progress = self._add_field(demodulator, packet.start, self._points, points), Progress()
         for retries in range(_PAYLOAD_ROUNDS, -1, -1):
-            sent = _in_sent_order(llr)[:bits] > 0
-            payload = np.packbits(sent ^ self._payload_mask[:bits], bitorder="little").tobytes()
-            crc_ok = has_good_crc32(payload)
-            if crc_ok or not retries or progress.has_stalled(llr):
+            is_last = not retries or progress.has_stalled(llr)
+            doubts = _PAYLOAD_DOUBTS if is_last and progress.fewest_errors < _PAYLOAD_DOUBTS else 0
+            for sent in _likeliest_bits(_in_sent_order(llr)[:bits], doubts):
+                payload = np.packbits(sent ^ self._payload_mask[:bits], bitorder="little").tobytes()
+                if has_good_crc32(payload):
+                    return payload[:-4], True
+            if is_last:
                 break
             llr = demodulator.iterate()
-        return payload[:-4], crc_ok
+        return b"", False
 
     def _result(self, packet: OpenPacket[Header], payload: bytes, crc_ok: bool) -> StockPacket:
         demodulator, number = packet.demodulator, packet.header.number
@@ -126,6 +131,19 @@ def default_sync_words(fft_length: int, carriers: list[int]) -> tuple[np.ndarray
 def _in_sent_order(llr: np.ndarray) -> np.ndarray:
     """Each label's least significant bit first. Reshaped and applied again, it undoes itself."""
     return llr[..., ::-1].ravel()
+
+
+def _likeliest_bits(llr: np.ndarray, doubts: int) -> Iterator[np.ndarray]:
+    """The hard decisions, then each change of so many least certain bits, the likeliest first."""
+    decisions = llr > 0
+    yield decisions
+    if doubts:
+        doubtful = np.argpartition(np.abs(llr), doubts)[:doubts]
+        flips = np.arange(1, 1 << doubts)[:, None] >> np.arange(doubts) & 1
+        for flip in flips[np.argsort(flips @ np.abs(llr[doubtful]))]:
+            changed = decisions.copy()
+            changed[doubtful] ^= flip > 0
+            yield changed
 
 
 def _parse_header(bits: np.ndarray) -> Header | None:
