@@ -14,7 +14,7 @@ constexpr float kLeastNoiseShare = 0.05f;  // of the quantization error
 }  // namespace
 
 ChannelFit::ChannelFit(const TapModel& model, const Quantizer* quantizer,
-                       const Recording& recording, ptrdiff_t start, double frequency_offset)
+                       const Recordings& recordings, ptrdiff_t start, double frequency_offset)
     : model_(model),
       forward_(model.format().fft_length, Fft::Direction::kForward),
       inverse_(model.format().fft_length, Fft::Direction::kInverse),
@@ -22,14 +22,13 @@ ChannelFit::ChannelFit(const TapModel& model, const Quantizer* quantizer,
       carrier_(model.rows()) {
   const size_t rows = model.rows(), transmitters = model.format().transmitters;
   const ptrdiff_t first = start + model.first_row();
-  for (const Complex* samples : recording.antennas) {
+  for (const Recording& recording : recordings) {
     Antenna& antenna = antennas.emplace_back();
-    SampleCells::fit_gaussian(samples, recording.length, first, rows, quantizer, antenna.dc_offset,
-                              antenna.scale);
+    SampleCells::fit_gaussian(recording, first, rows, quantizer, antenna.dc_offset, antenna.scale);
     antenna.taps.resize(model.unknowns());
     antenna.spurs.resize(model.format().fft_length);
     const std::vector<Complex> zeros(rows);
-    preambles_.push_back({{samples, recording.length, first, rows, quantizer, antenna.scale},
+    preambles_.push_back({{recording, first, rows, quantizer, antenna.scale},
                           zeros,
                           zeros,
                           std::vector<Complex>(transmitters * rows),

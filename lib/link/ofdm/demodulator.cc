@@ -22,13 +22,13 @@ constexpr float kMessageStep = 0.85f, kVarianceStep = 0.5f;
 }  // namespace
 
 Demodulator::Demodulator(const TapModel& model, const Quantizer* quantizer,
-                         const Recording& recording, ptrdiff_t start, double frequency_offset)
+                         const Recordings& recordings, ptrdiff_t start, double frequency_offset)
     : model_(model),
       format_(model.format()),
       quantizer_(quantizer),
       forward_(format_.fft_length, Fft::Direction::kForward),
       inverse_(format_.fft_length, Fft::Direction::kInverse),
-      channel_(model, quantizer, recording, start, frequency_offset),
+      channel_(model, quantizer, recordings, start, frequency_offset),
       dc_tones_(format_.fft_length),
       in_time_(format_.fft_length),
       in_frequency_(format_.fft_length),
@@ -84,11 +84,10 @@ ptrdiff_t Demodulator::samples_needed(size_t points) const {
   return nominal_window(index - 1) + format_.fft_length + format_.cp_length / 4;
 }
 
-void Demodulator::add_field(const Recording& recording, ptrdiff_t start,
+void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
                             std::vector<Complex> constellation, size_t points) {
   const auto shared = std::make_shared<const Constellation>(std::move(constellation));
   const ptrdiff_t length = format_.fft_length, needed = samples_needed(points);
-  const ptrdiff_t available = std::min(recording.length, start + needed);
   field_begin_ = symbols_.size(), field_points_ = points;
   while (points > 0) {
     const size_t index = symbols_.size();
@@ -105,8 +104,7 @@ void Demodulator::add_field(const Recording& recording, ptrdiff_t start,
     points -= symbol.tones.points();
     for (size_t r = 0; r < antennas(); ++r) {
       const Antenna& antenna = channel_.antennas[r];
-      symbol.cells.emplace_back(recording.antennas[r], available, start + window, length,
-                                quantizer_, antenna.scale);
+      symbol.cells.emplace_back(recordings[r], start + window, length, quantizer_, antenna.scale);
       symbol.tones.predicted_variance[r] = symbol.tones.power(antenna) + antenna.noise;
     }
     set_turns(index);

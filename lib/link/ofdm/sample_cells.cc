@@ -14,11 +14,11 @@ constexpr float kFarthest = 1e6;  // in units of the preamble's deviation; squar
 
 constexpr float kOutlier = 3.5;  // standard deviations of a rail
 
-std::vector<Complex> gather(const Complex* samples, ptrdiff_t length, ptrdiff_t first,
-                            size_t count) {
+std::vector<Complex> gather(const Recording& recording, ptrdiff_t first, size_t count) {
   std::vector<Complex> levels(count, Complex(NAN, NAN));
-  const ptrdiff_t end = std::min<ptrdiff_t>(first + count, length);
-  for (ptrdiff_t n = std::max<ptrdiff_t>(first, 0); n < end; ++n) levels[n - first] = samples[n];
+  const ptrdiff_t end = std::min<ptrdiff_t>(first + count, recording.length);
+  for (ptrdiff_t n = std::max<ptrdiff_t>(first, 0); n < end; ++n)
+    levels[n - first] = recording.samples[n];
   return levels;
 }
 
@@ -32,18 +32,23 @@ struct SampleCells::Moments {
   float kept(size_t n) const { return (variance[2 * n] + variance[2 * n + 1]) / 2; }
 };
 
-SampleCells::SampleCells(const Complex* samples, ptrdiff_t length, ptrdiff_t first, size_t count,
+SampleCells::SampleCells(const Recording& recording, ptrdiff_t first, size_t count,
                          const Quantizer* quantizer, double scale)
     : count_(count),
       quantized_(quantizer),
       lower_(2 * count, -kInfinity),
       upper_(2 * count, kInfinity) {
-  const std::vector<Complex> levels = gather(samples, length, first, count);
+  const std::vector<Complex> levels = gather(recording, first, count);
   const float* rails = reinterpret_cast<const float*>(levels.data());
-  const double gain = 1 / scale;
+  const double per_scale = 1 / scale;
+  const auto in_units = [&](double value, size_t rail) {
+    return recording.gains ? value * per_scale / recording.gain(first + rail / 2)
+                           : value * per_scale;
+  };
   if (!quantizer) {
     for (size_t i = 0; i < lower_.size(); ++i) {
-      if (std::abs(rails[i] * gain) < kFarthest) lower_[i] = upper_[i] = rails[i] * gain;
+      const double value = in_units(rails[i], i);
+      if (std::abs(value) < kFarthest) lower_[i] = upper_[i] = value;
     }
     return;
   }
@@ -51,7 +56,8 @@ SampleCells::SampleCells(const Complex* samples, ptrdiff_t length, ptrdiff_t fir
   quantizer->find_cells(rails, cells.size(), cells.data());
   const double* edges = quantizer->edges().data();
   for (size_t i = 0; i < cells.size(); ++i) {
-    if (cells[i] >= 0) lower_[i] = edges[cells[i]] * gain, upper_[i] = edges[cells[i] + 1] * gain;
+    if (cells[i] < 0) continue;
+    lower_[i] = in_units(edges[cells[i]], i), upper_[i] = in_units(edges[cells[i] + 1], i);
   }
 }
 
@@ -87,11 +93,10 @@ SampleCells::Moments& SampleCells::moments(const Mixer& mixer, const Complex* pr
   return work;
 }
 
-void SampleCells::fit_gaussian(const Complex* samples, ptrdiff_t length, ptrdiff_t first,
-                               size_t count, const Quantizer* quantizer, Complex& scaled_mean,
-                               double& scale) {
+void SampleCells::fit_gaussian(const Recording& recording, ptrdiff_t first, size_t count,
+                               const Quantizer* quantizer, Complex& scaled_mean, double& scale) {
   // Start from a point of each cell: its middle, or its one finite edge.
-  const std::vector<Complex> levels = gather(samples, length, first, count);
+  const std::vector<Complex> levels = gather(recording, first, count);
   const float* rails = reinterpret_cast<const float*>(levels.data());
   std::vector<int32_t> cells(2 * count);
   if (quantizer) quantizer->find_cells(rails, cells.size(), cells.data());
@@ -104,6 +109,7 @@ void SampleCells::fit_gaussian(const Complex* samples, ptrdiff_t length, ptrdiff
       const auto& edges = quantizer->edges();
       point = (edges[std::max<size_t>(cell, 1)] + edges[std::min(cell + 1, last)]) / 2;
     }
+    point /= recording.gain(first + i / 2);
     sums[i % 2] += point, counts[i % 2] += 1, squares += point * point;
   }
   const std::complex<double> mean(sums[0] / counts[0], sums[1] / counts[1]);
@@ -112,7 +118,7 @@ void SampleCells::fit_gaussian(const Complex* samples, ptrdiff_t length, ptrdiff
   scaled_mean = mean / scale;
   if (!quantizer) return;
 
-  const SampleCells scaled(samples, length, first, count, quantizer, scale);
+  const SampleCells scaled(recording, first, count, quantizer, scale);
   const std::vector<Complex> zeros(count);
   float rail_std = std::sqrt(0.5f);
   for (int round = 0; round < 20; ++round) {  // expectation-maximization

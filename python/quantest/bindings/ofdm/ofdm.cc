@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 
 #include "bindings.h"
 
@@ -16,6 +17,7 @@ using ofdm::Complex;
 using ofdm::Demodulator;
 using Carriers = std::vector<std::vector<int>>;
 using Samples = py::array_t<Complex, 0>;  // (antenna, time), with any stride between antennas
+using Gains = std::optional<In<float>>;
 
 ofdm::TapModel make_model(size_t fft_length, size_t cp_length, In<Complex> preamble, Carriers data,
                           Carriers pilots, std::vector<std::vector<Complex>> pilot_symbols) {
@@ -37,21 +39,27 @@ ofdm::TapModel make_model(size_t fft_length, size_t cp_length, In<Complex> pream
       {fft_length, cp_length, transmitters, to_vector(preamble), data, pilots, pilot_symbols});
 }
 
-ofdm::Recording as_recording(const Samples& samples) {
+ofdm::Recordings as_recordings(const Samples& samples, const Gains& gains) {
   require(samples.ndim() == 2 && samples.size() > 0 &&
               (samples.shape(1) == 1 || samples.strides(1) == sizeof(Complex)),
           "samples must be (antenna, time), and contiguous in time");
-  ofdm::Recording recording{{}, samples.shape(1)};
-  for (py::ssize_t r = 0; r < samples.shape(0); ++r) recording.antennas.push_back(samples.data(r));
-  return recording;
+  require(!gains || (gains->ndim() == 2 && gains->size() == samples.size() &&
+                     gains->shape(0) == samples.shape(0)),
+          "each sample needs one gain");
+  ofdm::Recordings recordings;
+  for (py::ssize_t r = 0; r < samples.shape(0); ++r) {
+    recordings.push_back({samples.data(r), gains ? gains->data(r) : nullptr, samples.shape(1)});
+  }
+  return recordings;
 }
 
 Demodulator* make_demodulator(const ofdm::TapModel& model, const Quantizer* quantizer,
-                              Samples samples, ptrdiff_t start, double frequency_offset) {
-  const ofdm::Recording recording = as_recording(samples);
+                              Samples samples, Gains gains, ptrdiff_t start,
+                              double frequency_offset) {
+  const ofdm::Recordings recordings = as_recordings(samples, gains);
   require(std::isfinite(frequency_offset), "the frequency offset must be finite");
   py::gil_scoped_release release;
-  return new Demodulator(model, quantizer, recording, start, frequency_offset);
+  return new Demodulator(model, quantizer, recordings, start, frequency_offset);
 }
 
 py::array_t<float> get_llr(Demodulator& self) {
@@ -60,17 +68,17 @@ py::array_t<float> get_llr(Demodulator& self) {
   return llr;
 }
 
-py::array_t<float> add_field(Demodulator& self, Samples samples, ptrdiff_t start,
+py::array_t<float> add_field(Demodulator& self, Samples samples, Gains gains, ptrdiff_t start,
                              In<Complex> constellation, size_t points) {
-  const ofdm::Recording recording = as_recording(samples);
+  const ofdm::Recordings recordings = as_recordings(samples, gains);
   const size_t size = constellation.size();
-  require(recording.antennas.size() == self.antennas() && points > 0, "the field does not fit");
+  require(recordings.size() == self.antennas() && points > 0, "the field does not fit");
   require(size > 1 && !(size & (size - 1)) && size <= 1u << ofdm::Constellation::kMostBits,
           "the constellation's size must be a power of two");
   {
     std::vector<Complex> copy = to_vector(constellation);
     py::gil_scoped_release release;
-    self.add_field(recording, start, std::move(copy), points);
+    self.add_field(recordings, start, std::move(copy), points);
   }
   return get_llr(self);
 }

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from ...core.quantizer import Quantizer, find_cells
 from ...link.ofdm.packets import PacketStream
+from .agc import GainRecord
 from .base import setter
 from .clock import CLOCK_KEYS
 from .streams import StreamBlock
@@ -25,6 +26,7 @@ class PacketBlock(StreamBlock):
         sample_rate: float | None = None,
     ) -> None:
         self._stream = stream
+        self._gains = GainRecord(stream.front_end.antennas)
         inputs = [np.complex64] * stream.front_end.antennas
         super().__init__(inputs, outputs, len(outputs), message_outputs, sample_rate)
 
@@ -52,6 +54,7 @@ class PacketBlock(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._stream.reset(offset)
+        self._gains.forget(np.inf)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
         quantizer = self._stream.front_end.quantizer
@@ -61,7 +64,12 @@ class PacketBlock(StreamBlock):
                 f"samples after {offset} are none of the quantizer's levels, and count as missing: "
                 "give the ADC's own quantizer, or None for fine samples",
             )
-        for packet in self._stream.feed(samples):
+        self._gains.update(tags)
+        gains = self._gains.over(np.array([offset]), samples.shape[1])
+        self._gains.forget(offset + samples.shape[1])
+        if gains is not None and (is_unknown := np.isnan(gains[0])).any():
+            samples[is_unknown], gains[0, is_unknown] = np.nan, 1
+        for packet in self._stream.feed(samples, None if gains is None else gains[0]):
             self._deliver(packet)
 
     def _gap(self, offset: int, lost: int | None) -> None:

@@ -79,8 +79,8 @@ def receive(
     points, frames = layout._to_kernel_units(layout.constellation), []
     length = layout.preamble.shape[1] + num_symbols * (layout.fft_length + layout.cp_length)
     for start, frequency, _ in _without_echoes(found, length - layout._model.taps):
-        demodulator = front_end.fit_preamble(rows, start, frequency)
-        llr = demodulator.add_field(rows, start, points, num_symbols * carriers)
+        demodulator = front_end.fit_preamble(rows, None, start, frequency)
+        llr = demodulator.add_field(rows, None, start, points, num_symbols * carriers)
         for _ in range(iterations):
             llr = demodulator.iterate()
         frames.append(

@@ -55,10 +55,14 @@ class FrontEnd:
             found = self._search.feed(self._amplitudes(samples))
         return [Frame(start + self._shift, *rest) for start, *rest in found.tolist()]
 
-    def fit_preamble(self, samples: np.ndarray, start: int, frequency_offset: float) -> Any:
-        """A demodulator for the frame at an index of `samples`."""
+    def fit_preamble(
+        self, samples: np.ndarray, gains: np.ndarray | None, start: int, frequency_offset: float
+    ) -> Any:
+        """A demodulator for the frame at an index of `samples`. `gains` are an AGC's."""
         adc = None if self.quantizer is None else self.quantizer._kernel
-        return _kernels.OfdmDemodulator(self.layout._model, adc, samples, start, frequency_offset)
+        return _kernels.OfdmDemodulator(
+            self.layout._model, adc, samples, gains, start, frequency_offset
+        )
 
     def _amplitudes(self, samples: np.ndarray) -> np.ndarray:
         """Levels only label their cells, so those that are out of order are replaced."""

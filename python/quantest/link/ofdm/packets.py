@@ -50,6 +50,7 @@ class PacketStream(Generic[Header, Result]):
         """Forget the stream, and begin another whose first sample has this offset."""
         self.front_end.reset(offset)
         self._samples = np.empty((self.front_end.antennas, 0), np.complex64)
+        self._gains: np.ndarray | None = None
         self._first = offset  # of the samples that are held
         self._found: deque[Frame] = deque()
         self._open: deque[OpenPacket[Header]] = deque()
@@ -59,9 +60,16 @@ class PacketStream(Generic[Header, Result]):
         """No packet that is still to be returned starts before this sample."""
         return (self._open[0].start if self._open else self._unread) - self._margin
 
-    def feed(self, samples: np.ndarray) -> list[Result]:
-        """Take the next samples, (rx, n) in complex64, and return the packets that are complete."""
+    def feed(self, samples: np.ndarray, gains: np.ndarray | None = None) -> list[Result]:
+        """Take the next samples, (rx, n) in complex64, and return the packets that are complete.
+
+        `gains` holds the AGC's gain at each sample. None stands for ones.
+        """
         done = min(max(self.horizon - self._first, 0), self._samples.shape[1])
+        if gains is not None or self._gains is not None:
+            held = np.ones(self._samples.shape) if self._gains is None else self._gains
+            new = np.ones(samples.shape) if gains is None else gains
+            self._gains = np.concatenate([held[:, done:], new], axis=1, dtype=np.float32)
         self._samples = np.concatenate([self._samples[:, done:], samples], axis=1)
         self._first += done
         self._found.extend(self.front_end.find(samples))
@@ -87,7 +95,7 @@ class PacketStream(Generic[Header, Result]):
 
     def _add_field(self, demodulator: Any, start: int, points: np.ndarray, count: int) -> Any:
         """The first pass over the frame's next `count` points. Returns their bits' ratios."""
-        return demodulator.add_field(self._samples, start - self._first, points, count)
+        return demodulator.add_field(self._samples, self._gains, start - self._first, points, count)
 
     @property
     def _end(self) -> int:
@@ -102,7 +110,9 @@ class PacketStream(Generic[Header, Result]):
         header_end = self.front_end.layout.preamble.shape[1] + self._symbol_length
         while self._found and (ended or self._unread + header_end + self._margin <= self._end):
             start, frequency, _ = self._found.popleft()
-            demodulator = self.front_end.fit_preamble(self._samples, start - self._first, frequency)
+            demodulator = self.front_end.fit_preamble(
+                self._samples, self._gains, start - self._first, frequency
+            )
             if valid := self._read_header(demodulator, start):
                 end = start + header_end + valid[1] * self._symbol_length
                 self._open.append(OpenPacket(demodulator, valid[0], start, end))

@@ -35,7 +35,7 @@ struct ToneEvidence {
 class ChannelFit {
  public:
   // Fits the preamble that begins at `start`, and refines the frequency offset (cycles a sample).
-  ChannelFit(const TapModel& model, const Quantizer* quantizer, const Recording& recording,
+  ChannelFit(const TapModel& model, const Quantizer* quantizer, const Recordings& recordings,
              ptrdiff_t start, double frequency_offset);
 
   // One more round on the preamble, together with each antenna's evidence from the symbols.

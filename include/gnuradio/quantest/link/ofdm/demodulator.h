@@ -18,11 +18,11 @@ namespace quantest::ofdm {
 class Demodulator {
  public:
   // Fits the preamble at `start`. The model and the quantizer, if any, must outlive this object.
-  Demodulator(const TapModel& model, const Quantizer* quantizer, const Recording& recording,
+  Demodulator(const TapModel& model, const Quantizer* quantizer, const Recordings& recordings,
               ptrdiff_t start, double frequency_offset);
 
-  // Makes the first pass over a further field. The frame begins at `start` of this recording.
-  void add_field(const Recording& recording, ptrdiff_t start, std::vector<Complex> constellation,
+  // Makes the first pass over a further field. The frame begins at `start` of these recordings.
+  void add_field(const Recordings& recordings, ptrdiff_t start, std::vector<Complex> constellation,
                  size_t points);
   // Takes what a decoder knows of the last field's bits, for this round and the later ones.
   void set_priors(const float* llr);

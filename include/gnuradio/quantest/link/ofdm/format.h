@@ -24,10 +24,15 @@ struct Format {
   int signed_bin(int bin) const { return 2 * size_t(bin) < fft_length ? bin : bin - fft_length; }
 };
 
-// Each antenna's samples, as the levels of a quantizer or unquantized.
+// One antenna's samples, as the levels of a quantizer or unquantized.
 struct Recording {
-  std::vector<const Complex*> antennas;
+  const Complex* samples;
+  const float* gains;  // of the AGC at each sample, or null
   ptrdiff_t length;
+
+  bool has(ptrdiff_t n) const { return 0 <= n && n < length; }
+  double gain(ptrdiff_t n) const { return gains && has(n) ? gains[n] : 1; }
 };
+using Recordings = std::vector<Recording>;
 
 }  // namespace quantest::ofdm

@@ -17,11 +17,11 @@ struct Mixer {
 class SampleCells {
  public:
   // Takes `count` samples from `first` on, in units of `scale`. A null quantizer means none.
-  SampleCells(const Complex* samples, ptrdiff_t length, ptrdiff_t first, size_t count,
-              const Quantizer* quantizer, double scale);
+  SampleCells(const Recording& recording, ptrdiff_t first, size_t count, const Quantizer* quantizer,
+              double scale);
 
   // The mean and RMS deviation of a Gaussian that fits the samples. Signs alone give any scale.
-  static void fit_gaussian(const Complex* samples, ptrdiff_t length, ptrdiff_t first, size_t count,
+  static void fit_gaussian(const Recording& recording, ptrdiff_t first, size_t count,
                            const Quantizer* quantizer, Complex& scaled_mean, double& scale);
 
   // The E-step, as expectation propagation needs it. Given x ~ CN(predicted, variance), writes

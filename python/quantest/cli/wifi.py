@@ -1,0 +1,197 @@
+"""``quantest wifi``: the 802.11a/g packets in a capture."""
+
+import argparse
+import json
+import math
+import sys
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..captures import Capture
+from ..core.files import atomic_output, check_outputs
+from ..core.quantizer import Quantizer
+from ..core.rails import rails
+from ..link.ofdm.front_end import CHUNK, checked_chunks
+from ..link.ofdm.wifi.pcap import PcapWriter
+from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
+from ..link.ofdm.wifi.standard import CP_LENGTH, SAMPLE_RATE, SHORT_TRAINING_LENGTH
+from .options.adc import add_adc_arguments, quantizer_from
+from .options.capture import add_capture_arguments, open_from
+
+_JSON_HEADER = {"format": "quantest-wifi", "version": 1}
+_CHANNEL_WIDTHS_HZ = (20e6, 10e6, 5e6)
+_MOST_LEVELS = 32  # with more, the samples count as unquantized
+_LEVEL_BLOCK = 256  # samples: less than the shortest packet
+_FRAME_TYPES = ("management", "control", "data", "extension")
+_HEADING = "    time s  Mb/s  bytes  SNR dB  offset kHz  CRC   type        to"
+_NOTHING_FOUND = (
+    "no packet found: the capture must be centred on the channel to within 240 kHz. 802.11b is "
+    "not decoded. If I and Q may be the wrong way round, try --swap-iq"
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_capture_arguments(parser)
+    add = parser.add_argument
+    add("--pcap", metavar="OUT", help="write the packets with a good CRC for Wireshark")
+    add("--json", action="store_true", help="print JSON, with the payloads, instead of a table")
+    add(
+        "--iterations",
+        type=int,
+        default=ITERATIONS,
+        metavar="N",
+        help=f"the most rounds for a packet; 0 is a linear receiver (default: {ITERATIONS})",
+    )
+    add_adc_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    capture = open_from(arguments)
+    check_outputs(arguments.pcap, inputs=capture.files)
+    rate = _checked_rate(capture)
+    stream = WifiStream(None, capture.channels, arguments.iterations)
+    quantizer = _quantizer(arguments, capture)
+    stream.front_end.set_quantizer(quantizer)
+    convert = _requantizer(capture, quantizer) if quantizer and arguments.requantize else np.asarray
+    clock, tally = _Clock(capture, rate), Counter[bool]()
+
+    with ExitStack() as stack:
+        if arguments.pcap:
+            scratch = stack.enter_context(atomic_output(arguments.pcap, capture.files))
+            pcap = PcapWriter(stack.enter_context(scratch.open("wb")))
+        for packet in _packets(capture, stream, convert):
+            record = _record(packet, rate)
+            if arguments.json:
+                opening = ",\n" if tally else json.dumps(_JSON_HEADER)[:-1] + ', "packets": [\n'
+                tqdm.write(opening + json.dumps(record), end="")
+            else:
+                tqdm.write(f"{_HEADING}\n" * (not tally) + _row(record, packet.payload))
+            if arguments.pcap and packet.crc_ok:
+                time_ns, frequency_hz = clock.at(packet.start)
+                pcap.write(packet.payload, time_ns, record["rate_mbps"], frequency_hz)
+            tally[packet.crc_ok] += 1
+
+    if arguments.json:
+        print("\n]}" if tally else json.dumps(_JSON_HEADER | {"packets": []}))
+    elif tally:
+        source = quantizer or "unquantized"
+        print(f"{tally[True]} of {tally.total()} packets have a good CRC (samples: {source})")
+    if not tally:
+        print(f"quantest: {_NOTHING_FOUND}", file=sys.stderr)
+    return 0
+
+
+def _checked_rate(capture: Capture) -> float:
+    if capture.dtype.kind != "c" or capture.if_hz:
+        raise ValueError(
+            "Wi-Fi needs complex samples that are centred on the channel, with no IF: check "
+            "--format, or mix the capture down first"
+        )
+    rate = capture.sample_rate if capture.has_sample_rate else SAMPLE_RATE
+    if not any(math.isclose(rate, width, rel_tol=1e-4) for width in _CHANNEL_WIDTHS_HZ):
+        raise ValueError(
+            f"the capture has {rate / 1e6:g} Msps, but Wi-Fi needs 20, or 10 or 5 for narrow "
+            "channels: record at that rate, or resample the capture first"
+        )
+    return rate
+
+
+def _chunks(capture: Capture, first: int = 0, end: int | None = None) -> Iterator[np.ndarray]:
+    end = capture.length if end is None else end
+    for start in range(first, end, CHUNK):
+        yield capture.read(start, min(CHUNK, end - start))
+
+
+def _quantizer(arguments: argparse.Namespace, capture: Capture) -> Quantizer | None:
+    if any(x is not None for x in (arguments.requantize, arguments.thresholds, arguments.levels)):
+        return quantizer_from(arguments, [])
+    seen = np.empty(0, capture.dtype).real
+    for chunk in _chunks(capture):
+        values = rails(chunk)
+        seen = np.union1d(seen, values[np.isfinite(values) & ~np.isin(values, seen)])
+        if seen.size > _MOST_LEVELS:
+            return None
+    return quantizer_from(arguments, [seen]) if seen.size else None
+
+
+def _requantizer(capture: Capture, quantizer: Quantizer) -> Callable[[np.ndarray], np.ndarray]:
+    """Takes each antenna's DC offset away, and sets its gain for the packets, not for the pauses.
+
+    The packets' power is the mean over short blocks, each weighted by its own power squared.
+    """
+    sums = np.zeros((3, capture.channels), complex)
+    for chunk in _chunks(capture):
+        clean = np.where(np.isfinite(chunk), chunk, 0).astype(complex)
+        whole = clean.shape[1] // _LEVEL_BLOCK * _LEVEL_BLOCK
+        powers = clean[:, :whole].reshape(len(clean), whole // _LEVEL_BLOCK, _LEVEL_BLOCK).var(-1)
+        sums += clean.sum(1), (powers**2).sum(1), (powers**3).sum(1)
+    dc_offset, weight, weighted = sums[0] / max(capture.length, 1), sums[1].real, sums[2].real
+    gain = np.sqrt(np.divide(2 * weight, weighted, out=np.ones_like(weight), where=weighted > 0))
+    return lambda chunk: quantizer((chunk - dc_offset[:, None]) * gain[:, None])
+
+
+def _packets(
+    capture: Capture, stream: WifiStream, convert: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[WifiPacket]:
+    edges = [0, *(each.start for each in capture.breaks), capture.length]
+    bar = tqdm(total=capture.length, unit=" samples", unit_scale=True, leave=False, disable=None)
+    with bar:
+        for first, end in pairwise(edges):
+            for chunk in _chunks(capture, first, min(end, capture.length)):
+                for levels in checked_chunks(convert(chunk), stream.front_end.quantizer):
+                    yield from stream.feed(levels)
+                bar.update(chunk.shape[1])
+            yield from stream.flush()
+
+
+class _Clock:
+    """The time and the radio frequency at a sample, as far as the capture states them."""
+
+    def __init__(self, capture: Capture, rate: float) -> None:
+        self._period_ns, lost = 1e9 / rate, dict(capture.breaks)
+        self._starts = [segment.start for segment in capture.segments]
+        self._anchors: list[tuple[int, float | None]] = []  # the time of sample 0, by each segment
+        origin_ns, frequency_hz = 0, None
+        for segment in capture.segments:
+            origin_ns += round((lost.get(segment.start) or 0) * self._period_ns)
+            if segment.time_ns is not None:
+                origin_ns = segment.time_ns - round(segment.start * self._period_ns)
+            frequency_hz = segment.frequency_hz or frequency_hz
+            self._anchors.append((origin_ns, frequency_hz))
+
+    def at(self, start: int) -> tuple[int, float | None]:
+        # A packet's short training may begin before the break, but its long training cannot.
+        index = bisect_right(self._starts, start + SHORT_TRAINING_LENGTH + CP_LENGTH) - 1
+        origin_ns, frequency_hz = self._anchors[index]
+        return origin_ns + round(start * self._period_ns), frequency_hz
+
+
+def _record(packet: WifiPacket, rate: float) -> dict[str, Any]:
+    return {
+        "start": packet.start,
+        "time_s": packet.start / rate,
+        "rate_mbps": packet.rate_mbps / round(SAMPLE_RATE / rate),
+        "length": packet.length,
+        "crc_ok": packet.crc_ok,
+        "snr_db": round(packet.snr_db, 1),
+        "frequency_offset_hz": round(packet.frequency_offset * rate),
+        "payload": packet.payload.hex(),
+    }
+
+
+def _row(record: dict[str, Any], frame: bytes) -> str:
+    row = (
+        f"{record['time_s']:10.6f}{record['rate_mbps']:6g}{record['length']:7}"
+        f"{record['snr_db']:8.1f}{record['frequency_offset_hz'] / 1e3:12.1f}"
+    )
+    if not record["crc_ok"]:
+        return f"{row}  {'bad' if frame else 'cut short'}"
+    receiver = frame[4:10].hex(":") if len(frame) >= 14 else ""
+    return f"{row}  good  {_FRAME_TYPES[frame[0] >> 2 & 3]:12}{receiver}".rstrip()
