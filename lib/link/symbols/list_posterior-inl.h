@@ -11,10 +11,12 @@
 #include <gnuradio/quantest/link/symbol_detection.h>
 
 #include <cmath>
+#include <numeric>
 #include <vector>
 
 #include "link/symbols/candidate_list.h"
 #include "link/symbols/soft_demapper-inl.h"
+#include "link/symbols/uniform_draws.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -45,6 +47,7 @@ class ListPosterior {
         log_ratio(list, t, p_.bits_per_symbol - 1 - bit, out.llr[at * p_.bits_per_symbol + bit]);
       }
     }
+    if (out.draw) draw(list, out.draw + time);
   }
 
  private:
@@ -111,7 +114,14 @@ class ListPosterior {
     llr = sign * (odds > 0 ? -std::log(std::max(odds, std::exp(-left_out))) : left_out);
   }
 
+  void draw(const CandidateList& list, std::complex<float>* symbols) {
+    const float total = std::accumulate(weight_.begin(), weight_.begin() + list.size(), 0.0f);
+    const uint16_t* labels = list.labels(draws_.pick(weight_.data(), list.size(), 1, total));
+    for (size_t t = 0; t < p_.transmitters; ++t) symbols[t * p_.length] = p_.points[labels[t]];
+  }
+
   const SymbolProblem& p_;
+  UniformDraws draws_;
   Vectors symbols_, power_;
   Aligned<float> log_weight_, weight_;
 };

@@ -192,6 +192,18 @@ class Propagation {
     for (size_t lane = 0; lane < count; ++lane) {
       out.mean[start + lane] = {bits_.lanes(0)[lane], bits_.lanes(1)[lane]};
     }
+    for (size_t at = start; out.draw && at < start + count; ++at) {
+      out.draw[at] = draw_by_bits(out.llr + at * p_.bits_per_symbol);
+    }
+  }
+
+  // Takes the bits as independent. The list's draw replaces this one, where there is a list.
+  std::complex<float> draw_by_bits(const float* llr) {
+    size_t label = 0;
+    for (size_t bit = 0; bit < p_.bits_per_symbol; ++bit) {
+      label = 2 * label + (draws_.next() * (1 + std::exp(-llr[bit])) < 1);
+    }
+    return p_.points[label];
   }
 
   void list_candidates(size_t lane) {
@@ -220,6 +232,7 @@ class Propagation {
   std::vector<SoftDemapper> demappers_;  // one for each transmitter
   CandidateList list_;
   ListPosterior list_posterior_;
+  UniformDraws draws_;
   GaussianSites rail_sites_, symbol_sites_;
   Vectors lower_, upper_, noise_, predicted_, spread_;  // for each rail
   Vectors power_;                                       // E|x|^2 of each transmitter

@@ -34,6 +34,7 @@ struct SymbolProblem {
   const float* prior_llr;  // (transmitter, time, bit), or null for zeros
 
   size_t rails() const { return antennas * rails_per_sample; }
+  size_t num_points() const { return size_t{1} << bits_per_symbol; }
 
   // The interval in which the signal and noise lay on an antenna's I (0) or Q (1).
   std::pair<float, float> cell(size_t antenna, size_t part, size_t time) const {
@@ -49,9 +50,11 @@ struct SymbolPosterior {
   float* llr;                 // (transmitter, time, bit): log P(1) / P(0), the highest bit first
   std::complex<float>* mean;  // (transmitter, time)
   float* variance;            // (transmitter, time)
+  std::complex<float>* draw;  // (transmitter, time): a sample of the joint posterior; may be null
 };
 
-// The exact posterior, by a sum over every vector of symbols.
+// The exact posterior, by a sum over every vector of symbols. It is fastest on a quantized link
+// whose phase takes few values.
 void enumerate_symbols(const SymbolProblem& problem, const SymbolPosterior& posterior);
 
 struct PropagationSchedule {

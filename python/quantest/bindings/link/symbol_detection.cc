@@ -3,6 +3,7 @@
 #include <pybind11/stl.h>
 
 #include <algorithm>
+#include <cmath>
 #include <optional>
 #include <tuple>
 
@@ -23,10 +24,12 @@ py::tuple detect_symbols(In<std::complex<float>> points, In<float> matrix, In<fl
                          std::optional<In<int32_t>> cells, std::optional<In<float>> values,
                          In<float> edges, std::optional<In<float>> gains,
                          std::optional<In<float>> phase, std::optional<In<float>> prior_llr,
-                         std::optional<std::tuple<int, float, float, uint16_t>> schedule) {
+                         std::optional<std::tuple<int, float, float, uint16_t>> schedule,
+                         bool draws) {
   require(bool(cells) != bool(values), "give either cells or values");
   const py::array samples = cells ? py::array(*cells) : py::array(*values);
   require(samples.ndim() == 4 && matrix.ndim() == 3, "samples need four axes, and matrix three");
+  require(samples.shape(3) == 1 || samples.shape(3) == 2, "a sample has one rail or two");
   const py::ssize_t frames = samples.shape(0), antennas = samples.shape(1), n = samples.shape(2);
   const py::ssize_t rails = frames * antennas * samples.shape(3), tx = matrix.shape(2) / 2;
   py::ssize_t bits = 1;
@@ -40,6 +43,9 @@ py::tuple detect_symbols(In<std::complex<float>> points, In<float> matrix, In<fl
               (!prior_llr || prior_llr->size() == frames * tx * n * bits),
           "gains, phase and prior_llr must match the samples");
   require(schedule ? std::get<0>(*schedule) > 0 : tx * bits <= 20, "the method is out of range");
+  require(!phase || std::all_of(phase->data(), phase->data() + phase->size(),
+                                [](float value) { return std::isfinite(value); }),
+          "the phase must be finite");
   if (cells) {
     uint32_t highest = 0;
     for (const int32_t *cell = cells->data(), *end = cell + cells->size(); cell < end; ++cell) {
@@ -49,7 +55,7 @@ py::tuple detect_symbols(In<std::complex<float>> points, In<float> matrix, In<fl
   }
 
   py::array_t<float> llr({frames, tx, n, bits}), variance({frames, tx, n});
-  py::array_t<std::complex<float>> mean({frames, tx, n});
+  py::array_t<std::complex<float>> mean({frames, tx, n}), draw({frames, tx, draws ? n : 0});
   {
     py::gil_scoped_release release;
     for (py::ssize_t frame = 0; frame < frames; ++frame) {
@@ -71,9 +77,9 @@ py::tuple detect_symbols(In<std::complex<float>> points, In<float> matrix, In<fl
                                   frame_of(gains, frame, frames),
                                   frame_of(phase, frame, frames),
                                   frame_of(prior_llr, frame, frames)};
-      const SymbolPosterior posterior{llr.mutable_data() + symbol * bits,
-                                      mean.mutable_data() + symbol,
-                                      variance.mutable_data() + symbol};
+      const SymbolPosterior posterior{
+          llr.mutable_data() + symbol * bits, mean.mutable_data() + symbol,
+          variance.mutable_data() + symbol, draws ? draw.mutable_data() + symbol : nullptr};
       if (schedule) {
         const auto [iterations, step, firmness, list_size] = *schedule;
         propagate_symbols(problem, {iterations, step, firmness, list_size}, posterior);
@@ -82,7 +88,7 @@ py::tuple detect_symbols(In<std::complex<float>> points, In<float> matrix, In<fl
       }
     }
   }
-  return py::make_tuple(llr, mean, variance);
+  return py::make_tuple(llr, mean, variance, draw);
 }
 
 }  // namespace

@@ -25,7 +25,7 @@ def linearise(
         return observed, link
     frames, num_rx, _, per_sample = observed.data.shape
     power = np.full((frames, link.channel_variance.shape[-1], 1), constellation.rms**2)
-    _, variance = replace(link, phase=None).predict(np.zeros_like(power), power, slice(None))
+    _, variance = replace(link, phase=None).predict(np.zeros_like(power), power)
     std, offset = np.sqrt(variance), link.offset[..., None]
 
     def in_deviations(edges: np.ndarray) -> np.ndarray:
@@ -39,7 +39,7 @@ def linearise(
         cells = observed.data.swapaxes(2, 3).reshape(*std.shape[:2], observed.data.shape[2])
         values = np.take_along_axis(offset + std * centroids / efficiency, cells, axis=-1)
     else:
-        _, centroids, _ = cell_moments(*map(in_deviations, observed.bounds(slice(None))))
+        _, centroids, _ = cell_moments(*map(in_deviations, observed.bounds()))
         values = offset + std * centroids / efficiency
     values = values.reshape(frames, num_rx, per_sample, observed.data.shape[2]).swapaxes(2, 3)
     distortion = (variance * (1 - efficiency) / efficiency)[..., 0]

@@ -1,5 +1,6 @@
 """Constellations whose points are labelled by bits."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,16 @@ class Constellation:
             raise ValueError("constellation holds a point twice: each label needs its own")
         self.rms = float(np.sqrt(np.mean(np.abs(points) ** 2)))
         self._shifts = np.arange(self.bits_per_symbol)[::-1]
+
+    @cached_property
+    def symmetry_angle(self) -> float:
+        """The least turn, in radians, that maps the points onto themselves."""
+        outer = self.points[np.abs(self.points).argmax()]
+        for angle in np.unique(np.angle(self.points / outer).round(5) % (2 * np.pi)):
+            distances = np.abs(self.points[:, None] * np.exp(1j * angle) - self.points)
+            if angle > 1e-4 and distances.min(1).max() < 1e-3 * self.rms:
+                return float(angle)
+        return 2 * np.pi
 
     def bits(self, labels: ArrayLike) -> np.ndarray:
         """The bits of each label on a new last axis, the most significant first."""

@@ -1,7 +1,6 @@
 """Soft detection of MIMO symbols from quantized samples."""
 
 import math
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -102,15 +101,22 @@ def detect_symbols(
         prior = per_frame("prior_llr", _check_prior(prior_llr), "tx, n, bit", *shape)
 
     frames = samples.reshape(math.prod(batch), num_rx, length)
-    estimate = detector.detect(Observation.from_samples(frames, quantizer), link, prior)
+    observed = Observation.from_samples(frames, quantizer)
+    posterior = detector.detect(observed, link, prior)
 
-    def unflatten(values: Any) -> Any:
-        if isinstance(values, str):
-            return values
+    def unflatten(values: np.ndarray) -> Any:
         values = values.reshape((*batch, *values.shape[1:]))
         return values if values.ndim else values.item()
 
-    return SymbolEstimate(*(unflatten(getattr(estimate, f.name)) for f in fields(estimate)))
+    return SymbolEstimate(
+        llr=unflatten(posterior.llr),
+        extrinsic_llr=unflatten(posterior.llr if prior is None else posterior.llr - prior),
+        symbols=unflatten(detector.constellation.modulate(posterior.llr > 0)),
+        mean=unflatten(posterior.mean),
+        std=unflatten(np.sqrt(posterior.variance)),
+        poor_fit=unflatten(detector.fits_poorly(observed, link, posterior)),
+        method=posterior.method,
+    )
 
 
 def _check_deviations(

@@ -1,29 +1,47 @@
 """The three detectors, and the test of their fit."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _kernels
-from ...core.likelihood import cell_moments
 from .bussgang import linearise
 from .constellation import Constellation
 from .link_model import LinkModel, Observation
-from .result import SymbolEstimate
 
 METHODS = ("auto", "exact", "ep", "bussgang")
 MAX_TRANSMITTERS = 64
 MAX_PRIOR_LLR = 1000.0  # single precision holds a sum with this to 1e-4
 # Enumeration costs one term for each hypothesis and rail. Terms come from a table unless the phase
-# or the gain changes from sample to sample, and are then about 16 times as dear.
-_MOST_TERMS, _CHEAP_TERMS, _CHEAP_UNTABULATED_TERMS = 2**23, 2**16, 2**12
+# or the gain changes from sample to sample, and are then far dearer.
+_MOST_TERMS, _CHEAP_TERMS, _CHEAP_UNTABULATED_TERMS = 2**23, 2**16, 2**14
 _MOST_PRODUCTS = 2**23  # of two entries in a row of the channel, which propagation tabulates
-# (iterations, step, firmness, list size): see PropagationSchedule in link/symbol_detection.h.
-_PROPAGATION, _LINEAR_MMSE = (4, 0.3, 1.0, 64), (1, 1.0, 1.0, 0)
 _LEAST_NOISE = 1e-6  # of a rail's power, for single precision
-_VECTORS_TESTED = 64
+_RAIL_SAMPLES_TESTED = 1024, 16384
 _EXCESS_POWER, _FALSE_ALARM_EXPONENT = 0.5, 16
+
+
+class _Schedule(NamedTuple):
+    """See PropagationSchedule in link/symbol_detection.h."""
+
+    iterations: int
+    step: float
+    firmness: float
+    list_size: int
+
+
+_PROPAGATION, _LINEAR_MMSE = _Schedule(4, 0.3, 1.0, 64), _Schedule(1, 1.0, 1.0, 0)
+
+
+class Posterior(NamedTuple):
+    """Each is (frame, tx, n), and `llr` has a last axis of bits. `draw` is empty unless wanted."""
+
+    llr: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    draw: np.ndarray  # a sample of the joint posterior of each vector
+    method: str
 
 
 class SymbolDetector:
@@ -46,8 +64,12 @@ class SymbolDetector:
             )
 
     def detect(
-        self, observed: Observation, link: LinkModel, prior_llr: np.ndarray | None = None
-    ) -> SymbolEstimate:
+        self,
+        observed: Observation,
+        link: LinkModel,
+        prior_llr: np.ndarray | None = None,
+        draws: bool = False,
+    ) -> Posterior:
         """For a flat batch of frames. `prior_llr` is float32, within `MAX_PRIOR_LLR`."""
         method = self._method
         if method == "auto":
@@ -55,42 +77,61 @@ class SymbolDetector:
             cheap = _CHEAP_TERMS if is_steady else _CHEAP_UNTABULATED_TERMS
             method = "exact" if self._terms <= cheap else "ep"
         if method == "bussgang":
-            linear = linearise(observed, link, self.constellation)
-            llr, mean, variance = self._posterior(*linear, prior_llr, _LINEAR_MMSE)
-        else:
-            schedule = _PROPAGATION if method == "ep" else None
-            llr, mean, variance = self._posterior(observed, link, prior_llr, schedule)
-        return SymbolEstimate(
-            llr=llr,
-            extrinsic_llr=llr if prior_llr is None else llr - prior_llr,
-            symbols=self.constellation.modulate(llr > 0),
-            mean=mean,
-            std=np.sqrt(variance),
-            poor_fit=self._fits_poorly(observed, link, mean, variance),
-            method=method,
-        )
+            observed, link = linearise(observed, link, self.constellation)
+        schedule = {"exact": None, "ep": _PROPAGATION, "bussgang": _LINEAR_MMSE}[method]
+        return Posterior(*self._run_kernel(observed, link, prior_llr, schedule, draws), method)
 
-    def _with_noise_floor(self, link: LinkModel) -> tuple[LinkModel, np.ndarray]:
-        """Also returns the power of each frame's strongest rail."""
-        signal = (link.matrix**2).sum(-1) * self.constellation.rms**2 / 2
-        noise = np.maximum(link.noise_variance, _LEAST_NOISE * signal)
-        return replace(link, noise_variance=noise), (signal + noise).max(-1)
+    def soft_symbols(self, observed: Observation, link: LinkModel) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean and variance, quickly: good enough to follow the phase by."""
+        if self._method == "bussgang":
+            return self.detect(observed, link)[1:3]
+        return self._run_kernel(observed, link, None, _PROPAGATION._replace(list_size=0))[1:3]
 
-    def _posterior(
+    def fits_poorly(
+        self, observed: Observation, link: LinkModel, posterior: Posterior
+    ) -> np.ndarray:
+        """Whether what the symbols leave unexplained is far stronger than the stated noise.
+
+        This is a score test on the noise level, over a few vectors spread through each frame, and
+        over many more if those leave it open.
+        """
+        link, is_open = self.with_noise_floor(link), np.ones(len(link.offset), bool)
+        is_poor = ~is_open
+        for rail_samples in _RAIL_SAMPLES_TESTED:
+            count = max(rail_samples // link.offset.shape[1], 16)
+            times = slice(None, None, max(observed.length // count, 1))
+            symbols = posterior.mean[..., times], posterior.variance[..., times]
+            power, chance = residual_power(observed.at(times), link.at(times), *symbols)
+            is_poor |= is_open & (power > 1 + _EXCESS_POWER + chance)
+            is_open &= ~is_poor & (power > 1 + _EXCESS_POWER / 2)
+            if not is_open.any():
+                break
+        return is_poor
+
+    def with_noise_floor(self, link: LinkModel) -> LinkModel:
+        floor = _LEAST_NOISE * self._signal_power(link)
+        return replace(link, noise_variance=np.maximum(link.noise_variance, floor))
+
+    def _signal_power(self, link: LinkModel) -> np.ndarray:
+        return (link.matrix**2).sum(-1) * self.constellation.rms**2 / 2
+
+    def _run_kernel(
         self,
         observed: Observation,
         link: LinkModel,
         prior_llr: np.ndarray | None,
-        schedule: tuple[int, float, float, int] | None,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Runs a kernel, on symbols and rails scaled to about unit power."""
-        link, power = self._with_noise_floor(link)
-        rms, unit = self.constellation.rms, np.sqrt(power.max(initial=1e-100))
+        schedule: _Schedule | None,
+        draws: bool = False,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Symbols and rails are scaled to about unit power; the rails by a power of two."""
+        link, rms = self.with_noise_floor(link), self.constellation.rms
+        power = (self._signal_power(link) + link.noise_variance).max(initial=1e-100)
+        unit = 2.0 ** np.round(np.log2(power) / 2)
 
         def single(values: np.ndarray | None) -> np.ndarray | None:
             return None if values is None else np.ascontiguousarray(values, np.float32)
 
-        llr, mean, variance = _kernels.detect_symbols(
+        llr, mean, variance, draw = _kernels.detect_symbols(
             self.constellation.points / np.float32(rms),
             single(link.matrix * (rms / unit)),
             single(link.offset / unit),
@@ -103,28 +144,23 @@ class SymbolDetector:
             None if link.phase is None else single(link.phase % (2 * np.pi)),
             prior_llr,
             schedule,
+            draws,
         )
         mean *= rms
         variance *= rms**2
-        return llr, mean, variance
+        return llr, mean, variance, draw * np.float32(rms)
 
-    def _fits_poorly(
-        self, observed: Observation, link: LinkModel, mean: np.ndarray, variance: np.ndarray
-    ) -> np.ndarray:
-        """Whether what the symbols leave unexplained is far stronger than the stated noise.
 
-        This is a score test on the noise level, over a few vectors spread through each frame.
-        """
-        times = slice(None, None, max(mean.shape[-1] // _VECTORS_TESTED, 1))
-        link, _ = self._with_noise_floor(link)
-        signal, spread = link.predict(mean[..., times], variance[..., times], times)
-        lower, upper = ((edge - signal) / np.sqrt(spread) for edge in observed.bounds(times))
-        if observed.edges is None:
-            shift, kept = lower, np.zeros_like(lower)
-        else:
-            _, shift, kept = cell_moments(lower, upper)
-        # Under the model, shift^2 has the mean 1 - kept, and the sum is at most chi-square.
-        information = np.maximum((1 - kept).sum((1, 2)), 1)
-        rarity = _FALSE_ALARM_EXPONENT / information
-        chance = 2 * np.sqrt(rarity) + 2 * rarity  # the Laurent-Massart bound
-        return (shift**2).sum((1, 2)) / information > 1 + _EXCESS_POWER + chance
+def residual_power(
+    observed: Observation, link: LinkModel, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the symbols leave unexplained in each frame, over what the model expects.
+
+    Also returns the most by which chance raises that above one: the sum is at most chi-square, and
+    this is its Laurent-Massart bound.
+    """
+    signal, spread = link.predict(mean, variance)
+    shift, kept = observed.residuals(signal, np.sqrt(spread))
+    expected = np.maximum((1 - kept).sum((1, 2)), 1)
+    rarity = _FALSE_ALARM_EXPONENT / expected
+    return (shift**2).sum((1, 2)) / expected, 2 * np.sqrt(rarity) + 2 * rarity

@@ -1,9 +1,10 @@
 """A flat MIMO link in front of an ADC, rail by rail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.likelihood import cell_moments
 from ...core.quantizer import Quantizer, cell_edges, find_cells
 from ...core.rails import rails
 
@@ -58,19 +59,26 @@ class LinkModel:
             phase,
         )
 
-    def predict(
-        self, mean: np.ndarray, variance: np.ndarray, times: slice
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, times: slice) -> "LinkModel":
+        return self if self.phase is None else replace(self, phase=self.phase[:, times])
+
+    def response(self, symbols: np.ndarray) -> np.ndarray:
+        """What symbols, (frame, tx, time), add to each rail."""
+        if self.phase is not None:
+            symbols = symbols * np.exp(1j * self.phase[:, None])
+        frames, num_tx, length = symbols.shape
+        parts = np.stack([symbols.real, symbols.imag], 2, dtype=float)
+        return self.matrix @ parts.reshape(frames, 2 * num_tx, length)
+
+    def predict(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each rail, (frame, rail, time), noise included.
 
-        The symbols at `times` are independent and circular, with this mean and variance.
+        The symbols are independent and circular, with this mean and variance.
         """
-        if self.phase is not None:
-            mean = mean * np.exp(1j * self.phase[:, None, times])
-        from_i, from_q = self.matrix[..., ::2], self.matrix[..., 1::2]
-        signal = from_i @ mean.real + from_q @ mean.imag + self.offset[..., None]
-        spread = (from_i**2 + from_q**2) / 2 @ variance + self.noise_variance[..., None]
-        return signal, spread + self.channel_variance @ (variance + np.abs(mean) ** 2)
+        gain = (self.matrix[..., ::2] ** 2 + self.matrix[..., 1::2] ** 2) / 2
+        powers = np.concatenate([variance, variance + np.abs(mean) ** 2], 1, dtype=float)
+        spread = np.concatenate([gain, self.channel_variance], 2) @ powers
+        return self.response(mean) + self.offset[..., None], spread + self.noise_variance[..., None]
 
 
 @dataclass(frozen=True)
@@ -97,10 +105,31 @@ class Observation:
             return cls(rails(samples).reshape(shape), None, gains)
         return cls(find_cells(quantizer, samples).reshape(shape), cell_edges(quantizer), gains)
 
-    def bounds(self, times: slice) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def length(self) -> int:
+        return self.data.shape[2]
+
+    def at(self, times: slice) -> "Observation":
+        gains = None if self.gains is None else self.gains[..., times]
+        return Observation(self.data[:, :, times], self.edges, gains)
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The interval in which each rail lay before the AGC, (frame, rail, time)."""
-        data = self.data[:, :, times].swapaxes(2, 3)
-        lower, upper = (data, data) if self.edges is None else self.edges[[data, data + 1],]
-        gains = 1.0 if self.gains is None else self.gains[:, :, None, times]
-        shape = (len(data), data.shape[1] * data.shape[2], data.shape[3])
-        return (lower / gains).reshape(shape), (upper / gains).reshape(shape)
+        frames, num_rx, length, per_sample = self.data.shape
+        data = self.data.swapaxes(2, 3).reshape(frames, num_rx * per_sample, length)
+        if self.edges is None:
+            lower = upper = data
+        else:
+            cells = data.astype(np.intp)
+            lower, upper = self.edges[:-1].take(cells), self.edges[1:].take(cells)
+        if self.gains is None:
+            return lower, upper
+        gains = np.repeat(self.gains, per_sample, axis=1)
+        return lower / gains, upper / gains
+
+    def residuals(self, signal: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The E-step: the mean and variance of each rail's noise, in units of its `std`."""
+        lower, upper = ((edge - signal) / std for edge in self.bounds())
+        if self.edges is None:
+            return lower, np.zeros_like(lower)
+        return cell_moments(lower, upper)[1:]

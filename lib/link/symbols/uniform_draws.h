@@ -1,0 +1,28 @@
+// Random choices that are the same in every run.
+#pragma once
+
+#include <cstddef>
+#include <random>
+
+namespace quantest {
+
+class UniformDraws {
+ public:
+  float next() { return float(engine_()) / float(std::minstd_rand::max()); }
+
+  // An index k, with a chance of weights[k * stride] / total.
+  size_t pick(const float* weights, size_t count, size_t stride, float total) {
+    float left = next() * total;
+    size_t chosen = 0;
+    for (size_t k = 0; k < count && left >= 0; ++k) {
+      if (weights[k * stride] > 0) chosen = k;
+      left -= weights[k * stride];
+    }
+    return chosen;
+  }
+
+ private:
+  std::minstd_rand engine_{12345};
+};
+
+}  // namespace quantest
