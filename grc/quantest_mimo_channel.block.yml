@@ -26,7 +26,7 @@ parameters:
   dtype: real
   default: '1.0'
 - id: channel
-  label: Channel
+  label: Channel (None Fades)
   dtype: raw
   default: None
 - id: taps
@@ -35,12 +35,30 @@ parameters:
   default: '1'
   hide: ${ 'part' if taps == 1 else 'none' }
 - id: block_length
-  label: Block Length
+  label: Samples per Fade
   dtype: int
   default: '1024'
 - id: seed
   label: Seed
   dtype: int
+  default: '0'
+  hide: part
+- id: frequency_offset
+  label: Frequency Offset (/Sample)
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if frequency_offset else 'part' }
+- id: dc_offset
+  label: DC Offset
+  category: Radio
+  dtype: raw
+  default: '0'
+  hide: part
+- id: iq_image
+  label: IQ Image
+  category: Radio
+  dtype: raw
   default: '0'
   hide: part
 
@@ -65,27 +83,30 @@ asserts:
 - ${ 1 <= num_tx * taps <= 512 }
 - ${ block_length >= 1 }
 - ${ seed >= 0 }
+- ${ abs(frequency_offset) <= 0.5 }
+- ${ type == 'complex' or not (frequency_offset or __import__('numpy').any(iq_image)) }
 - ${ channel is None or __import__('numpy').size(channel) == num_rx * num_tx * taps }
 
 templates:
   imports: from gnuradio import quantest
   make: |-
     quantest.mimo_channel(${num_tx}, ${num_rx}, ${noise_std}, ${channel}, taps=${taps},
-        block_length=${block_length}, seed=${seed}, dtype=${type})
+        block_length=${block_length}, seed=${seed}, dtype=${type},
+        frequency_offset=${frequency_offset}, dc_offset=${dc_offset}, iq_image=${iq_image})
   callbacks:
   - set_noise_std(${noise_std})
   - set_channel(${channel})
+  - set_frequency_offset(${frequency_offset})
+  - set_dc_offset(${dc_offset})
+  - set_iq_image(${iq_image})
 
 documentation: |-
-  A simulated MIMO link with multipath, block fading and white Gaussian noise.
-
-  tx: one input for each transmitter.
-  rx: one output for each receiver.
-  truth (optional): the channel of each block, laid out like the Channel Estimator's output.
+  The optional output "truth" gives the channel of each block, laid out like the Channel Estimator's output.
 
   Noise RMS: of a whole sample, like the amplitude of a Noise Source.
-  Channel: a fixed matrix with a row for each receiver and transmitters * taps columns, or None to draw independent Gaussian coefficients of unit power for each block.
-  Taps: the length of each impulse response, in samples.
-  Block Length: the samples for which a channel holds. Make it the estimator's frame length.
+  Channel: a matrix with a row for each receiver and transmitters * taps columns. None draws Gaussian coefficients of unit power for each block.
+  Samples per Fade: the length of such a block. Make it the estimator's frame length.
+  Frequency Offset: hertz divided by the sample rate.
+  DC Offset, IQ Image: one number, or a list with one for each receiver. The signal x becomes x + image * conj(x) + DC.
 
 file_format: 1

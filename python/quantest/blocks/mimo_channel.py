@@ -12,17 +12,8 @@ from .runtime.tags import Tag
 
 
 class mimo_channel(StreamBlock):
-    """Simulate a MIMO link: an input for each transmitter and an output for each receiver.
-
-    One more output, which is optional, gives the true channel as each block begins, in the
-    layout of the Channel Estimator's output.
-
-    Args:
-        noise_std: The RMS of the white Gaussian noise on each receiver.
-        channel: A fixed matrix, (rx, tx * taps), or None to draw independent Gaussian
-            coefficients of unit power for each block.
-        taps: The length of each impulse response.
-        block_length: The samples for which a channel holds.
+    """Simulates a MIMO link with fading, multipath, noise and a radio's faults. It has an input for
+    each transmitter and an output for each receiver.
     """
 
     def __init__(
@@ -35,7 +26,25 @@ class mimo_channel(StreamBlock):
         block_length: int = 1024,
         seed: int = 0,
         dtype: DTypeLike = np.complex64,
+        *,
+        frequency_offset: float = 0.0,
+        dc_offset: ArrayLike = 0.0,
+        iq_image: ArrayLike = 0.0,
     ) -> None:
+        """One more output, which is optional, gives each block's true channel as the block begins.
+
+        It has the layout of the Channel Estimator's output, and the phase of the block's middle.
+
+        Args:
+            noise_std: The RMS of the white Gaussian noise on each receiver.
+            channel: A fixed matrix, (rx, tx * taps), or None to draw independent Gaussian
+                coefficients of unit power for each block.
+            taps: The length of each impulse response.
+            block_length: The samples for which a channel holds.
+            frequency_offset: In cycles a sample, the same for all antennas.
+            dc_offset, iq_image: One value, or one for each receiver. In place of the signal x, it
+                gets ``x + iq_image * conj(x) + dc_offset``, and then the noise.
+        """
         num_tx = checks.integer("num_tx", num_tx, 1, MAX_PORTS)
         num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         taps = checks.integer("taps", taps, 1, MAX_COEFFICIENTS // num_tx)
@@ -46,6 +55,9 @@ class mimo_channel(StreamBlock):
         self._channel = MimoChannel(num_tx, num_rx, taps, block_length, checks.seed(seed), item)
         self.set_noise_std(noise_std)
         self.set_channel(channel)
+        self.set_frequency_offset(frequency_offset)
+        self.set_dc_offset(dc_offset)
+        self.set_iq_image(iq_image)
 
     @setter
     def set_noise_std(self, noise_std: float) -> None:
@@ -55,6 +67,18 @@ class mimo_channel(StreamBlock):
     def set_channel(self, channel: ArrayLike | None) -> None:
         """Takes effect when the next block begins."""
         self._channel.fix(channel)
+
+    @setter
+    def set_frequency_offset(self, frequency_offset: float) -> None:
+        self._channel.set_frequency_offset(frequency_offset)
+
+    @setter
+    def set_dc_offset(self, dc_offset: ArrayLike) -> None:
+        self._channel.set_dc_offset(dc_offset)
+
+    @setter
+    def set_iq_image(self, iq_image: ArrayLike) -> None:
+        self._channel.set_iq_image(iq_image)
 
     def _restart(self, offset: int) -> None:
         self._channel.restart()

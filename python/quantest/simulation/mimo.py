@@ -1,4 +1,4 @@
-"""A streaming MIMO channel with block fading, multipath and noise."""
+"""A streaming MIMO channel with block fading, multipath, noise and a radio's faults."""
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -17,6 +17,23 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike)
     return parts.view(kind)[..., 0]
 
 
+def check_frequency_offset(value: float) -> float:
+    if abs(checks.finite("frequency_offset", value)) > 0.5:
+        raise ValueError(
+            f"frequency_offset is in cycles a sample, so from -0.5 to 0.5, not {value!r}: divide "
+            "hertz by the sample rate"
+        )
+    return float(value)
+
+
+def impair(
+    signal: np.ndarray, phase: ArrayLike, dc_offset: ArrayLike, iq_image: ArrayLike
+) -> np.ndarray:
+    """x + iq_image conj(x) + dc_offset, where x is the signal turned by `phase` radians."""
+    turned = signal * np.exp(1j * np.asarray(phase))
+    return turned + iq_image * turned.conj() + dc_offset
+
+
 class MimoChannel:
     """The output depends on the seed and the input alone, not on how the input is cut."""
 
@@ -33,6 +50,9 @@ class MimoChannel:
         self._fixed: np.ndarray | None = None
         self._matrix = np.zeros(self._shape, dtype)
         self._left_in_block = 0
+        self._dc_offset = self._iq_image = np.zeros((num_rx, 1))
+        # The carrier's phase is `_cycles + _frequency * _age`, so rounding does not pile up.
+        self._frequency, self._cycles, self._age = 0.0, 0.0, 0
 
     def restart(self) -> None:
         """Begin a new block, after silence."""
@@ -55,8 +75,55 @@ class MimoChannel:
         matrix = matrix.real if self._dtype.kind == "f" else matrix
         self._fixed = matrix.reshape(self._shape).astype(self._dtype)
 
+    def set_frequency_offset(self, cycles_per_sample: float) -> None:
+        """The phase runs on without a jump."""
+        frequency = check_frequency_offset(cycles_per_sample)
+        self._refuse_if_real("frequency_offset", frequency)
+        if frequency != self._frequency:
+            self._cycles = (self._cycles + self._frequency * self._age) % 1
+            self._frequency, self._age = frequency, 0
+
+    def set_dc_offset(self, dc_offset: ArrayLike) -> None:
+        values = self._for_each_antenna("dc_offset", dc_offset)
+        self._refuse_if_real("a complex dc_offset", values.imag)
+        self._dc_offset = values
+
+    def set_iq_image(self, iq_image: ArrayLike) -> None:
+        values = self._for_each_antenna("iq_image", iq_image)
+        self._refuse_if_real("iq_image", values)
+        self._iq_image = values
+
+    def _for_each_antenna(self, name: str, values: ArrayLike) -> np.ndarray:
+        array, num_rx = checks.finite_array(name, values), self._shape[0]
+        if array.shape not in ((), (1,), (num_rx,)):
+            raise ValueError(
+                f"{name} must be one value or one for each of the {num_rx} receivers, not of shape "
+                f"{array.shape}"
+            )
+        return array.reshape(-1, 1).copy()
+
+    def _refuse_if_real(self, name: str, values: ArrayLike) -> None:
+        if self._dtype.kind == "f" and np.any(values):
+            raise ValueError(f"{name} needs complex streams: set dtype to complex64")
+
+    def _phase(self, ahead: ArrayLike) -> np.ndarray:
+        """In radians, so many samples from now."""
+        return 2 * np.pi * ((self._cycles + self._frequency * np.add(self._age, ahead)) % 1)
+
+    def _through_radio(self, signal: np.ndarray) -> np.ndarray:
+        if self._frequency or self._cycles or self._iq_image.any():
+            phase = self._phase(np.arange(signal.shape[1]))
+            signal = impair(signal, phase, self._dc_offset, self._iq_image)
+        elif self._dc_offset.any():
+            signal += self._dc_offset.real if self._dtype.kind == "f" else self._dc_offset
+        self._age += signal.shape[1]
+        return signal
+
     def __call__(self, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(rx, time) for (tx, time), and the matrices of the blocks that begin meanwhile."""
+        """(rx, time) for (tx, time), and the matrices of the blocks that begin meanwhile.
+
+        Each matrix has the carrier's phase in the middle of its block.
+        """
         count = sent.shape[1]
         extended = np.concatenate([self._history, sent], axis=1)
         self._history = extended[:, count:].copy()
@@ -71,14 +138,15 @@ class MimoChannel:
                 faded = gaussian(self._fading_rng, self._shape, self._dtype)
                 self._matrix = faded if self._fixed is None else self._fixed
                 self._left_in_block = self._block_length
-                matrices.append(self._matrix)
+                middle = self._phase((self._block_length - 1) / 2)
+                matrices.append(self._matrix * np.exp(1j * middle) if middle else self._matrix)
             stop = start + min(self._left_in_block, count - start, 4096)
             delayed = windows[..., start:stop].reshape(self._shape[1], -1)
             with np.errstate(invalid="ignore", over="ignore"):  # bad samples pass on as such
                 # Double precision hides the order of BLAS's sums, which varies with the length.
-                received[:, start:stop] += (
+                received[:, start:stop] += self._through_radio(
                     self._matrix.astype(np.result_type(self._dtype, np.float64)) @ delayed
                 )
             self._left_in_block -= stop - start
             start = stop
-        return received, np.reshape(matrices, (-1, *self._shape))
+        return received, np.array(matrices, self._dtype).reshape(-1, *self._shape)
