@@ -39,7 +39,7 @@ def run():
             f"{1e3 * ours.wall_s:.0f} ms",
             f"SciPy FFT search, {1e3 * peer.wall_s:.0f} ms",
             peer.wall_s / ours.wall_s,
-            3,
+            12,
             ours.cpu_s,
         )
     ]

@@ -164,15 +164,39 @@ def test_bad_arguments(arguments, options, message):
         gnss.acquire(*arguments, **options)
 
 
-def test_the_kernels_match_numpy_and_check_their_arrays(simd_target):
-    spectra, filters = noise((3, 64))[:, ::2], noise((2, 32), 1)
-    filters.flags.writeable = False
-    products = _kernels.apply_filters(spectra, filters)
-    np.testing.assert_allclose(products, spectra * filters[:, None], atol=1e-6)
-    np.testing.assert_allclose(_kernels.sum_powers(products), (abs(products) ** 2).sum(1), 1e-5)
-    assert not _kernels.sum_powers(_kernels.apply_filters(spectra[:0], filters)).any()
-    for bad in (filters[:, :16], filters[0], filters.astype(complex)):
-        with pytest.raises((ValueError, TypeError)):
-            _kernels.apply_filters(spectra, bad)
-    with pytest.raises(ValueError, match="multiple of 16"):
-        _kernels.sum_powers(products[..., :9])
+@pytest.mark.parametrize(("shift", "drift"), [(0, 0), (-256, 1e-4), (256, -3e-5)])
+def test_the_search_kernel_matches_numpy(simd_target, shift, drift):
+    blocks, filters = noise((2, 13, 2048)), noise((3, 1536), 1)
+    grid = _kernels.SearchGrid(filters)
+    grid.load(blocks, 1 / 3)
+    grid.scan(shift, drift)
+    rows, shifts = grid.best()
+    lines = np.arange(-768, 768)
+    mixed = blocks * np.exp(-2j * np.pi * (shift + 1 / 3) * np.arange(2048) / 2048)
+    spectra = np.fft.fft(mixed, norm="ortho")[..., lines]
+    spectra *= np.exp(-2j * np.pi * drift * np.outer(np.arange(13), lines))
+    correlations = np.fft.ifft(spectra * filters[:, None, None], norm="forward")
+    np.testing.assert_allclose(rows, (abs(correlations) ** 2).mean(axis=(1, 2)), 1e-4)
+    np.testing.assert_allclose(shifts, shift + 1 / 3)
+
+
+def test_the_waveform_kernels_match_numpy():
+    n, table = np.arange(1000), noise(64).real
+    np.testing.assert_allclose(_kernels.carrier(-0.37, 1000), np.exp(-0.74j * np.pi * n), 0, 1e-6)
+    expected = np.interp(-2.3 + 0.0071 * n, np.arange(64) / 64, table, period=1)
+    np.testing.assert_allclose(_kernels.sample_table(table, -2.3, 0.0071, 1000), expected, 0, 1e-6)
+
+
+def test_the_kernels_check_their_arrays():
+    grid = _kernels.SearchGrid(noise((1, 1536)))
+    grid.scan(0, 0)
+    assert not grid.best()[0].any()
+    for call in (
+        lambda: _kernels.SearchGrid(noise((1, 1024))),
+        lambda: grid.load(noise((2, 2048)), 0),
+        lambda: grid.scan(257, 0),
+        lambda: _kernels.sample_table(noise(48).real, 0, 1, 1),
+        lambda: _kernels.sample_table(noise(64).real, np.nan, 1, 1),
+    ):
+        with pytest.raises(ValueError, match=r"must be|range"):
+            call()

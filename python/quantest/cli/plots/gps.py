@@ -6,7 +6,7 @@ import numpy as np
 from ...captures import Capture
 from ...gnss.acquisition.baseband import Baseband
 from ...gnss.acquisition.result import Acquisition
-from ...gnss.acquisition.search import grid
+from ...gnss.acquisition.search import delay_profile
 from ...gnss.signal.definition import L1CA
 from .figure import show_or_save
 
@@ -22,8 +22,7 @@ def plot_acquisition(
     left.bar([str(s.prn) for s in found], [s.cn0_dbhz for s in found], color=_COLOURS)
     left.set(title="Satellites", xlabel="PRN", ylabel="C/N0 (dB-Hz)", ylim=(25, None))
     for satellite, colour in zip(found, _COLOURS, strict=False):
-        doppler_hz = np.array([satellite.doppler_hz])
-        (row,) = next(grid(baseband, baseband.periods, [satellite.prn], doppler_hz))
+        row = delay_profile(baseband, satellite.prn, satellite.doppler_hz)
         level_db = 10 * np.log10(row / np.median(row))
         delays = np.linspace(0, L1CA.code_length, row.size, endpoint=False)
         right.plot(delays, level_db, color=colour, linewidth=0.8)

@@ -16,12 +16,14 @@ from .refine import Fit, fit_satellite
 from .result import Acquisition
 from .sampling_error import SamplingError
 from .search import search
+from .steps import Steps, finish
 
 MAX_ANTENNAS = 256
 MAX_DURATION_S = 1.0
 _MAX_TERMS = 4096  # periods times antennas
 _FIRST_PASS_PERIODS = 2
 _FALSE_ALARM = 1e-4
+_FIT_S = 3e-8  # the work of a fit, for each sample
 
 
 def acquire(
@@ -51,7 +53,7 @@ def acquire(
     false_alarm = gps_checks.within("false_alarm", false_alarm, 1e-30, 0.5)
     samples = checks.numeric_array("samples", samples)
     baseband = searched_span(samples, sample_rate, if_hz, duration_s)
-    found = find_satellites(baseband, wanted, max_doppler_hz, false_alarm)
+    found = finish(find_satellites(baseband, wanted, max_doppler_hz, false_alarm))
 
     searched_s = baseband.periods * L1CA.period_s
     sampling = SamplingError(sample_rate, if_hz)
@@ -73,11 +75,11 @@ def find_satellites(
     prns: Sequence[int],
     max_doppler_hz: float,
     false_alarm: float = _FALSE_ALARM,
-) -> list[Acquisition]:
+) -> Steps[list[Acquisition]]:
     """Strongest first, with deviations from noise alone. They are taken out of the baseband."""
     if not baseband.samples.size:
         return []
-    fits = _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
+    fits = yield from _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
     residual = max(float(power(baseband.samples).mean()), 1e-6)
     share = _in_band_fraction(baseband.source_bandwidth_hz)
     found = []
@@ -130,7 +132,7 @@ def searched_span(
 
 def _find_and_cancel(
     baseband: Baseband, prns: Sequence[int], max_doppler_hz: float, false_alarm: float
-) -> dict[int, tuple[Fit, float]]:
+) -> Steps[dict[int, tuple[Fit, float]]]:
     """Take each satellite out of the baseband as it is found, the strongest first.
 
     This is successive interference cancellation (Madhani et al., IEEE Trans. AES 39, 2003).
@@ -145,13 +147,14 @@ def _find_and_cancel(
     for periods in passes:
         if not (missing := [prn for prn in prns if prn not in found]):
             break
-        peaks = search(baseband, periods, missing, max_doppler_hz)
+        peaks = yield from search(baseband, periods, missing, max_doppler_hz)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
             if (p_value := searches * peak.false_alarm) <= false_alarm:
                 fit, waveform = fit_satellite(baseband, peak)
                 if fit.power > peak.power / 4:  # or it went with a stronger one
                     found[peak.prn] = fit, p_value
                     baseband.samples[:] -= waveform
+                yield waveform.size * _FIT_S
     return found
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..signal.codes import phasor
+from ... import _kernels
 from ..signal.definition import L1CA
 
 PERIOD_SAMPLES = 2048  # the code's main lobe, and a quick length for an FFT
@@ -44,7 +44,7 @@ def to_baseband(samples: np.ndarray, sample_rate: float, if_hz: float, periods: 
             rows.append(fft.ifft(fft.ifftshift(_whiten(spectrum)), norm="ortho"))
     leftover_hz = if_hz - centre * sample_rate / count
     mixed = np.array(rows, np.complex64).reshape(-1, size)
-    mixed *= phasor(np.arange(size) * (-leftover_hz / rate))
+    mixed *= _kernels.carrier(-leftover_hz / rate, size)
     return Baseband(mixed, rate, sampled_bandwidth_hz(samples, sample_rate))
 
 

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..signal.codes import code_at, phasor
+from ... import _kernels
+from ..signal.codes import code_run, phasor
 from ..signal.definition import L1CA
 from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power
 from .search import Peak
 
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
-_DOPPLER_RANGE_HZ = (
-    1 / L1CA.period_s
-)  # a bit flip in a lone period moves the coarse peak nearly this far
+# A bit flip in a lone period moves the coarse peak nearly this far.
+_DOPPLER_RANGE_HZ = 1 / L1CA.period_s
 _SIDE_CHIPS = 1 / 32
 _MAX_STEP_CHIPS = 0.4
 _MAX_STEPS = 5
@@ -38,6 +38,27 @@ class Fit(NamedTuple):
     delay_variance: float
 
 
+class _CodePhase(NamedTuple):
+    """Sample n, of `size`, lies at chip first + step n."""
+
+    first: float
+    step: float
+    size: int
+
+    def delayed(self, chips: float) -> "_CodePhase":
+        return self._replace(first=self.first - chips)
+
+    def code(self, prn: int) -> np.ndarray:
+        return code_run(prn, *self, BANDWIDTH_HZ)
+
+    def runs(self, chips: float) -> tuple[np.ndarray, np.ndarray]:
+        """The code cut into runs of so many chips: their numbers, and their first samples."""
+        last = self.first + self.step * (self.size - 1)
+        numbers = np.arange(math.floor(self.first / chips), math.floor(last / chips) + 1)
+        starts = np.ceil((numbers * chips - self.first) / self.step).astype(int)
+        return numbers, np.minimum(np.maximum(starts, 0), self.size - 1)
+
+
 def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     """The likelihood's maximum, with a free gain for each data bit and antenna, and the signal."""
     fit, waveform, error_hz = _fit_near(baseband, peak)
@@ -51,24 +72,24 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
 
 def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     """The nearest maximum, its signal, and the Doppler shift that it may have missed, or 0."""
-    time_s = np.arange(baseband.samples.shape[1]) / baseband.rate
+    size, rate = baseband.samples.shape[1], baseband.rate
     stretch = 1 + peak.doppler_hz / L1CA.carrier_hz
-    chips = (time_s * L1CA.chip_rate_hz - peak.delay_chips) * stretch
-    wiped = baseband.samples * phasor(-peak.doppler_hz * time_s)
-    period_starts = _run_starts(np.floor(chips / L1CA.code_length))
+    chips = _CodePhase(-peak.delay_chips * stretch, L1CA.chip_rate_hz / rate * stretch, size)
+    wiped = baseband.samples * _kernels.carrier(-peak.doppler_hz / rate, size)
+    _, period_starts = chips.runs(L1CA.code_length)
     rough_shift, code, _ = _best_delay(wiped, peak.prn, chips, period_starts, 1)
-    chips -= rough_shift
+    chips = chips.delayed(rough_shift)
 
-    offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, baseband.rate)
-    carrier = phasor((peak.doppler_hz + offset_hz) * time_s)
+    offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, rate)
+    carrier = _kernels.carrier((peak.doppler_hz + offset_hz) / rate, size)
     wiped = baseband.samples * carrier.conj()
     fine_shift, code, curvature = _best_delay(wiped, peak.prn, chips, bit_starts, _MAX_STEPS)
 
-    lengths = np.diff(bit_starts, append=time_s.size)
+    lengths = np.diff(bit_starts, append=size)
     despread = wiped * code
     gains = np.add.reduceat(despread, bit_starts, axis=1) / lengths.astype(np.float32)
     energies = power(gains).sum(axis=0) * lengths + 1e-20
-    spread = (2 * np.pi * lengths / baseband.rate) ** 2 / 12
+    spread = (2 * np.pi * lengths / rate) ** 2 / 12
     fit = Fit(
         doppler_hz=float(peak.doppler_hz + offset_hz),
         delay_chips=float(peak.delay_chips + rough_shift + fine_shift),
@@ -92,7 +113,7 @@ def _frequency_error_hz(despread: np.ndarray) -> tuple[float, bool]:
 
 
 def _best_delay(
-    wiped: np.ndarray, prn: int, chips: np.ndarray, starts: np.ndarray, steps: int
+    wiped: np.ndarray, prn: int, chips: _CodePhase, starts: np.ndarray, steps: int
 ) -> tuple[float, np.ndarray, float]:
     """Newton's method on the logarithm of the power, which is nearly a parabola in the delay.
 
@@ -103,8 +124,7 @@ def _best_delay(
     shift = step = last_gradient = 0.0
     for _ in range(steps):
         early, late = (
-            code_at(prn, chips + (side - shift), BANDWIDTH_HZ)
-            for side in (_SIDE_CHIPS, -_SIDE_CHIPS)
+            chips.delayed(shift + side).code(prn) for side in (-_SIDE_CHIPS, _SIDE_CHIPS)
         )
         slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
         curvature = float(slope @ slope) / slope.size
@@ -123,37 +143,36 @@ def _best_delay(
 
 
 def _doppler_and_bits(
-    despread: np.ndarray, chips: np.ndarray, rate: float
+    despread: np.ndarray, chips: _CodePhase, rate: float
 ) -> tuple[float, np.ndarray]:
     """The Doppler error, and the samples at which data bits start, that explain the most power."""
-    part = np.floor(chips * (_PARTS / L1CA.code_length)).astype(int)
-    starts = _run_starts(part)
-    ends = np.append(starts[1:], part.size)
-    period = part[starts] // _PARTS
-    steps = 4 * min(part.size // PERIOD_SAMPLES, L1CA.periods_per_bit)
+    part, starts = chips.runs(L1CA.code_length / _PARTS)
+    ends = np.append(starts[1:], chips.size)
+    period = part // _PARTS
+    steps = 4 * min(chips.size // PERIOD_SAMPLES, L1CA.periods_per_bit)
     offsets_hz = np.linspace(-_DOPPLER_RANGE_HZ, _DOPPLER_RANGE_HZ, 2 * steps + 1)
     turns = phasor(np.outer(-offsets_hz, (starts + ends) / (2 * rate)))
     parts = np.add.reduceat(despread, starts, axis=1)[:, None] * turns
     firsts = _run_starts(period)
-    sums, starts, period = np.add.reduceat(parts, firsts, axis=2), starts[firsts], period[firsts]
+    sums, starts = np.add.reduceat(parts, firsts, axis=2), starts[firsts]
 
-    penalty = (
-        len(despread) + 6 * len(despread) ** 0.5
-    )  # of a bit's gains: more than noise would explain
-
-    def explained(firsts: np.ndarray) -> np.ndarray:
-        lengths = np.diff(starts[firsts], append=part.size)
-        energy = power(np.add.reduceat(sums, firsts, axis=2)) / lengths
-        return energy.sum(axis=(0, 2)) - firsts.size * penalty
-
-    bits = range(L1CA.periods_per_bit)
-    layouts = [_run_starts((period - edge) // L1CA.periods_per_bit) for edge in bits]
-    scores = np.array([explained(layout) for layout in layouts])
+    # Each place of the edges cuts the periods into bits, some of which are empty.
+    bits = np.arange(L1CA.periods_per_bit)
+    cuts = bits[:, None] + bits.size * np.arange(-1, starts.size // bits.size + 2)
+    cuts = np.minimum(np.maximum(cuts, 0), starts.size)
+    bounds = np.append(starts, chips.size)[cuts]
+    lengths = np.diff(bounds)
+    totals = np.concatenate([np.zeros_like(sums[..., :1]), sums.cumsum(axis=2)], axis=2)
+    energies = sum(power(np.diff(antenna[:, cuts])) for antenna in totals) / np.maximum(lengths, 1)
+    # A bit's gains must explain more than noise would.
+    penalty = (len(despread) + 6 * len(despread) ** 0.5) * np.count_nonzero(lengths, axis=1)
+    scores = (energies.sum(axis=2) - penalty).T
     best = scores[:, 1:-1].argmax(axis=1) + 1
     below, top, above = (scores[bits, best + side] for side in (-1, 0, 1))
     vertex = np.clip(0.5 * (above - below) / np.maximum(2 * top - below - above, 1e-20), -1, 1)
     edge = np.argmax(top + vertex * (above - below) / 4)
-    return offsets_hz[best[edge]] + vertex[edge] * _DOPPLER_RANGE_HZ / steps, starts[layouts[edge]]
+    offset_hz = offsets_hz[best[edge]] + vertex[edge] * _DOPPLER_RANGE_HZ / steps
+    return offset_hz, bounds[edge, :-1][lengths[edge] > 0]
 
 
 def _run_starts(labels: np.ndarray) -> np.ndarray:

@@ -6,27 +6,25 @@ where x is one period of samples and C the code's spectrum (van Nee and Coenen, 
 27, 1991). The threshold is a constant false alarm rate (CFAR) test against the other cells.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 from scipy.special import gammaincc
 
 from ... import _kernels
-from ..signal.codes import code_harmonics, phasor
+from ..signal.codes import code_harmonics
 from ..signal.definition import L1CA
 from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband
+from .steps import Steps
 
-_DOPPLER_STEP_HZ = 2 / 3 / L1CA.period_s
-_BATCH_ROWS = 40  # SciPy transforms several rows at once; these still fit the cache
-_DELAYS = 1536  # three quarters of the main lobe's width hold 98% of its power
+_STEP_THIRDS = 2  # of the code's line spacing, 1 kHz, from one Doppler shift to the next
+_DELAYS = _kernels.SearchGrid.DELAYS
+_LINES = np.arange(_DELAYS) - _DELAYS // 2
 _PEAK_CELLS = 4  # on either side of its top
-_NEGLIGIBLE_DRIFT_CHIPS = 0.1
 _TINY = 1e-15
-_LINES = np.fft.fftfreq(_DELAYS, 1 / _DELAYS).astype(int)
+_CORRELATION_S = 2e-6  # the work for one period, code and Doppler shift
 
 
 class Peak(NamedTuple):
@@ -41,75 +39,76 @@ class Peak(NamedTuple):
 
 def search(
     baseband: Baseband, periods: int, prns: Sequence[int], max_doppler_hz: float
-) -> list[Peak]:
+) -> Steps[list[Peak]]:
     """The best cell of each PRN."""
-    dopplers, terms = doppler_steps(max_doppler_hz), len(baseband.samples) * periods
-    best_rows = np.zeros((len(prns), _DELAYS), np.float32)
-    best_ratios, best_dopplers = np.zeros((2, len(prns)))
-    for doppler_hz, rows in zip(dopplers, grid(baseband, periods, prns, dopplers), strict=True):
-        ratios = rows.max(axis=1) / (rows.mean(axis=1) + _TINY)  # a tone lifts a whole row
-        won = ratios > best_ratios
-        best_rows[won], best_ratios[won], best_dopplers[won] = rows[won], ratios[won], doppler_hz
+    thirds, blocks = _doppler_thirds(max_doppler_hz), _blocks(baseband, periods)
+    terms = len(blocks) * periods
+    grid = _kernels.SearchGrid(np.array([_matched_filter(prn) for prn in prns]))
+    for third in sorted({each % 3 for each in thirds}):
+        grid.load(blocks, third / 3)
+        for shift in (each // 3 for each in thirds if each % 3 == third):
+            grid.scan(shift, _drift(baseband, shift + third / 3))
+            yield terms * len(prns) * _CORRELATION_S
 
-    peaks = []
-    for prn, doppler_hz, row in zip(prns, best_dopplers, best_rows / terms, strict=True):
-        cell = int(row.argmax())
-        others = np.roll(row, -cell)[_PEAK_CELLS:-_PEAK_CELLS].astype(float) + _TINY
-        p_value = _DELAYS * dopplers.size * _tail_probability(row[cell], others, terms)
-        delay_chips = cell * L1CA.code_length / _DELAYS
-        peaks.append(Peak(prn, doppler_hz, delay_chips, row[cell] - others.mean(), p_value))
-    return peaks
-
-
-def doppler_steps(max_doppler_hz: float) -> np.ndarray:
-    steps = int(max_doppler_hz / _DOPPLER_STEP_HZ + 0.5)
-    return _DOPPLER_STEP_HZ * np.arange(-steps, steps + 1)
-
-
-def grid(
-    baseband: Baseband, periods: int, prns: Sequence[int], dopplers: np.ndarray
-) -> Iterator[np.ndarray]:
-    """For each Doppler shift, the powers (PRN, delay) summed over the periods and antennas."""
-    blocks = baseband.samples.reshape(len(baseband.samples), -1, PERIOD_SAMPLES)[:, :periods]
-    filters = np.array([_matched_filter(prn) for prn in prns])
-    for doppler_hz in dopplers:
-        yield _correlation_powers(_spectra(blocks, baseband.rate, doppler_hz), filters)
+    rows, shifts = grid.best()
+    cells, peaks = rows.argmax(axis=1), rows.max(axis=1)
+    away = np.arange(_PEAK_CELLS, _DELAYS - _PEAK_CELLS)
+    others = np.array(
+        [row.take(cell + away, mode="wrap") for row, cell in zip(rows, cells, strict=True)], float
+    )
+    columns = (
+        shifts * baseband.rate / PERIOD_SAMPLES,
+        cells * L1CA.code_length / _DELAYS,
+        peaks - others.mean(axis=1),
+        _DELAYS * len(thirds) * _tail_probability(peaks, others + _TINY, terms),
+    )
+    return list(map(Peak, prns, *(column.tolist() for column in columns)))
 
 
-def _tail_probability(value: float, others: np.ndarray, terms: int) -> float:
-    """The probability that one more cell like the others reaches this value.
+def work_s(periods: int, max_doppler_hz: float) -> float:
+    """What the steps of a search for one PRN on one antenna add up to."""
+    return periods * len(_doppler_thirds(max_doppler_hz)) * _CORRELATION_S
+
+
+def delay_profile(baseband: Baseband, prn: int, doppler_hz: float) -> np.ndarray:
+    """The search's powers over one code period of delays."""
+    lines = doppler_hz * PERIOD_SAMPLES / baseband.rate
+    grid = _kernels.SearchGrid(_matched_filter(prn)[None])
+    grid.load(_blocks(baseband, baseband.periods), lines)
+    grid.scan(0, _drift(baseband, lines))
+    return grid.best()[0][0]
+
+
+def _doppler_thirds(max_doppler_hz: float) -> range:
+    most = _STEP_THIRDS * int(3 * max_doppler_hz * L1CA.period_s / _STEP_THIRDS + 0.5)
+    return range(-most, most + 1, _STEP_THIRDS)
+
+
+def _blocks(baseband: Baseband, periods: int) -> np.ndarray:
+    return baseband.samples.reshape(len(baseband.samples), -1, PERIOD_SAMPLES)[:, :periods]
+
+
+def _drift(baseband: Baseband, lines: float) -> float:
+    """The share of a period that a code gains on each block, at a Doppler shift of these lines."""
+    block_s = PERIOD_SAMPLES / baseband.rate
+    return (block_s + lines / L1CA.carrier_hz) / L1CA.period_s - 1
+
+
+def _tail_probability(values: np.ndarray, others: np.ndarray, terms: int) -> np.ndarray:
+    """For each row, the probability that one more cell like the others reaches its value.
 
     In white noise a cell is gamma distributed, with the number of terms as its shape. Noise that
     the antennas share, bursts, and whatever repeats each period, such as other satellites, all
     make the tail longer. So a shifted gamma law is fitted to three moments, with white noise as
     the least.
     """
-    mean = others.mean()
-    std = max(others.std(), mean / math.sqrt(terms))
-    centred = (others - mean) / std
-    skewness = max(np.mean(centred * centred * centred), 2 * std / mean)
+    mean = others.mean(axis=1)
+    centred = others - mean[:, None]
+    squares = centred * centred
+    std = np.sqrt(np.maximum(squares.mean(axis=1), mean**2 / terms))
+    skewness = np.maximum((squares * centred).mean(axis=1) / std**3, 2 * std / mean)
     shape = 4 / skewness**2
-    return float(gammaincc(shape, max(shape + math.sqrt(shape) * (value - mean) / std, 0)))
-
-
-def _spectra(blocks: np.ndarray, rate: float, doppler_hz: float) -> np.ndarray:
-    """Each period's spectrum without the Doppler shift, and without the code's drift."""
-    carrier = phasor(np.arange(PERIOD_SAMPLES) * (-doppler_hz / rate))
-    spectra = fft.fft(blocks * carrier, norm="ortho", overwrite_x=True).take(_LINES, axis=-1)
-    drift = PERIOD_SAMPLES / rate / L1CA.period_s * (1 + doppler_hz / L1CA.carrier_hz) - 1
-    if abs(drift) * blocks.shape[1] * L1CA.code_length > _NEGLIGIBLE_DRIFT_CHIPS:
-        spectra *= phasor(np.outer(-drift * np.arange(blocks.shape[1]), _LINES))
-    return spectra.reshape(-1, _DELAYS)
-
-
-def _correlation_powers(spectra: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """(filter, delay)."""
-    step = max(_BATCH_ROWS // len(spectra), 1)
-    powers = []
-    for first in range(0, len(filters), step):
-        products = _kernels.apply_filters(spectra, filters[first : first + step])
-        powers.append(_kernels.sum_powers(fft.ifft(products, norm="forward", overwrite_x=True)))
-    return np.concatenate(powers)
+    return gammaincc(shape, np.maximum(shape + np.sqrt(shape) * (values - mean) / std, 0))
 
 
 @cache

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ... import _kernels
 from ...core import checks
 from . import gps_checks
 from .definition import L1CA
@@ -63,6 +64,12 @@ def code_at(prn: int, chips: np.ndarray, bandwidth_hz: float | None = None) -> n
         return before
     rise = table.take(index + 1, mode="wrap") - before
     return before + rise * (position - whole).astype(np.float32)
+
+
+def code_run(prn: int, first: float, step: float, count: int, bandwidth_hz: float) -> np.ndarray:
+    """A band-limited `code_at` for the chips first + step n, in a fifth of the time."""
+    length = L1CA.code_length
+    return _kernels.sample_table(_table(prn, bandwidth_hz), first / length, step / length, count)
 
 
 def code_harmonics(prn: int, bandwidth_hz: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from ...core.quantizer import Quantizer, check_quantizer, find_cells
 from ...core.rails import rails
 from ..acquisition.acquire import find_satellites, searched_span
 from ..acquisition.sampling_error import SamplingError
+from ..acquisition.steps import finish
 from ..signal import gps_checks
 from ..signal.definition import L1CA
 from .level_weights import LevelWeights
@@ -189,7 +190,7 @@ class Tracker:
         if not wanted:
             return
         baseband = searched_span(window, self._rate, self._if_hz, None)
-        found = find_satellites(baseband, wanted, self._max_doppler_hz)
+        found = finish(find_satellites(baseband, wanted, self._max_doppler_hz))
         sampling.test_edges(window, found)
         errors = sampling.components(np.isrealobj(window))
         self._bank.set_sampling_errors([_kernels.Sawtooth(*each) for each in errors])
