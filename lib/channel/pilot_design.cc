@@ -1,4 +1,4 @@
-#include <gnuradio/quantest/channel/channel.h>
+#include <gnuradio/quantest/channel/pilot_design.h>
 #include <gnuradio/quantest/core/cell_moments.h>
 
 #include <algorithm>
@@ -6,74 +6,79 @@
 #include <cmath>
 #include <functional>
 #include <limits>
+#include <numeric>
 #include <string_view>
 #include <unordered_map>
+
+#include "channel/solver/regression.h"
+#include "core/small_solve.h"
 
 namespace quantest {
 namespace {
 
 // Scanning an empty bin costs far less than iterating on an observation.
 constexpr size_t kMostBinsEach = 16;
+constexpr size_t kManyRepeats = 4;
 
 // Regressors that agree to one part in so many differ by rounding alone, and count as equal.
 constexpr double kKeySteps = 1 << 20;
 
-size_t padded(size_t size) {
-  return (size + PilotDesign::kPadding - 1) / PilotDesign::kPadding * PilotDesign::kPadding;
+constexpr double kRidge = 1e-10;  // on the Gram matrix's diagonal, for dependent pilots
+
+bool is_symmetric(const std::vector<double>& edges) {
+  return std::equal(edges.begin(), edges.end(), edges.rbegin(),
+                    [](double a, double b) { return a == -b; });
 }
 
-template <typename T>
-bool all_equal(const T* values, size_t count) {
-  return std::equal(values + 1, values + count, values);
+// The outer cells count as wide as their neighbours.
+std::vector<double> cell_midpoints(std::vector<double> edges) {
+  const size_t cells = edges.size() - 1;
+  if (cells == 2) return {-1, 1};
+  edges[0] = 2 * edges[1] - edges[2];
+  edges[cells] = 2 * edges[cells - 1] - edges[cells - 2];
+  for (size_t k = 0; k < cells; ++k) edges[k] = (edges[k] + edges[k + 1]) / 2;
+  edges.pop_back();
+  return edges;
 }
 
 }  // namespace
 
-PilotDesign::PilotDesign(const double* regressors, size_t observations, size_t dims,
-                         Quantizer quantizer)
-    : quantizer_(std::move(quantizer)), dims_(dims), index_(observations), mirror_(observations) {
-  const auto& edges = quantizer_.edges();
-  const bool symmetric = std::equal(edges.begin(), edges.end(), edges.rbegin(),
-                                    [](double a, double b) { return a == -b; });
-
-  std::vector<double> largest(dims, std::numeric_limits<double>::min());
-  for (size_t i = 0; i < observations; ++i) {
-    for (size_t k = 0; k < dims; ++k) {
-      largest[k] = std::max(largest[k], std::abs(regressors[i * dims + k]));
-    }
+PilotDesign::PilotDesign(const double* regressors, size_t observations, size_t dims, size_t rails,
+                         std::optional<Quantizer> quantizer, bool merge_equal)
+    : quantizer_(std::move(quantizer)),
+      dims_(dims),
+      rails_(rails),
+      index_(observations),
+      mirror_(observations) {
+  std::vector<size_t> first_seen = find_distinct(regressors);
+  pilots_repeat_ = first_seen.size() * kManyRepeats <= observations;
+  if (!merge_equal) {
+    first_seen.resize(observations);
+    std::iota(first_seen.begin(), first_seen.end(), 0);
+    std::iota(index_.begin(), index_.end(), 0);
+    std::fill(mirror_.begin(), mirror_.end(), 0);
+    silent_ = -1;
   }
-  std::vector<int32_t> keys(observations * dims);
-  std::vector<size_t> first_seen;
-  std::unordered_map<std::string_view, int32_t> known;
-  for (size_t i = 0; i < observations; ++i) {
-    int32_t* key = keys.data() + distinct_ * dims;
-    for (size_t k = 0; k < dims; ++k) {
-      key[k] = static_cast<int32_t>(std::lrint(regressors[i * dims + k] / largest[k] * kKeySteps));
-    }
-    const int32_t* leading = std::find_if(key, key + dims, [](int32_t x) { return x != 0; });
-    const bool silent = leading == key + dims;
-    mirror_[i] = symmetric && !silent && *leading < 0 ? -1 : 0;
-    if (mirror_[i]) std::transform(key, key + dims, key, std::negate<>());
-    const std::string_view bytes(reinterpret_cast<const char*>(key), dims * sizeof(*key));
-    const auto [entry, is_new] = known.try_emplace(bytes, static_cast<int32_t>(distinct_));
-    if (is_new) first_seen.push_back(i);
-    index_[i] = entry->second;
-    distinct_ = known.size();
-    if (silent) silent_ = index_[i];
-  }
+  for (int32_t mirror : mirror_) signs_.push_back(mirror ? -1 : 1);
 
+  distinct_ = first_seen.size();
   stride_ = padded(distinct_);
   columns_.resize(dims * stride_);
   for (size_t u = 0; u < distinct_; ++u) {
     const double* row = regressors + first_seen[u] * dims;
-    const double sign = mirror_[first_seen[u]] ? -1 : 1;
-    for (size_t k = 0; k < dims; ++k) columns_[k * stride_ + u] = sign * row[k];
+    for (size_t k = 0; k < dims; ++k) columns_[k * stride_ + u] = signs_[first_seen[u]] * row[k];
   }
   repeats_.resize(stride_);
   for (int32_t u : index_) ++repeats_[u];
-  if (distinct_ < observations && distinct_ * quantizer_.cells() <= kMostBinsEach * observations) {
+  average_patterns();
+  invert_gram();
+  if (!quantizer_) return;
+
+  const int32_t cells = static_cast<int32_t>(quantizer_->cells());
+  midpoints_ = cell_midpoints(quantizer_->edges());
+  if (distinct_ < observations && distinct_ * cells <= kMostBinsEach * observations) {
     for (size_t i = 0; i < observations; ++i) {
-      first_bin_.push_back(index_[i] * quantizer_.cells() + (mirror_[i] & quantizer_.cells()));
+      first_bin_.push_back(index_[i] * cells + (mirror_[i] & cells));
     }
   }
   std::unordered_map<double, Extreme> by_draws{{1, {}}};
@@ -82,6 +87,67 @@ PilotDesign::PilotDesign(const double* regressors, size_t observations, size_t d
     if (is_new) entry->second = extreme_of(repeats_[u]);
     extremes_.push_back(entry->second);
   }
+}
+
+// Fills index_ and mirror_, and returns the first observation of each distinct regressor. Under a
+// symmetric quantizer, -x seen in a cell is x seen in the mirrored cell. And since Q of a pilot
+// vector is I of that vector times -j, vectors that differ by j share their regressors too.
+std::vector<size_t> PilotDesign::find_distinct(const double* regressors) {
+  const bool symmetric = !quantizer_ || is_symmetric(quantizer_->edges());
+  std::vector<double> largest(dims_, std::numeric_limits<double>::min());
+  for (size_t i = 0; i < observations(); ++i) {
+    for (size_t k = 0; k < dims_; ++k) {
+      largest[k] = std::max(largest[k], std::abs(regressors[i * dims_ + k]));
+    }
+  }
+  std::vector<int32_t> keys(observations() * dims_);
+  std::vector<size_t> first_seen;
+  std::unordered_map<std::string_view, int32_t> known;
+  for (size_t i = 0; i < observations(); ++i) {
+    int32_t* key = keys.data() + known.size() * dims_;
+    for (size_t k = 0; k < dims_; ++k) {
+      key[k] = static_cast<int32_t>(std::lrint(regressors[i * dims_ + k] / largest[k] * kKeySteps));
+    }
+    const int32_t* leading = std::find_if(key, key + dims_, [](int32_t x) { return x != 0; });
+    const bool silent = leading == key + dims_;
+    mirror_[i] = symmetric && !silent && *leading < 0 ? -1 : 0;
+    if (mirror_[i]) std::transform(key, key + dims_, key, std::negate<>());
+    const std::string_view bytes(reinterpret_cast<const char*>(key), dims_ * sizeof(*key));
+    const auto [entry, is_new] = known.try_emplace(bytes, static_cast<int32_t>(known.size()));
+    if (is_new) first_seen.push_back(i);
+    index_[i] = entry->second;
+    if (silent) silent_ = index_[i];
+  }
+  return first_seen;
+}
+
+void PilotDesign::average_patterns() {
+  auto& [time, time_squared, rail, dc] = patterns_;
+  for (auto* pattern : {&time, &time_squared, &rail, &dc[0], &dc[1]}) pattern->resize(stride_);
+  for (size_t segment = 0; segment < kSegments; ++segment) {
+    const double t = segment_time(segment);
+    for (size_t i = segment_start(segment); i < segment_start(segment + 1); ++i) {
+      const size_t u = index_[i], own_rail = i & (rails_ - 1);
+      const double share = 1 / repeats_[u];
+      time[u] += share * t;
+      time_squared[u] += share * t * t;
+      rail[u] += own_rail ? -share : share;
+      dc[own_rail][u] += share * signs_[i];
+    }
+  }
+}
+
+void PilotDesign::invert_gram() {
+  gram_.resize(dims_ * dims_);
+  gram_inverse_.resize(dims_ * dims_);
+  std::vector<double> unused(dims_);
+  accumulate(regressors(), repeats(), repeats(), gram_.data(), dims_, unused.data());
+  std::vector<double> ridged = gram_;
+  for (size_t k = 0; k < ridged.size(); k += dims_ + 1) {
+    ridged[k] = gram_[k] > 0 ? gram_[k] * (1 + kRidge) : 1;
+  }
+  solve_positive(ridged.data(), unused.data(), dims_, unused.data(), gram_inverse_.data());
+  rank_ = std::round(std::inner_product(gram_.begin(), gram_.end(), gram_inverse_.begin(), 0.0));
 }
 
 PilotDesign::Extreme PilotDesign::extreme_of(double draws) {
@@ -98,60 +164,6 @@ PilotDesign::Extreme PilotDesign::extreme_of(double draws) {
     second += mass * upper[i] * upper[i];
   }
   return {first, std::sqrt(second - first * first)};
-}
-
-void PilotDesign::collect(const int32_t* cells, const double* gains,
-                          std::vector<int32_t>& histogram, Sites& sites) const {
-  const size_t count = observations(), bins_each = quantizer_.cells();
-  const double* edges = quantizer_.edges().data();
-  sites.regressor.resize(count + kPadding);
-  for (auto* column : {&sites.lower, &sites.upper, &sites.count}) column->resize(count + kPadding);
-  const auto write = [&](size_t s, size_t regressor, size_t cell, double per_gain, double times) {
-    sites.regressor[s] = static_cast<int32_t>(regressor);
-    sites.lower[s] = edges[cell] * per_gain;
-    sites.upper[s] = edges[cell + 1] * per_gain;
-    sites.count[s] = times;
-  };
-
-  size_t size = 0;
-  if (!first_bin_.empty() && (!gains || all_equal(gains, count))) {
-    histogram.assign(distinct_ * bins_each, 0);
-    for (size_t i = 0; i < count; ++i) ++histogram[first_bin_[i] + (cells[i] ^ mirror_[i])];
-    const double per_gain = gains ? 1 / gains[0] : 1;
-    const int32_t* bin = histogram.data();
-    for (size_t u = 0; u < distinct_; ++u) {
-      for (size_t cell = 0; cell < bins_each; ++cell, ++bin) {
-        write(size, u, cell, per_gain, *bin);
-        size += *bin > 0;  // the next site overwrites an empty one
-      }
-    }
-  } else {
-    for (; size < count; ++size) {
-      write(size, index_[size], folded(size, cells[size]), gains ? 1 / gains[size] : 1, 1);
-    }
-  }
-  for (size_t s = size; s < padded(size); ++s) write(s, 0, 0, 1, 0);
-  sites.size = size;
-  sites.one_per_regressor = distinct_ == count;
-  sites.constant = all_equal(cells, count);
-}
-
-void PilotDesign::merge_unanimous(double rail_noise, Sites& sites) const {
-  sites.margin.assign(padded(sites.size), 0);
-  sites.noise_variance.assign(padded(sites.size), rail_noise * rail_noise);
-  if (sites.one_per_regressor) return;
-  for (size_t s = 0; s < sites.size; ++s) {
-    if (sites.count[s] != repeats_[sites.regressor[s]]) continue;
-    const Extreme& extreme = extremes_[sites.regressor[s]];
-    const double margin = extreme.mean * rail_noise, noise = extreme.std * rail_noise;
-    // The edges of a narrow cell do not act apart, and its copies are nearly Gaussian anyway.
-    if (sites.upper[s] - sites.lower[s] < 2 * (margin + noise)) continue;
-    sites.lower[s] += margin;
-    sites.upper[s] -= margin;
-    sites.count[s] = 1;
-    sites.margin[s] = margin;
-    sites.noise_variance[s] = noise * noise;
-  }
 }
 
 }  // namespace quantest

@@ -45,7 +45,8 @@ def test_it_gives_the_array_functions_answer(length, chunk, options):
     assert_close(results.streams, [expected.channel.reshape(3, 4), expected.std.reshape(3, 4)])
     metadata, vector = results.pdus[2]
     assert_close([vector, metadata["std"]], [stream[2] for stream in results.streams])
-    assert metadata["noise_std"] == expected.noise_std[-1] and metadata["trusted"]
+    assert metadata["noise_std"] == expected.noise_std[-1]
+    assert metadata["trusted"] == expected.trusted[-1]
 
 
 def test_a_payload_is_ignored():

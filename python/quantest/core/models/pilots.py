@@ -40,27 +40,30 @@ def delay_pilots(pilots: ArrayLike, taps: int) -> np.ndarray:
     """The pilots of a channel with this many taps, (tx * taps, n), with silence before them.
 
     Row ``t * taps + k`` is transmitter t delayed by k samples, so an estimated channel reshapes
-    to (..., rx, tx, taps).
+    to (..., rx, tx, taps). Leading axes of the pilots are kept.
 
     >>> delay_pilots([[1, 2, 3]], 2).tolist()
     [[1.0, 2.0, 3.0], [0.0, 1.0, 2.0]]
     """
-    pilots = as_pilots(pilots)
-    num_tx, length = pilots.shape
+    pilots = as_pilots(pilots, batched=True)
+    *batch, num_tx, length = pilots.shape
     taps = checks.integer("taps", taps, 1, length)
     _check_size(num_tx * taps, length)
-    delayed = np.zeros((num_tx, taps, length), pilots.dtype)
+    delayed = np.zeros((*batch, num_tx, taps, length), pilots.dtype)
     for delay in range(taps):
-        delayed[:, delay, delay:] = pilots[:, : length - delay]
-    return delayed.reshape(num_tx * taps, length)
+        delayed[..., delay, delay:] = pilots[..., : length - delay]
+    return delayed.reshape(*batch, num_tx * taps, length)
 
 
-def as_pilots(pilots: ArrayLike) -> np.ndarray:
-    """A checked copy in double precision, (tx, n); a flat sequence is one transmitter."""
+def as_pilots(pilots: ArrayLike, batched: bool = False) -> np.ndarray:
+    """A checked copy in double precision, (tx, n); a flat sequence is one transmitter.
+
+    If `batched`, they may have leading axes.
+    """
     array = np.atleast_2d(checks.numeric_array("pilots", pilots))
-    if array.ndim != 2 or not array.size:
+    if (array.ndim != 2 and not batched) or not array.size:
         raise ValueError(f"pilots must have the shape (transmitters, samples), not {array.shape}")
-    _check_size(*array.shape)
+    _check_size(*array.shape[-2:])
     array = checks.finite_array("pilots", array)
     return array.astype(np.complex128 if np.iscomplexobj(array) else np.float64)
 

@@ -3,6 +3,8 @@
 Both read a sample as the centroid of its cell, never as its level, which is only a label.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...core.likelihood import cell_mean, cell_moments
@@ -12,44 +14,48 @@ MAX_ARCSINE_ORDER = 4096
 _POWER_ITERATIONS = 12
 _EFFICIENCY_GRID = 33
 
-
-class _Baseline:
-    def __init__(
-        self, regressors: np.ndarray, quantizer: Quantizer, covariance: np.ndarray | None
-    ) -> None:
-        self._regressors, self._quantizer = regressors, quantizer
-        self._signs_only = not quantizer.thresholds.any()
-        self._signal_power = None  # (coupled antenna, observation), under the prior
-        if covariance is not None:
-            dims = regressors.shape[1]
-            blocks = covariance.reshape(-1, dims, len(covariance) // dims, dims)
-            own = np.einsum("aiaj->aij", blocks)
-            self._signal_power = ((regressors @ own) * regressors).sum(-1)
-
-    def _cells(
-        self, levels: np.ndarray, gains: np.ndarray | float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        cells, edges = find_cells(self._quantizer, levels), cell_edges(self._quantizer)
-        return edges[cells] / gains, edges[cells + 1] / gains
+# Undoes a radio's faults on linear readings of the samples, (antenna, observation).
+RadioCorrection = Callable[[np.ndarray], np.ndarray]
 
 
-class LeastSquares(_Baseline):
+def _signal_power(regressors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(coupled antenna, observation), under the prior."""
+    dims = regressors.shape[1]
+    blocks = covariance.reshape(-1, dims, len(covariance) // dims, dims)
+    return ((regressors @ np.einsum("aiaj->aij", blocks)) * regressors).sum(-1)
+
+
+def _cells(
+    quantizer: Quantizer, levels: np.ndarray, gains: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    cells, edges = find_cells(quantizer, levels), cell_edges(quantizer)
+    return edges[cells] / gains, edges[cells + 1] / gains
+
+
+class LeastSquares:
     """Least squares on the centroids, for a Gaussian input of the power that the cells show.
 
     Signs show no power. It then comes from the prior or, failing that, from the levels.
     """
 
     def __init__(
-        self, regressors: np.ndarray, quantizer: Quantizer, covariance: np.ndarray | None
+        self, regressors: np.ndarray, quantizer: Quantizer | None, covariance: np.ndarray | None
     ) -> None:
-        super().__init__(regressors, quantizer, covariance)
+        self._quantizer = quantizer
+        self._signal_power = None if covariance is None else _signal_power(regressors, covariance)
         self._filter = np.linalg.pinv(regressors).T
 
     def __call__(
-        self, levels: np.ndarray, gains: np.ndarray | float, noise: np.ndarray
+        self,
+        levels: np.ndarray,
+        gains: np.ndarray | float,
+        noise: np.ndarray,
+        correct: RadioCorrection,
     ) -> np.ndarray:
-        lower, upper = self._cells(levels, gains)
-        if not self._signs_only:
+        if self._quantizer is None:
+            return correct(levels.astype(float) / gains) @ self._filter
+        lower, upper = _cells(self._quantizer, levels, gains)
+        if self._quantizer.thresholds.any():
             spread = np.abs(self._quantizer.thresholds).max() / np.median(gains)
             for _ in range(_POWER_ITERATIONS):
                 _, mean, variance = cell_moments(lower / spread, upper / spread)
@@ -58,10 +64,10 @@ class LeastSquares(_Baseline):
             spread = np.sqrt(self._signal_power.mean(-1) + noise**2)[:, None]
         else:
             spread = np.sqrt(np.pi / 8) * np.ptp(self._quantizer.levels) / gains
-        return spread * cell_mean(lower / spread, upper / spread) @ self._filter
+        return correct(spread * cell_mean(lower / spread, upper / spread)) @ self._filter
 
 
-class Bussgang(_Baseline):
+class Bussgang:
     """The linear MMSE estimate, with the ADC as a gain plus distortion uncorrelated with its input.
 
     The distortion of signs has the exact covariance of the arcsine law. With more bits it is
@@ -69,11 +75,11 @@ class Bussgang(_Baseline):
     """
 
     def __init__(
-        self, regressors: np.ndarray, quantizer: Quantizer, covariance: np.ndarray | None
+        self, regressors: np.ndarray, quantizer: Quantizer, covariance: np.ndarray
     ) -> None:
-        if covariance is None:
-            raise ValueError("the Bussgang estimator needs a prior: give one, or use method 'ls'")
-        super().__init__(regressors, quantizer, covariance)
+        self._regressors, self._quantizer = regressors, quantizer
+        self._signs_only = not quantizer.thresholds.any()
+        self._signal_power = _signal_power(regressors, covariance)
         self._covariance, self._precision = covariance, np.linalg.inv(covariance)
         self._coupled = len(covariance) // regressors.shape[1]
         self._filters: dict[tuple[float, ...], np.ndarray] = {}
@@ -90,24 +96,31 @@ class Bussgang(_Baseline):
                 )
 
     def __call__(
-        self, levels: np.ndarray, gains: np.ndarray | float, noise: np.ndarray
+        self,
+        levels: np.ndarray,
+        gains: np.ndarray | float,
+        noise: np.ndarray,
+        correct: RadioCorrection,
     ) -> np.ndarray:
+        lower, upper = _cells(self._quantizer, levels, gains)
         groups = (-1, self._coupled, levels.shape[-1])
-        lower, upper = (edge.reshape(groups) for edge in self._cells(levels, gains))
-        gains = np.broadcast_to(gains, levels.shape).reshape(groups)
-        solve = self._from_signs if self._signs_only else self._from_cells
-        problems = zip(lower, upper, gains, noise.reshape(groups[:2]), strict=True)
-        return np.reshape([solve(*problem) for problem in problems], (len(levels), -1))
+        noise = noise.reshape(groups[:2])
+        spread = np.sqrt(self._signal_power + noise[..., None] ** 2)
+        flat = spread.reshape(levels.shape)
+        centroids = correct(flat * cell_mean(lower / flat, upper / flat)).reshape(groups)
+        if self._signs_only:
+            rows = list(map(self._from_signs, np.sqrt(np.pi / 2) * centroids / spread, noise))
+        else:
+            gains = np.broadcast_to(gains, levels.shape).reshape(groups)
+            rows = list(map(self._from_centroids, centroids, spread, gains, noise))
+        return np.reshape(rows, (len(levels), -1))
 
-    def _from_signs(
-        self, lower: np.ndarray, upper: np.ndarray, gains: np.ndarray, noise: np.ndarray
-    ) -> np.ndarray:
+    def _from_signs(self, signs: np.ndarray, noise: np.ndarray) -> np.ndarray:
         key = tuple(noise)
         if key not in self._filters:
             if len(self._filters) > 256:  # an estimated or sliding noise level never repeats
                 self._filters.clear()
             self._filters[key] = self._arcsine_filter(noise)
-        signs = np.where(lower == 0, 1.0, -1.0)
         return (
             np.ravel([np.bincount(self._index, row) / self._repeats for row in signs])
             @ self._filters[key]
@@ -124,12 +137,10 @@ class Bussgang(_Baseline):
         signs += np.diag(unshared / np.tile(self._repeats, self._coupled))
         return np.linalg.solve(signs, np.sqrt(2 / np.pi) * cross / spread[:, None])
 
-    def _from_cells(
-        self, lower: np.ndarray, upper: np.ndarray, gains: np.ndarray, noise: np.ndarray
+    def _from_centroids(
+        self, centroid: np.ndarray, spread: np.ndarray, gains: np.ndarray, noise: np.ndarray
     ) -> np.ndarray:
         # A centroid is rho times the input, plus distortion of variance rho (1 - rho) spread^2.
-        spread = np.sqrt(self._signal_power + noise[:, None] ** 2)
-        centroid = spread * cell_mean(lower / spread, upper / spread)
         rho = self._efficiency(spread * gains)
         weight = 1 / (rho * noise[:, None] ** 2 + (1 - rho) * spread**2)
         x, dims = self._regressors, self._regressors.shape[1]

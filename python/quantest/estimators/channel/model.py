@@ -1,0 +1,214 @@
+"""A link's pilots, ADC and options, prepared once for the kernel that solves its frames."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _kernels
+from ...core import checks
+from ...core.models import real_form
+from ...core.models.radio import Radio, phase_per_cycle
+from ...core.quantizer import Quantizer, check_quantizer
+from ...core.rails import rails
+from .bound import BoundFinder
+from .linear import Bussgang, LeastSquares, RadioCorrection
+from .reasons import Cause
+from .result import ChannelEstimate, flags
+
+METHODS = ("mmse", "map", "em", "bussgang", "ls")
+IDEAL_RADIO = Radio()
+# Most iterations, and the step (in standard deviations) that counts as converged. Newton's
+# error is the square of its last step.
+_LIMITS = {"mmse": (500, 3e-2), "map": (200, 1e-3), "em": (100_000, 1e-5)}
+_AGC_MARGIN = 2.0  # by which noise_std may exceed the whole input that an AGC has measured
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A flat batch of estimates. A `foreign` frame holds a value that is no level, and is NaN."""
+
+    estimate: ChannelEstimate
+    foreign: np.ndarray
+    stuck: np.ndarray  # (frame, antenna)
+
+
+class ChannelModel:
+    """What stays the same from frame to frame. The arguments are those of `estimate_channel`."""
+
+    def __init__(
+        self,
+        pilots: np.ndarray,
+        quantizer: Quantizer | None,
+        prior: ArrayLike | None,
+        method: str,
+        num_rx: int,
+        is_complex: bool,
+        max_iterations: int | None = None,
+        threads: int = 1,
+        radio: Radio = IDEAL_RADIO,
+    ) -> None:
+        self._quantizer = None if quantizer is None else check_quantizer(quantizer)
+        self._signs_only = quantizer is not None and not quantizer.thresholds.any()
+        if method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        if max_iterations is not None:
+            max_iterations = checks.integer("max_iterations", max_iterations, 1, 10**9)
+        _check_pilots(pilots, is_complex, prior is not None)
+        radio.check_samples(is_complex)
+        self._pilots, self._radio, self._rails = pilots, radio, 1 + is_complex
+        scales_prior = _is_auto(prior)
+        covariance = None
+        if prior is not None:
+            given = 1.0 if scales_prior else prior
+            covariance = real_form.prior_covariance(given, num_rx, len(pilots), is_complex)
+        precision = None if covariance is None else np.linalg.inv(covariance)
+        regressors = real_form.regressors(pilots if is_complex else pilots.real, is_complex)
+
+        self._baseline: Bussgang | LeastSquares | None = None
+        if method == "ls":
+            self._baseline = LeastSquares(
+                regressors, quantizer, None if scales_prior else covariance
+            )
+        elif method == "bussgang":
+            if covariance is None or scales_prior:
+                raise ValueError(
+                    "the Bussgang estimator needs a prior in numbers: give one, or use method 'ls'"
+                )
+            if quantizer is not None:  # without one, it is the posterior mean
+                self._baseline = Bussgang(regressors, quantizer, covariance)
+        if method not in ("map", "em"):
+            method = "map" if prior is None else "mmse"
+        most, tolerance = _LIMITS[method]
+        self._solver = _kernels.ChannelSolver(
+            regressors,
+            self._rails,
+            None if quantizer is None else quantizer._kernel,
+            precision / self._rails if scales_prior and precision is not None else precision,
+            scales_prior,
+            getattr(_kernels.ChannelMethod, method),
+            radio.max_frequency_offset,
+            bool(radio.dc_offset),
+            bool(radio.iq_imbalance),
+            max_iterations or most,
+            tolerance,
+            threads,
+        )
+
+    def check_noise(
+        self, noise_std: ArrayLike | None, antennas: tuple[int, ...]
+    ) -> np.ndarray | None:
+        if noise_std is None:
+            if self._signs_only:
+                raise ValueError(
+                    "one bit with a zero threshold shows only channel / noise_std: give noise_std "
+                    "(1 gives the channel in units of the noise), or use two bits or an offset "
+                    "threshold"
+                )
+            return None
+        noise = checks.real_array("noise_std", noise_std)
+        if (noise <= 0).any():
+            raise ValueError("noise_std must be above zero, or None to estimate it")
+        try:
+            np.broadcast_to(noise, antennas)
+        except ValueError:
+            raise ValueError(
+                f"noise_std must be one value, or one for each antenna: its shape {noise.shape} "
+                f"does not broadcast to {antennas}"
+            ) from None
+        return noise
+
+    def estimate(
+        self, samples: np.ndarray, noise_std: np.ndarray | None, gains: np.ndarray | None = None
+    ) -> Outcome:
+        """`samples`, contiguous in time, and an AGC's `gains` are (frame, antenna, time)."""
+        rail_gains = None if gains is None else np.repeat(gains, self._rails, axis=-1)
+        per_rail = 1 / np.sqrt(self._rails)
+        noise = None if noise_std is None else np.broadcast_to(noise_std, samples.shape[:2])
+        mean, variance, stuck, reports = self._solver.solve(
+            rails(samples), rail_gains, None if noise is None else noise * per_rail
+        )
+        causes = reports["causes"].copy()
+        mean_gains = 1.0 if gains is None else gains.mean(axis=-1)
+        if self._signs_only and noise is not None and gains is not None:
+            causes[contradicts_agc(noise * per_rail, gains)] |= np.uint32(Cause.NOISE)
+        if self._rails == 2:
+            mean, variance = mean.view(complex), variance[..., ::2] + variance[..., 1::2]
+        std, num_tx = np.sqrt(variance), len(self._pilots)
+        faults: dict[str, Any] = {}
+        if self._radio.dc_offset:
+            faults |= {"dc_offset": mean[..., num_tx], "dc_offset_std": std[..., num_tx]}
+        if self._radio.iq_imbalance:
+            faults |= {"iq_image": mean[..., -1], "iq_image_std": std[..., -1]}
+        frame_noise = reports["rail_noise"] / per_rail if noise is None else noise.max(axis=1)
+        estimate = ChannelEstimate(
+            channel=np.ascontiguousarray(mean[..., :num_tx]),
+            std=np.ascontiguousarray(std[..., :num_tx]),
+            noise_std=frame_noise,
+            noise_std_std=frame_noise * np.sqrt(reports["log_noise_variance"]),
+            iterations=reports["iterations"],
+            frequency_offset=reports["frequency_offset"],
+            frequency_offset_std=np.sqrt(reports["frequency_variance"]),
+            **faults,
+            **flags(causes),
+            _find_bounds=BoundFinder(self._pilots, self._quantizer, self._radio, noise, mean_gains),
+        )
+        if self._baseline:
+            for frame in np.flatnonzero(~reports["foreign"]):
+                own_noise = np.broadcast_to(
+                    frame_noise[:, None] if noise is None else noise, stuck.shape
+                )
+                linear = self._baseline(
+                    rails(samples)[frame],
+                    1.0 if rail_gains is None else rail_gains[frame],
+                    own_noise[frame] * per_rail,
+                    self._correction(estimate, frame),
+                ).view(mean.dtype)
+                bias = np.abs(linear - estimate.channel[frame])
+                estimate.channel[frame] = linear
+                estimate.std[frame] = np.hypot(estimate.std[frame], bias)
+        return Outcome(estimate, reports["foreign"], stuck)
+
+    def _correction(self, estimate: ChannelEstimate, frame: int) -> RadioCorrection:
+        """How a linear receiver would undo the radio's faults, if it knew our estimates of them."""
+        if self._radio == IDEAL_RADIO:
+            return lambda values: values
+        dc, image = estimate.dc_offset[frame, :, None], estimate.iq_image[frame, :, None]
+        if self._rails == 1:
+            return lambda values: values - dc
+        turn = estimate.frequency_offset[frame] * phase_per_cycle(self._pilots.shape[1])
+
+        def correct(values: np.ndarray) -> np.ndarray:
+            centred = values.view(complex) - dc
+            balanced = (centred - image * centred.conj()) / (1 - np.abs(image) ** 2)
+            return rails(balanced * np.exp(-1j * turn))
+
+        return correct
+
+
+def contradicts_agc(rail_noise: np.ndarray | float, gains: np.ndarray) -> np.ndarray:
+    """The frames of signs whose stated noise is stronger than their whole input.
+
+    Signs cannot show that. But the AGC ahead of a 1-bit ADC scales each rail to unit power, so its
+    `gains`, (frame, antenna, time), do.
+    """
+    return (rail_noise * gains[..., -1] > _AGC_MARGIN).any(axis=1)
+
+
+def _is_auto(prior: ArrayLike | None) -> bool:
+    if isinstance(prior, str) and prior != "auto":
+        raise ValueError(f"prior must be 'auto', None or numbers, not {prior!r}")
+    return isinstance(prior, str)
+
+
+def _check_pilots(pilots: np.ndarray, is_complex: bool, has_prior: bool) -> None:
+    if not is_complex and pilots.imag.any():
+        raise ValueError("complex pilots need complex samples: pass I + jQ, or real pilots")
+    if not pilots.any():
+        raise ValueError("the pilots are all zero, so the samples say nothing of the channel")
+    if not has_prior and not real_form.has_full_rank(pilots):
+        raise ValueError(
+            f"the {len(pilots)} pilot rows are linearly dependent (rank-deficient), so they "
+            "cannot tell the coefficients apart: give a prior, or longer, independent pilots"
+        )
