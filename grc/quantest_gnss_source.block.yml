@@ -11,10 +11,48 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
+- id: sky
+  label: Sky
+  dtype: enum
+  default: listed
+  options: [listed, in_view]
+  option_labels: [A list of satellites, As seen from a place]
+  hide: part
 - id: satellites
   label: Satellites
   dtype: raw
   default: '[{"prn": 7, "doppler_hz": 1200, "delay_chips": 300, "cn0_dbhz": 45}]'
+  hide: ${ 'none' if sky == 'listed' else 'all' }
+- id: place
+  label: Place (lat, lon, height)
+  dtype: raw
+  default: (48.137, 11.575, 560)
+  hide: ${ 'all' if sky == 'listed' else 'none' }
+- id: time
+  label: Start Time (UTC)
+  dtype: string
+  default: '2026-03-01T12:00:10'
+  hide: ${ 'all' if sky == 'listed' else 'none' }
+- id: navigation
+  label: RINEX Navigation File
+  dtype: file_open
+  default: ''
+  hide: ${ 'all' if sky == 'listed' else 'none' if navigation else 'part' }
+- id: cn0_dbhz
+  label: C/N0 (dB-Hz)
+  dtype: real
+  default: '45'
+  hide: ${ 'all' if sky == 'listed' else 'none' }
+- id: elevation_mask_deg
+  label: Lowest Elevation (deg)
+  dtype: real
+  default: '5'
+  hide: ${ 'all' if sky == 'listed' else 'part' }
+- id: changes
+  label: Changes by PRN
+  dtype: raw
+  default: '{}'
+  hide: ${ 'all' if sky == 'listed' else 'part' }
 - id: jammers
   label: Jammers
   dtype: raw
@@ -71,14 +109,17 @@ outputs:
 - label: delay
   dtype: float
   vlen: ${ len(satellites) }
+  hide: ${ sky != 'listed' }
   optional: true
 - label: doppler
   dtype: float
   vlen: ${ len(satellites) }
+  hide: ${ sky != 'listed' }
   optional: true
 - label: bit
   dtype: float
   vlen: ${ len(satellites) }
+  hide: ${ sky != 'listed' }
   optional: true
 
 asserts:
@@ -91,15 +132,18 @@ asserts:
 - ${ positions_m is None or len(positions_m) == num_antennas }
 - ${ seed >= 0 and count >= 0 }
 
+# In a callback, Companion mistakes a keyword for a variable of the same name, so these are quoted.
 templates:
   imports: from gnuradio import quantest
   make: |-
-    quantest.gnss_source(${satellites}, ${sample_rate}, if_hz=${if_hz},
+    quantest.gnss_source(
+        ${satellites if sky == 'listed' else 'quantest.gnss.satellites_in_view(%s, %s, %s or None, **dict([("elevation_mask_deg", %s), ("cn0_dbhz", %s), ("changes", %s)]))' % (place, time, navigation, elevation_mask_deg, cn0_dbhz, changes)},
+        ${sample_rate}, if_hz=${if_hz},
         array=quantest.gnss.Array.ula(${num_antennas}) if (${positions_m}) is None else quantest.gnss.Array(${positions_m}),
         noise_std=${noise_std}, bandwidth_hz=(${bandwidth_hz}) or None, data_bits=${data_bits},
         seed=${seed}, count=(${count}) or None, dtype=${type}, jammers=${jammers})
   callbacks:
-  - set_satellites(${satellites})
+  - set_satellites(${satellites if sky == 'listed' else 'quantest.gnss.satellites_in_view(%s, %s, %s or None, **dict([("elevation_mask_deg", %s), ("cn0_dbhz", %s), ("changes", %s)]))' % (place, time, navigation, elevation_mask_deg, cn0_dbhz, changes)})
   - set_jammers(${jammers})
 
 documentation: |-
@@ -111,7 +155,9 @@ documentation: |-
   Satellites: a list with a dict for each. Only prn is needed. Values may change while the flowgraph runs, but not the number of satellites.
     prn, doppler_hz, delay_chips, cn0_dbhz, doppler_rate_hz_s, phase_deg, azimuth_deg, elevation_deg
     reflections: a list of dicts with delay_chips, gain and doppler_hz, all relative to the direct path, and azimuth_deg and elevation_deg
-    For satellites that follow their orbits and send valid messages, import quantest and give quantest.gnss.satellites_in_view((latitude, longitude, height), "2026-03-01T12:00"), with a RINEX file as an optional third argument.
+  Place, Start Time: the satellites above this place follow their orbits and send valid navigation messages, so that a receiver can find its position. The truth outputs are then hidden.
+  RINEX Navigation File: the orbits of that day. If it is empty, a built-in constellation is used.
+  Changes by PRN: other values of the keys under Satellites, such as {7: {"cn0_dbhz": 35, "reflections": [{"delay_chips": 0.3}]}}.
   Jammers: a list with a dict for each, such as [dict(kind="sweep", power_db=20)]. It may change while the flowgraph runs.
   Sample Rate: in Hz, from 1.023e6.
   IF: where L1 lies in the samples, in Hz. Real samples need one.

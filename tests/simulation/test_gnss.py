@@ -78,3 +78,20 @@ def test_any_cut_gives_the_same_stream(cut):
 def test_bad_arguments(call):
     with pytest.raises(ValueError, match=r"must|expected|too many"):
         call()
+
+
+def test_a_sky_in_view_has_the_code_and_the_doppler_shift_of_its_truth():
+    changes = {15: {"cn0_dbhz": LOUD}}
+    sky = gnss.satellites_in_view((48, 11), "2026-03-01T12:00:10", cn0_dbhz=0, changes=changes)
+    made = quiet(sky, 0.1, first_sample=4_000_000 * 601 - 200_000)
+    for row in made.truth[made.truth["prn"] == 15][:-1]:
+        start = int(np.ceil(row["sample"]))
+        delay_chips = (row["sample"] - start) * 1.023 / 4 % 1023
+        wave = gnss.replica(15, 4e6, 3999, delay_chips=delay_chips, doppler_hz=row["doppler_hz"])
+        wave = wave * np.exp(2j * np.pi * row["doppler_hz"] / 4e6 * np.arange(3999))
+        start -= 4_000_000 * 601 - 200_000
+        assert abs(np.vdot(wave, made.samples[start : start + 3999])) / 3999 == pytest.approx(
+            1, abs=0.01
+        )
+    with pytest.raises(ValueError, match="PRNs in view"):
+        gnss.satellites_in_view((48, 11), "2026-03-01T12:00:10", changes={32: {}})

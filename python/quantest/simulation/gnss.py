@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from .. import _kernels
 from ..core import checks
 from ..gnss.array.antenna_array import Array, check_array
 from ..gnss.signal import gps_checks
-from ..gnss.signal.codes import code_at, phasor
+from ..gnss.signal.codes import code_table
 from ..gnss.signal.definition import L1CA
 from .gnss_satellites import MAX_PATHS, Reflection, Satellite, all_of
 from .jammers import Jammer, Jamming
@@ -21,6 +23,8 @@ MAX_VALUES = 1 << 29  # antennas times samples, in one array
 TRUTH = np.dtype([("prn", "i4"), ("sample", "f8"), ("doppler_hz", "f8"), ("bit", "i1")])
 _BLOCK = 1 << 14  # samples are made in blocks at fixed places, so chunking cannot change them
 _BITS_PER_PAGE = 256
+_PERIODS_PER_BLOCK = 20  # at most, with a margin
+_PARABOLA = np.array([[2, 0, 0], [-3, 4, -1], [1, -2, 1]]) / 2  # from its values at 0, 1 and 2
 _NOISE, _BITS = 0, 1  # the seed's two streams
 
 
@@ -116,15 +120,14 @@ class Sky:
         self._paths = [(s, path) for s in self.satellites for path in (_direct(s), *s.reflections)]
         if len(self._paths) > MAX_PATHS:
             raise ValueError(f"there are too many paths: the limit is {MAX_PATHS} in all")
-        self._gains_second, self._gains = 0, self._path_gains(0)
+        self._second, self._signals = 0, [self._signal(*path, 0) for path in self._paths]
 
     def samples(self, start: int, count: int) -> np.ndarray:
         """(antenna, count) samples from the index `start` on."""
         out = np.empty((self.antennas, count), np.float32 if self.real else np.complex64)
         for first in range(start - start % _BLOCK, start + count, _BLOCK):
             low, high = max(first, start), min(first + _BLOCK, start + count)
-            for row, block in zip(out, self._blocks(first), strict=True):
-                row[low - start : high - start] = block[low - first : high - first]
+            out[:, low - start : high - start] = self._block(first)[:, low - first : high - first]
         return out
 
     def truth(self, start: int, count: int) -> np.ndarray:
@@ -132,11 +135,11 @@ class Sky:
         tables = [np.empty(0, TRUTH)]
         for satellite in self.satellites:
             ends_s = np.array([start, start + count]) / self.sample_rate
-            ends = _chips(satellite, ends_s, _cycles(satellite, ends_s))
+            ends = _chips(satellite, ends_s)
             period = np.arange(*(ends // L1CA.code_length).astype(int) + np.array([0, 2]))
             time_s = period * L1CA.period_s
             for _ in range(4):  # Newton's method, with a slope that is within 2e-4 of right
-                chips = _chips(satellite, time_s, _cycles(satellite, time_s))
+                chips = _chips(satellite, time_s)
                 time_s -= (chips - period * L1CA.code_length) / L1CA.chip_rate_hz
             rows: np.ndarray = np.empty(period.size, TRUTH)
             rows["prn"], rows["sample"] = satellite.prn, (time_s * self.sample_rate).round(6)
@@ -148,52 +151,57 @@ class Sky:
             tables.append(rows[(start <= rows["sample"]) & (rows["sample"] < start + count)])
         return np.sort(np.concatenate(tables), order=["sample", "prn"])
 
-    def _path_gains(self, second: int) -> np.ndarray:
-        """(antenna, path). The direction of an orbiting satellite is renewed each second."""
-        gains = np.empty((self.antennas, len(self._paths)), np.complex64)
-        for column, (satellite, path) in enumerate(self._paths):
-            snr = 10 ** (satellite.cn0_dbhz / 10) / self.sample_rate * (4 if self.real else 1)
-            gain = path.gain * np.exp(1j * math.radians(satellite.phase_deg))
-            direction = np.array([path.azimuth_deg, path.elevation_deg], float)
-            if satellite.orbit and not any(path is echo for echo in satellite.reflections):
-                direction += satellite.orbit.turn_deg(second)
-            azimuth, elevation = direction[0], np.clip(direction[1], -90, 90)
-            steering = 1 if self.array is None else self.array.steering(azimuth, elevation)
-            gains[:, column] = self.noise_std * math.sqrt(snr) * gain * steering
-        return gains
-
-    def _blocks(self, first: int) -> Iterator[np.ndarray]:
-        """An antenna at a time, which stays in the cache and needs no fast BLAS."""
+    def _block(self, first: int) -> np.ndarray:
         time_s = np.arange(first, first + _BLOCK) / self.sample_rate
-        if (second := int(time_s[0])) != self._gains_second:
-            self._gains_second, self._gains = second, self._path_gains(second)
-        waves = np.empty((len(self._paths), _BLOCK), np.complex64)
-        for wave, (satellite, path) in zip(waves, self._paths, strict=True):
-            cycles = _cycles(satellite, time_s)
-            chips = _chips(satellite, time_s, cycles, path)
-            code = code_at(satellite.prn, chips, self.bandwidth_hz)
-            code *= self._modulation(satellite, chips)
-            cycles += (self.if_hz + path.doppler_hz) * time_s
-            np.multiply(phasor(cycles), code, out=wave)
+        if (second := int(time_s[0])) != self._second:
+            self._second, self._signals = second, [self._signal(*p, second) for p in self._paths]
         random = np.random.default_rng([_NOISE, first // _BLOCK, self.seed])
         rails = 1 if self.real else 2
-        jamming = self._jamming.samples(first, _BLOCK) if self.jammers else None
-        for antenna, gains in enumerate(self._gains):
-            noise = random.standard_normal(rails * _BLOCK, np.float32)
-            noise *= self.noise_std / math.sqrt(rails)
-            block = noise if self.real else noise.view(np.complex64)
-            for gain, wave in zip(gains, waves, strict=True):
-                block += (gain * wave).real if self.real else gain * wave
-            if jamming is not None:
-                block += self.noise_std * jamming[antenna]
-            yield block
+        noise = random.standard_normal((self.antennas, rails * _BLOCK), np.float32)
+        noise *= self.noise_std / math.sqrt(rails)
+        rows = noise.astype(np.complex64) if self.real else noise.view(np.complex64)
+        for signal in self._signals:
+            _kernels.add_path_signal(rows, time_s=time_s, **signal)
+        block = rows.real if self.real else rows
+        if self.jammers:
+            block += self.noise_std * self._jamming.samples(first, _BLOCK)
+        return block
 
-    def _modulation(self, satellite: Satellite, chips: np.ndarray) -> np.ndarray:
-        """The data bit at each of these rising code phases."""
-        length = L1CA.code_length
-        periods = np.arange(int(chips[0] // length), int(chips[-1] // length) + 1)
-        starts = np.searchsorted(chips, periods * length)
-        return np.repeat(self._bits(satellite, periods), np.diff(starts, append=chips.size))
+    def _signal(self, satellite: Satellite, path: Reflection, second: int) -> dict[str, Any]:
+        """A path for the blocks that start in this second. Its phases are parabolas over it."""
+        start_s = (satellite.delay_chips + path.delay_chips) / L1CA.chip_rate_hz
+        knots_s = second + np.arange(3.0)
+        cycles = _cycles(satellite, knots_s) + path.doppler_hz * knots_s
+        gained_s = (cycles - _cycles(satellite, np.array(start_s))) / L1CA.carrier_hz
+        carrier = _PARABOLA @ (cycles - cycles[0])
+        carrier[:2] += (cycles[0] + self.if_hz * second) % 1, self.if_hz
+        first, last, _ = (knots_s - start_s + gained_s) // L1CA.period_s
+        periods = np.arange(int(first) - 1, int(last) + _PERIODS_PER_BLOCK)
+        return {
+            "gains": self._gains(satellite, path, second),
+            "sample_rate": self.sample_rate,
+            "chip_rate_hz": L1CA.chip_rate_hz,
+            "origin_s": second,
+            "start_s": start_s,
+            "gained_s": (_PARABOLA @ gained_s).tolist(),
+            "carrier_cycles": carrier.tolist(),
+            "table": code_table(satellite.prn, self.bandwidth_hz),
+            "code_length": L1CA.code_length,
+            "interpolate": self.bandwidth_hz is not None,
+            "bits": self._bits(satellite, periods),
+            "first_period": periods[0],
+        }
+
+    def _gains(self, satellite: Satellite, path: Reflection, second: int) -> np.ndarray:
+        """One for each antenna. The direct path of an orbiting satellite turns each second."""
+        snr = 10 ** (satellite.cn0_dbhz / 10) / self.sample_rate * (4 if self.real else 1)
+        gain = path.gain * np.exp(1j * math.radians(satellite.phase_deg))
+        direction = np.array([path.azimuth_deg, path.elevation_deg], float)
+        if satellite.orbit and not any(path is echo for echo in satellite.reflections):
+            direction += satellite.orbit.turn_deg(second)
+        azimuth, elevation = direction[0], np.clip(direction[1], -90, 90)
+        steering = 1 if self.array is None else self.array.steering(azimuth, elevation)
+        return np.full(self.antennas, self.noise_std * math.sqrt(snr) * gain * steering, "F")
 
     def _bits(self, satellite: Satellite, periods: np.ndarray) -> np.ndarray:
         """The data bits of these code periods. Random bits start with the first period."""
@@ -217,15 +225,10 @@ def _cycles(satellite: Satellite, time_s: np.ndarray) -> np.ndarray:
     return cycles + satellite.orbit.extra_cycles(time_s) if satellite.orbit else cycles
 
 
-def _chips(
-    satellite: Satellite, time_s: np.ndarray, cycles: np.ndarray, path: Reflection | None = None
-) -> np.ndarray:
-    """The code phase, which gains a chip for each 1540 of the satellite's `_cycles`."""
-    delay_chips = satellite.delay_chips + (path.delay_chips if path else 0.0)
-    start_s = np.array(delay_chips / L1CA.chip_rate_hz)
-    cycles = cycles - _cycles(satellite, start_s)
-    if path and path.doppler_hz:
-        cycles += path.doppler_hz * time_s
+def _chips(satellite: Satellite, time_s: np.ndarray) -> np.ndarray:
+    """The direct path's code phase, which gains a chip for each 1540 carrier cycles."""
+    start_s = satellite.delay_chips / L1CA.chip_rate_hz
+    cycles = _cycles(satellite, time_s) - _cycles(satellite, np.array(start_s))
     return (time_s - start_s + cycles / L1CA.carrier_hz) * L1CA.chip_rate_hz
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..gnss.signal.definition import L1CA, SPEED_OF_LIGHT_M_S
 _CACHED = 8 * len(L1CA.prns)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Orbit:
     """A satellite as a receiver at rest sees it. Times count from `start_s`, a GPS time.
 
@@ -38,6 +38,7 @@ class Orbit:
     def ranges(self, second: int) -> Ranges:
         return _ranges(self, second)
 
+    @cached_property
     def first_bit(self) -> tuple[int, int, float]:
         """The first code period that arrives: its data bit, its place in that bit, and its delay.
 
@@ -56,17 +57,11 @@ class Orbit:
 
         A parabola through the ranges at three whole seconds is good to 0.01 mm between them.
         """
-        start = self.ranges(0)
         cycles = np.empty(np.shape(time_s))
         for middle in range(int(time_s.min() // 2) * 2 + 1, int(time_s.max() // 2) * 2 + 2, 2):
-            before, at, after = (
-                (start.pseudorange_m + start.rate_m_s * s - self.ranges(s).pseudorange_m)[0]
-                / L1CA.wavelength_m
-                for s in (middle - 1, middle, middle + 1)
-            )
+            at, slope, curvature = _parabola(self, middle)
             t = time_s - middle
-            parabola = at + t * ((after - before) / 2 + t * ((after + before) / 2 - at))
-            np.copyto(cycles, parabola, where=time_s >= middle - 1)
+            np.copyto(cycles, at + t * (slope + t * curvature), where=t >= -1)
         return cycles
 
     def turn_deg(self, second: int) -> tuple[float, float]:
@@ -79,10 +74,10 @@ class Orbit:
 
     def bits(self, periods: np.ndarray) -> np.ndarray:
         """The data bits of code periods that count from the first; +1 is a logical 0."""
-        bit, place, _ = self.first_bit()
+        bit, place, _ = self.first_bit
         numbers, places = np.divmod(bit + (periods + place) // L1CA.periods_per_bit, SUBFRAME_BITS)
         bits = np.empty(periods.size, np.int8)
-        for number in np.unique(numbers).tolist():
+        for number in set(numbers.tolist()):
             bits[numbers == number] = _subframe(self, number)[places[numbers == number]]
         return bits
 
@@ -91,6 +86,17 @@ class Orbit:
 def _ranges(orbit: Orbit, second: int) -> Ranges:
     model = RangeModel([orbit.ephemeris], orbit.ionosphere, orbit.troposphere)
     return model.at(np.array(orbit.receiver_m), orbit.start_s + second)
+
+
+@lru_cache(maxsize=_CACHED)
+def _parabola(orbit: Orbit, middle: int) -> tuple[float, float, float]:
+    start = orbit.ranges(0)
+    before, at, after = (
+        (start.pseudorange_m + start.rate_m_s * s - orbit.ranges(s).pseudorange_m)[0]
+        / L1CA.wavelength_m
+        for s in (middle - 1, middle, middle + 1)
+    )
+    return at, (after - before) / 2, (after + before) / 2 - at
 
 
 @lru_cache(maxsize=_CACHED)

@@ -1,7 +1,7 @@
 """The satellites and reflections of a simulation."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -72,17 +72,18 @@ def satellites_in_view(
     elevation_mask_deg: float = 5.0,
     cn0_dbhz: float = 45.0,
     troposphere: bool = True,
+    changes: Mapping[int, Mapping[str, Any]] | None = None,
 ) -> list[Satellite]:
     """The satellites above a receiver at rest, for `simulate` or the GNSS Source block.
 
     They follow their orbits and clocks, are delayed by the atmosphere, and send valid messages.
-    Each keeps one ephemeris, which receivers accept for about two hours. To add reflections or to
-    change a satellite's strength, use `dataclasses.replace`.
+    Each keeps one ephemeris, which receivers accept for about two hours.
 
     Args:
         place: Latitude and longitude in degrees, and optionally the height in metres.
         time: UTC at the first sample, as a datetime or as text.
         navigation: A RINEX navigation file or its data; by default `nominal_constellation`.
+        changes: Other values for some PRNs' fields, as in ``{7: {"cn0_dbhz": 35}}``.
 
     >>> sky = satellites_in_view((48.0, 11.0, 500.0), "2026-03-01T12:00:00")
     >>> len(sky), all(s.elevation_deg > 5 and abs(s.doppler_hz) < 5000 for s in sky)
@@ -91,25 +92,31 @@ def satellites_in_view(
     receiver_m, start_s = tuple(to_ecef(place).tolist()), from_utc(time)
     gps_checks.within("elevation_mask_deg", elevation_mask_deg, -90, 90)
     data = load_navigation(BUILT_IN if navigation is None else navigation, time)
-    satellites = []
+    satellites = {}
     for prn, ephemeris in data._require(start_s).items():
         orbit = Orbit(ephemeris, data.ionosphere, data.utc, bool(troposphere), receiver_m, start_s)
         start = orbit.ranges(0)
         if start.elevation_deg[0] >= elevation_mask_deg:
             # The ionosphere advances the carrier by as much as it delays the code.
             cycles = (2 * start.ionosphere_m[0] - start.pseudorange_m[0]) / L1CA.wavelength_m
-            satellite = Satellite(
+            satellites[prn] = Satellite(
                 prn,
                 doppler_hz=float(-start.rate_m_s[0] / L1CA.wavelength_m),
-                delay_chips=orbit.first_bit()[2],
+                delay_chips=orbit.first_bit[2],
                 cn0_dbhz=cn0_dbhz,
                 phase_deg=float(cycles % 1 * 360),
                 azimuth_deg=float(start.azimuth_deg[0]),
                 elevation_deg=float(start.elevation_deg[0]),
                 orbit=orbit,
             )
-            satellites.append(satellite)
-    return satellites
+    try:
+        changed = {prn: replace(satellites[prn], **new) for prn, new in dict(changes or {}).items()}
+    except (KeyError, TypeError) as error:
+        raise ValueError(
+            f"changes must map some of the PRNs in view, {list(satellites)}, to dictionaries of "
+            f"the fields of gnss.Satellite ({error})"
+        ) from None
+    return list((satellites | changed).values())
 
 
 def _check_path(path: Satellite | Reflection) -> None:

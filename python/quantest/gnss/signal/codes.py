@@ -54,7 +54,7 @@ def replica(
 
 def code_at(prn: int, chips: np.ndarray, bandwidth_hz: float | None = None) -> np.ndarray:
     """The waveform at any code phases. Band-limited, it is interpolated to within 0.001."""
-    table = _table(prn, bandwidth_hz)
+    table = code_table(prn, bandwidth_hz)
     position = chips * (table.size / L1CA.code_length)
     whole = np.floor(position)
     index = whole.astype(np.intp)
@@ -94,7 +94,7 @@ def phasor(cycles: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=2 * len(L1CA.prns))
-def _table(prn: int, bandwidth_hz: float | None) -> np.ndarray:
+def code_table(prn: int, bandwidth_hz: float | None) -> np.ndarray:
     if bandwidth_hz is None:
         return L1CA.code(prn)
     series = code_harmonics(prn, bandwidth_hz)
