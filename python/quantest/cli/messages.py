@@ -10,6 +10,8 @@ _DESTINATIONS = {
     "max_doppler_hz": "max_doppler",
     "bandwidth_hz": "bandwidth",
     "duration_s": "duration",
+    "interval_s": "interval",
+    "elevation_mask_deg": "elevation_mask",
 }
 _PYTHON_ASIDE = re.compile(r" \(\w+= in\s+Python\)")
 # A name with an underscore, or one that opens a complaint. Parts of paths are left alone.

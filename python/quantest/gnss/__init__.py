@@ -24,6 +24,7 @@ _NAMES = {
     "RinexWriter": ".navigation.formats.rinex_writer",
     "locate": ".recording.locate",
     "snapshot_fix": ".navigation.snapshot",
+    "to_ecef": ".navigation.orbits.geodesy",
     "to_nmea": ".navigation.formats.nmea",
     "NavigationData": ".navigation.orbits.navigation_data",
     "nominal_constellation": ".navigation.orbits.constellation",

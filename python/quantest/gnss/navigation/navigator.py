@@ -168,15 +168,13 @@ class Navigator:
 
     def _solve(self, clock: ReceiverClock, readings: Sequence[Reading]) -> Solution:
         require_satellites([each.measured.prn for each in readings], 4, "tracked")
-        timed = [
-            _ranging(r, clock.pseudorange_m(r)) for r in readings if r.code.first_ms is not None
-        ]
         time_s = self._date(clock)
-        if time_s is not None and len(timed) >= 4:
+        if time_s is not None and len(timed := _timed(clock, readings)) >= 4:
             start_m = self._last_trusted.ecef_m if self._last_trusted else None
             solution = self._solver.solve(timed, clock.sample, time_s, start_m)
-            if solution.fix.trusted:
-                self._time_the_rest(clock, readings, solution, time_s)
+            if self._time_the_rest(clock, readings, solution, time_s):
+                timed, start_m = _timed(clock, readings), solution.fix.ecef_m
+                solution = self._solver.solve(timed, clock.sample, time_s, start_m)
             return solution
         rough_s = time_s or self._rough_time_s(clock.sample)
         if rough_s is None or self._near_m is None or not self.navigation.ephemerides:
@@ -190,9 +188,9 @@ class Navigator:
 
     def _time_the_rest(
         self, clock: ReceiverClock, readings: Sequence[Reading], solution: Solution, time_s: float
-    ) -> None:
+    ) -> bool:
         """A fix gives the whole periods of satellites whose message is too weak or too new."""
-        untimed = [each for each in readings if each.code.first_ms is None]
+        untimed = [each for each in readings if each.arc.first_ms is None]
         current = self.navigation._current(time_s) if untimed else {}
         for reading in untimed:
             if clock.time_ms is not None and (ephemeris := current.get(reading.measured.prn)):
@@ -201,13 +199,18 @@ class Navigator:
                 travel_ms = (range_m + SPEED_OF_LIGHT_M_S * solution.ahead_s) / LIGHT_MS_M
                 first_ms = clock.time_ms - travel_ms - reading.periods
                 if abs(math.remainder(first_ms, 1)) * LIGHT_MS_M < _SAME_RANGE_M:
-                    reading.code.first_ms = round(first_ms)
+                    reading.arc.first_ms = round(first_ms)
+        return any(each.arc.first_ms is not None for each in untimed)
 
 
 def _needs_steering(solution: Solution) -> bool:
     """Only an exact time steers, and by no more than the logs reach back."""
     is_exact = solution.fix.time_std_s < _MOST_CLOCK_ERROR_S / 100
     return is_exact and _MOST_CLOCK_ERROR_S < abs(solution.ahead_s) < LONGEST_STEP_S / 3
+
+
+def _timed(clock: ReceiverClock, readings: Sequence[Reading]) -> list[Ranging]:
+    return [_ranging(r, clock.pseudorange_m(r)) for r in readings if r.arc.first_ms is not None]
 
 
 def _ranging(reading: Reading, pseudorange_m: float) -> Ranging:

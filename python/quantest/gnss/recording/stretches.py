@@ -1,13 +1,13 @@
 """The unbroken stretches of a capture, with their time and the place of L1 in their band."""
 
 import math
-from datetime import datetime, timezone
+from datetime import datetime
 from typing import NamedTuple
 
 from ...captures import Capture
 from ...core import checks
 from ..navigation.no_fix import NoFix
-from ..navigation.orbits.gps_time import is_gps_date
+from ..navigation.orbits.gps_time import date_of_timestamp
 from ..signal import gps_checks
 from ..signal.definition import L1CA
 
@@ -53,10 +53,8 @@ def find_stretches(capture: Capture, chosen: range) -> list[Stretch]:
 
 
 def first_time(capture: Capture) -> datetime | None:
-    """UTC at the first sample. A radio whose clock was never set counts from 1970: no date."""
+    """UTC at the first sample, if the metadata gives a date."""
     for segment in capture.segments:
         if segment.time_ns is not None:
-            seconds = segment.time_ns / 1e9 - segment.start / capture.sample_rate
-            utc = datetime.fromtimestamp(min(max(seconds, 0), 1e10), timezone.utc)
-            return utc if is_gps_date(utc) else None
+            return date_of_timestamp(segment.time_ns / 1e9 - segment.start / capture.sample_rate)
     return None

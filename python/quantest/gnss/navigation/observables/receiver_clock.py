@@ -9,7 +9,7 @@ import numpy as np
 from ...signal.definition import L1CA
 from ..orbits.gps_time import WEEK_MS, nearest
 from ..orbits.range_model import LIGHT_MS_M, TYPICAL_TRAVEL_S
-from .satellite_log import PhaseArc, Reading
+from .satellite_log import Arc, Reading
 
 OBSERVATION = np.dtype(
     [
@@ -41,7 +41,7 @@ class ReceiverClock:
         self.sample, self._per_ms, self._interval_ms = sample, sample_rate / 1000, interval_ms
         self.time_ms: int | None = None
         self._steered_cycles = 0.0
-        self._whole_cycles: dict[tuple[PhaseArc, bool | None], int] = {}
+        self._whole_cycles: dict[tuple[Arc, bool | None], int] = {}
 
     def tick(self) -> None:
         self.sample += self._interval_ms * self._per_ms
@@ -50,7 +50,7 @@ class ReceiverClock:
 
     def set_if_wrong(self, readings: Sequence[Reading]) -> bool:
         """Set the clock by the satellites' time, and move on to a multiple of the interval."""
-        sent_ms = [r.code.first_ms + r.periods for r in readings if r.code.first_ms is not None]
+        sent_ms = [r.arc.first_ms + r.periods for r in readings if r.arc.first_ms is not None]
         if not sent_ms:
             return False
         now_ms = median_low(each % WEEK_MS for each in sent_ms) + _TRAVEL_MS
@@ -69,16 +69,16 @@ class ReceiverClock:
 
     def pseudorange_m(self, reading: Reading) -> float:
         """c times the clock's time less the time of transmission; NaN if either is unknown."""
-        if self.time_ms is None or reading.code.first_ms is None:
+        if self.time_ms is None or reading.arc.first_ms is None:
             return math.nan
-        whole_ms = nearest(self.time_ms - reading.code.first_ms, WEEK_MS, reading.periods)
+        whole_ms = nearest(self.time_ms - reading.arc.first_ms, WEEK_MS, reading.periods)
         return (whole_ms - reading.periods) * LIGHT_MS_M
 
     def observe(self, readings: Sequence[Reading]) -> np.ndarray:
         """An epoch's observations. Call it once an epoch, for it notes which phase arcs go on."""
         rows, known, self._whole_cycles = [], self._whole_cycles, {}
         for reading in readings:
-            measured, arc = reading.measured, (reading.phase, reading.phase.inverted)
+            measured, arc = reading.measured, (reading.arc, reading.arc.inverted)
             range_m = self.pseudorange_m(reading)
             cycles = self._steered_cycles - measured.carrier_cycles + bool(arc[1]) / 2
             if math.isfinite(to_range := range_m / L1CA.wavelength_m - cycles):

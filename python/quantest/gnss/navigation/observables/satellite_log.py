@@ -10,7 +10,7 @@ from ..message.frame_sync import FrameSync, Subframe
 from ..orbits.gps_time import WEEK_MS
 
 LONGEST_STEP_S = 0.15  # between two measurements that are interpolated
-_LONGEST_COAST_S = 5.0  # over which code periods are counted without a signal
+_LONGEST_COAST_S = 1.0  # over which code periods are counted without a measurement
 _CODE_JUMP_CHIPS, _CODE_DRIFT_CHIPS_S = 2.0, 20.0
 
 
@@ -31,52 +31,49 @@ class Measurement(NamedTuple):
 
 
 @dataclass(eq=False)
-class CodeArc:
-    """Code periods counted without a break. Period 0 left at `first_ms` of the week, if known."""
+class Arc:
+    """A time in lock. Its readings share it, so what the message tells later holds for all.
+
+    Attributes:
+        first_ms: When period 0 left the satellite, in milliseconds of the week, if known.
+        inverted: Whether the bits are inverted and the phase is half a cycle off, if known.
+    """
 
     first_ms: int | None = None
-
-
-@dataclass(eq=False)
-class PhaseArc:
-    """Carrier phase without a slip. It is half a cycle off if the bits are `inverted`."""
-
     inverted: bool | None = None
 
 
 class Reading(NamedTuple):
-    """A measurement at `periods` since the start of its code arc.
-
-    The arcs are shared, so that what the message tells later holds for earlier readings too.
-    """
+    """A measurement after so many code periods. They count from 0 again where the code jumps."""
 
     measured: Measurement
     periods: float
-    code: CodeArc
-    phase: PhaseArc
+    arc: Arc
 
 
 class SatelliteLog:
+    """No arc outlasts a loss of lock, which may hide a loss of whole code periods."""
+
     def __init__(self, sample_rate: float) -> None:
         self._rate = sample_rate
         self._readings: deque[Reading] = deque()
-        self._sync, self._last_bit_period = FrameSync(), -math.inf
+        self._sync, self._last_bit = FrameSync(), (Arc(), 0)
 
     def add(self, new: Measurement) -> Subframe | None:
         """Take the next measurement, and return the subframe that it completes."""
-        periods, code, phase = 0, CodeArc(), PhaseArc()
+        periods, arc, subframe = 0, Arc(), None
         if self._readings:
             last = self._readings[-1]
             elapsed_s = (new.sample - last.measured.sample) / self._rate
             if elapsed_s < L1CA.period_s / 2:
                 return None
             if (passed := _periods_between(last.measured, new, elapsed_s)) is not None:
-                periods, code = int(last.periods) + passed, last.code
-                phase = last.phase if new.lock_s > elapsed_s else phase
-            if phase is not last.phase:
-                self._last_bit_period = -math.inf
-        self._readings.append(Reading(new, periods, code, phase))
-        return self._add_bit(new.bit, periods) if new.bit else None
+                periods = int(last.periods) + passed
+                arc = last.arc if new.lock_s > elapsed_s else arc
+        if new.bit:
+            subframe, arc = self._add_bit(new.bit, periods, arc)
+        self._readings.append(Reading(new, periods, arc))
+        return subframe
 
     def at(self, sample: float) -> Reading | None:
         """Interpolate between the readings on either side. Much older ones are dropped."""
@@ -85,30 +82,29 @@ class SatelliteLog:
             readings.popleft()
         before = None
         for reading in readings:
+            if not reading.periods:
+                before = None
             if reading.measured.trusted:
                 if reading.measured.sample > sample:
                     return before and _interpolate(before, reading, sample, step)
                 before = reading
         return None
 
-    def _add_bit(self, bit: int, period: int) -> Subframe | None:
-        if period - self._last_bit_period != L1CA.periods_per_bit:
+    def _add_bit(self, bit: int, period: int, arc: Arc) -> tuple[Subframe | None, Arc]:
+        """A message that contradicts the arc starts a new one."""
+        if self._last_bit != (arc, period - L1CA.periods_per_bit):
             self._sync = FrameSync()
-        self._last_bit_period = period
-        subframe, sync, reading = self._sync.push(bit < 0), self._sync, self._readings[-1]
-        _, _, code, phase = reading
+        subframe, sync = self._sync.push(bit < 0), self._sync
         if sync.bit_of_week is not None:
             first_ms = sync.bit_of_week * L1CA.periods_per_bit - 1 - period
-            if code.first_ms is not None and (code.first_ms - first_ms) % WEEK_MS:
-                code = CodeArc()
-            if phase.inverted not in (None, sync.inverted):
-                phase = PhaseArc()
-            code.first_ms, phase.inverted = first_ms, sync.inverted
-        elif code.first_ms is not None and (code.first_ms + period + 1) % L1CA.periods_per_bit:
-            code = CodeArc()  # the bits' edges have moved, so whole periods were lost unreported
-        if code is not reading.code or phase is not reading.phase:
-            self._readings[-1] = reading._replace(code=code, phase=phase)
-        return subframe
+            has_moved = arc.first_ms is not None and (arc.first_ms - first_ms) % WEEK_MS
+            if has_moved or arc.inverted not in (None, sync.inverted):
+                arc = Arc()
+            arc.first_ms, arc.inverted = first_ms, sync.inverted
+        elif arc.first_ms is not None and (arc.first_ms + period + 1) % L1CA.periods_per_bit:
+            arc = Arc()
+        self._last_bit = arc, period
+        return subframe, arc
 
 
 def _periods_between(old: Measurement, new: Measurement, elapsed_s: float) -> int | None:
@@ -122,14 +118,14 @@ def _periods_between(old: Measurement, new: Measurement, elapsed_s: float) -> in
 
 def _interpolate(before: Reading, after: Reading, sample: float, step: float) -> Reading | None:
     old, new = before.measured, after.measured
-    if before.code is not after.code or new.sample - old.sample > step:
+    if new.sample - old.sample > step:
         return None
     share = (sample - old.sample) / (new.sample - old.sample)
     cycles = old.carrier_cycles + share * (new.carrier_cycles - old.carrier_cycles)
     measured = old._replace(
         sample=sample,
         doppler_hz=old.doppler_hz + share * (new.doppler_hz - old.doppler_hz),
-        carrier_cycles=cycles if before.phase is after.phase else math.nan,
+        carrier_cycles=cycles if before.arc is after.arc else math.nan,
     )
     periods = before.periods + share * (after.periods - before.periods)
     return before._replace(measured=measured, periods=periods)

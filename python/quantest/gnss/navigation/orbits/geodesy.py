@@ -16,7 +16,11 @@ _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 
 
 def to_ecef(place: Place) -> np.ndarray:
-    """A user's place, checked, in ECEF metres."""
+    """The ECEF coordinates in metres of (latitude, longitude[, height]), in degrees and metres.
+
+    >>> to_ecef((0, 90, 100)).round().tolist()
+    [0.0, 6378237.0, 0.0]
+    """
     values = checks.numeric_array("a place", place).tolist()
     if np.shape(values) not in ((2,), (3,)):
         raise ValueError(

@@ -57,7 +57,7 @@ def from_utc(time: Time) -> float:
         text = time.strip().upper().removesuffix("UTC").strip()
         if (time_ns := parse_time_ns(text) or parse_time_ns(f"{text}T12:00")) is not None:
             utc = datetime.fromtimestamp(min(time_ns / 1e9, 1e10), timezone.utc)
-    if utc is None or not is_gps_date(utc):
+    if utc is None or not _is_gps_date(utc):
         raise ValueError(
             f"the time must be UTC from 1980 to {_LAST_YEAR}, written as in 2022-01-31T14:05:00, "
             f"not {time!r}"
@@ -65,7 +65,13 @@ def from_utc(time: Time) -> float:
     return from_calendar(utc) + sum(utc >= leap for leap in _LEAP_SECONDS)
 
 
-def is_gps_date(utc: datetime) -> bool:
+def date_of_timestamp(seconds: float) -> datetime | None:
+    """A radio whose clock was never set counts from 1970, which gives no date."""
+    utc = datetime.fromtimestamp(min(max(seconds, 0), 1e10), timezone.utc)
+    return utc if _is_gps_date(utc) else None
+
+
+def _is_gps_date(utc: datetime) -> bool:
     return utc >= GPS_EPOCH and utc.year <= _LAST_YEAR
 
 

@@ -15,8 +15,9 @@ from .solver import Solution, Solver, require_satellites
 UNKNOWNS = 5
 # A code period is 300 km. From one of these guesses, every range is right to a third of that.
 _SHIFTS_M, _SHIFTS_S = (0.0, -80e3, 80e3), (0.0, -50.0, 50.0)
-_FARTHEST_M, _LATEST_S = 500e3, 600.0
-_WORST_RESIDUAL_M = 5e3  # ranges with wrong whole periods disagree by tens of kilometres
+_ELEVATION_ERROR_DEG = 1.5  # from such a guess
+_FARTHEST_M, _LATEST_S = 300e3, 300.0
+_WORST_RESIDUAL_M = 500.0  # ranges with wrong whole periods disagree by tens of kilometres
 
 
 def solve_coarse(
@@ -27,8 +28,11 @@ def solve_coarse(
     solver.navigation._require(time_s)
     measured, model = solver.usable(measured, time_s, UNKNOWNS)
     fractions_m = np.array([each.pseudorange_m for each in measured])
-    solutions = []
-    for ranges_m in _whole_ranges(fractions_m, model.at(near_m, time_s), near_m):
+    predicted, solutions = model.at(near_m, time_s), []
+    if predicted.elevation_deg.min() > 0:  # or else the place or the time is wrong
+        prns = np.array([each.prn for each in measured])
+        solver.require_visible(prns, predicted.elevation_deg + _ELEVATION_ERROR_DEG, UNKNOWNS)
+    for ranges_m in _whole_ranges(fractions_m, predicted, near_m):
         whole = [m._replace(pseudorange_m=r) for m, r in zip(measured, ranges_m, strict=True)]
         with suppress(NoFix):
             solution = solver.solve(whole, sample, time_s, near_m, is_coarse=True)

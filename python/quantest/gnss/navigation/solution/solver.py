@@ -90,19 +90,24 @@ class Solver:
         problem = _Problem(model, time_s, *np.array(measured).T)
         state = np.zeros(unknowns)
         state[:3] = _below(model, time_s) if start_m is None else start_m
-        best = problem.iterate(state, np.ones(len(measured), bool))
-        visible = best.ranges.elevation_deg >= self.elevation_mask_deg
-        if not visible.all() and _is_plausible(best.state):
-            where = f"above the elevation mask of {self.elevation_mask_deg:g} degrees"
-            require_satellites(problem.prns[visible].astype(int).tolist(), unknowns, where)
-            best = problem.iterate(best.state, visible)
-        candidates = best.fit.used
-        best, reasons = problem.exclude_faults(best)
+        whole = problem.iterate(state, np.ones(len(measured), bool))
+        # A gross fault can throw the position into space, where elevations mean nothing.
+        rough = whole if _is_plausible(whole.state) else problem.exclude_faults(whole)[0]
+        visible = rough.ranges.elevation_deg >= self.elevation_mask_deg
+        if _is_plausible(rough.state) and not visible.all():
+            self.require_visible(problem.prns, rough.ranges.elevation_deg, unknowns)
+            whole = problem.iterate(rough.state, visible)
+        best, reasons = problem.exclude_faults(whole)
         if not _is_plausible(best.state):
             reasons = (
                 "the position is far from the Earth's surface: check the time and the place",
             )
-        return self._report(problem, best, candidates, sample, reasons)
+        return self._report(problem, best, whole.fit.used, sample, reasons)
+
+    def require_visible(self, prns: np.ndarray, elevation_deg: np.ndarray, needed: int) -> None:
+        visible = prns[elevation_deg >= self.elevation_mask_deg].astype(int).tolist()
+        where = f"above the elevation mask of {self.elevation_mask_deg:g} degrees"
+        require_satellites(visible, needed, where)
 
     def _report(
         self,
