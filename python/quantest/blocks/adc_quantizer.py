@@ -16,18 +16,7 @@ from .runtime.tags import ADC_SCALE, Tag
 
 
 class adc_quantizer(SyncBlock):
-    """Replace each sample by its level: ``quantizer(scale * (input + dither))``.
-
-    A NaN or an infinity comes out as NaN, which spoils its frame in the estimators.
-
-    Args:
-        num_antennas: The number of inputs, and of outputs.
-        agc: Scale each antenna to the level that suits the quantizer best. Each window begins
-            with an ``adc_scale`` tag, which the estimators follow. Otherwise the scale is 1.
-        agc_window: The samples between two adjustments.
-        dither_std: The RMS of Gaussian dither. It is noise to the estimators, so give them
-            ``hypot(noise_std, dither_std)``.
-    """
+    """Replaces each sample by its level: ``quantizer(scale * (input + dither))``."""
 
     def __init__(
         self,
@@ -40,6 +29,16 @@ class adc_quantizer(SyncBlock):
         dither_std: float = 0.0,
         seed: int = 0,
     ) -> None:
+        """A NaN or an infinity comes out as NaN, which spoils its frame in the estimators.
+
+        Args:
+            num_antennas: The number of inputs, and of outputs.
+            agc: Scale each antenna to the level that suits the quantizer best. Each window begins
+                with an ``adc_scale`` tag, which the estimators follow. Otherwise the scale is 1.
+            agc_window: The samples between two adjustments.
+            dither_std: The RMS of Gaussian dither. It is noise to the estimators, so give them
+                ``hypot(noise_std, dither_std)``.
+        """
         self._dtype = sample_type(dtype)
         antennas = checks.integer("num_antennas", num_antennas, 1, MAX_PORTS)
         window = checks.integer("agc_window", agc_window, 16, 2**40)

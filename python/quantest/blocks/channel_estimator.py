@@ -1,6 +1,7 @@
 """The Channel Estimator block."""
 
 import os
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,39 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..core import checks
-from ..core.models.pilots import delay_pilots
+from ..core.models.radio import Radio
 from ..core.quantizer import Quantizer
-from ..estimators.channel.estimator import ChannelModel
+from ..estimators.channel.model import ChannelModel, Outcome
 from ..estimators.channel.result import ChannelEstimate
+from ..link.alignment import PilotMatcher
+from ..link.pilot_cycle import PilotCycle, delayed_sets
 from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
 from .runtime.frames import FrameBlock
+from .runtime.framing import Cut
 
 _THREADS = min(os.cpu_count() or 1, 4)  # they start only when frames queue up
 
 
 class channel_estimator(FrameBlock):
-    """Run `estimate_channel` on each frame, with an input for each receive antenna.
-
-    Output 0 is the channel, rx * tx * taps coefficients row by row, and output 1 their standard
-    deviations. The port ``estimates`` gives both as a PDU, with flags. All three are optional.
-
-    Args:
-        pilots: (tx, n), with which each frame begins.
-        frame_length: The pilots and whatever follows them; None for the pilots alone.
-        start_tag: The key of the tags at which frames start; None for frames back to back.
-        taps: The length of each impulse response.
-        skip: Leave out this many samples at the start of the pilots. Multipath assumes silence
-            before them, so use ``taps - 1`` where there is none.
-        start_offset: The samples from a start tag to the first pilot; it may be negative.
-        sample_rate: For times and overflows, on a stream with ``rx_time`` but no ``rx_rate``.
-
-    `quantizer`, `noise_std`, `prior` and `method` are as for `estimate_channel`.
-    """
+    """Runs `estimate_channel` on the pilots at the start of each frame."""
 
     def __init__(
         self,
         pilots: ArrayLike,
-        quantizer: Quantizer,
+        quantizer: Quantizer | None,
         noise_std: ArrayLike | None,
         num_rx: int = 1,
         frame_length: int | None = None,
@@ -53,35 +41,48 @@ class channel_estimator(FrameBlock):
         skip: int = 0,
         start_offset: int = 0,
         sample_rate: float | None = None,
+        max_frequency_offset: float = 0.0,
+        dc_offset: bool = False,
+        iq_imbalance: bool = False,
     ) -> None:
-        item, delayed = sample_type(dtype), delay_pilots(pilots, taps)
-        coefficients, length = delayed.shape
+        """There is an input for each receive antenna.
+
+        Output 0 is the channel, rx * tx * taps coefficients row by row, and output 1 their
+        standard deviations. The port ``estimates`` gives both as a PDU, with flags. All three are
+        optional. The arguments that are not listed are as for `estimate_channel`.
+
+        Args:
+            pilots: (tx, n), with which each frame begins; or (sets, tx, n), used in turn.
+            frame_length: The pilots and whatever follows them; None for the pilots alone.
+            start_tag: The key of the tags at which frames start; None for frames back to back.
+            taps: The length of each impulse response.
+            skip: Leave out this many samples at the start of the pilots. Multipath assumes
+                silence before them, so use ``taps - 1`` where there is none.
+            start_offset: The samples from a start tag to the first pilot; it may be negative.
+            sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
+        """
+        item, self._sets = sample_type(dtype), delayed_sets(pilots, taps)
+        _, coefficients, length = self._sets.shape
         self._num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         self._skip = checks.integer("skip", skip, 0, length - 1)
-        self._make_model = partial(
-            ChannelModel,
-            delayed[:, self._skip :],
-            num_rx=self._num_rx,
-            is_complex=item.kind == "c",
-            threads=_THREADS,
-        )
+        self._radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
         super().__init__(
             item,
             item,
             (self._num_rx, coefficients),
-            delayed,
+            PilotMatcher(self._sets[0], int(taps), max_frequency_offset),
             length,
             frame_length,
             start_tag,
             start_offset=start_offset,
-            taps=int(taps),
             sample_rate=sample_rate,
         )
+        self._cycle = self._new_cycle(0)
         self._settings: dict[str, Any] = {}
         self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
 
     @setter
-    def set_quantizer(self, quantizer: Quantizer) -> None:
+    def set_quantizer(self, quantizer: Quantizer | None) -> None:
         self._configure(quantizer=quantizer)
 
     @setter
@@ -99,22 +100,61 @@ class channel_estimator(FrameBlock):
     def _configure(self, **changes: Any) -> None:
         """Check everything before changing anything."""
         settings = self._settings | changes
-        model = self._make_model(settings["quantizer"], settings["prior"], settings["method"])
-        self._noise_std = model.check_noise(settings["noise_std"], (self._num_rx,))
-        self._model, self._settings = model, settings
+        models = [
+            ChannelModel(
+                pilots[:, self._skip :],
+                *(settings[name] for name in ("quantizer", "prior", "method")),
+                self._num_rx,
+                is_complex=self._channel_type.kind == "c",
+                threads=_THREADS,
+                radio=self._radio,
+            )
+            for pilots in self._sets
+        ]
+        self._noise_std = models[0].check_noise(settings["noise_std"], (self._num_rx,))
+        self._models, self._settings = models, settings
         self._most_at_once = self._lengths[0] if settings["method"] == "em" else CHUNK_ITEMS
+
+    def _new_cycle(self, first: int) -> PilotCycle:
+        return PilotCycle(self._sets, None if self._start_tag else self._lengths[0], first)
+
+    def _restart(self, offset: int) -> None:
+        super()._restart(offset)
+        self._cycle = self._new_cycle(offset)
+        if not self._first_run:
+            self._cycle.lose(None)
+
+    def _gap(self, offset: int, lost: int | None) -> None:
+        super()._gap(offset, lost)
+        self._cycle.lose(lost)
+
+    def _estimate_cut(self, cut: Cut) -> Iterator[tuple[Cut, ChannelEstimate, np.ndarray]]:
+        if cut.samples is None or len(self._sets) == 1:
+            yield from super()._estimate_cut(cut)
+            return
+        for index, start in enumerate(cut.starts.tolist()):
+            one = slice(index, index + 1)
+            frame = Cut(cut.starts[one], cut.ends[one], cut.samples[one])
+            outcome = self._cycle.estimate(
+                start, partial(self._solve, cut.samples[one], frame.starts)
+            )
+            if outcome is None:
+                yield from super()._estimate_cut(frame._replace(samples=None, fault="unaligned"))
+            else:
+                yield frame, outcome.estimate, outcome.foreign
 
     def _estimate(
         self, samples: np.ndarray, starts: np.ndarray
     ) -> tuple[ChannelEstimate, np.ndarray]:
+        outcome = self._solve(samples, starts, 0)
+        return outcome.estimate, outcome.foreign
+
+    def _solve(self, samples: np.ndarray, starts: np.ndarray, pilot_set: int) -> Outcome:
         samples = samples[..., self._skip :]
         gains = self._gains.over(starts + self._skip, samples.shape[-1])
-        if gains is not None:
-            unknown = np.isnan(gains)
-            samples, gains = (
-                np.where(unknown, np.float32("nan"), samples),
-                np.where(unknown, 1, gains),
-            )
-        outcome = self._model.estimate(samples, self._noise_std, gains)
+        if gains is not None and (unknown := np.isnan(gains)).any():
+            samples = np.where(unknown, np.float32("nan"), samples)
+            gains = np.where(unknown, 1, gains)
+        outcome = self._models[pilot_set].estimate(samples, self._noise_std, gains)
         outcome.estimate.channel[outcome.stuck] = outcome.estimate.std[outcome.stuck] = np.nan
-        return outcome.estimate, outcome.foreign
+        return outcome

@@ -5,7 +5,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..core import checks
 from ..core.models.pilots import delay_pilots
-from ..estimators.channel.result import ChannelEstimate
+from ..estimators.channel.model import contradicts_agc
+from ..estimators.channel.reasons import Cause
+from ..estimators.channel.result import ChannelEstimate, flagged
 from ..estimators.onebit import SignCounter, pack_signs
 from ..link.alignment import PilotMatcher
 from .runtime.base import sample_type, setter
@@ -13,16 +15,7 @@ from .runtime.frames import MAX_FRAME_SAMPLES, FrameBlock
 
 
 class onebit_estimator(FrameBlock):
-    """Run `estimate_onebit` on each frame, with an input for each receive antenna.
-
-    The ports and the framing are those of `channel_estimator`. An AGC upstream changes no sign,
-    so `noise_std` and the channel are in the units before it.
-
-    Args:
-        packed: The inputs are bytes of eight signs, most significant first and 1 for positive;
-            I and Q alternate if `dtype` is complex. Frames must start on a byte. `frame_length`
-            and `start_offset` still count samples, while a PDU's offset counts bytes.
-    """
+    """Runs `estimate_onebit` on the pilots at the start of each frame."""
 
     def __init__(
         self,
@@ -38,6 +31,16 @@ class onebit_estimator(FrameBlock):
         start_offset: int = 0,
         sample_rate: float | None = None,
     ) -> None:
+        """The ports and the framing are those of `channel_estimator`.
+
+        An AGC upstream changes no sign, so `noise_std` and the channel are in the units before it.
+
+        Args:
+            packed: The inputs are bytes of eight signs, most significant first and 1 for
+                positive; I and Q alternate if `dtype` is complex. Frames must start on a byte.
+                `frame_length` and `start_offset` still count samples, while a PDU's offset counts
+                bytes.
+        """
         item, delayed = sample_type(dtype), delay_pilots(pilots, taps)
         coefficients, length = delayed.shape
         is_complex = item.kind == "c"
@@ -49,16 +52,13 @@ class onebit_estimator(FrameBlock):
             np.uint8 if packed else item,
             item,
             (num_rx, coefficients),
-            None if packed else delayed,
+            _PackedMatcher(delayed, int(taps), self._samples_per_item) if packed else PilotMatcher(delayed, int(taps)),
             self._counter.row_bytes if packed else length,
             self._items("frame_length", frame_length or length),
             start_tag,
             start_offset=self._items("start_offset", start_offset),
-            taps=int(taps),
             sample_rate=sample_rate,
         )
-        if packed:
-            self._matcher = _PackedMatcher(delayed, int(taps), self._samples_per_item)
         self.set_noise_std(noise_std)
 
     @setter
@@ -79,7 +79,11 @@ class onebit_estimator(FrameBlock):
         if self._packed:
             return self._counter.estimate(samples, self._noise_std), np.zeros(len(samples), bool)
         signs, valid = pack_signs(samples)
-        return self._counter.estimate(signs, self._noise_std), ~valid.all(1)
+        estimate = self._counter.estimate(signs, self._noise_std)
+        if (gains := self._gains.over(starts + samples.shape[-1] - 1, 1)) is not None:
+            rail_noise = self._noise_std / np.sqrt(2 if samples.dtype.kind == "c" else 1)
+            estimate = flagged(estimate, Cause.NOISE, contradicts_agc(rail_noise, gains))
+        return estimate, ~valid.all(1)
 
 
 class _PackedMatcher(PilotMatcher):

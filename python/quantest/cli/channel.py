@@ -1,34 +1,57 @@
 """``quantest channel``: a MIMO channel from a file of samples and a file of pilots."""
 
 import argparse
-import json
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
 from ..captures import Capture
 from ..captures.tables.table import read_table
 from ..core import checks
-from ..core.models.pilots import delay_pilots
-from ..core.quantizer import find_cells
+from ..core.models.radio import Radio
+from ..core.quantizer import Quantizer, find_cells
 from ..core.rails import rails
-from ..estimators.channel.estimator import METHODS, ChannelModel
-from ..estimators.channel.result import ChannelEstimate
+from ..estimators.channel.model import METHODS, ChannelModel, Outcome
+from ..estimators.channel.result import missing_estimate
+from ..link.alignment import PilotMatcher
+from ..link.frame_detection import FrameSearch
+from ..link.pilot_cycle import PilotCycle, delayed_sets
+from ..link.recorded_frames import Place, found_frames, frames_on_grid
 from .options.adc import add_adc_arguments, quantizer_from
-from .options.capture import add_capture_arguments, open_from
+from .options.capture import add_capture_arguments, hertz, open_from
+from .reports.channel import FrameResult, History, print_json, print_summary, print_tables
 
-_JSON_HEADER = {"format": "quantest-channel", "version": 1}
-_DOUBTS = {
-    "saturated": "the samples leave the size of the channel open; more pilots, bits or dither help",
-    "poor_fit": "the samples fit poorly; check the pilots, --start and --noise-std",
-}
+_SURVEY_VALUES = 1 << 22  # of the first frames, which show the ADC's levels and the power
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_capture_arguments(parser)
     add = parser.add_argument
     add("pilots", metavar="PILOTS", help=".npy, .mat, CSV or JSON; a row or column a transmitter")
+
+    add = parser.add_argument_group("frames").add_argument
+    add("--find", action="store_true", help="search the file for the pilots")
+    add("--start", type=int, metavar="N", help="the sample at which the pilots or the search begin")
+    add("--frame-length", type=int, metavar="N", help="the pilots repeat every N samples")
+    add(
+        "--skip",
+        type=int,
+        metavar="N",
+        help="leave out the first N pilots (default: 0, or with --find, taps - 1)",
+    )
+
+    add = parser.add_argument_group("model").add_argument
+    add("--taps", type=int, default=1, metavar="N", help="the length of each impulse response")
+    add(
+        "--max-frequency-offset",
+        default="0",
+        metavar="F",
+        help="fit an offset up to this: cycles a sample, such as 0.01, or hertz, such as 50k",
+    )
+    add("--dc-offset", action="store_true", help="fit each antenna's DC offset")
+    add("--iq-imbalance", action="store_true", help="fit each antenna's IQ image")
     add("--noise-std", type=float, metavar="RMS", help="in the file's units (default: estimate it)")
     add(
         "--prior",
@@ -37,116 +60,167 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of a coefficient, or 'none' for maximum likelihood (default: from the samples)",
     )
     add("--method", choices=METHODS, default="mmse")
-    add("--taps", type=int, default=1, metavar="N", help="the length of each impulse response")
-    add("--start", type=int, metavar="N", help="the sample at which the pilots begin")
-    add("--frame-length", type=int, metavar="N", help="the pilots repeat every N samples")
-    add("--json", action="store_true", help="print JSON")
     add_adc_arguments(parser)
+
+    output = parser.add_argument_group("output", "By default, a summary.")
+    add = output.add_mutually_exclusive_group().add_argument
+    add("--table", action="store_true", help="print every tap of every frame")
+    add("--json", action="store_true", help="print every frame as JSON")
+    output.add_argument(
+        "--plot", nargs="?", const="", metavar="IMAGE", help="draw the taps, gains and offsets"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    capture, table = open_from(arguments), read_table(arguments.pilots)
-    pilots = delay_pilots(table.T if len(table) > table.shape[1] else table, arguments.taps)
-    results = _estimate(arguments, capture, pilots)
-    for index, (offset, estimate) in enumerate(results):
-        if arguments.json:
-            opening = ",\n" if index else json.dumps(_JSON_HEADER)[:-1] + ', "frames": [\n'
-            print(opening + json.dumps(_record(offset, estimate)), end="")
-        else:
-            print("\n" * (index > 0) + "\n".join(_table(offset, estimate, arguments.taps)))
-    if arguments.json:
-        print("\n]}")
+    capture, table = open_from(arguments), read_table(arguments.pilots, allow_sets=True)
+    pilots = table.T if table.ndim == 2 and len(table) > table.shape[1] else table
+    radio = Radio(
+        _cycles_a_sample(arguments.max_frequency_offset, capture),
+        arguments.dc_offset,
+        arguments.iq_imbalance,
+    )
+    history = History(capture, arguments.taps, radio)
+    results = map(history.add, _estimate(arguments, capture, pilots, radio))
+    show = print_json if arguments.json else print_tables if arguments.table else print_summary
+    show(results, history, arguments.command_parser)
+    if arguments.plot is not None:
+        from .plots.channel import plot  # slow to import
+
+        plot(history, arguments.plot)
     return 0
 
 
 def _estimate(
-    arguments: argparse.Namespace, capture: Capture, pilots: np.ndarray
-) -> Iterator[tuple[int, ChannelEstimate]]:
-    length = pilots.shape[1]
-    starts = _frame_starts(arguments, capture, length)
+    arguments: argparse.Namespace, capture: Capture, pilots: np.ndarray, radio: Radio
+) -> Iterator[FrameResult]:
+    sets = delayed_sets(pilots, arguments.taps)
+    length = sets.shape[2]
+    skip = (arguments.taps - 1) * arguments.find if arguments.skip is None else arguments.skip
+    skip = checks.integer("--skip", skip, 0, length - 1)
 
-    def frames() -> Iterator[np.ndarray]:
-        for start in starts:
-            yield checks.finite_array(f"the frame at sample {start}", capture.read(start, length))
+    def read(place: Place) -> np.ndarray:
+        samples = capture.read(place.start + skip, length - skip)
+        return checks.finite_array(f"the frame at sample {place.start}", samples)
 
-    quantizer = quantizer_from(arguments, frames())
-    if arguments.prior != "auto":
-        prior = None if arguments.prior.lower() == "none" else _number("--prior", arguments.prior)
-    elif arguments.requantize is None and not quantizer.thresholds.any():
-        prior = None  # signs have no power to go by
-    else:
-        power = sum(np.mean(np.abs(frame) ** 2) for frame in frames()) / len(starts)
-        prior = (
-            float(power / (np.abs(pilots) ** 2).sum(0).mean()) if power and pilots.any() else 1.0
-        )
+    places = _places(arguments, capture, pilots, sets[0], radio.max_frequency_offset)
+    first = list(islice(places, max(_SURVEY_VALUES // (length * capture.channels), 1)))
+    survey = [read(place) for place in first if not place.fault]
+    if not survey:
+        raise ValueError(_why_no_frame(arguments))
+    quantizer = quantizer_from(arguments, survey)
+    prior = _prior(arguments, quantizer, survey, sets)
     is_complex = capture.dtype.kind == "c"
-    model = ChannelModel(pilots, quantizer, prior, arguments.method, capture.channels, is_complex)
-    noise_std = model.check_noise(arguments.noise_std, ())
+    models = [
+        ChannelModel(
+            own[:, skip:], quantizer, prior, arguments.method, capture.channels, is_complex, radio=radio
+        )
+        for own in sets
+    ]
+    noise_std = models[0].check_noise(arguments.noise_std, ())
 
-    for start, frame in zip(starts, frames(), strict=True):
+    def solve(frame: np.ndarray, pilot_set: int) -> Outcome:
         gains = None
-        if arguments.requantize is not None:
-            level = np.sqrt(np.mean(rails(frame) ** 2, axis=1, keepdims=True))
-            gains = np.broadcast_to(1 / np.where(level > 0, level, 1), (1, *frame.shape))
+        if quantizer is not None and arguments.requantize is not None:
+            gains = np.broadcast_to(_unit_gains(frame), (1, *frame.shape))
             frame = quantizer(frame * gains[0])
-        find_cells(quantizer, frame)  # raises on a foreign level
-        yield start, model.estimate(frame[None], noise_std, gains).estimate
+        elif quantizer is not None:
+            find_cells(quantizer, frame)  # raises on a foreign level
+        return models[pilot_set].estimate(frame[None], noise_std, gains)
+
+    cycle = PilotCycle(sets, arguments.frame_length or length, first[0].start)
+    for place in chain(first, places):
+        cycle.lose(place.lost)
+        outcome = None if place.fault else cycle.estimate(place.start, partial(solve, read(place)))
+        if outcome is None:
+            missing = missing_estimate((capture.channels, sets.shape[1]))
+            yield FrameResult(place.start, missing, place.fault or "unaligned")
+        else:
+            yield FrameResult(place.start, outcome.estimate)
 
 
-def _frame_starts(arguments: argparse.Namespace, capture: Capture, length: int) -> range:
-    start = checks.integer("--start", arguments.start or 0, 0, 2**62)
+def _places(
+    arguments: argparse.Namespace,
+    capture: Capture,
+    pilots: np.ndarray,
+    delayed: np.ndarray,
+    max_offset: float,
+) -> Iterator[Place]:
+    start, length = checks.integer("--start", arguments.start or 0, 0, 2**62), delayed.shape[1]
     if start + length > capture.length:
         raise ValueError(
             f"{length} pilots from sample {start} do not fit in the file's {capture.length} "
             f"samples on {capture.channels} antennas: check the two files and --start"
         )
-    if arguments.frame_length is not None:
-        period = checks.integer("--frame-length", arguments.frame_length, length, 2**62)
-    elif arguments.start is not None or capture.length == length:
-        period = capture.length
-    else:
+    if arguments.find:
+        if arguments.frame_length is not None or pilots.ndim == 3:
+            raise ValueError("--find takes one set of pilots and no --frame-length: drop either")
+        search = FrameSearch(pilots, capture.channels, max_offset, arguments.taps)
+        if arguments.requantize is None:
+            return found_frames(capture, start, search, np.asarray)
+        adc = Quantizer.optimal(arguments.requantize)
+        return found_frames(capture, start, search, partial(_requantized, adc))
+    if arguments.frame_length is None and arguments.start is None and capture.length > length:
         raise ValueError(
-            f"the file has {capture.length} samples and the pilots {length}: say where they begin "
-            "with --start, or how often they repeat with --frame-length"
+            f"the file has {capture.length} samples and the pilots {length}: search for them with "
+            "--find, say where they begin with --start, or how often they repeat with "
+            "--frame-length"
         )
-    starts = range(start, capture.length - length + 1, period)
-    for segment in capture.segments:
-        if segment.after_gap and start < segment.start < starts[-1] + length:
+    matcher = PilotMatcher(delayed, arguments.taps, max_offset)
+    if arguments.frame_length is None:
+        return islice(frames_on_grid(capture, start, length, length, matcher), 1)
+    period = checks.integer("--frame-length", arguments.frame_length, length, 2**62)
+    return frames_on_grid(capture, start, period, length, matcher)
+
+
+def _why_no_frame(arguments: argparse.Namespace) -> str:
+    if not arguments.find:
+        return "the pilots span a gap or a retune in the recording: choose another --start"
+    return (
+        "no frame was found: check the pilots, the file's format and the order of I and Q, or "
+        "raise --max-frequency-offset or --taps"
+    )
+
+
+def _unit_gains(samples: np.ndarray) -> np.ndarray:
+    """For each antenna, the factor that gives its rails unit power, as an ideal AGC would."""
+    level = np.sqrt(np.mean(np.square(rails(samples), dtype=float), axis=1, keepdims=True))
+    return 1 / np.where(level > 0, level, 1)
+
+
+def _requantized(adc: Quantizer, samples: np.ndarray) -> np.ndarray:
+    samples = np.where(np.isfinite(samples), samples, 0)
+    return adc(samples * _unit_gains(samples))
+
+
+def _prior(
+    arguments: argparse.Namespace,
+    quantizer: Quantizer | None,
+    frames: list[np.ndarray],
+    sets: np.ndarray,
+) -> float | str | None:
+    if arguments.prior != "auto":
+        try:
+            return None if arguments.prior.lower() == "none" else float(arguments.prior)
+        except ValueError:
             raise ValueError(
-                f"the recording lost samples before sample {segment.start}, which moves the "
-                "frames: estimate one frame at a time with --start"
-            )
-    return starts
+                f"--prior must be a number, 'auto' or 'none', not {arguments.prior!r}"
+            ) from None
+    is_signs = quantizer is not None and not quantizer.thresholds.any()
+    if is_signs and arguments.requantize is None:
+        return None  # signs have no power to go by
+    if arguments.method != "bussgang" and not is_signs:
+        return "auto"
+    power = np.mean([np.mean(np.abs(frame) ** 2) for frame in frames])
+    return float(power / (np.abs(sets) ** 2).sum(1).mean()) if power and sets.any() else 1.0
 
 
-def _number(flag: str, text: str) -> float:
+def _cycles_a_sample(text: str, capture: Capture) -> float:
+    """No offset exceeds half a cycle a sample, so a larger number is in hertz."""
+    number = text.strip().removesuffix("Hz").strip()
     try:
-        return float(text)
+        value = hertz(number)
     except ValueError:
-        raise ValueError(f"{flag} must be a number, 'auto' or 'none', not {text!r}") from None
-
-
-def _record(offset: int, estimate: ChannelEstimate) -> dict[str, Any]:
-    values = vars(estimate) | {"trusted": estimate.trusted}
-    channel = values.pop("channel")
-    values = {"real": channel.real, "imag": channel.imag} | values
-    return {"offset": offset} | {
-        key: np.where(np.isfinite(value[0]), value[0], None).tolist()  # type: ignore[call-overload]
-        for key, value in values.items()
-    }
-
-
-def _table(offset: int, estimate: ChannelEstimate, taps: int) -> Iterator[str]:
-    noise_std, doubt = estimate.noise_std[0], estimate.noise_std_std[0]
-    origin = f"+- {doubt:.2g}" if doubt else "as given"
-    yield f"frame at sample {offset}: noise RMS {noise_std:.4g} {origin}"
-    for flag, advice in _DOUBTS.items():
-        if getattr(estimate, flag)[0]:
-            yield f"NOT TRUSTED: {advice}"
-    if not estimate.converged[0]:
-        yield "NOT TRUSTED: the iteration did not converge; try --method mmse with a prior"
-    yield f"{'rx':>4}{'tx':>4}{'tap':>5}{'real':>13}{'imag':>13}{'std':>11}"
-    for (rx, column), value in np.ndenumerate(estimate.channel[0]):
-        tx, tap = divmod(column, taps)
-        std = estimate.std[0, rx, column]
-        yield f"{rx:4}{tx:4}{tap:5}{value.real:13.5g}{value.imag:13.5g}{std:11.2g}"
+        raise ValueError(
+            f"--max-frequency-offset must be a number, such as 0.01 or 50k, not {text!r}"
+        ) from None
+    return value / capture.sample_rate if value > 0.5 or "Hz" in text else value

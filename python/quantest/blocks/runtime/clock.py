@@ -50,6 +50,12 @@ class StreamClock:
         first, *others = [clock.slip for clock in self._ports.values()] or [0]
         return all(slip == first for slip in others)
 
+    @property
+    def sample_rate(self) -> float | None:
+        """The user's, or else that of the tags."""
+        rates = (self._ports[port].rate for port in sorted(self._ports))
+        return next(filter(None, rates), self._settings[0])
+
     def time_at(self, offset: float) -> Time | None:
         """The time of a sample since the last gap, or None where the tags do not give it."""
         times = (self._ports[port].time_at(offset) for port in sorted(self._ports))
@@ -101,10 +107,14 @@ class _PortClock:
         self._anchor: tuple[int, Time] | None = None
         self._seen: set[str] = set()
 
+    @property
+    def rate(self) -> float | None:
+        return self._given_rate or self._tagged_rate
+
     def time_at(self, offset: float) -> Time | None:
         if self._anchor is None:
             return None
-        (anchor, time), rate = self._anchor, self._given_rate or self._tagged_rate
+        (anchor, time), rate = self._anchor, self.rate
         if rate is None:
             return time if offset == anchor else None
         return time.after((offset - anchor) * self._samples_per_item / rate)
@@ -160,7 +170,7 @@ class _PortClock:
         return count if origin in (None, tag.offset * self._samples_per_item) else math.nan
 
     def _timed_loss(self, late_s: float, items_since: int) -> float:
-        samples = late_s * (self._given_rate or self._tagged_rate or math.nan)
+        samples = late_s * (self.rate or math.nan)
         self._rate_is_sure |= (
             abs(samples) < _LEAST_RESAMPLING * items_since * self._samples_per_item
         )

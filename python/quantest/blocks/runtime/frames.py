@@ -1,14 +1,17 @@
 """The base of the blocks that estimate a channel from each frame of pilots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pmt
 from numpy.typing import DTypeLike
 
 from ...core import checks
-from ...estimators.channel.result import ChannelEstimate
+from ...estimators.channel.reasons import explain
+from ...estimators.channel.result import ChannelEstimate, missing_estimate
 from ...link.alignment import PilotMatcher
 from .agc import GainRecord
 from .base import MAX_PORTS
@@ -18,8 +21,8 @@ from .tags import Tag
 
 MAX_FRAME_SAMPLES = 1 << 27  # over all antennas
 _FAULTS = {
-    "bad_data": "holds a NaN or a value that is none of the quantizer's levels: check that the "
-    "estimator has the ADC's quantizer",
+    "bad_data": "holds a NaN or a value that is none of the quantizer's levels: give the "
+    "estimator the ADC's quantizer, or None for a radio's own floats",
     "gap": "spans an overflow or a retune",
     "unaligned": "cannot be placed, because neither rx_time nor the pilots show where frames start "
     "since samples were lost: give sample_rate, random pilots or a start tag",
@@ -29,8 +32,7 @@ _FAULTS = {
 class FrameBlock(StreamBlock):
     """Implement `_estimate`. Output 0 is the channel, row by row; output 1 is its deviations.
 
-    Lengths count input items. `pilots`, (coefficients, pilot_length), serve to find the frames
-    again after an overflow; pass None where the items are not samples.
+    Lengths count input items. The `matcher` finds the frames again after an overflow.
     """
 
     def __init__(
@@ -38,13 +40,12 @@ class FrameBlock(StreamBlock):
         dtype: DTypeLike,
         channel_type: DTypeLike,
         channel_shape: tuple[int, int],
-        pilots: np.ndarray | None,
+        matcher: PilotMatcher,
         pilot_length: int,
         frame_length: int | None,
         start_tag: str | None,
         *,
         start_offset: int = 0,
-        taps: int = 1,
         sample_rate: float | None = None,
     ) -> None:
         num_rx = checks.integer("num_rx", channel_shape[0], 1, MAX_PORTS)
@@ -58,7 +59,7 @@ class FrameBlock(StreamBlock):
         self._start_offset = checks.integer("start_offset", start_offset, -longest, longest)
         if start_offset and not start_tag:
             raise ValueError("start_offset counts from a tag: give start_tag too")
-        self._matcher = None if pilots is None else PilotMatcher(pilots, taps)
+        self._matcher = matcher
         self._gains = GainRecord(num_rx)
         self._framer: GridFramer | TagFramer
         size = (num_rx * channel_shape[1],)
@@ -105,40 +106,49 @@ class FrameBlock(StreamBlock):
             if tag.key == self._start_tag
         ]
 
+    def _estimate_cut(self, cut: Cut) -> Iterator[tuple[Cut, ChannelEstimate, np.ndarray]]:
+        """The frames in one batch or more, each with its estimates and which are spoiled."""
+        if cut.samples is None:
+            yield cut, missing_estimate(self._channel_shape), np.ones(1, bool)
+        else:
+            yield cut, *self._estimate(cut.samples, cut.starts)
+
     def _report(self, cuts: Iterable[Cut]) -> None:
-        for cut in cuts:
-            if cut.samples is None:
-                estimate, spoiled = self._no_estimate(), np.ones(1, bool)
-            else:
-                estimate, spoiled = self._estimate(cut.samples, cut.starts)
+        for cut, estimate, spoiled in chain.from_iterable(map(self._estimate_cut, cuts)):
             channel, std = estimate.channel.astype(self._channel_type), estimate.std.astype("f")
             channel[spoiled] = std[spoiled] = np.nan
             trusted = estimate.trusted & ~spoiled
-            marks = [Tag(int(index), "untrusted", pmt.PMT_T) for index in np.flatnonzero(~trusted)]
-            self._emit([channel, std], cut.ends, marks)
+            doubtful = np.flatnonzero(~trusted).tolist()
+            self._emit([channel, std], cut.ends, [Tag(i, "untrusted", pmt.PMT_T) for i in doubtful])
 
             fault = cut.fault or "bad_data"
-            if spoiled.any():
-                self._warn(fault, f"the frame at {cut.starts[spoiled][0]} {_FAULTS[fault]}")
-            if (misfits := cut.starts[estimate.poor_fit & ~spoiled]).size:
-                self._warn(
-                    "poor_fit",
-                    f"the frame at {misfits[0]} fits poorly: check the pilots, the frame timing, "
-                    "noise_std and the antennas",
-                )
-            if self._has_listeners("estimates"):
-                columns = {f.name: getattr(estimate, f.name).tolist() for f in fields(estimate)[2:]}
-                columns |= {"std": std, "trusted": trusted.tolist(), "spoiled": spoiled.tolist()}
-                for index, start in enumerate(cut.starts.tolist()):
-                    metadata = {key: column[index] for key, column in columns.items()} | {
-                        "offset": start,
-                        "rx_time": self._clock.time_at(start),
-                        "num_rx": self._channel_shape[0],
-                        "fault": fault if spoiled[index] else None,
-                    }
-                    self._publish("estimates", metadata, channel[index])
+            reasons = {
+                index: (f"it {_FAULTS[fault]}",) if spoiled[index] else explain(int(estimate.causes[index]))
+                for index in doubtful
+            }
+            for index, words in reasons.items():
+                self._warn(words[0], f"the frame at {cut.starts[index]} is not trusted: {words[0]}")
+            if not self._has_listeners("estimates"):
+                continue
+            columns = self._columns(estimate)
+            columns |= {"std": std, "trusted": trusted.tolist(), "spoiled": spoiled.tolist()}
+            for index, start in enumerate(cut.starts.tolist()):
+                metadata = {key: column[index] for key, column in columns.items()} | {
+                    "offset": start,
+                    "rx_time": self._clock.time_at(start),
+                    "num_rx": self._channel_shape[0],
+                    "fault": fault if spoiled[index] else None,
+                    "reasons": "; ".join(reasons.get(index, ())),
+                }
+                self._publish("estimates", metadata, channel[index])
 
-    def _no_estimate(self) -> ChannelEstimate:
-        matrix, number = np.full((1, *self._channel_shape), np.nan), np.full(1, np.nan)
-        no = np.zeros(1, bool)
-        return ChannelEstimate(matrix, matrix, number, number, np.zeros(1, int), no, no, no)
+    def _columns(self, estimate: ChannelEstimate) -> dict[str, Any]:
+        """The fields of a batch that go into PDUs."""
+        names = [field.name for field in fields(estimate)[2:] if field.name != "causes"]
+        columns = {name: getattr(estimate, name) for name in names}
+        if rate := self._clock.sample_rate:
+            columns["frequency_offset_hz"] = rate * estimate.frequency_offset
+            columns["frequency_offset_std_hz"] = rate * estimate.frequency_offset_std
+        for name in "dc_offset", "iq_image":
+            columns[name] = columns[name].astype(self._channel_type)
+        return {name: rows if rows.ndim > 1 else rows.tolist() for name, rows in columns.items()}

@@ -29,7 +29,7 @@ class _Framer:
     """Holds the samples from offset `start` to `end`, in the pieces in which they came."""
 
     def __init__(
-        self, offset: int, length: int, pilot_length: int, matcher: PilotMatcher | None
+        self, offset: int, length: int, pilot_length: int, matcher: PilotMatcher
     ) -> None:
         self._length, self._pilot_length, self._matcher = length, pilot_length, matcher
         self._pieces: deque[tuple[int, list[np.ndarray]]] = deque()  # offset, and a row an input
@@ -82,7 +82,7 @@ class GridFramer(_Framer):
         offset: int,
         length: int,
         pilot_length: int,
-        matcher: PilotMatcher | None,
+        matcher: PilotMatcher,
         searching: bool,
         vouched: bool,
     ) -> None:
@@ -124,10 +124,7 @@ class GridFramer(_Framer):
 
     def _search(self) -> Iterator[Cut]:
         likely, end = self._next - self.start, self.start + self._length
-        if self._matcher:
-            found = self._matcher.find_start(self._read(self.start, end), likely, self._vouched)
-        else:
-            found = likely if self._vouched else None
+        found = self._matcher.find_start(self._read(self.start, end), likely, self._vouched)
         if found is None:
             yield _faulty(self.start, end, "unaligned")
             self._next += self._length
@@ -147,7 +144,7 @@ class TagFramer(_Framer):
         offset: int,
         length: int,
         pilot_length: int,
-        matcher: PilotMatcher | None,
+        matcher: PilotMatcher,
         look_back: int,
     ) -> None:
         super().__init__(offset, length, pilot_length, matcher)
@@ -179,7 +176,7 @@ class TagFramer(_Framer):
         end = start + self._pilot_length
         while self._pending and self._pending[0] < end - self._look_back:
             overlap = self._read(self._pending[0], end)
-            later = self._matcher.prefers_later(overlap) if self._matcher else False
+            later = self._matcher.prefers_later(overlap)
             if later is None or later:
                 return later is None
             self._pending.popleft()

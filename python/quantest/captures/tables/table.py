@@ -31,12 +31,13 @@ _INDEX_HEADINGS = {"", "index", "idx", "sample", "antenna", "ant", "id", "name",
 _OTHER_UNITS = {"mm", "cm", "km", "ft", "feet", "inches", "rad", "radians", "lat", "latitude"}
 
 
-def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarray:
+def read_table(path: PathLike, columns: Sequence[str] | None = None, allow_sets: bool = False) -> np.ndarray:
     """A finite float64 or complex128 matrix, from text, JSON, .npy or .mat. A flat list is one row.
 
     A table with headings is searched for `columns`, such as ("east", "north", "up") or
     ("prn", "azimuth", "elevation"), and they come in that order. A table without headings comes as
     it is, so the caller checks its shape. A JSON object ``{"5": [10, 20]}`` is the row 5, 10, 20.
+    With `allow_sets`, an array may hold several matrices along its first axis.
     """
     path = Path(path)
     kind = container(path)
@@ -50,7 +51,7 @@ def read_table(path: PathLike, columns: Sequence[str] | None = None) -> np.ndarr
             headings, rows = _split_text(path, text, columns or ())
         table = _to_numbers(path, headings, rows, columns)
     table = np.atleast_2d(checks.finite_array(str(path), table))
-    if table.ndim != 2 or not table.size:
+    if table.ndim > 2 + allow_sets or not table.size:
         raise ValueError(
             f"{path} must hold a table of numbers, not an array of shape {table.shape}"
         )

@@ -8,9 +8,11 @@ import numpy as np
 from ...core.quantizer import MAX_BITS, Quantizer
 from ...core.rails import rails
 
+_MOST_COARSE_LEVELS = 64
+
 
 def add_adc_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("ADC", "By default, a uniform ADC with the file's levels.")
+    group = parser.add_argument_group("ADC", "By default, a uniform ADC with the file's levels, or none if they are many.")
     choice = group.add_mutually_exclusive_group()
     choice.add_argument(
         "--requantize",
@@ -24,7 +26,7 @@ def add_adc_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--levels", type=_numbers, metavar="LIST", help="one for each cell")
 
 
-def quantizer_from(arguments: argparse.Namespace, batches: Iterable[np.ndarray]) -> Quantizer:
+def quantizer_from(arguments: argparse.Namespace, batches: Iterable[np.ndarray]) -> Quantizer | None:
     if arguments.thresholds is not None:
         return Quantizer(arguments.thresholds, arguments.levels)
     if arguments.levels is not None:
@@ -34,16 +36,15 @@ def quantizer_from(arguments: argparse.Namespace, batches: Iterable[np.ndarray])
     return _uniform_adc_behind(batches)
 
 
-def _uniform_adc_behind(batches: Iterable[np.ndarray]) -> Quantizer:
-    not_uniform = ValueError(
-        "the samples are not the levels of a uniform ADC: cut them to a few bits with "
-        "--requantize, or give --thresholds and --levels"
-    )
+def _uniform_adc_behind(batches: Iterable[np.ndarray]) -> Quantizer | None:
+    """None for samples that are fine enough to count as unquantized."""
     seen = np.empty(0)
     for batch in batches:
         seen = np.union1d(seen, rails(batch))
+        if seen.size > _MOST_COARSE_LEVELS and seen[0] < 0 < seen[-1]:
+            return None
         if seen.size > 2**MAX_BITS:
-            raise not_uniform
+            break
     if seen.size < 2:
         raise ValueError(f"every sample is {seen[0]:g}: check the gain and the file's format")
     if seen[0] >= 0 or seen[-1] <= 0:
@@ -51,6 +52,10 @@ def _uniform_adc_behind(batches: Iterable[np.ndarray]) -> Quantizer:
             f"the samples run from {seen[0]:g} to {seen[-1]:g}, so they look like codes and not "
             "amplitudes: give --thresholds, and the codes as --levels"
         )
+    not_uniform = ValueError(
+        "the samples are not the levels of a uniform ADC: cut them to a few bits with "
+        "--requantize, or give --thresholds and --levels"
+    )
     steps = np.ptp(seen) / np.diff(seen).min()
     if steps >= 2**MAX_BITS:
         raise not_uniform
