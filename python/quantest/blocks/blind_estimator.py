@@ -23,19 +23,7 @@ _FLAGS = ("converged", "weak", "saturated", "poor_fit", "trusted")
 
 
 class blind_estimator(StreamBlock):
-    """Run `estimate_blind` on each window of a real stream with one sample to a symbol.
-
-    The outputs are the SNR in dB, the gain and the noise level. The port ``estimates`` gives them
-    as a PDU, with deviations and flags. All are optional. Behind an AGC, the results are in the
-    units before it, and come from the longest part of the window that had one scale.
-
-    Args:
-        window: The samples for each estimate.
-        forgetting: The weight of the previous window against the present one, from 0 to below 1.
-        sample_rate: For times, on a stream with ``rx_time`` but no ``rx_rate``.
-
-    `quantizer`, `noise_std`, `constellation` and `probabilities` are as for `estimate_blind`.
-    """
+    """Runs `estimate_blind` on each window of a real stream with one sample to a symbol."""
 
     def __init__(
         self,
@@ -48,6 +36,19 @@ class blind_estimator(StreamBlock):
         probabilities: ArrayLike | None = None,
         sample_rate: float | None = None,
     ) -> None:
+        """The outputs are the SNR in dB, the gain and the noise level.
+
+        The port ``estimates`` gives them as a PDU, with deviations and flags. All are optional.
+        Behind an AGC, the results are in the units before it, and come from the longest part of
+        the window that had one scale. The arguments that are not listed are as for
+        `estimate_blind`.
+
+        Args:
+            window: The samples for each estimate.
+            forgetting: The weight of the previous window against the present one, from 0 to
+                below 1.
+            sample_rate: For times and overflows. It outranks an ``rx_rate`` tag.
+        """
         self._symbols = constellation, probabilities
         self._meter = BlindMeter(quantizer, noise_std, *self._symbols)
         self._quantizer, self._noise_std = quantizer, noise_std

@@ -113,10 +113,10 @@ class channel_estimator(FrameBlock):
         ]
         self._noise_std = models[0].check_noise(settings["noise_std"], (self._num_rx,))
         self._models, self._settings = models, settings
-        self._most_at_once = self._lengths[0] if settings["method"] == "em" else CHUNK_ITEMS
+        self._most_at_once = self._lengths.frame if settings["method"] == "em" else CHUNK_ITEMS
 
     def _new_cycle(self, first: int) -> PilotCycle:
-        return PilotCycle(self._sets, None if self._start_tag else self._lengths[0], first)
+        return PilotCycle(self._sets, None if self._start_tag else self._lengths.frame, first)
 
     def _restart(self, offset: int) -> None:
         super()._restart(offset)

@@ -52,7 +52,9 @@ class onebit_estimator(FrameBlock):
             np.uint8 if packed else item,
             item,
             (num_rx, coefficients),
-            _PackedMatcher(delayed, int(taps), self._samples_per_item) if packed else PilotMatcher(delayed, int(taps)),
+            _PackedMatcher(delayed, int(taps), self._samples_per_item)
+            if packed
+            else PilotMatcher(delayed, int(taps)),
             self._counter.row_bytes if packed else length,
             self._items("frame_length", frame_length or length),
             start_tag,

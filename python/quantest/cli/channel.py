@@ -112,7 +112,13 @@ def _estimate(
     is_complex = capture.dtype.kind == "c"
     models = [
         ChannelModel(
-            own[:, skip:], quantizer, prior, arguments.method, capture.channels, is_complex, radio=radio
+            own[:, skip:],
+            quantizer,
+            prior,
+            arguments.method,
+            capture.channels,
+            is_complex,
+            radio=radio,
         )
         for own in sets
     ]

@@ -1,6 +1,6 @@
-"""The base of the blocks that estimate a channel from each frame of pilots."""
+"""The bases of the blocks that work on frames, and of those that estimate a channel from each."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from itertools import chain
 from typing import Any
@@ -15,12 +15,12 @@ from ...estimators.channel.result import ChannelEstimate, missing_estimate
 from ...link.alignment import PilotMatcher
 from .agc import GainRecord
 from .base import MAX_PORTS
-from .framing import Cut, GridFramer, TagFramer
+from .framing import Cut, GridFramer, Lengths, TagFramer
 from .streams import StreamBlock
 from .tags import Tag
 
 MAX_FRAME_SAMPLES = 1 << 27  # over all antennas
-_FAULTS = {
+FAULTS = {
     "bad_data": "holds a NaN or a value that is none of the quantizer's levels: give the "
     "estimator the ADC's quantizer, or None for a radio's own floats",
     "gap": "spans an overflow or a retune",
@@ -29,17 +29,19 @@ _FAULTS = {
 }
 
 
-class FrameBlock(StreamBlock):
-    """Implement `_estimate`. Output 0 is the channel, row by row; output 1 is its deviations.
+class FramedBlock(StreamBlock):
+    """Cuts its inputs into frames that begin with pilots. Implement `_report`.
 
-    Lengths count input items. The `matcher` finds the frames again after an overflow.
+    Lengths count input items. The `matcher` finds the frames again after an overflow. A cut holds
+    the pilots alone, unless the block `keeps_payload`. ``self._gains.over(starts, length)`` gives
+    the scales of an AGC upstream.
     """
 
     def __init__(
         self,
         dtype: DTypeLike,
-        channel_type: DTypeLike,
-        channel_shape: tuple[int, int],
+        num_rx: int,
+        outputs: Sequence[DTypeLike],
         matcher: PilotMatcher,
         pilot_length: int,
         frame_length: int | None,
@@ -47,12 +49,13 @@ class FrameBlock(StreamBlock):
         *,
         start_offset: int = 0,
         sample_rate: float | None = None,
+        keeps_payload: bool = False,
     ) -> None:
-        num_rx = checks.integer("num_rx", channel_shape[0], 1, MAX_PORTS)
-        self._channel_shape, self._channel_type = (num_rx, channel_shape[1]), np.dtype(channel_type)
+        num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         longest = MAX_FRAME_SAMPLES // num_rx
         length = pilot_length if frame_length is None else frame_length
-        self._lengths = checks.integer("frame_length", length, pilot_length, longest), pilot_length
+        length = checks.integer("frame_length", length, pilot_length, longest)
+        self._lengths = Lengths(length, pilot_length, length if keeps_payload else pilot_length)
         if start_tag is not None and not isinstance(start_tag, str):
             raise ValueError(f"start_tag must be a tag's key or None, not {start_tag!r}")
         self._start_tag = start_tag
@@ -62,22 +65,14 @@ class FrameBlock(StreamBlock):
         self._matcher = matcher
         self._gains = GainRecord(num_rx)
         self._framer: GridFramer | TagFramer
-        size = (num_rx * channel_shape[1],)
-        outputs = [(self._channel_type, size), (np.float32, size)]
         super().__init__([dtype] * num_rx, outputs, 0, ["estimates"], sample_rate)
 
-    def _estimate(
-        self, samples: np.ndarray, starts: np.ndarray
-    ) -> tuple[ChannelEstimate, np.ndarray]:
-        """The estimates for a batch of pilots, (frame, antenna, time), and which held bad data.
-
-        ``self._gains.over(starts, length)`` gives the scales of an AGC upstream.
-        """
+    def _report(self, cuts: Iterable[Cut]) -> None:
         raise NotImplementedError
 
     def _restart(self, offset: int) -> None:
         self._gains.forget(np.inf)
-        common = (offset, *self._lengths, self._matcher)
+        common = (offset, self._lengths, self._matcher)
         if self._start_tag:
             self._framer = TagFramer(*common, look_back=max(-self._start_offset, 0))
         else:
@@ -106,6 +101,31 @@ class FrameBlock(StreamBlock):
             if tag.key == self._start_tag
         ]
 
+
+class FrameBlock(FramedBlock):
+    """Implement `_estimate`. Output 0 is the channel, row by row; output 1 is its deviations."""
+
+    def __init__(
+        self,
+        dtype: DTypeLike,
+        channel_type: DTypeLike,
+        channel_shape: tuple[int, int],
+        *framing: Any,
+        **options: Any,
+    ) -> None:
+        """`framing` and `options` are the later arguments of `FramedBlock`."""
+        num_rx = checks.integer("num_rx", channel_shape[0], 1, MAX_PORTS)
+        self._channel_shape, self._channel_type = (num_rx, channel_shape[1]), np.dtype(channel_type)
+        size = (num_rx * channel_shape[1],)
+        outputs = [(self._channel_type, size), (np.float32, size)]
+        super().__init__(dtype, num_rx, outputs, *framing, **options)
+
+    def _estimate(
+        self, samples: np.ndarray, starts: np.ndarray
+    ) -> tuple[ChannelEstimate, np.ndarray]:
+        """The estimates for a batch of pilots, (frame, antenna, time), and which held bad data."""
+        raise NotImplementedError
+
     def _estimate_cut(self, cut: Cut) -> Iterator[tuple[Cut, ChannelEstimate, np.ndarray]]:
         """The frames in one batch or more, each with its estimates and which are spoiled."""
         if cut.samples is None:
@@ -123,7 +143,9 @@ class FrameBlock(StreamBlock):
 
             fault = cut.fault or "bad_data"
             reasons = {
-                index: (f"it {_FAULTS[fault]}",) if spoiled[index] else explain(int(estimate.causes[index]))
+                index: (f"it {FAULTS[fault]}",)
+                if spoiled[index]
+                else explain(int(estimate.causes[index]))
                 for index in doubtful
             }
             for index, words in reasons.items():

@@ -10,7 +10,7 @@ from ...link.alignment import PilotMatcher
 
 
 class Cut(NamedTuple):
-    """Frames by their first and past-the-end offsets, and their pilots as (frame, input, time).
+    """Frames by their first and past-the-end offsets, and their kept samples as (frame, input, time).
 
     Frames that cannot be estimated have a `fault` and no samples.
     """
@@ -21,6 +21,12 @@ class Cut(NamedTuple):
     fault: str = ""
 
 
+class Lengths(NamedTuple):
+    frame: int
+    pilots: int
+    kept: int  # the first items of a frame, which go into its cut
+
+
 def _faulty(start: int, end: int, fault: str) -> Cut:
     return Cut(np.array([start]), np.array([end]), None, fault)
 
@@ -28,10 +34,9 @@ def _faulty(start: int, end: int, fault: str) -> Cut:
 class _Framer:
     """Holds the samples from offset `start` to `end`, in the pieces in which they came."""
 
-    def __init__(
-        self, offset: int, length: int, pilot_length: int, matcher: PilotMatcher
-    ) -> None:
-        self._length, self._pilot_length, self._matcher = length, pilot_length, matcher
+    def __init__(self, offset: int, lengths: Lengths, matcher: PilotMatcher) -> None:
+        self._length, self._pilot_length, self._kept_length = lengths
+        self._matcher = matcher
         self._pieces: deque[tuple[int, list[np.ndarray]]] = deque()  # offset, and a row an input
         self.start = self._end = offset
 
@@ -80,13 +85,12 @@ class GridFramer(_Framer):
     def __init__(
         self,
         offset: int,
-        length: int,
-        pilot_length: int,
+        lengths: Lengths,
         matcher: PilotMatcher,
         searching: bool,
         vouched: bool,
     ) -> None:
-        super().__init__(offset, length, pilot_length, matcher)
+        super().__init__(offset, lengths, matcher)
         self._next = offset  # the start of the next frame, or the likeliest one while searching
         self._searching, self._vouched = searching, vouched
 
@@ -99,11 +103,11 @@ class GridFramer(_Framer):
         if count > 0:
             starts = self._next + self._length * np.arange(count)
             self._next += count * self._length
-            yield Cut(starts, starts + self._length, self._pilots_at(starts))
+            yield Cut(starts, starts + self._length, self._frames_at(starts))
         self._discard(self._next)
 
-    def _pilots_at(self, starts: np.ndarray) -> np.ndarray:
-        frames = self._empty(len(starts), self._pilot_length)
+    def _frames_at(self, starts: np.ndarray) -> np.ndarray:
+        frames = self._empty(len(starts), self._kept_length)
         offset, rows = self._pieces[-1]
         early = int(np.searchsorted(starts, offset))  # these began in an earlier piece
         for frame, start in zip(frames[:early], starts, strict=False):
@@ -111,7 +115,7 @@ class GridFramer(_Framer):
         first = starts[0] + early * self._length - offset
         for index, row in enumerate(rows):
             span = row[first : first + (len(starts) - early) * self._length]
-            frames[early:, index] = span.reshape(-1, self._length)[:, : self._pilot_length]
+            frames[early:, index] = span.reshape(-1, self._length)[:, : self._kept_length]
         return frames
 
     def gap(self, offset: int, lost: int | None) -> Iterator[Cut]:
@@ -142,12 +146,11 @@ class TagFramer(_Framer):
     def __init__(
         self,
         offset: int,
-        length: int,
-        pilot_length: int,
+        lengths: Lengths,
         matcher: PilotMatcher,
         look_back: int,
     ) -> None:
-        super().__init__(offset, length, pilot_length, matcher)
+        super().__init__(offset, lengths, matcher)
         self._look_back = look_back
         self._pending: deque[int] = deque()
 
@@ -161,7 +164,7 @@ class TagFramer(_Framer):
             if self._beats_rivals(start):
                 starts.append(start)
         if starts:
-            frames = np.stack([self._read(start, start + self._pilot_length) for start in starts])
+            frames = np.stack([self._read(start, start + self._kept_length) for start in starts])
             yield Cut(np.array(starts), np.array(starts) + self._length, frames)
         horizon = self._end - self._look_back
         self._discard(min(self._pending[0], horizon) if self._pending else horizon)

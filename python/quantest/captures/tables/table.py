@@ -31,7 +31,9 @@ _INDEX_HEADINGS = {"", "index", "idx", "sample", "antenna", "ant", "id", "name",
 _OTHER_UNITS = {"mm", "cm", "km", "ft", "feet", "inches", "rad", "radians", "lat", "latitude"}
 
 
-def read_table(path: PathLike, columns: Sequence[str] | None = None, allow_sets: bool = False) -> np.ndarray:
+def read_table(
+    path: PathLike, columns: Sequence[str] | None = None, allow_sets: bool = False
+) -> np.ndarray:
     """A finite float64 or complex128 matrix, from text, JSON, .npy or .mat. A flat list is one row.
 
     A table with headings is searched for `columns`, such as ("east", "north", "up") or

@@ -12,7 +12,9 @@ _MOST_COARSE_LEVELS = 64
 
 
 def add_adc_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("ADC", "By default, a uniform ADC with the file's levels, or none if they are many.")
+    group = parser.add_argument_group(
+        "ADC", "By default, a uniform ADC with the file's levels, or none if they are many."
+    )
     choice = group.add_mutually_exclusive_group()
     choice.add_argument(
         "--requantize",
@@ -26,7 +28,9 @@ def add_adc_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--levels", type=_numbers, metavar="LIST", help="one for each cell")
 
 
-def quantizer_from(arguments: argparse.Namespace, batches: Iterable[np.ndarray]) -> Quantizer | None:
+def quantizer_from(
+    arguments: argparse.Namespace, batches: Iterable[np.ndarray]
+) -> Quantizer | None:
     if arguments.thresholds is not None:
         return Quantizer(arguments.thresholds, arguments.levels)
     if arguments.levels is not None:

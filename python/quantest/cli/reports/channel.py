@@ -75,7 +75,9 @@ def print_summary(
     results: Iterable[FrameResult], history: History, command: argparse.ArgumentParser
 ) -> None:
     deque(results, maxlen=0)
-    print(f"{'frames':18}{history.count:,}, of which {history.count - history.doubts.total():,} trusted")
+    print(
+        f"{'frames':18}{history.count:,}, of which {history.count - history.doubts.total():,} trusted"
+    )
     for reason, count in history.doubts.most_common():
         print(f"{'NOT TRUSTED':18}{count:,}: {with_option_names(reason, command, [])}")
     for name, text in _medians(history):
@@ -103,7 +105,9 @@ def _medians(history: History) -> Iterator[tuple[str, str]]:
     yield "noise RMS", f"{median('noise_std'):.4g} " + (f"+- {doubt:.2g}" if doubt else "as given")
     if history.radio.max_frequency_offset:
         scale, unit = history.frequency_unit
-        least, middle, most = scale * np.percentile(history.column("frequency_offset")[used], [0, 50, 100])
+        least, middle, most = scale * np.percentile(
+            history.column("frequency_offset")[used], [0, 50, 100]
+        )
         spread = f" (from {least:.5g} to {most:.5g})" * (most > least)
         doubt = scale * median("frequency_offset_std")
         yield "frequency offset", f"{middle:.5g} +- {doubt:.3g} {unit}{spread}"
@@ -129,7 +133,9 @@ def print_tables(
         alone = History(history.capture, history.taps, history.radio)
         alone.add(result)
         facts = [f"{name} {text}" for name, text in _medians(alone)]
-        print("\n" * (index > 0) + f"frame at sample {result.start}: {', '.join(facts) or 'spoiled'}")
+        print(
+            "\n" * (index > 0) + f"frame at sample {result.start}: {', '.join(facts) or 'spoiled'}"
+        )
         for reason in result.reasons:
             print(f"NOT TRUSTED: {with_option_names(reason, command, [])}")
         if not result.fault:
