@@ -3,6 +3,7 @@ import pytest
 from gnuradio import quantest as qt
 from gnuradio.quantest.link.frame_detection import FrameSearch
 
+import renew
 import wifi_training
 from links import normal
 from wifi_training import LONG_FIELD, SHORT_FIELD
@@ -72,6 +73,12 @@ def test_the_true_peak_of_a_periodic_preamble(pilots, snr_db):
     starts = list(range(200, 20_000, 700))
     sent = stream(pilots, starts, snr_db, offset=-0.011, length=20_400)
     assert starts_of(SIGNS(sent), pilots, 230e3 / 20e6) == starts
+
+
+@pytest.mark.parametrize("snr_db", [5, 40])
+def test_transmitters_that_take_turns_with_one_sequence(snr_db):
+    pilots, starts = np.kron(np.eye(2), PILOTS), list(range(300, 20_000, 900))
+    assert starts_of(stream(pilots, starts, snr_db, antennas=2, length=20_400), pilots) == starts
 
 
 def test_a_frame_that_the_stream_cuts_off_is_none():
@@ -144,3 +151,11 @@ def test_every_recorded_wifi_packet_and_nothing_else(recordings, bits, taps):
         levels = qt.Quantizer.optimal(bits, samples.std() / 2**0.5)(samples)
         found = starts_of(levels, LONG_FIELD, 230e3 / 20e6, taps)
         np.testing.assert_allclose(starts - found, (taps - 1) / 2, atol=(taps + 1) / 2)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3, 12])
+@pytest.mark.parametrize("name", renew.STARTS)
+def test_a_recorded_mimo_frame_and_none_in_its_payload(recordings, name, bits):
+    levels = qt.Quantizer.optimal(bits)(renew.samples(recordings, name))
+    (start,) = starts_of(levels, renew.pilots(), 1 / 64, renew.TAPS)
+    assert abs(start + renew.LEAD - renew.STARTS[name]) <= 2

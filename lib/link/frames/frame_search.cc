@@ -142,8 +142,16 @@ bool FrameSearch::beats(Candidate& rival, Candidate& candidate) {
   if (kClearLead * rival.rough_share < candidate.rough_share || exact_share(rival) == 0) {
     return false;
   }
-  return rival.rough_share > kClearLead * candidate.rough_share ||
-         exact_share(rival) > exact_share(candidate);
+  if (rival.rough_share > kClearLead * candidate.rough_share || exact_share(candidate) == 0) {
+    return true;
+  }
+  // Shares would tie if silence and a part of the pilots fit too, as when transmitters take turns.
+  double lead = 0;
+  for (size_t antenna = 0; antenna < antennas(); ++antenna) {
+    const double both = rival.energy[antenna] + candidate.energy[antenna];
+    if (both > 0) lead += (rival.explained[antenna] - candidate.explained[antenna]) / both;
+  }
+  return lead > 0;
 }
 
 double FrameSearch::exact_share(Candidate& candidate) {
@@ -151,6 +159,7 @@ double FrameSearch::exact_share(Candidate& candidate) {
     fit_->load(rows_at(candidate.start));
     candidate.frequency = fit_->refine_frequency(candidate.frequency);
     candidate.share = fit_->is_detected() ? fit_->share() : 0;
+    if (*candidate.share > 0) fit_->energies(candidate.energy, candidate.explained);
   }
   return *candidate.share;
 }

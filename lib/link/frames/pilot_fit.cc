@@ -1,6 +1,6 @@
 #include "link/frames/pilot_fit.h"
 
-#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <cmath>
 
@@ -8,6 +8,7 @@ namespace quantest {
 namespace {
 
 constexpr double kLeastUnexplained = 1e-5;  // single precision resolves no less
+constexpr double kLeastPower = 1e-4;        // antennas may be dead, or copies of each other
 // A spatial covariance needs this many samples for each antenna, so large arrays go in groups.
 constexpr Eigen::Index kSamplesPerAntenna = 8;
 
@@ -15,6 +16,12 @@ size_t next_power_of_two(size_t least) {
   size_t size = 1;
   while (size < least) size *= 2;
   return size;
+}
+
+// The share that is left if the pilots' part is reduced for this inflation. That is only estimated,
+// and from a residual that lacks what the pilots took, so it is counted twice.
+double deflated(double share, double inflation) {
+  return share / (share + std::pow(std::max(inflation, 1.0), 2) * std::max(1 - share, 0.0));
 }
 
 // E[a b] / (E[a] E[b]), which is 1 if the two powers are unrelated.
@@ -31,6 +38,7 @@ PilotFit::PilotFit(const FrameSearchPlan& plan, double frequency_step)
       threshold_(plan.threshold),
       basis_(Eigen::MatrixXcf::Map(plan.basis.data(), length_, plan.basis.size() / length_)),
       window_(length_, plan.antennas),
+      energies_(plan.antennas),
       phasor_(length_),
       padded_(next_power_of_two(2 * length_)),
       spectrum_(padded_.size()),
@@ -42,7 +50,7 @@ void PilotFit::load(const std::vector<const std::complex<float>*>& rows) {
     const Eigen::Array<bool, Eigen::Dynamic, 1> present = x.abs2().isFinite();
     const auto mean = present.select(x, 0).sum() / std::max<double>(present.count(), 1);
     x = present.select(x - mean, 0);
-    const double energy = x.abs2().sum();
+    const double energy = energies_[antenna] = x.abs2().sum();
     const double scale = energy > 1e-20 * std::norm(mean) ? 1 / std::sqrt(energy) : 0;
     window_.col(antenna) = (scale * x).cast<std::complex<float>>();
   }
@@ -80,6 +88,11 @@ double PilotFit::share() {
   return fit().sum();
 }
 
+void PilotFit::energies(std::vector<double>& total, std::vector<double>& explained) {
+  total = explained = energies_;
+  Eigen::ArrayXd::Map(explained.data(), explained.size()) *= fit();
+}
+
 double PilotFit::log_likelihood() {
   return -length_ * (1 - fit()).max(kLeastUnexplained).log().sum();
 }
@@ -112,26 +125,29 @@ bool PilotFit::is_detected() {
   if (shares.sum() < threshold_) return false;
   const Eigen::Index antennas = window_.cols();
   Eigen::MatrixXcf signal(length_, antennas), residual(length_, antennas);
-  double inflation = 0;
   for (Eigen::Index antenna = 0; antenna < antennas; ++antenna) {
     const auto c = coefficients_.col(antenna);
     const std::complex<float> mean = dc_leak_.dot(c) / std::sqrt(static_cast<float>(length_));
     signal.col(antenna).noalias() = basis_ * c;
     signal.col(antenna) = signal.col(antenna).array() * phasor_.array().conjugate() - mean;
     residual.col(antenna) = window_.col(antenna) - signal.col(antenna);
-    inflation += shares[antenna] * variance_inflation(signal.col(antenna), residual.col(antenna));
   }
-  signal /= static_cast<float>(std::sqrt(std::max(inflation / shares.sum(), 1.0)));
 
   const Eigen::Index group = std::max<Eigen::Index>(length_ / kSamplesPerAntenna, 1);
   double trace = 0;
   for (Eigen::Index first = 0; first < antennas; first += group) {
     const Eigen::Index count = std::min(group, antennas - first);
     const auto s = signal.middleCols(first, count), r = residual.middleCols(first, count);
-    const Eigen::MatrixXcf explained = s.adjoint().lazyProduct(s);
-    Eigen::MatrixXcf total = explained + r.adjoint().lazyProduct(r);
-    total.diagonal().array() += 1e-4f;  // antennas may be dead, or copies of each other
-    trace += total.llt().solve(explained).trace().real();
+    const auto x = window_.middleCols(first, count);
+    // The trace is the sum of the shares of the principal components. The weak ones hold spurs and
+    // distortion, which are coloured in their own ways.
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcf> components(x.adjoint().lazyProduct(x));
+    for (Eigen::Index k = 0; k < count; ++k) {
+      const Eigen::VectorXcf own = s * components.eigenvectors().col(k);
+      const Eigen::VectorXcf rest = r * components.eigenvectors().col(k);
+      const double share = own.squaredNorm() / (components.eigenvalues()[k] + kLeastPower);
+      trace += deflated(share, variance_inflation(own, rest));
+    }
   }
   return trace >= threshold_;
 }

@@ -21,6 +21,8 @@ class PilotFit {
 
   // The sum of the antennas' shares.
   double share();
+  // For each antenna, in the samples' own units: the energy, and the part that the pilots explain.
+  void energies(std::vector<double>& total, std::vector<double>& explained);
   // The log-likelihood of the fit against noise alone, for independent antennas.
   double log_likelihood();
   // Signal over noise and distortion, averaged over the antennas.
@@ -36,10 +38,11 @@ class PilotFit {
 
   Eigen::Index length_;
   double max_frequency_, frequency_step_, threshold_;
-  Eigen::MatrixXcf basis_;    // (time, coefficient)
-  Eigen::MatrixXcf window_;   // (time, antenna), with zero mean and unit energy
-  Eigen::VectorXcf phasor_;   // what undoes the frequency offset
-  Eigen::VectorXcf dc_leak_;  // the coefficients that a constant of unit energy would get
+  Eigen::MatrixXcf basis_;        // (time, coefficient)
+  Eigen::MatrixXcf window_;       // (time, antenna), with zero mean and unit energy
+  std::vector<double> energies_;  // of the window as it came
+  Eigen::VectorXcf phasor_;       // what undoes the frequency offset
+  Eigen::VectorXcf dc_leak_;      // the coefficients that a constant of unit energy would get
   Eigen::MatrixXcf derotated_, coefficients_;
   Aligned<std::complex<float>> padded_, spectrum_;
   Fft fft_;

@@ -51,6 +51,7 @@ class FrameSearch {
     float rough_share;
     double frequency;
     std::optional<double> share;  // from the exact fit; zero if that detects nothing
+    std::vector<double> energy = {}, explained = {};  // by antenna, if it is detected
   };
 
   void append_missing(size_t count);
