@@ -23,11 +23,11 @@ parameters:
 - id: agc
   label: AGC
   dtype: enum
-  default: 'False'
+  default: 'True'
   options: ['False', 'True']
   option_labels: ['Off', 'On']
 - id: agc_window
-  label: AGC Window
+  label: AGC Window (samples)
   dtype: int
   default: '4096'
   hide: ${ 'part' if agc == 'True' else 'all' }
@@ -66,13 +66,11 @@ templates:
   - set_dither_std(${dither_std})
 
 documentation: |-
-  An ADC of 1 to 16 bits: each sample becomes the level of its cell. A NaN or an infinity comes out as NaN.
-
-  Inputs and outputs: one of each for every antenna.
+  There is an input and an output for each antenna. A NaN or an infinity comes out as NaN.
 
   Quantizer: the id of a Quantizer Definition block, which sets the bits and the step or the thresholds.
   AGC: scale each antenna to the level that suits the quantizer. The scale goes out in "adc_scale" tags, which the estimators follow, so their results stay in the units of this block's input.
-  AGC Window: samples between two adjustments.
+  AGC Window: the time between two adjustments.
   Dither RMS: Gaussian noise added before quantizing. Give the estimators hypot(noise, dither) as their noise.
 
 file_format: 1

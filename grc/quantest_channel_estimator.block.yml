@@ -15,16 +15,17 @@ parameters:
   label: Pilots
   dtype: raw
   default: quantest_pilots_0
+  hide: part
 - id: quantizer
   label: Quantizer
   dtype: raw
   default: quantest_quantizer_0
 - id: noise_std
-  label: Noise RMS
+  label: Noise RMS (None = fit)
   dtype: raw
-  default: '1.0'
+  default: None
 - id: num_rx
-  label: Receivers
+  label: Receive Antennas
   dtype: int
   default: '1'
   hide: part
@@ -35,16 +36,17 @@ parameters:
   options: [mmse, map, em, bussgang, ls]
   option_labels: [Posterior mean, MAP (Newton), MAP (EM), Bussgang LMMSE, Least squares]
 - id: prior
-  label: Prior
+  label: Expected Tap Power
   dtype: raw
-  default: '1.0'
+  default: '"auto"'
+  hide: ${ 'part' if str(prior) == 'auto' else 'none' }
 - id: taps
-  label: Taps
+  label: Channel Taps
   dtype: int
   default: '1'
   hide: ${ 'part' if taps == 1 else 'none' }
 - id: frame_length
-  label: Frame Length
+  label: Frame Length (0 = pilots)
   category: Framing
   dtype: int
   default: '0'
@@ -56,23 +58,45 @@ parameters:
   default: ''
   hide: ${ 'none' if start_tag else 'part' }
 - id: start_offset
-  label: Start Offset
+  label: Tag to First Pilot
   category: Framing
   dtype: int
   default: '0'
   hide: ${ 'none' if start_offset else 'part' }
 - id: skip
-  label: Skip
+  label: Pilots to Leave Out
   category: Framing
   dtype: int
   default: '0'
   hide: ${ 'none' if skip else 'part' }
+- id: max_frequency_offset_hz
+  label: Max Offset (Hz)
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_frequency_offset_hz else 'part' }
 - id: sample_rate
-  label: Sample Rate
-  category: Framing
+  label: Sample Rate (0 = tags)
+  category: Radio
   dtype: real
   default: '0'
   hide: part
+- id: dc_offset
+  label: Fit DC Offset
+  category: Radio
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if dc_offset == 'True' else 'part' }
+- id: iq_imbalance
+  label: Fit IQ Imbalance
+  category: Radio
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if iq_imbalance == 'True' else 'part' }
 
 inputs:
 - label: rx
@@ -82,11 +106,11 @@ inputs:
 outputs:
 - label: channel
   dtype: ${ type }
-  vlen: ${ num_rx * taps * len(__import__('numpy').atleast_2d(pilots)) }
+  vlen: ${ num_rx * taps * __import__('numpy').atleast_2d(pilots).shape[-2] }
   optional: true
 - label: std
   dtype: float
-  vlen: ${ num_rx * taps * len(__import__('numpy').atleast_2d(pilots)) }
+  vlen: ${ num_rx * taps * __import__('numpy').atleast_2d(pilots).shape[-2] }
   optional: true
 - domain: message
   id: estimates
@@ -95,7 +119,7 @@ outputs:
 asserts:
 - ${ 1 <= num_rx <= 256 }
 - ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
-- ${ noise_std is not None or any(getattr(quantizer, 'thresholds', [1])) }
+- ${ noise_std is not None or any(getattr(quantizer, 'thresholds', [1])) or not 'One bit cannot show the noise, so give its RMS' }
 - ${ hasattr(prior, '__len__') or (method != 'bussgang' if prior is None else prior > 0) }
 - ${ type == 'complex' or not __import__('numpy').iscomplex(pilots).any() }
 - ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
@@ -103,6 +127,9 @@ asserts:
 - ${ frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1] }
 - ${ start_tag or start_offset == 0 }
 - ${ sample_rate >= 0 }
+- ${ 0 <= max_frequency_offset_hz <= sample_rate / 2 or not 'Max Offset needs the Sample Rate' }
+- ${ method != 'bussgang' or str(prior) != 'auto' or not 'Bussgang needs a tap power in numbers' }
+- ${ type == 'complex' or (max_frequency_offset_hz == 0 and iq_imbalance == 'False') }
 
 templates:
   imports: from gnuradio import quantest
@@ -110,7 +137,9 @@ templates:
     quantest.channel_estimator(${pilots}, ${quantizer}, ${noise_std}, ${num_rx},
         frame_length=(${frame_length}) or None, start_tag=(${start_tag}) or None, dtype=${type},
         prior=${prior}, method=${method}, taps=${taps}, skip=${skip},
-        start_offset=${start_offset}, sample_rate=(${sample_rate}) or None)
+        start_offset=${start_offset}, sample_rate=(${sample_rate}) or None,
+        max_frequency_offset=(${max_frequency_offset_hz}) / ((${sample_rate}) or 1),
+        dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -118,24 +147,23 @@ templates:
   - set_method(${method})
 
 documentation: |-
-  Estimates a MIMO channel from the quantized pilots at the start of each frame.
-
   rx: the ADC's levels, one input for each receive antenna.
-  channel (optional): receivers * transmitters * taps coefficients for each frame, row by row. A spoiled frame is NaN, and any doubtful one has the tag "untrusted".
+  channel (optional): receive antennas * transmitters * taps coefficients for each frame, row by row. A spoiled frame is NaN, and any doubtful one has the tag "untrusted".
   std (optional): their standard deviations.
-  estimates (optional): a PDU for each frame, with the channel, its deviations, the sample offset, the time and the flags.
+  estimates (optional): a PDU for each frame, with the channel, its deviations, the radio's faults, "trusted" and the "reasons" against it.
 
-  Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter.
-  Quantizer: the id of the ADC's Quantizer Definition block.
-  Noise RMS: of a whole sample, before the ADC; or a list with one for each antenna; or None to estimate it, which takes 2 bits or more.
+  Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter. A list of such arrays is used in turn.
+  Quantizer: the id of the ADC's Quantizer Definition block, or None for a radio's own floats.
+  Noise RMS: of a whole sample, before the ADC; or a list with one for each antenna. One bit cannot fit it.
   Method: the posterior mean is the most accurate. The others are for comparison.
-  Prior: the power of a coefficient, a covariance, or None for maximum likelihood.
-  Taps: the length of each impulse response, in samples.
+  Expected Tap Power: the prior. "auto" takes it from the received power. It may also be a number, one for each coefficient, a covariance, or None for maximum likelihood.
 
-  Frame Length: samples in a frame, or 0 for the pilots alone.
-  Start Tag: the key of the tag at which a frame starts, such as corr_start behind a Correlation Estimator. Leave it empty for frames back to back from the first sample.
-  Start Offset: samples from the tag to the first pilot; it may be negative.
-  Skip: pilot samples to leave out. Use taps - 1 unless silence precedes the pilots.
-  Sample Rate: in Hz, for a source that tags rx_time but not rx_rate; otherwise 0.
+  Frame Length: the samples in a frame, pilots included.
+  Start Tag: the key of the tag at which a frame starts, such as frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
+  Tag to First Pilot: in samples; it may be negative.
+  Pilots to Leave Out: from their start. Use Channel Taps - 1 unless silence precedes them.
+
+  Max Offset: the largest frequency offset between the two radios. At 2.4 GHz, each ppm of clock error is 2,400 Hz.
+  Sample Rate: needed for Max Offset, and behind a decimator, which leaves the rx_rate tag stale.
 
 file_format: 1

@@ -68,7 +68,7 @@ templates:
         ${taps}, ${false_alarm}, ${start_tag}, ${type}, sample_rate=${sample_rate})
 
 documentation: |-
-  Finds each copy of the pilots, at any level and from 1 bit up, and tags its first sample. Give the same Start Tag and Channel Taps to the Channel Estimator behind it.
+  It works at any level and from 1 bit up. Give the same Start Tag and Channel Taps to the Channel Estimator behind it.
 
   rx: one input for each receive antenna.
   out: the same samples and tags. Each new tag holds the frame's frequency offset, in cycles a sample, and its SNR in dB.

@@ -24,22 +24,23 @@ parameters:
   label: Pilots
   dtype: raw
   default: quantest_pilots_0
+  hide: part
 - id: noise_std
   label: Noise RMS
   dtype: real
   default: '1.0'
 - id: num_rx
-  label: Receivers
+  label: Receive Antennas
   dtype: int
   default: '1'
   hide: part
 - id: taps
-  label: Taps
+  label: Channel Taps
   dtype: int
   default: '1'
   hide: ${ 'part' if taps == 1 else 'none' }
 - id: frame_length
-  label: Frame Length
+  label: Frame Length (0 = pilots)
   category: Framing
   dtype: int
   default: '0'
@@ -51,13 +52,13 @@ parameters:
   default: ''
   hide: ${ 'none' if start_tag else 'part' }
 - id: start_offset
-  label: Start Offset
+  label: Tag to First Pilot
   category: Framing
   dtype: int
   default: '0'
   hide: ${ 'none' if start_offset else 'part' }
 - id: sample_rate
-  label: Sample Rate
+  label: Sample Rate (0 = tags)
   category: Framing
   dtype: real
   default: '0'
@@ -105,7 +106,7 @@ templates:
   - set_noise_std(${noise_std})
 
 documentation: |-
-  Estimates a channel from the signs of the pilots at the start of each frame, by counting alone. It takes BPSK pilots on one or two taps or transmitters, QPSK on one tap, or Hadamard pilots. For others, use the Channel Estimator.
+  It only counts signs, so it takes BPSK pilots on one or two taps or transmitters, QPSK on one tap, or Hadamard pilots. For other pilots, or a frequency offset, use the Channel Estimator.
 
   rx: plus or minus one level, or packed bytes; one input for each receive antenna.
   channel (optional): receivers * transmitters * taps coefficients for each frame, row by row. A spoiled frame is NaN. A doubtful one, as when all signs agree, has the tag "untrusted".
@@ -115,11 +116,10 @@ documentation: |-
   Input: packed bytes hold eight signs, most significant first and 1 for positive, as from Binary Slicer and Pack K Bits. I and Q alternate if the type is complex. Frames must start on a byte.
   Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter.
   Noise RMS: of a whole sample, before the ADC. Signs show only the channel over the noise, so the estimate is proportional to this.
-  Taps: the length of each impulse response, in samples.
 
-  Frame Length: samples in a frame, or 0 for the pilots alone.
+  Frame Length: the samples in a frame, pilots included.
   Start Tag: the key of the tag at which a frame starts. Leave it empty for frames back to back from the first sample.
-  Start Offset: samples from the tag to the first pilot; it may be negative.
-  Sample Rate: in Hz, for a source that tags rx_time but not rx_rate; otherwise 0.
+  Tag to First Pilot: in samples; it may be negative.
+  Sample Rate: needed behind a decimator, which leaves the rx_rate tag stale.
 
 file_format: 1

@@ -26,3 +26,12 @@ def recorded(recordings):
         path = recordings / "wifi" / name
         samples = np.fromfile(path, "<i2").astype("f").view("F")
         yield path, samples, np.array([packet["start"] + 160 for packet in packets])
+
+
+def error_db(channel, uncut, delayed):
+    """Of the fitted pilots, against plain least squares on the uncut samples at their best offset."""
+    times = np.arange(uncut.size) - (uncut.size - 1) / 2
+    turned = uncut * np.exp(-2j * np.pi * np.arange(-60e3, 0, 50)[:, None] / RATE * times)
+    fits = turned @ np.linalg.pinv(delayed) @ delayed
+    best = fits[np.linalg.norm(fits, axis=1).argmax()]
+    return 20 * np.log10(np.linalg.norm(channel @ delayed - best) / np.linalg.norm(best))
