@@ -49,7 +49,12 @@ def test_the_stock_channel_model_with_two_ppm_and_multipath():
         qt.adc_quantizer(qt.Quantizer.optimal(2, 0.8)),
         qt.frame_detector(PILOTS, **options),
         qt.channel_estimator(
-            PILOTS, qt.Quantizer.optimal(2, 0.8), None, start_tag="frame_start", sample_rate=1e6, **options
+            PILOTS,
+            qt.Quantizer.optimal(2, 0.8),
+            None,
+            start_tag="frame_start",
+            sample_rate=1e6,
+            **options,
         ),
     )
     assert len(pdus) == 100 and column(pdus, "trusted").mean() >= 0.97
@@ -71,7 +76,13 @@ def test_every_recorded_wifi_packet_at_two_bits(recordings):
             qt.adc_quantizer(ADC, agc=True),
             qt.frame_detector(LONG_FIELD, **options),
             qt.channel_estimator(
-                LONG_FIELD, ADC, None, start_tag="frame_start", prior="auto", skip=taps - 1, **options
+                LONG_FIELD,
+                ADC,
+                None,
+                start_tag="frame_start",
+                prior="auto",
+                skip=taps - 1,
+                **options,
             ),
         )
         np.testing.assert_allclose(starts - column(pdus, "offset"), 3.5, atol=4.5)

@@ -57,11 +57,11 @@ def test_the_table_says_when_not_to_trust_it(channel):
 @pytest.mark.parametrize(
     ("samples", "options", "message"),
     [
-        (LINK.analog, "", "--requantize"),
+        (LINK.received + (LINK.received.real > 2) / 3.3, "", "--requantize"),
         (LINK.received + 3 + 3j, "", "look like codes"),
         (LINK.received[:, :300], "", "do not fit"),
         (np.tile(LINK.received, 2), "", "--frame-length"),
-        (LINK.received, "--requantize 1", "noise_std"),
+        (LINK.received, "--requantize 1", "--noise-std"),
         (LINK.received, "--thresholds=-1,0,1", "none of the quantizer's levels"),
         (LINK.received, "--prior flat", "'none'"),
         (LINK.received * np.nan, "", "finite"),

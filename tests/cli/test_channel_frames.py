@@ -24,7 +24,10 @@ def channel(tmp_path, capsys):
             np.save(tmp_path / "rx.npy", samples)
             samples = tmp_path / "rx.npy"
         np.save(tmp_path / "pilots.npy", pilots)
-        assert main(["channel", str(samples), str(tmp_path / "pilots.npy"), *options.split()]) == status
+        assert (
+            main(["channel", str(samples), str(tmp_path / "pilots.npy"), *options.split()])
+            == status
+        )
         printed = capsys.readouterr()
         return printed.err if status else printed.out
 
@@ -34,7 +37,9 @@ def channel(tmp_path, capsys):
 def frames_of(output):
     frames = json.loads(output)["frames"]
     for frame in frames:
-        frame["channel"] = np.array(frame["real"], float)[0] + 1j * np.array(frame["imag"], float)[0]
+        frame["channel"] = (
+            np.array(frame["real"], float)[0] + 1j * np.array(frame["imag"], float)[0]
+        )
     return frames
 
 
@@ -73,7 +78,10 @@ def test_the_summary_is_short_and_names_the_option_that_mends_a_fault(channel, t
     assert (tmp_path / "a.png").stat().st_size > 10_000
     summary = channel(packets(), PILOTS, "--start 123 --frame-length 400")
     assert "of which 0 trusted" in summary and "--max-frequency-offset" in summary
-    assert channel(packets(2), PILOTS, "--start 123 --frame-length 400 --taps 9 --table").count("\n") > 18
+    assert (
+        channel(packets(2), PILOTS, "--start 123 --frame-length 400 --taps 9 --table").count("\n")
+        > 18
+    )
 
 
 @pytest.mark.parametrize("case", broken.CASES)
@@ -88,7 +96,9 @@ def test_no_estimate_spans_a_break(channel, case, tmp_path):
 def test_after_an_uncounted_loss_only_the_pilots_can_place_the_frames(channel, pilots, tmp_path):
     truth = broken.CHANNEL[: len(pilots)]
     samples = np.delete(broken.received(np.tile(truth @ pilots, 8)), np.s_[612:649])
-    stamps = [{"sample_start": at, "datetime": f"2024-01-01T00:00:0{s}Z"} for at, s in ((0, 0), (612, 9))]
+    stamps = [
+        {"sample_start": at, "datetime": f"2024-01-01T00:00:0{s}Z"} for at, s in ((0, 0), (612, 9))
+    ]
     path = broken.write(tmp_path / "x.sigmf-meta", samples, *stamps)
     frames = frames_of(channel(path, pilots, "--frame-length 256 --json"))
     later = "unaligned" if len(pilots) == 2 else None
@@ -98,7 +108,9 @@ def test_after_an_uncounted_loss_only_the_pilots_can_place_the_frames(channel, p
 
 def test_pilots_that_differ_from_frame_to_frame(channel):
     sets = np.stack([PILOTS, -PILOTS, qt.make_pilots("qpsk", 1, 200, seed=1)])
-    frames = frames_of(channel(broken.received(np.tile(sets.ravel(), 2)), sets, "--frame-length 200 --json"))
+    frames = frames_of(
+        channel(broken.received(np.tile(sets.ravel(), 2)), sets, "--frame-length 200 --json")
+    )
     np.testing.assert_allclose([frame["channel"] for frame in frames], [[1]] * 6, atol=0.12)
 
 

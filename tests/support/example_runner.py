@@ -62,15 +62,16 @@ def run_example(name, folder, taps, *settings):
     return [dict(np.load(folder / f"run{index}.npz")) for index in range(len(settings))]
 
 
-def move_sliders(name, folder, dwell_s=0.0, screenshots=False):
+def move_sliders(name, folder, dwell_s=0.0, screenshots=False, first_only=False):
     """Run an example's window, and move each slider to its low end, its high end and back.
 
     Each state lasts for `dwell_s`, and until the blocks have taken more samples. It is an error if
     a block fails, the flowgraph stalls, or an Estimate Plot cannot read its PDUs or stays empty.
     Returns the names of the states: "start", "snr_db-low", "snr_db-high", ..., "end". With
-    `screenshots`, the window in each is saved as `folder`/NAME-STATE.png.
+    `screenshots`, the window in each is saved as `folder`/NAME-STATE.png. With `first_only`, no
+    slider moves.
     """
-    _run_script(name, folder, "slide", dwell_s, screenshots)
+    _run_script(name, folder, "slide", dwell_s, screenshots, first_only)
     return json.loads((folder / "states.json").read_text())
 
 
@@ -152,7 +153,7 @@ def tap(module, taps, settings):
         np.savez(f"run{index}.npz", **_tap_once(top, taps, variables))
 
 
-def slide(module, dwell_s, screenshots):
+def slide(module, dwell_s, screenshots, first_only):
     from gnuradio.qtgui import RangeWidget
     from gnuradio.quantest.blocks.runtime.base import Block
     from PyQt5 import Qt
@@ -180,7 +181,7 @@ def slide(module, dwell_s, screenshots):
     top.show()
     hold("start", lambda: all(plot._traces for plot in plots))
     for attribute, widget in list(vars(top).items()):
-        if isinstance(widget, RangeWidget):
+        if isinstance(widget, RangeWidget) and not first_only:
             control = widget.findChild(Qt.QDoubleSpinBox) or widget.findChild(Qt.QAbstractSlider)
             variable, start = attribute[1:].removesuffix("_win"), control.value()
             for end, value in ("low", control.minimum()), ("high", control.maximum()):

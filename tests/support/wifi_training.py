@@ -29,7 +29,7 @@ def recorded(recordings):
 
 
 def error_db(channel, uncut, delayed):
-    """Of the fitted pilots, against plain least squares on the uncut samples at their best offset."""
+    """Of the fitted pilots, against least squares on the uncut samples at their best offset."""
     times = np.arange(uncut.size) - (uncut.size - 1) / 2
     turned = uncut * np.exp(-2j * np.pi * np.arange(-60e3, 0, 50)[:, None] / RATE * times)
     fits = turned @ np.linalg.pinv(delayed) @ delayed

@@ -149,7 +149,8 @@ class FrameBlock(FramedBlock):
                 for index in doubtful
             }
             for index, words in reasons.items():
-                self._warn(words[0], f"the frame at {cut.starts[index]} is not trusted: {words[0]}")
+                for first in words[:1]:
+                    self._warn(first, f"the frame at {cut.starts[index]} is not trusted: {first}")
             if not self._has_listeners("estimates"):
                 continue
             columns = self._columns(estimate)

@@ -10,7 +10,7 @@ from ...link.alignment import PilotMatcher
 
 
 class Cut(NamedTuple):
-    """Frames by their first and past-the-end offsets, and their kept samples as (frame, input, time).
+    """Frames by their first and past-the-end offsets, and samples as (frame, input, time).
 
     Frames that cannot be estimated have a `fault` and no samples.
     """

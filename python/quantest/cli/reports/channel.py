@@ -75,9 +75,8 @@ def print_summary(
     results: Iterable[FrameResult], history: History, command: argparse.ArgumentParser
 ) -> None:
     deque(results, maxlen=0)
-    print(
-        f"{'frames':18}{history.count:,}, of which {history.count - history.doubts.total():,} trusted"
-    )
+    trusted = history.count - history.doubts.total()
+    print(f"{'frames':18}{history.count:,}, of which {trusted:,} trusted")
     for reason, count in history.doubts.most_common():
         print(f"{'NOT TRUSTED':18}{count:,}: {with_option_names(reason, command, [])}")
     for name, text in _medians(history):
