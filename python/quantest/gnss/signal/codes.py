@@ -69,7 +69,8 @@ def code_at(prn: int, chips: np.ndarray, bandwidth_hz: float | None = None) -> n
 def code_run(prn: int, first: float, step: float, count: int, bandwidth_hz: float) -> np.ndarray:
     """A band-limited `code_at` for the chips first + step n, in a fifth of the time."""
     length = L1CA.code_length
-    return _kernels.sample_table(_table(prn, bandwidth_hz), first / length, step / length, count)
+    table = code_table(prn, bandwidth_hz)
+    return _kernels.sample_table(table, first / length, step / length, count)
 
 
 def code_harmonics(prn: int, bandwidth_hz: float) -> np.ndarray:
