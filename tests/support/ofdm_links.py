@@ -49,14 +49,15 @@ def stock_burst(frames, **settings):
     """The output of GNU Radio's own OFDM Transmitter."""
     from gnuradio import blocks, digital, gr
 
-    from flowgraphs import tag
+    from flowgraphs import finish, tag
 
     starts = np.cumsum([0, *map(len, frames)]).tolist()
     tags = [tag(at, "packet_length", len(data)) for at, data in zip(starts, frames, strict=False)]
     source = blocks.vector_source_b(list(b"".join(frames)), False, 1, tags)
     top, sink = gr.top_block(), blocks.vector_sink_c()
     top.connect(source, digital.ofdm_tx(**settings), sink)
-    top.run()
+    top.start()
+    finish(top)
     return np.array(sink.data())
 
 

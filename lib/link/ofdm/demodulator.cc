@@ -239,13 +239,13 @@ double Demodulator::frequency_offset() const {
 }
 
 double Demodulator::snr_db() const {
-  double signal = 0, noise = 0, distortion = 0;
+  double ratio = 1e-3, distortion = 0;
   for (const Antenna& antenna : channel_.antennas) {
-    if (!symbols_.empty()) signal += symbols_[field_begin_].tones.power(antenna);
-    noise += antenna.noise;
+    if (symbols_.empty()) break;
+    ratio += symbols_.front().tones.power(antenna) / antenna.noise / antennas();
   }
   for (const float share : distortion_) distortion += share / distortion_.size();
-  return 10 * std::log10(std::max(signal / (noise + distortion * signal), 1e-3));
+  return -10 * std::log10(1 / ratio + distortion);
 }
 
 ptrdiff_t Demodulator::delay() const {

@@ -18,7 +18,10 @@ _MOST_SEARCH_TAPS = 32
 
 
 class FrontEnd:
-    """Finds the frames of one format in a stream, and fits their preambles."""
+    """Finds the frames of one format in a stream, and fits their preambles.
+
+    The search collects the paths within `search_span` samples, by default half a cyclic prefix.
+    """
 
     def __init__(
         self,
@@ -26,12 +29,13 @@ class FrontEnd:
         quantizer: Quantizer | None,
         antennas: int,
         max_frequency_offset: float,
+        search_span: int | None = None,
     ) -> None:
         self.layout, self.antennas = layout, checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self.set_quantizer(quantizer)
         pilots = layout.preamble
         affordable = pilots.shape[1] // (16 * len(pilots))
-        taps = max(1, min(layout.cp_length // 4, affordable, _MOST_SEARCH_TAPS))
+        taps = max(1, min(search_span or layout.cp_length // 2, affordable, _MOST_SEARCH_TAPS))
         self._search = FrameSearch(pilots, antennas, max_frequency_offset, taps)
         # The search centres the paths in its taps. The fit leaves more room for late ones.
         self._shift = taps // 2 - layout._model.taps // 6

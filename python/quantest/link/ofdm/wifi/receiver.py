@@ -17,6 +17,7 @@ from .standard import SIGNAL_RATE
 
 MAX_FREQUENCY_OFFSET = 240e3 / standard.SAMPLE_RATE  # 20 ppm at each end, at 5.9 GHz
 ITERATIONS = 50
+_SEARCH_SPAN = 4  # samples; a packet whose strongest 200 ns go unnoticed is too weak to decode
 _HEADER_ROUNDS = 3
 _FEEDBACK = 0.85  # the decoder takes its inputs for independent, so it is a little too sure
 _NEAR_MISS = 30  # expected bit errors, below which list decoding has a chance
@@ -76,7 +77,9 @@ class WifiStream(PacketStream[Header, WifiPacket]):
         self, quantizer: Quantizer | None, antennas: int = 1, iterations: int = ITERATIONS
     ) -> None:
         self._iterations = checks.integer("iterations", iterations, 0, 100)
-        super().__init__(FrontEnd(_layout(), quantizer, antennas, MAX_FREQUENCY_OFFSET))
+        super().__init__(
+            FrontEnd(_layout(), quantizer, antennas, MAX_FREQUENCY_OFFSET, _SEARCH_SPAN)
+        )
 
     def _read_header(self, demodulator: Any, start: int) -> tuple[Header, int] | None:
         llr = self._add_field(demodulator, start, SIGNAL_RATE.points, len(standard.DATA_CARRIERS))
