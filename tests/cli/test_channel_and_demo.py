@@ -88,6 +88,8 @@ def test_demo(capsys):
     rows = {
         line.split()[0]: line.split()[-3:] for line in capsys.readouterr().out.splitlines() if line
     }
+    linear, ours = ([int(n.replace(",", "")) for n in rows[name]] for name in ("linear", "Symbol"))
+    assert ours[0] < linear[0] < 2000 and ours[2] < 20
     errors = {name: np.array(rows[name], float) for name in ("ls", "bussgang", "em", "map", "mmse")}
     assert (errors["mmse"] < np.minimum(errors["ls"], errors["bussgang"])).all()
     assert (np.diff(errors["mmse"]) < 0).all() and (errors["em"] == errors["map"]).all()

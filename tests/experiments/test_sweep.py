@@ -2,6 +2,8 @@
 
 import csv
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,6 +97,12 @@ def test_the_plot_shows_every_row_whatever_varies(result, kept, panels, x):
         ({"trials": 1}, "trials must be"),
         ({"trials": 10**8}, "batches of trials, past the limit"),
         ({"seed": -1}, "seed must be"),
+        ({"constellation": "32qam"}, "one of bpsk"),
+        ({"constellation": "qpsk", "num_tx": 100}, "limit of 64"),
+        ({"constellation": "qpsk", "payload_length": 2**21}, "with any payload"),
+        ({"frequency_offset": 4800}, "divide hertz"),
+        ({"iq_image": -20}, "zero or more"),
+        ({"iq_image": 20}, "amplitudes"),
         ({"workers": 0}, "workers must be"),
         ({"scheduler": 8786}, "must be an address"),
     ],
@@ -148,3 +156,46 @@ def test_a_bad_list_is_explained(text, capsys):
     with pytest.raises(SystemExit):
         main(["sweep", "--snr", text])
     assert "first:last:step" in capsys.readouterr().err
+
+
+def test_a_store_of_the_first_release_resumes(tmp_path):
+    store = shutil.copy(Path(__file__).parents[1] / "project/released/sweep.sqlite", tmp_path)
+    link = {"num_tx": 2, "num_rx": 2, "trials": 40, "workers": 1}
+    grown = qt.sweep([0, 5], 2, 64, "ls", **link, store=store).rows["mse_db"]
+    assert grown[0] == pytest.approx(-14.85535, abs=1e-5)
+    np.testing.assert_allclose(grown, qt.sweep([0, 5], 2, 64, "ls", **link).rows["mse_db"], atol=0.01)
+    faulty = qt.sweep(0, 2, 64, "ls", **link, store=store, frequency_offset=0.02, fit_radio=False)
+    assert faulty.rows["mse_db"] > -3
+
+
+@pytest.mark.parametrize("fault", [{"frequency_offset": 0.004}, {"dc_offset": 2}, {"iq_image": 0.6}])
+def test_a_fault_does_harm_unless_it_is_fitted(fault):
+    link = {"num_tx": 1, "num_rx": 8, "trials": 40, "workers": 1}
+    ideal, fitted, ignored = (
+        qt.sweep(10, 3, 200, "mmse", **link, **options).rows[0]
+        for options in ({}, fault, fault | {"fit_radio": False})
+    )
+    assert ignored["mse_db"] > fitted["mse_db"] + 3 and fitted["mse_db"] < ideal["mse_db"] + 4
+    assert ignored["trusted"] < 0.1 < 0.9 < fitted["trusted"]
+
+
+def test_bit_errors_meet_the_closed_form_for_rayleigh_fading():
+    link = {"num_tx": 1, "num_rx": 2, "trials": 600, "workers": 1, "payload_length": 64}
+    (row,) = qt.sweep(3, 8, 64, "ls", constellation="qpsk", **link).rows
+    mu = np.sqrt(10**0.3 / (2 + 10**0.3))
+    exact = ((1 - mu) / 2) ** 2 * (2 + mu)  # maximal-ratio combining of two branches
+    assert row["known_channel_ber"] == pytest.approx(exact, rel=0.15)
+    assert row["ber_low"] < row["ber"] < row["ber_high"]
+    assert row["known_channel_ber"] < row["ber"] < 1.3 * exact
+
+
+def test_the_command_draws_bit_errors(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = "sweep --snr 4,30 --bits 1,4 --rx 8 --tx 2 --pilot-length 64 --method mmse,ls --json"
+    command += " --constellation qpsk --frequency-offset 0.002 --trials 8 --workers 1 --plot a.png"
+    assert main([*command.split(), "--csv", "a.csv"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    rates = np.reshape([row["ber"] for row in document["rows"]], (2, 2, 2))
+    assert rates[0, 0, 0] < rates[1, 0, 0] and not rates[:, 1, 1].any()
+    first = next(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    assert (first["constellation"], float(first["ber"])) == ("qpsk", rates[0, 0, 0])

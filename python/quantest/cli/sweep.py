@@ -1,4 +1,4 @@
-"""``quantest sweep``: the error of the channel estimators over SNR, bits and pilot length."""
+"""``quantest sweep``: channel errors and bit errors over SNR, bits and pilot length."""
 
 import argparse
 import json
@@ -9,9 +9,13 @@ from ..core.files import check_outputs
 from ..core.models.pilots import KINDS
 from ..estimators.channel.estimator import METHODS
 from ..experiments.sweep import MAX_POINTS, SweepResult, sweep
+from ..link.symbol_detection.constellation import NAMED
 from .options.run import add_run_arguments, resumable, scratch_store
 
-_SETTINGS = "snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"
+_SETTINGS = (
+    *("snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"),
+    *("constellation", "payload_length", "frequency_offset", "dc_offset", "iq_image", "fit_radio"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +37,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rx", dest="num_rx", type=int, metavar="N", help="receive antennas (default: 4)")
     add("--pilots", choices=KINDS, help="bpsk and hadamard make the link real (default: qpsk)")
     add("--trials", type=int, metavar="N", help="channels at each point (default: 500)")
+    add("--constellation", choices=NAMED, help="send a payload, and count its bit errors")
+    add("--payload-length", type=int, metavar="N", help="in symbols (default: 256)")
+    add("--frequency-offset", type=float, metavar="F", help="of the radio, in cycles a sample")
+    add("--dc-offset", type=float, metavar="A", help="its magnitude; each transmitter has RMS 1")
+    add("--iq-image", type=float, metavar="A", help="its magnitude; 0.1 is -20 dB")
+    add(
+        "--no-fit-radio",
+        dest="fit_radio",
+        action="store_false",
+        default=None,
+        help="leave those three faults unmodelled",
+    )
     add_run_arguments(parser)
     add("--store", metavar="FILE", help="keep the trials here, to add points or trials later")
     add("--csv", metavar="OUT", help="write a row for each point")

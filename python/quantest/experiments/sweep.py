@@ -1,4 +1,4 @@
-"""Monte Carlo sweeps of the channel estimators."""
+"""Monte Carlo sweeps of the channel estimators and the symbol detectors."""
 
 import itertools
 import math
@@ -12,14 +12,16 @@ from ..bounds.cramer_rao import channel_crb
 from ..core import checks
 from ..core.files import PathLike
 from ..core.models.pilots import MAX_COEFFICIENTS, make_pilots
-from ..core.quantizer import Quantizer
-from ..estimators.channel.estimator import METHODS, estimate_channel
-from ..simulation.mimo import gaussian
-from .engine.monte_carlo import Engine, Point, generators
-from .sweep_result import ROW, SweepResult
+from ..estimators.channel.estimator import METHODS
+from ..link.symbol_detection.constellation import NAMED
+from ..link.symbol_detection.detector import SymbolDetector
+from ..simulation.mimo import check_frequency_offset
+from .engine.monte_carlo import Engine, Mean, Point
+from .link_trials import Scene, channel_sweep
+from .sweep_result import SweepResult, row_type
 
 MAX_POINTS = 10_000
-_MAX_BITS, _MAX_RX, _MAX_SNR_DB = 8, 1024, 60
+_MAX_BITS, _MAX_RX, _MAX_SNR_DB, _MAX_DC_OFFSET = 8, 1024, 60, 1000
 _MAX_FRAME = 1 << 22  # samples on all antennas
 _BATCH_SAMPLES, _BATCH_TRIALS = 1 << 18, 500  # a stored batch is reused only at the same size
 
@@ -39,6 +41,12 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
+    constellation: str | None = None,
+    payload_length: int = 256,
+    frequency_offset: float = 0.0,
+    dc_offset: float = 0.0,
+    iq_image: float = 0.0,
+    fit_radio: bool = True,
 ) -> SweepResult:
     """Measure `estimate_channel` at every combination of the first four arguments.
 
@@ -61,6 +69,14 @@ def sweep(
         workers: Local processes; one for each core by default. No ``__main__`` guard is needed.
         scheduler: The address of a Dask scheduler, to run there instead.
         progress: Show a bar on standard error; by default, if that is a terminal.
+        constellation: ``"bpsk"``, ``"qpsk"``, ``"8psk"``, ``"16qam"``, ``"64qam"`` or ``"256qam"``
+            sends a payload after the pilots and counts its bit errors. The methods ``"bussgang"``
+            and ``"ls"`` get a linear detector, and the others the Symbol Detector's best.
+        payload_length: In symbols from each transmitter.
+        frequency_offset: Of the simulated radio, in cycles a sample.
+        dc_offset, iq_image: Their magnitudes. Each antenna and trial draws their phases.
+        fit_radio: Have the receiver fit the faults that are present, searching twice as far as
+            the frequency offset. False shows the harm that they do otherwise.
 
     >>> result = sweep(snr_db=0, bits=[1, 3], method="mmse", trials=100, workers=1)
     >>> result.rows["mse_db"].round().tolist()
@@ -82,60 +98,71 @@ def sweep(
     engine = Engine(store, workers, scheduler, progress)
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise ValueError(f"{count:,} points pass the limit of {MAX_POINTS:,}: sweep fewer values")
-    if link["num_rx"] * max(axes["pilot_length"]) > _MAX_FRAME:
-        raise ValueError(f"num_rx times pilot_length must stay within {_MAX_FRAME:,}: use fewer")
+    extras = _check_faults(frequency_offset, dc_offset, iq_image, fit_radio)
+    extras |= _check_payload(constellation, payload_length)
+    payload = extras.get("payload_length", 0)
+    if link["num_rx"] * (max(axes["pilot_length"]) + payload) > _MAX_FRAME:
+        raise ValueError(
+            f"num_rx times pilot_length, with any payload, must stay within {_MAX_FRAME:,}: use fewer"
+        )
     for length in axes["pilot_length"]:  # refuse bad pilots before a store records them
         make_pilots(pilots, num_tx, length)
+    if constellation:
+        SymbolDetector(NAMED[constellation], "auto", link["num_tx"], 2 * link["num_rx"])
 
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    points = [Point(at, _batch_size(link["num_rx"] * at["pilot_length"])) for at in grid]
+    sizes = [_batch_size(link["num_rx"] * (at["pilot_length"] + payload)) for at in grid]
+    points = [Point(at | extras, size) for at, size in zip(grid, sizes, strict=True)]
 
     @cache
     def bounds_db(bits: int, length: int, snr_db: float) -> np.ndarray:
-        sent, adc, noise_std = _scene(bits, length, snr_db, link["num_tx"], pilots, link["seed"])
-        row = np.zeros(len(sent))
-        bounds = [channel_crb(row, sent, q, noise_std, prior=1.0).mean() for q in (adc, None)]
-        return 10 * np.log10(bounds)
+        scene = Scene(bits, length, snr_db, **link, **extras)
+        row = np.zeros(scene.num_tx)
+        bounds = [channel_crb(row, scene.sent, q, scene.noise_std, prior=1.0) for q in (scene.adc, None)]
+        return 10 * np.log10(np.mean(bounds, axis=1))
 
-    rows = [
-        (
+    def row(at: dict[str, Any], means: dict[str, Mean]) -> tuple[Any, ...]:
+        values = [
             *at.values(),
             *10 * np.log10(means["error"].with_interval()),
             *bounds_db(at["bits"], at["pilot_length"], at["snr_db"]),
             *(means[name].value for name in ("coverage", "trusted", "iterations")),
-        )
-        for at, means in zip(grid, engine.run(channel_sweep, points, trials, **link), strict=True)
-    ]
-    return SweepResult(np.array(rows, ROW), link | {"trials": trials})
+        ]
+        if constellation:
+            values += [*means["ber"].with_interval().clip(max=1)]
+            values += [means["stated_ber"].value, means["known_channel_ber"].value]
+        return tuple(values)
+
+    rows = list(map(row, grid, engine.run(channel_sweep, points, trials, **link)))
+    settings = link | {"trials": trials} | extras
+    return SweepResult(np.array(rows, row_type(bool(constellation))), settings)
 
 
-def channel_sweep(
-    trials: range, *, method: str, num_rx: int, seed: int, **scene: Any
-) -> dict[str, np.ndarray]:
-    sent, adc, noise_std = _scene(seed=seed, **scene)
-    streams = generators(seed, trials)
-    channel, noise = (
-        np.array([gaussian(rng, (num_rx, columns), sent.dtype) for rng in streams])
-        for columns in sent.shape
-    )
-    received = adc(channel @ sent + noise_std * noise)
-    estimate = estimate_channel(received, sent, adc, noise_std, 1.0, method)
-    error = np.abs(estimate.channel - channel)
-    return {
-        "error": (error**2).mean((1, 2)),
-        "coverage": (error <= 2 * estimate.std).mean((1, 2)),
-        "trusted": estimate.trusted,
-        "iterations": estimate.iterations,
+def _check_faults(
+    frequency_offset: float, dc_offset: float, iq_image: float, fit_radio: bool
+) -> dict[str, Any]:
+    """Only those that are present, so that an ideal radio's trials keep their keys in a store."""
+    faults = {
+        "frequency_offset": check_frequency_offset(frequency_offset),
+        "dc_offset": checks.non_negative("dc_offset", dc_offset),
+        "iq_image": checks.non_negative("iq_image", iq_image),
     }
+    if faults["dc_offset"] > _MAX_DC_OFFSET or faults["iq_image"] >= 1:
+        raise ValueError(
+            f"dc_offset and iq_image are amplitudes, up to {_MAX_DC_OFFSET} and below 1: an image "
+            "at -20 dB is 0.1"
+        )
+    faults = {name: value for name, value in faults.items() if value}
+    return faults and faults | {"fit_radio": bool(fit_radio)}
 
 
-def _scene(
-    bits: int, pilot_length: int, snr_db: float, num_tx: int, pilots: str, seed: int
-) -> tuple[np.ndarray, Quantizer, float]:
-    """The pilots, the ADC and the noise level."""
-    sent, noise_std = make_pilots(pilots, num_tx, pilot_length, seed), 10 ** (-snr_db / 20)
-    rail_power = (num_tx + noise_std**2) / (1 + np.iscomplexobj(sent))
-    return sent, Quantizer.optimal(bits, math.sqrt(rail_power)), noise_std
+def _check_payload(constellation: str | None, payload_length: int) -> dict[str, Any]:
+    if constellation is None:
+        return {}
+    if not isinstance(constellation, str) or constellation not in NAMED:
+        raise ValueError(f"constellation must be one of {', '.join(NAMED)}, not {constellation!r}")
+    length = checks.integer("payload_length", payload_length, 1, _MAX_FRAME)
+    return {"constellation": constellation, "payload_length": length}
 
 
 def _batch_size(frame_samples: int) -> int:

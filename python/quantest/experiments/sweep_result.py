@@ -26,7 +26,9 @@ _COLUMNS = {
     "trusted": ("f8", ".3f"),
     "iterations": ("f8", ".1f"),
 }
-ROW = np.dtype([(name, kind) for name, (kind, _) in _COLUMNS.items()])
+_BIT_COLUMNS = dict.fromkeys(
+    ("ber", "ber_low", "ber_high", "stated_ber", "known_channel_ber"), ("f8", ".2e")
+)
 
 # What a plot may vary: the label of such an axis, and that of one value.
 _AXES = {
@@ -42,6 +44,11 @@ _METHODS = {
     "em": "posterior peak by EM (em)",
 }
 _MAX_PANELS = 36
+
+
+def row_type(has_bits: bool) -> np.dtype:
+    columns = _COLUMNS | _BIT_COLUMNS if has_bits else _COLUMNS
+    return np.dtype([(name, kind) for name, (kind, _) in columns.items()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +67,13 @@ class SweepResult:
               it is 0.954 on a real link and 0.982 on a complex one.
             - `trusted`: the share of trials that the estimator called trusted.
             - `iterations`: their mean number; for a linear method, those behind its deviations.
-        settings: `num_tx`, `num_rx`, `pilots`, `seed` and `trials`.
+
+            With a constellation there are also:
+
+            - `ber`, `ber_low`, `ber_high`: the bit error rate and its 95% confidence interval.
+            - `stated_ber`: the rate that the detector's own ratios predict.
+            - `known_channel_ber`: that of the same detector, given the true channel and faults.
+        settings: `num_tx`, `num_rx`, `pilots`, `seed`, `trials`, and any payload and faults.
     """
 
     rows: np.ndarray
@@ -70,8 +83,8 @@ class SweepResult:
         """The rows that have these values, as in ``select(method="mmse", bits=1)``."""
         rows = self.rows
         for name, value in values.items():
-            if name not in _COLUMNS:
-                raise ValueError(f"there is no column {name!r}: choose from {', '.join(_COLUMNS)}")
+            if name not in self._names:
+                raise ValueError(f"there is no column {name!r}: choose from {', '.join(self._names)}")
             if value not in (swept := self._values(name)):
                 raise ValueError(f"the sweep has no {name} of {value!r}, only {swept}")
             rows = rows[rows[name] == value]
@@ -80,12 +93,13 @@ class SweepResult:
     def to_csv(self, path: PathLike) -> None:
         """Write the rows in full precision, each followed by the settings."""
         rows = [(*row, *self.settings.values()) for row in self.rows.tolist()]
-        save_csv(path, [*_COLUMNS, *self.settings], rows)
+        save_csv(path, [*self._names, *self.settings], rows)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the errors and bounds, and write them to `path` (.png, .svg or .pdf) if given.
 
-        The first of SNR, pilot length and bits that varies runs along the x axis.
+        The errors are those of the bits if the sweep has them, and else those of the channel. The
+        first of SNR, pilot length and bits that varies runs along the x axis.
         """
         varied = [name for name in _AXES if len(self._values(name)) > 1]
         x, *others = varied or ["snr_db"]
@@ -101,42 +115,53 @@ class SweepResult:
             _label(n, self.rows[n][0]) for n in ("method", *_AXES) if n not in (series, *varied)
         ]
         link = f"{self.settings['num_rx']}x{self.settings['num_tx']} fading channel"
-        title = ", ".join([link, self.settings["pilots"].upper(), *fixed])
+        symbols = self.settings.get("constellation", self.settings["pilots"])
+        title = ", ".join([link, symbols.upper(), *fixed])
         figure = draw(Chart(title, panels))
         if path is not None:
             save_figure(figure, path, dpi=120)
         return figure
 
     def __str__(self) -> str:
-        formats = [spec for _, spec in _COLUMNS.values()]
-        return aligned([[*_COLUMNS], *([*map(format, row, formats)] for row in self.rows.tolist())])
+        formats = [(_COLUMNS | _BIT_COLUMNS)[name][1] for name in self._names]
+        return aligned([self._names, *([*map(format, row, formats)] for row in self.rows.tolist())])
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.rows.dtype.names or ()
 
     def _values(self, name: str) -> list[Any]:
         return list(dict.fromkeys(self.rows[name].tolist()))
 
     def _panel(self, x: str, series: str, place: dict[str, Any]) -> Panel:
-        curves, bounds = [], []
+        curves, references, has_bits = [], [], "ber" in self._names
         for index, value in enumerate(self._values(series)):
             rows = np.sort(self.select(**place, **{series: value}), order=x)
-            errors = np.transpose([rows["mse_db"], rows["mse_low_db"], rows["mse_high_db"]])
+            if has_bits:  # a rate of zero has no place on a log axis
+                rates = np.array([rows[n] for n in ("ber", "ber_low", "ber_high", "known_channel_ber")])
+                *errors, reference = np.where(rates > 0, rates, np.nan)
+            else:
+                *errors, reference = (rows[n] for n in ("mse_db", "mse_low_db", "mse_high_db", "bound_db"))
             colour = list(_METHODS).index(value) if series == "method" else index
             style = {"linestyle": "-", "zorder": 3 - colour / 100}
-            curves.append(Curve(_label(series, value), rows[x], errors, colour, style))
-            if series != "method":
-                bounds.append(Curve("", rows[x], rows["bound_db"], colour, {"linestyle": "--"}))
+            curves.append(Curve(_label(series, value), rows[x], np.transpose(errors), colour, style))
+            if has_bits or series != "method":
+                references.append(Curve("", rows[x], reference, colour, {"linestyle": "--"}))
         dashed = {"linestyle": "--", "marker": "_" if len(rows) == 1 else "", "markersize": 20}
-        shared = np.where(series == "method", rows["bound_db"], np.nan)  # else only in the legend
-        bounds.append(Curve("Bayesian Cramér-Rao bound", rows[x], shared, style=dashed))
-        if series != "pilot_length":
+        shared = np.where(bool(references), np.nan, reference)  # NaN shows only in the legend
+        name = "with the true channel" if has_bits else "Bayesian Cramér-Rao bound"
+        references.append(Curve(name, rows[x], shared, style=dashed))
+        if series != "pilot_length" and not has_bits:
             dotted = dashed | {"linestyle": ":", "color": "0.45"}
-            bounds.append(Curve("no quantization", rows[x], rows["unquantized_db"], style=dotted))
+            references.append(Curve("no quantization", rows[x], rows["unquantized_db"], style=dotted))
         axes = {
             "title": ", ".join(_label(*item) for item in place.items()),
             "xlabel": _AXES[x][0],
-            "ylabel": "mean squared error of a coefficient (dB)",
+            "ylabel": "bit error rate" if has_bits else "mean squared error of a coefficient (dB)",
             "xscale": "log" if x == "pilot_length" else "linear",
+            "yscale": "log" if has_bits and self.rows["ber"].any() else "linear",
         }
-        return Panel(curves + bounds, axes | ({"xticks": rows[x]} if x == "bits" else {}))
+        return Panel(curves + references, axes | ({"xticks": rows[x]} if x == "bits" else {}))
 
 
 def _label(name: str, value: Any) -> str:

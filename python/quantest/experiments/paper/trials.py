@@ -10,7 +10,7 @@ from ...core.quantizer import Quantizer
 from ...estimators.blind.estimator import estimate_blind
 from ...estimators.onebit import estimate_onebit
 from ..engine.monte_carlo import generators
-from ..sweep import channel_sweep
+from ..link_trials import channel_sweep
 from . import paper_array
 
 SIGN, SIGN_PILOTS = Quantizer([0]), 200

@@ -48,10 +48,6 @@ class Constellation:
                 return float(angle)
         return 2 * np.pi
 
-    def bits(self, labels: ArrayLike) -> np.ndarray:
-        """The bits of each label on a new last axis, the most significant first."""
-        return (np.asarray(labels)[..., None] >> self._shifts & 1).astype(np.uint8)
-
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """The points for bits of shape (..., bits_per_symbol)."""
         labels = np.zeros(bits.shape[:-1], np.intp)
@@ -65,6 +61,14 @@ def square_qam(bits_per_symbol: int) -> np.ndarray:
     index = np.arange(2 ** (bits_per_symbol // 2))
     rail = (2 * index - index[-1])[np.argsort(index ^ index >> 1)]
     return np.add.outer(rail, 1j * rail).ravel() / np.sqrt(2 * np.mean(rail**2))
+
+
+NAMED = {
+    "bpsk": np.array([-1.0, 1.0]),
+    "qpsk": square_qam(2),
+    "8psk": np.exp(2j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]) / 8),
+    **{f"{2**bits}qam": square_qam(bits) for bits in (4, 6, 8)},
+}
 
 
 def _labelled_points(constellation: Any) -> np.ndarray:

@@ -1,0 +1,131 @@
+id: quantest_symbol_detector
+label: Symbol Detector
+category: '[quantest]'
+flags: [python]
+
+parameters:
+- id: pilots
+  label: Pilots
+  dtype: raw
+  default: quantest_pilots_0
+- id: quantizer
+  label: Quantizer
+  dtype: raw
+  default: quantest_quantizer_0
+- id: noise_std
+  label: Noise RMS (None Finds It)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if noise_std is None else 'none' }
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: digital.constellation_qpsk()
+  hide: part
+- id: payload_length
+  label: Payload Symbols
+  dtype: int
+  default: '1024'
+- id: num_rx
+  label: Receivers
+  dtype: int
+  default: '1'
+  hide: part
+- id: method
+  label: Method
+  dtype: string
+  default: auto
+  options: [auto, exact, ep, bussgang]
+  option_labels: [Best, Exact, Expectation propagation, Linear]
+- id: refinements
+  label: Channel Refinements
+  dtype: int
+  default: '1'
+  hide: part
+- id: max_frequency_offset
+  label: Max Offset (Cycles/Sample)
+  category: Radio
+  dtype: real
+  default: '0.01'
+  hide: part
+- id: dc_offset
+  label: Fit a DC Offset
+  category: Radio
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: iq_imbalance
+  label: Fit IQ Imbalance
+  category: Radio
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: start_tag
+  label: Start Tag
+  category: Framing
+  dtype: string
+  default: ''
+  hide: ${ 'none' if start_tag else 'part' }
+- id: start_offset
+  label: Samples from Tag to Pilots
+  category: Framing
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if start_offset else 'part' }
+- id: length_tag
+  label: Length Tag of the Output
+  category: Framing
+  dtype: string
+  default: packet_len
+  hide: part
+- id: sample_rate
+  label: Sample Rate (0 Reads Tags)
+  category: Framing
+  dtype: real
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  dtype: complex
+  multiplicity: ${ num_rx }
+
+outputs:
+- label: soft
+  dtype: float
+  multiplicity: ${ len(__import__('numpy').atleast_2d(pilots)) }
+  optional: true
+- domain: message
+  id: estimates
+  optional: true
+
+asserts:
+- ${ 1 <= num_rx <= 256 }
+- ${ payload_length >= 1 }
+- ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
+- ${ 0 <= refinements <= 20 }
+- ${ 0 <= max_frequency_offset <= 0.5 }
+- ${ start_tag or start_offset == 0 }
+- ${ sample_rate >= 0 }
+
+templates:
+  imports: from gnuradio import digital, quantest
+  make: |-
+    quantest.symbol_detector(${pilots}, ${quantizer}, ${noise_std}, ${constellation},
+        ${payload_length}, ${num_rx}, start_tag=(${start_tag}) or None, method=${method},
+        refinements=${refinements}, max_frequency_offset=${max_frequency_offset},
+        dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, start_offset=${start_offset},
+        length_tag=${length_tag}, sample_rate=(${sample_rate}) or None)
+  callbacks:
+  - set_quantizer(${quantizer})
+  - set_noise_std(${noise_std})
+  - set_method(${method})
+
+documentation: |-
+  Each "soft" output has one transmitter's log-likelihood ratios, positive for a 1. Connect it to an FEC Extended Decoder, or to a Binary Slicer.
+
+  Pilots, Quantizer: the ids of their Definition blocks. The Quantizer may be None, for a radio's own floats.
+  Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's.
+  Start Tag: frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
+
+file_format: 1

@@ -1,0 +1,179 @@
+"""The Symbol Detector block."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.models.pilots import delay_pilots
+from ..core.models.radio import Radio
+from ..core.quantizer import Quantizer, find_cells
+from ..link.alignment import PilotMatcher
+from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver, Reception
+from .runtime.base import MAX_PORTS, setter
+from .runtime.frames import FAULTS, FramedBlock
+from .runtime.framing import Cut
+from .runtime.tags import Tag
+
+_SAMPLES_AT_ONCE = 1 << 18  # on all antennas: a call cannot be interrupted
+
+
+class symbol_detector(FramedBlock):
+    """Gives the soft bits of frames of pilots and payload on a flat MIMO channel. It estimates the
+    channel, follows the phase, and refines both from the payload.
+    """
+
+    def __init__(
+        self,
+        pilots: ArrayLike,
+        quantizer: Quantizer | None,
+        noise_std: ArrayLike | None,
+        constellation: Any,
+        payload_length: int,
+        num_rx: int = 1,
+        start_tag: str | None = None,
+        *,
+        method: str = "auto",
+        refinements: int = 1,
+        max_frequency_offset: float = 0.0,
+        dc_offset: bool = False,
+        iq_imbalance: bool = False,
+        start_offset: int = 0,
+        length_tag: str = "packet_len",
+        sample_rate: float | None = None,
+    ) -> None:
+        """There is a complex input for each receive antenna, at one sample a symbol.
+
+        Output t is ``log(P(1) / P(0))`` for each bit of transmitter t, and zero throughout a
+        spoiled frame. The port ``estimates`` gives all of a frame's ratios as a PDU, with its
+        channel and flags. The outputs are optional.
+
+        Args:
+            pilots: (tx, n), with which each frame begins.
+            noise_std: None estimates it, and works at one bit too.
+            constellation, method: As for `detect_symbols`.
+            payload_length: The symbols from each transmitter that follow the pilots.
+            start_tag: The key of the tags at which frames start; None for frames back to back.
+            refinements: How often the channel is estimated again, with the payload's help.
+            start_offset: The samples from a start tag to the first pilot; it may be negative.
+            length_tag: The key of a tag on each frame's first ratio that gives their number.
+            sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
+
+        The other arguments are as for `estimate_channel`.
+        """
+        sent = delay_pilots(pilots, 1)
+        num_tx, num_pilots = sent.shape
+        num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
+        longest = MAX_FRAME_SAMPLES // max(num_rx, num_tx) - num_pilots
+        payload_length = checks.integer("payload_length", payload_length, 1, longest)
+        if not isinstance(length_tag, str):
+            raise ValueError(f"length_tag must be a tag's key, or '' for none, not {length_tag!r}")
+        self._make_receiver = partial(
+            FrameReceiver,
+            sent,
+            constellation=constellation,
+            num_rx=num_rx,
+            refinements=refinements,
+            radio=Radio(max_frequency_offset, dc_offset, iq_imbalance),
+        )
+        self._settings: dict[str, Any] = {}
+        self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
+        self._shape = num_tx, payload_length * self._receiver.detector.constellation.bits_per_symbol
+        self._num_rx, self._length_tag = num_rx, length_tag
+        super().__init__(
+            np.complex64,
+            num_rx,
+            [np.float32] * num_tx,
+            PilotMatcher(sent, 1, max_frequency_offset),
+            num_pilots,
+            num_pilots + payload_length,
+            start_tag,
+            start_offset=start_offset,
+            sample_rate=sample_rate,
+            keeps_payload=True,
+        )
+        self._most_at_once = min(self._most_at_once, _SAMPLES_AT_ONCE // num_rx)
+
+    @setter
+    def set_quantizer(self, quantizer: Quantizer | None) -> None:
+        self._configure(quantizer=quantizer)
+
+    @setter
+    def set_noise_std(self, noise_std: ArrayLike | None) -> None:
+        self._configure(noise_std=noise_std)
+
+    @setter
+    def set_method(self, method: str) -> None:
+        self._configure(method=method)
+
+    def _configure(self, **changes: Any) -> None:
+        """Check everything before changing anything."""
+        settings = self._settings | changes
+        self._receiver, self._settings = self._make_receiver(**settings), settings
+
+    def _keep_tags(self, tags: list[Tag]) -> None:
+        """A transmitter's length tag would contradict ours."""
+        super()._keep_tags([tag for tag in tags if tag.key != self._length_tag])
+
+    def _report(self, cuts: Iterable[Cut]) -> None:
+        for cut in cuts:
+            rows: dict[int, int] = {}  # in the reception, for each frame that is not spoiled
+            reception = None
+            if cut.samples is not None:
+                gains = self._gains.over(cut.starts, self._lengths.frame)
+                usable = self._hold_levels(cut.samples)
+                usable &= gains is None or np.isfinite(gains).all((1, 2))
+                rows = {frame: row for row, frame in enumerate(np.flatnonzero(usable).tolist())}
+                if rows:
+                    scales = None if gains is None else gains[usable]
+                    reception = self._receiver.receive(cut.samples[usable], scales)
+            for frame, (start, end) in enumerate(zip(cut.starts, cut.ends, strict=True)):
+                if reception and frame in rows:
+                    self._give_frame(int(start), end, *self._describe(reception, rows[frame]))
+                else:
+                    self._give_frame(int(start), end, *self._spoil(cut.fault or "bad_data"))
+
+    def _hold_levels(self, frames: np.ndarray) -> np.ndarray:
+        if (quantizer := self._settings["quantizer"]) is None:
+            return np.isfinite(frames).all((1, 2))
+        return find_cells(quantizer, frames, strict=False).min((1, 2)) >= 0
+
+    def _describe(self, reception: Reception, row: int) -> tuple[np.ndarray, dict[str, Any]]:
+        rate, frequency = self._clock.sample_rate, reception.frequency_offset[row]
+        return reception.llr[row].reshape(self._shape), {
+            "bit_error_rate": reception.bit_error_rate[row],
+            "channel": reception.channel[row].astype(np.complex64),
+            "channel_std": reception.channel_std[row].astype(np.float32),
+            "noise_std": reception.noise_std[row],
+            "frequency_offset": frequency,
+            "frequency_offset_hz": rate and rate * frequency,
+            "reasons": "; ".join(reception.reasons[row]),
+            "spoiled": False,
+        }
+
+    def _spoil(self, fault: str) -> tuple[np.ndarray, dict[str, Any]]:
+        """Zero ratios are erasures to a decoder, and keep it in step."""
+        metadata = {"reasons": f"it {FAULTS[fault]}", "spoiled": True, "fault": fault}
+        return np.zeros(self._shape, np.float32), metadata
+
+    def _give_frame(self, start: int, end: int, llr: np.ndarray, metadata: dict[str, Any]) -> None:
+        count, tags = llr.shape[1], []
+        if self._length_tag:
+            tags.append(Tag(0, self._length_tag, pmt.from_long(count)))
+        if reason := metadata["reasons"].split("; ")[0]:
+            tags.append(Tag(0, "untrusted", pmt.PMT_T))
+            self._warn(reason, f"the frame at {start} is not trusted: {reason}")
+        self._emit(list(llr), np.broadcast_to(end, count), tags)
+        if self._has_listeners("estimates"):
+            metadata |= {
+                "offset": start,
+                "rx_time": self._clock.time_at(start),
+                "num_rx": self._num_rx,
+                "num_tx": len(llr),
+                "trusted": not reason,
+            }
+            self._publish("estimates", metadata, llr)

@@ -1,0 +1,143 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, channels, digital, fec, gr
+from gnuradio import quantest as qt
+
+from flowgraphs import finish, run_block, tag, time_tag, vector_source
+from links import QAM16, QPSK, assert_calibrated, error_db
+from payload_link import known_channel_errors, payload_link
+
+
+def detect(link, streams=None, tags=(), **options):
+    """Tells the block only what a user would know, unless the options say more."""
+    settings = {"pilots": link.pilots, "quantizer": link.adc, "noise_std": None}
+    settings |= {"constellation": link.points, "payload_length": link.length}
+    settings |= {"num_rx": link.num_rx, "max_frequency_offset": 0.01}
+    block = qt.symbol_detector(**settings | options)
+    results = run_block(block, link.streams if streams is None else streams, tags)
+    results.llr = np.reshape(results.streams, (link.num_tx, -1, *link.bits.shape[2:])).swapaxes(0, 1)
+    results.column = lambda key: np.array([metadata[key] for metadata, _ in results.pdus])
+    return results
+
+
+@pytest.mark.parametrize(
+    ("link", "faults", "options"),
+    [
+        ((16, 4, 1, 8), {}, {}),
+        ((8, 2, 2, 14, QAM16), {"walk": 0.005}, {}),
+        ((4, 2, 3, 6), {"dc": 0.3j, "image": 0.1}, {"dc_offset": True, "iq_imbalance": True}),
+        ((1, 1, None, 7), {"walk": 0.01}, {}),
+    ],
+)
+def test_it_comes_close_to_a_detector_that_knows_the_link(link, faults, options):
+    made = payload_link(*link, frames=20, frequency=0.006, **faults)
+    results = detect(made, **options)
+    rate = np.mean((results.llr > 0) != made.bits)
+    assert 1e-3 < rate < 1.5 * known_channel_errors(made)
+    assert_calibrated(results.llr, made.bits, 0.3)
+    assert results.column("bit_error_rate").mean() == pytest.approx(rate, rel=0.25)
+    assert results.column("trusted").mean() >= 0.9
+    np.testing.assert_allclose(results.column("frequency_offset"), 0.006, atol=3e-4)
+    np.testing.assert_array_equal(results.pdus[3][1], results.llr[3].ravel())
+
+
+def test_the_payload_refines_the_channel():
+    made = payload_link(8, 2, 2, 8, num_pilots=24)
+    alone, refined = (detect(made, refinements=count) for count in (0, 1))
+    errors = [error_db(r.column("channel"), made.channel.reshape(10, -1)) for r in (alone, refined)]
+    assert errors[1] < errors[0] - 7
+    assert errors[1] == pytest.approx(error_db(refined.column("channel_std"), 0), abs=3)
+
+
+def test_a_stock_link_and_decoder_get_the_message_through_one_bit():
+    """A stock encoder, mapper, channel and Viterbi decoder. The frames are found behind an AGC."""
+    frames, size, code = 12, 400, (7, 2, [79, 109], 0, fec.CC_TAILBITING, False)
+    message = np.random.default_rng(0).integers(2, size=frames * size, dtype="B")
+    pilots, qpsk, adc = qt.make_pilots("qpsk", 1, 128), digital.constellation_qpsk(), qt.Quantizer([0])
+    top, mux = gr.top_block(), blocks.stream_mux(gr.sizeof_gr_complex, [77, 128, size, 60])
+    encoder = fec.extended_encoder(fec.cc_encoder_make(size, *code), None, "11")
+    mapper = digital.chunks_to_symbols_bc(qpsk.points())
+    top.connect(vector_source(message), encoder, blocks.pack_k_bits_bb(2), mapper, (mux, 2))
+    top.connect(vector_source(abs(qpsk.points()[0]) * pilots[0].astype("F"), repeat=True), (mux, 1))
+    for port in 0, 3:
+        top.connect(blocks.null_source(gr.sizeof_gr_complex), (mux, port))
+    front, finder = qt.adc_quantizer(adc, 2, agc=True), qt.frame_detector(pilots, 2, 0.01)
+    ours = qt.symbol_detector(
+        abs(qpsk.points()[0]) * pilots, adc, None, qpsk, size, 2, "frame_start", max_frequency_offset=0.01
+    )
+    for antenna, gain in enumerate([0.01, 0.01j * np.exp(0.7j)]):
+        noise = 0.008 * abs(qpsk.points()[0])
+        air = channels.channel_model(noise, 0.003, 1.0, [gain], antenna + 1)
+        top.connect(mux, air, (front, antenna), (finder, antenna), (ours, antenna))
+    decoder = fec.extended_decoder(fec.cc_decoder.make(size, *code[:4], -1, *code[4:]), None, None, "11")
+    soft, decoded = blocks.vector_sink_f(), blocks.vector_sink_b()
+    top.connect(ours, decoder, decoded)
+    top.connect(ours, soft)
+    top.start()
+    finish(top)
+    assert len(decoded.data()) >= (frames - 1) * size
+    np.testing.assert_array_equal(decoded.data(), message[: len(decoded.data())])
+    assert np.mean(1 / (1 + np.exp(np.abs(soft.data())))) > 0.005
+
+
+@pytest.mark.parametrize("bits", [1, 3])
+def test_it_follows_an_agc_at_any_level(bits):
+    made = payload_link(8, 2, None, 8)
+    adc = qt.Quantizer.optimal(bits)
+    front = run_block(qt.adc_quantizer(adc, 8, agc=True, agc_window=200), 1e-3 * made.streams)
+    top, ours = gr.top_block(), qt.symbol_detector(made.pilots, adc, None, QPSK, made.length, 8)
+    for port, (stream, tags) in enumerate(zip(front.streams, front.tags, strict=True)):
+        top.connect(vector_source(stream, [tag(*t) for t in tags]), (ours, port))
+    top.connect(ours, sink := blocks.vector_sink_f())
+    top.run()
+    llr, sent = np.reshape(sink.data(), (10, -1, 2))[1:], made.bits[1:, 0]
+    assert np.mean((llr > 0) != sent) < 0.005
+    assert_calibrated(llr, sent, 0.3)
+
+
+@pytest.mark.parametrize("bits", [1, 2, None])
+def test_frames_that_are_not_what_it_was_told_are_not_trusted(bits):
+    made = payload_link(8, 2, bits, 12)
+    late = detect(made, made.streams[:, 7:])
+    assert not late.column("trusted").any() and not late.llr.any()
+    assert "not detected" in late.pdus[0][0]["reasons"]
+    shuffled = made.received.copy()
+    shuffled[..., 200:] = made.received[::-1, :, 200:]
+    assert not detect(made, np.concatenate(shuffled, -1)).column("trusted").any()
+
+
+def test_a_slip_of_the_phase_is_never_trusted():
+    made = payload_link(1, 1, 1, 20, frames=30, num_pilots=32, frequency=0.001)
+    results = detect(made)
+    slipped = ((results.llr > 0) != made.bits).mean((1, 2, 3)) > 0.3
+    assert slipped.any() and not results.column("trusted")[slipped].any()
+
+
+def test_bad_data_and_gaps_give_erasures_for_their_own_frames():
+    made = payload_link(4, 2, 2, 10, frames=5, length=136)
+    streams, expected = made.streams.copy(), detect(made).llr
+    streams[1, 350] = np.nan
+    results = detect(made, streams, [tag(0, "rx_freq", 1e9), tag(700, "rx_freq", 2e9)])
+    assert [m.get("fault") for m, _ in results.pdus] == [None, "bad_data", None, "gap", None]
+    assert not results.llr[1::2].any()
+    np.testing.assert_allclose(results.llr[::2], expected[::2], 1e-4, 1e-4)
+
+
+def test_tags_and_times():
+    made = payload_link(4, 2, 2, 10, frames=3, length=136, frequency=0.002)
+    marks = [time_tag(0, 5), tag(0, "rx_rate", 1e3), tag(399, "mark"), tag(0, "packet_len", 200)]
+    results = detect(made, tags=marks)
+    for tags in results.tags:
+        assert [t for t in tags if t[1] == "packet_len"] == [(272 * k, "packet_len", 272) for k in range(3)]
+        assert (272, "mark", pmt.to_python(pmt.PMT_T)) in tags
+    np.testing.assert_allclose(results.column("rx_time").sum(1), [5, 5.2, 5.4])
+    np.testing.assert_allclose(results.column("frequency_offset_hz"), 2, atol=0.3)
+
+
+@pytest.mark.parametrize("method", ["auto", "ep", "bussgang"])
+@pytest.mark.parametrize("value", [0, 1e-30, 3e38])
+def test_unquantized_extremes_stay_finite_and_untrusted(method, value):
+    made = payload_link(2, 2, None, 10, frames=2, length=1)
+    results = detect(made, np.full_like(made.streams, value), method=method)
+    assert np.isfinite(results.llr).all() and not results.column("trusted").any()
