@@ -39,6 +39,13 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'part' if taps == 1 else 'none' }
+- id: score_tests
+  label: Tests for Faults
+  dtype: enum
+  default: None
+  options: [None, 'True', 'False']
+  option_labels: [All unless packed, All, Counts only]
+  hide: part
 - id: frame_length
   label: Frame Length (0 = pilots)
   category: Framing
@@ -101,7 +108,7 @@ templates:
     quantest.onebit_estimator(${pilots}, ${noise_std}, ${num_rx},
         frame_length=(${frame_length}) or None, start_tag=(${start_tag}) or None, dtype=${type},
         packed=${packed}, taps=${taps}, start_offset=${start_offset},
-        sample_rate=(${sample_rate}) or None)
+        sample_rate=(${sample_rate}) or None, score_tests=${score_tests})
   callbacks:
   - set_noise_std(${noise_std})
 
@@ -116,6 +123,7 @@ documentation: |-
   Input: packed bytes hold eight signs, most significant first and 1 for positive, as from Binary Slicer and Pack K Bits. I and Q alternate if the type is complex. Frames must start on a byte.
   Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter.
   Noise RMS: of a whole sample, before the ADC. Signs show only the channel over the noise, so the estimate is proportional to this.
+  Tests for Faults: counts alone are far faster, but miss a tone and an IQ image.
 
   Frame Length: the samples in a frame, pilots included.
   Start Tag: the key of the tag at which a frame starts. Leave it empty for frames back to back from the first sample.

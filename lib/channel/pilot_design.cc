@@ -144,6 +144,7 @@ void PilotDesign::invert_gram() {
   accumulate(regressors(), repeats(), repeats(), gram_.data(), dims_, unused.data());
   std::vector<double> ridged = gram_;
   for (size_t k = 0; k < ridged.size(); k += dims_ + 1) {
+    power_ += gram_[k] / observations();
     ridged[k] = gram_[k] > 0 ? gram_[k] * (1 + kRidge) : 1;
   }
   solve_positive(ridged.data(), unused.data(), dims_, unused.data(), gram_inverse_.data());

@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/channel/causes.h>
 #include <gnuradio/quantest/channel/sign_counts.h>
 
 #include <algorithm>
@@ -6,6 +7,8 @@
 #include <numeric>
 #include <stdexcept>
 #include <utility>
+
+#include "channel/checks/verdict.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "channel/sign_counts.cc"
@@ -29,6 +32,8 @@ constexpr size_t kReadAhead = 4096;  // bytes; the hardware's own prefetch stops
 // In standard deviations of a rail's count. A rail that never changes needs less evidence.
 constexpr double kLopsided = 4.5, kLopsidedIfConstant = 3.0;
 
+constexpr double kSurprise = 6;  // for a detection and for a drift: about 2e-4 by chance
+
 // A load may run on into the next row, which the masks hide, but never past `end`.
 HWY_INLINE void Count(const SignPlan& plan, const uint8_t* rows, size_t num_rows,
                       const uint8_t* end, Counts& counts) {
@@ -44,7 +49,7 @@ HWY_INLINE void Count(const SignPlan& plan, const uint8_t* rows, size_t num_rows
     for (size_t r = 0; r < num_rows; ++r) {
       const uint8_t* row = rows + r * bytes;
       auto first = hn::Zero(wide), second = first;
-      for (size_t i = 0; i < bytes; i += hn::Lanes(d)) {
+      for (size_t i = 0; i < plan.reaches[k / 2]; i += hn::Lanes(d)) {
         const size_t remaining = static_cast<size_t>(end - row) - i;
         if (remaining > kReadAhead) hwy::Prefetch(row + i + kReadAhead);
         const auto signs = LoadUpTo(d, row + i, remaining);
@@ -104,11 +109,31 @@ HWY_INLINE Column<int32_t> Lopsided(const SignPlan& plan, size_t rail, const Cou
   return flags;
 }
 
+// Chi-square statistics with a degree for each group: of the agreement with the pilots, and of its
+// change from the first half of the row to the second.
+HWY_INLINE void ChiSquares(const SignPlan& plan, const Counts& counts, Column<float>& agreement,
+                           Column<float>& change) {
+  agreement = change = {};
+  for (size_t g = 0, half = plan.groups + plan.rails; g < plan.groups; ++g, ++half) {
+    const float size = plan.sizes[g], first = plan.sizes[half];
+    const float spread = std::max(first * (size - first) / size, 1.0f);
+    for (size_t r = 0; r < kRows; ++r) {
+      const float wrong = counts[g][r] / size, excess = counts[half][r] - first * wrong;
+      agreement[r] += size * (1 - 2 * wrong) * (1 - 2 * wrong);
+      change[r] += excess * excess / (spread * wrong * (1 - wrong) + 0.25f);
+    }
+  }
+}
+
 void Estimate(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t antennas,
               double rail_std, const SignEstimates& out) {
   const size_t groups = plan.groups, coefficients = groups / plan.rails;
   const size_t num_rows = frames * antennas;
   Counts counts(plan.sizes.size());
+  const double limit = chi_square_at(kSurprise, groups * antennas);
+  Column<float> agreement, change;
+  double frame_agreement = 0, frame_change = 0;
+  size_t frame = 0, antenna = 0;
   for (size_t start = 0; start < num_rows; start += kRows) {
     const size_t size = std::min(kRows, num_rows - start);
     Count(plan, rows + start * plan.row_bytes, size, rows + num_rows * plan.row_bytes, counts);
@@ -121,13 +146,20 @@ void Estimate(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t a
       for (double& value : sum) value = rail_std * std::sqrt(value);
       for (size_t r = 0; r < size; ++r) out.std[(start + r) * coefficients + k] = sum[r];
     }
-    const auto mark = [&](const Column<int32_t>& flags, bool* frame_flags) HWY_ATTR {
+    const auto mark = [&](const Column<int32_t>& flags, Cause cause) HWY_ATTR {
       if (!std::accumulate(flags.begin(), flags.end(), 0)) return;
-      for (size_t r = 0; r < size; ++r) frame_flags[(start + r) / antennas] |= flags[r];
+      for (size_t r = 0; r < size; ++r) out.causes[(start + r) / antennas] |= flags[r] * cause;
     };
-    mark(Saturated(plan, counts), out.saturated);
-    for (size_t rail = 0; rail < plan.rails; ++rail)
-      mark(Lopsided(plan, rail, counts), out.lopsided);
+    mark(Saturated(plan, counts), kSaturated);
+    for (size_t rail = 0; rail < plan.rails; ++rail) mark(Lopsided(plan, rail, counts), kDc);
+    ChiSquares(plan, counts, agreement, change);
+    for (size_t r = 0; r < size; ++r) {
+      frame_agreement += agreement[r];
+      frame_change += change[r];
+      if (++antenna < antennas) continue;
+      out.causes[frame++] |= (frame_agreement < limit) * kUndetected | (frame_change > limit) * kDrift;
+      frame_agreement = frame_change = antenna = 0;
+    }
   }
 }
 
@@ -161,7 +193,8 @@ SignPlan::SignPlan(size_t rails, const std::vector<int32_t>& group_of,
       stride((row_bytes + kWidestVector - 1) / kWidestVector * kWidestVector) {
   require((rails == 1 || rails == 2) && groups > 0 && groups % rails == 0);
   require(groups * groups == unmix.size() && is_flipped.size() == group_of.size());
-  sizes.resize((groups + rails + 1) / 2 * 2);
+  sizes.resize((2 * groups + rails + 1) / 2 * 2);
+  reaches.resize(sizes.size() / 2);
   patterns.resize(sizes.size() * stride);
   masks.resize(sizes.size() * stride);
   unflipped.resize(rails * groups);
@@ -172,11 +205,15 @@ SignPlan::SignPlan(size_t rails, const std::vector<int32_t>& group_of,
     const size_t group = group_of[i], rail = i & (rails - 1);
     require(group < groups);
     const uint8_t bit = 0x80 >> (i % 8);
-    for (size_t counter : {group, groups + rail}) {
+    const auto add = [&](size_t counter, bool expects_one) {
       masks[counter * stride + i / 8] |= bit;
+      patterns[counter * stride + i / 8] |= expects_one ? bit : 0;
+      reaches[counter / 2] = i / 8 + 1;
       ++sizes[counter];
-    }
-    patterns[group * stride + i / 8] |= is_flipped[i] ? 0 : bit;
+    };
+    add(group, !is_flipped[i]);
+    add(groups + rail, false);
+    if (2 * i < group_of.size()) add(groups + rails + group, !is_flipped[i]);
     ++(is_flipped[i] ? flipped : unflipped)[rail * groups + group];
   }
   const size_t entries = std::accumulate(sizes.begin(), sizes.begin() + groups, groups);
@@ -190,8 +227,7 @@ SignPlan::SignPlan(size_t rails, const std::vector<int32_t>& group_of,
 
 void estimate_from_signs(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t antennas,
                          double rail_std, const SignEstimates& estimates) {
-  std::fill_n(estimates.saturated, frames, false);
-  std::fill_n(estimates.lopsided, frames, false);
+  std::fill_n(estimates.causes, frames, 0);
   HWY_DYNAMIC_DISPATCH(Estimate)(plan, rows, frames, antennas, rail_std, estimates);
 }
 

@@ -28,6 +28,14 @@ double surprise(double chi_square, double degrees) {
   return (chi_square - degrees - degrees * std::log(chi_square / degrees)) / 2;
 }
 
+double chi_square_at(double wanted, double degrees) {
+  double chi_square = 2 * (degrees + 2 * wanted);
+  for (int k = 0; k < 6; ++k) {  // Newton's method
+    chi_square -= 2 * (surprise(chi_square, degrees) - wanted) / (1 - degrees / chi_square);
+  }
+  return chi_square;
+}
+
 void Verdict::add(Fault fault, const Evidence& evidence) {
   const size_t index = static_cast<size_t>(fault);
   if (convicts(evidence, 1, antennas_ * antennas_)) add(kCauseOf[index]);

@@ -18,6 +18,8 @@ enum class Fault { kPhaseSlope, kWander, kImage, kDc, kTone, kNoise, kCount };
 
 // Chernoff's bound: chance alone reaches this chi-square less often than exp(-surprise).
 double surprise(double chi_square, double degrees);
+// Its inverse.
+double chi_square_at(double surprise, double degrees);
 
 class Verdict {
  public:

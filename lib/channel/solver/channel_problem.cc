@@ -14,10 +14,6 @@ namespace {
 // It shortens the steps there and does not move the optimum.
 constexpr double kRidge = 1e-11;
 
-// Weak priors, for pilots that cannot tell a fault from the channel. They are variances on a rail.
-constexpr double kImageVariance = 0.1;
-constexpr double kDcVariance = 100;  // times the input's power
-
 constexpr double kWeakestNoise = 1e-6, kStrongestNoise = 1e3;  // times the input's RMS
 constexpr double kLongestNoiseStep = 0.7;                      // in its logarithm
 constexpr double kLongestFrequencyStep = 0.25;                 // in cycles over the frame
@@ -88,6 +84,7 @@ void ChannelProblem::solve(double* mean, double* variance, bool* stuck, FrameRep
                                           .cwiseProduct(group.sensitivity)
                                           .rowwise()
                                           .sum();
+    if (refines_prior()) allow_for_prior(group, variance + g * order_, verdict);
     for (size_t a = 0; a < options_.coupled; ++a) check_antenna(group, a, *stuck++, verdict);
     if (options_.prior_precision && prior_distorts(group)) verdict.add(kPrior);
   }
@@ -134,33 +131,19 @@ void ChannelProblem::start(Verdict& verdict) {
   for (Group& group : groups_) start_group(group);
 }
 
-// Sets the prior, and the mean and covariance of the linear fit.
+// The mean and covariance of the linear fit.
 void ChannelProblem::start_group(Group& group) {
-  const size_t dims = design_.dims(), coupled = options_.coupled, rails = design_.rails();
-  const auto gram = MatrixXd::Map(design_.gram(), dims, dims);
+  const size_t dims = design_.dims();
+  set_prior(group);
   group.mean.setZero();
   group.covariance.setZero();
-  for (size_t a = 0, at = 0; a < coupled; ++a, at += size_) {
+  for (size_t a = 0, at = 0; a < options_.coupled; ++a, at += size_) {
     const LinearFit& linear = group.antennas[a].linear;
-    const double noise_power = std::pow(group.antennas[a].rail_noise, 2);
-    const double power = std::max(linear.power, noise_power);
-    for (size_t b = 0; b < coupled && options_.prior_precision; ++b) {
-      const auto prior = MatrixXd::Map(options_.prior_precision, coupled * dims, coupled * dims);
-      group.prior.block(at, b * size_, dims, dims) = prior.block(a * dims, b * dims, dims, dims);
-    }
-    if (options_.scale_prior) {
-      const double pilot_power = gram.trace() / design_.observations();
-      group.prior.block(at, at, dims, dims) *= pilot_power / power;
-    }
+    const double power = std::max(linear.residual_power, std::pow(group.antennas[a].rail_noise, 2));
     group.mean.segment(at, dims) = linear.channel;
-    group.covariance.block(at, at, dims, dims) = std::max(linear.residual_power, noise_power) *
-                                                 MatrixXd::Map(design_.gram_inverse(), dims, dims);
-    size_t k = at + dims;
-    for (size_t rail = 0; rail < rails * options_.radio.dc_offset; ++rail, ++k) {
-      group.mean[k] = linear.dc[rail];
-      group.prior(k, k) = 1 / (kDcVariance * (power + std::pow(linear.dc[rail], 2)));
-    }
-    for (; k < at + size_; ++k) group.prior(k, k) = 1 / kImageVariance;
+    group.covariance.block(at, at, dims, dims) =
+        power * MatrixXd::Map(design_.gram_inverse(), dims, dims);
+    std::copy_n(linear.dc, design_.rails() * options_.radio.dc_offset, group.mean.data() + at + dims);
   }
 }
 
@@ -229,20 +212,6 @@ void ChannelProblem::expand_antenna(Group& group, size_t a, bool propagate) {
       shared_curvature_(kLogNoise, kFrequency) = shared_curvature_(kFrequency, kLogNoise);
     }
   }
-}
-
-// Where the samples fix only the direction of the channel, the linearised faults leave a cone whose
-// volume grows by one power of the channel's size for each of them, and would pull the mean out.
-// But faults scale with the input. This is the Jacobian of saying so, log(input RMS) for each.
-void ChannelProblem::weigh_fault_volume(Group& group, size_t a) {
-  const size_t dims = design_.dims(), at = a * size_;
-  const double faults = size_ - dims + (search_ ? 1.0 / antennas_.size() : 0);
-  if (!faults) return;
-  const auto channel = group.mean.segment(at, dims);
-  auto pull = vector_.head(dims);
-  pull.noalias() = MatrixXd::Map(design_.gram(), dims, dims).lazyProduct(channel);
-  const double noise_energy = design_.observations() * std::pow(group.antennas[a].rail_noise, 2);
-  group.gradient.segment(at, dims) -= faults / (channel.dot(pull) + noise_energy) * pull;
 }
 
 // Newton's step from the last expansion. Returns false if the curvature has no inverse.

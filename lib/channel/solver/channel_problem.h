@@ -46,6 +46,7 @@ class ChannelProblem {
     Eigen::MatrixX2d border;         // the mixed curvature with the shared parameters
     Eigen::MatrixX2d sensitivity;    // how the mean follows them
     VectorXd mean, gradient, step, origin;
+    double prior_information = 1;  // on the log of a refined prior's precision
 
     // The damping of expectation propagation.
     double fraction, last_change;
@@ -59,7 +60,6 @@ class ChannelProblem {
   void set_shared(const Vector2d& values);
   void expand(bool propagate);
   void expand_antenna(Group& group, size_t antenna, bool propagate);
-  void weigh_fault_volume(Group& group, size_t antenna);
   bool find_step(bool with_covariance);
   void find_shared_step(const Eigen::Matrix2d& curvature, const Vector2d& gradient, double misfit);
   void add_unquantized_information(const Group& group, double share, MatrixXd& to) const;
@@ -69,6 +69,15 @@ class ChannelProblem {
   }
   bool shares_parameters() const { return fits_noise_ || options_.radio.frequency(); }
   bool seeks_peak() const { return options_.method != ChannelMethod::kExpectationPropagation; }
+
+  // priors.cc
+  void set_prior(Group& group) const;
+  bool refines_prior() const {
+    return options_.scale_prior && design_.has_one_threshold() && !seeks_peak();
+  }
+  double refine_prior(Group& group);
+  void allow_for_prior(const Group& group, double* variance, Verdict& verdict);
+  void weigh_fault_volume(Group& group, size_t antenna);
 
   // iterations.cc
   bool run_em();

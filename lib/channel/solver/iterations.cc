@@ -79,6 +79,7 @@ bool ChannelProblem::run_expectation_propagation() {
     for (Group& group : groups_) {
       group.mean += group.step;
       change = std::max(change, damp(group));
+      if (refines_prior()) change = std::max(change, refine_prior(group));
     }
     set_shared(shared_ + shared_step_);
     if (change < options_.tolerance) return true;

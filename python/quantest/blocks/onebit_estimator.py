@@ -30,6 +30,7 @@ class onebit_estimator(FrameBlock):
         taps: int = 1,
         start_offset: int = 0,
         sample_rate: float | None = None,
+        score_tests: bool | None = None,
     ) -> None:
         """The ports and the framing are those of `channel_estimator`.
 
@@ -40,11 +41,13 @@ class onebit_estimator(FrameBlock):
                 positive; I and Q alternate if `dtype` is complex. Frames must start on a byte.
                 `frame_length` and `start_offset` still count samples, while a PDU's offset counts
                 bytes.
+            score_tests: As for `estimate_onebit`.
         """
         item, delayed = sample_type(dtype), delay_pilots(pilots, taps)
         coefficients, length = delayed.shape
         is_complex = item.kind == "c"
-        self._counter, self._packed = SignCounter(delayed, is_complex), packed
+        score_tests = not packed if score_tests is None else score_tests
+        self._counter, self._packed = SignCounter(delayed, is_complex, score_tests), packed
         self._samples_per_item = (4 if is_complex else 8) if packed else 1
         if frame_length is not None:
             checks.integer("frame_length", frame_length, length, MAX_FRAME_SAMPLES)

@@ -5,18 +5,27 @@ from numpy.typing import ArrayLike
 
 from .. import _kernels
 from ..core import checks
-from ..core.information import distinct_columns
+from ..core.information import batches, distinct_columns
 from ..core.likelihood import cell_mean
 from ..core.models import real_form
 from ..core.models.pilots import as_pilots
+from ..core.quantizer import Quantizer
 from ..core.rails import as_samples, rails
-from .channel.result import ChannelEstimate
+from .channel.model import ChannelModel
+from .channel.reasons import Cause
+from .channel.result import ChannelEstimate, flags
 
 _ROUNDING = 1e-5  # relative; levels or pilots that differ by less are the same
+_SIGN = Quantizer([0], [-1, 1])
 
 
 def estimate_onebit(
-    received: ArrayLike, pilots: ArrayLike, noise_std: float, *, packed: bool = False
+    received: ArrayLike,
+    pilots: ArrayLike,
+    noise_std: float,
+    *,
+    packed: bool = False,
+    score_tests: bool | None = None,
 ) -> ChannelEstimate:
     """The maximum-likelihood channel from 1-bit samples with a zero threshold, in closed form.
 
@@ -32,6 +41,9 @@ def estimate_onebit(
         noise_std: The RMS noise before the ADC. Signs show only the channel over the noise.
         packed: `received` holds bytes as from ``numpy.packbits``, 1 for positive. The bits
             alternate between I and Q if the pilots have a complex type.
+        score_tests: Run all the tests of `estimate_channel`, which take far longer than the
+            counting. Counts alone show missing pilots, a drift and a DC offset, but no tone and no
+            image. The default is true, unless the signs are packed.
 
     Where all signs of a group agree, the likelihood has no maximum: half a sample is then counted
     against them, and the result is `saturated`.
@@ -44,7 +56,7 @@ def estimate_onebit(
     pilots = as_pilots(pilots)
     received = np.atleast_2d(checks.numeric_array("received", received))
     is_complex = np.iscomplexobj(pilots if packed else received)
-    counter = SignCounter(pilots, is_complex)
+    counter = SignCounter(pilots, is_complex, not packed if score_tests is None else score_tests)
     length = counter.row_bytes if packed else pilots.shape[1]
     if received.shape[-1] != length:
         raise ValueError(
@@ -77,7 +89,7 @@ def pack_signs(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class SignCounter:
     """The closed form for one set of checked pilots."""
 
-    def __init__(self, pilots: np.ndarray, is_complex: bool) -> None:
+    def __init__(self, pilots: np.ndarray, is_complex: bool, score_tests: bool) -> None:
         if not is_complex:
             if pilots.imag.any():
                 raise ValueError("complex pilots need complex samples: pass both I and Q")
@@ -91,14 +103,17 @@ class SignCounter:
         self._kernel = _kernels.SignPlan(
             self._rails, groups, flipped, projection, variance, np.linalg.inv(directions.T)
         )
+        self._length, self._tester = pilots.shape[1], None
+        if score_tests:
+            self._tester = ChannelModel(pilots, _SIGN, None, "map", 1, is_complex)
 
     def estimate(self, signs: np.ndarray, noise_std: float) -> ChannelEstimate:
         """From packed signs, (..., rx, row_bytes)."""
         batch = signs.shape[:-2]
-        channel, std, saturated, poor_fit = self._kernel.estimate(
-            signs.reshape(np.prod(batch, dtype=int), *signs.shape[-2:]),
-            noise_std / np.sqrt(self._rails),
-        )
+        frames = signs.reshape(np.prod(batch, dtype=int), *signs.shape[-2:])
+        channel, std, causes = self._kernel.estimate(frames, noise_std / np.sqrt(self._rails))
+        if self._tester and frames.size:
+            causes = causes & np.uint32(Cause.SATURATED) | self._test(self._tester, frames)
         shape = (*batch, *std.shape[1:])
         return ChannelEstimate(
             channel=channel.view(complex if self._rails == 2 else float).reshape(shape),
@@ -106,10 +121,18 @@ class SignCounter:
             noise_std=np.broadcast_to(noise_std, batch)[()],
             noise_std_std=np.broadcast_to(0.0, batch)[()],
             iterations=np.broadcast_to(0, batch)[()],
-            converged=np.broadcast_to(True, batch)[()],
-            saturated=saturated.reshape(batch)[()],
-            poor_fit=poor_fit.reshape(batch)[()],
+            **flags(causes.reshape(batch)[()]),
         )
+
+    def _test(self, tester: ChannelModel, frames: np.ndarray) -> np.ndarray:
+        """The causes that the general estimator finds. Only channel / noise_std matters to them."""
+        causes = []
+        for part in batches(len(frames), 8 * frames[0].size):
+            bits = np.unpackbits(frames[part], axis=-1, count=self._rails * self._length)
+            levels = (2 * bits.view(np.int8) - 1).astype(np.float32)
+            samples = levels.view(np.complex64) if self._rails == 2 else levels
+            causes.append(tester.estimate(samples, np.ones(1)).estimate.causes)
+        return np.concatenate(causes) & ~np.uint32(Cause.UNCONVERGED)
 
 
 def _group(design: np.ndarray, rails: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -68,6 +68,7 @@ class PilotDesign {
   const double* gram() const { return gram_.data(); }        // the sum of x x'
   const double* gram_inverse() const { return gram_inverse_.data(); }  // on its range
   double rank() const { return rank_; }
+  double power() const { return power_; }  // the mean of x' x
   bool is_silent(int32_t regressor) const { return regressor == silent_; }  // all zeros
   const std::optional<Quantizer>& quantizer() const { return quantizer_; }
   bool has_one_threshold() const { return quantizer_ && quantizer_->cells() == 2; }
@@ -113,7 +114,7 @@ class PilotDesign {
   size_t dims_, rails_, distinct_ = 0, stride_ = 0;
   int32_t silent_ = -1;
   bool pilots_repeat_ = false;
-  double rank_ = 0;
+  double rank_ = 0, power_ = 0;
   Aligned<double> columns_, repeats_;
   std::vector<double> gram_, gram_inverse_;
   Patterns patterns_;

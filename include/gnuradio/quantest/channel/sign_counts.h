@@ -26,9 +26,11 @@ struct SignPlan {
   size_t rails, groups, row_bytes;
 
   // A counter counts the bits of (row ^ pattern) & mask. There is one for each group's
-  // disagreements, then one for each rail's positive signs, padded to an even number.
+  // disagreements, then one for each rail's positive signs, then one for each group's disagreements
+  // in the first half of the row, padded to an even number.
   size_t stride;  // of a pattern or a mask, which is zero beyond the row
   std::vector<uint8_t> patterns, masks;
+  std::vector<size_t> reaches;     // the bytes that each pair of counters must read
   std::vector<int32_t> sizes;      // of each counter's mask
   std::vector<int32_t> unflipped;  // (rails, groups): signs that see plus the projection
   std::vector<int32_t> flipped;    // and minus
@@ -37,8 +39,7 @@ struct SignPlan {
 struct SignEstimates {
   double* channel;  // (frames, antennas, unknowns)
   double* std;      // (frames, antennas, unknowns / rails)
-  bool* saturated;  // (frames): in some group, all signs agree
-  bool* lopsided;   // (frames): some rail has too many or too few positive signs
+  uint32_t* causes;  // (frames): those of causes.h that the counts can show
 };
 
 void estimate_from_signs(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t antennas,

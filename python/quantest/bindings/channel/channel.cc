@@ -35,6 +35,7 @@ class ChannelSolver {
     require(order > 0 && prior_.size() == order * order && order % design_.dims() == 0,
             "the prior must be square, for one antenna or for all");
     options_.coupled = order / design_.dims();
+    require(!scale_prior || options_.coupled == 1, "a scaled prior must be for one antenna");
   }
 
   // `levels` is (frames, antennas, observations), with any strides on the first two axes.

@@ -21,14 +21,14 @@ py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
   const size_t frames = rows.shape(0), antennas = rows.shape(1);
   py::array_t<double> channel({frames, antennas, self.groups});
   py::array_t<double> deviation({frames, antennas, self.groups / self.rails});
-  py::array_t<bool> saturated(frames), lopsided(frames);
+  py::array_t<uint32_t> causes(frames);
   const SignEstimates results{channel.mutable_data(), deviation.mutable_data(),
-                              saturated.mutable_data(), lopsided.mutable_data()};
+                              causes.mutable_data()};
   {
     py::gil_scoped_release release;
     estimate_from_signs(self, rows.data(), frames, antennas, rail_std, results);
   }
-  return py::make_tuple(channel, deviation, saturated, lopsided);
+  return py::make_tuple(channel, deviation, causes);
 }
 
 }  // namespace
