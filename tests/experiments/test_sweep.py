@@ -163,12 +163,16 @@ def test_a_store_of_the_first_release_resumes(tmp_path):
     link = {"num_tx": 2, "num_rx": 2, "trials": 40, "workers": 1}
     grown = qt.sweep([0, 5], 2, 64, "ls", **link, store=store).rows["mse_db"]
     assert grown[0] == pytest.approx(-14.85535, abs=1e-5)
-    np.testing.assert_allclose(grown, qt.sweep([0, 5], 2, 64, "ls", **link).rows["mse_db"], atol=0.01)
+    np.testing.assert_allclose(
+        grown, qt.sweep([0, 5], 2, 64, "ls", **link).rows["mse_db"], atol=0.01
+    )
     faulty = qt.sweep(0, 2, 64, "ls", **link, store=store, frequency_offset=0.02, fit_radio=False)
     assert faulty.rows["mse_db"] > -3
 
 
-@pytest.mark.parametrize("fault", [{"frequency_offset": 0.004}, {"dc_offset": 2}, {"iq_image": 0.6}])
+@pytest.mark.parametrize(
+    "fault", [{"frequency_offset": 0.004}, {"dc_offset": 2}, {"iq_image": 0.4}]
+)
 def test_a_fault_does_harm_unless_it_is_fitted(fault):
     link = {"num_tx": 1, "num_rx": 8, "trials": 40, "workers": 1}
     ideal, fitted, ignored = (

@@ -143,7 +143,9 @@ def _bit_errors(noise_std: float, frames: int, seed: int) -> dict[tuple[str, int
                 link.top.connect((detector, tx), decoder, sinks[name, bits, tx])
     decoded = link.run(sinks, frames * _PAYLOAD)
     return {
-        (name, bits): sum(np.sum(decoded[name, bits, tx] != message[tx].ravel()) for tx in range(_TX))
+        (name, bits): sum(
+            np.sum(decoded[name, bits, tx] != message[tx].ravel()) for tx in range(_TX)
+        )
         for name, bits, _ in decoded
     }
 

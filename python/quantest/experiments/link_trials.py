@@ -89,7 +89,10 @@ class _Draws:
 
     def __init__(self, scene: Scene, trials: range) -> None:
         self._scene, self.streams = scene, generators(scene.seed, trials)
-        self.channel, self.pilot_noise = self.gaussian(scene.num_tx), self.gaussian(scene.pilot_length)
+        self.channel, self.pilot_noise = (
+            self.gaussian(scene.num_tx),
+            self.gaussian(scene.pilot_length),
+        )
         dc_phase, image_phase = np.moveaxis(np.angle(self.gaussian(2)), -1, 0)
         self.dc_offset = scene.dc_offset * np.exp(1j * dc_phase)
         self.iq_image = scene.iq_image * np.exp(1j * image_phase)
@@ -107,7 +110,9 @@ class _Draws:
         return self._scene.adc(signal + self._scene.noise_std * noise)
 
 
-def _bit_errors(scene: Scene, draws: _Draws, head: np.ndarray, method: str) -> dict[str, np.ndarray]:
+def _bit_errors(
+    scene: Scene, draws: _Draws, head: np.ndarray, method: str
+) -> dict[str, np.ndarray]:
     """`head` is what was received of the pilots."""
     constellation = Constellation(NAMED[str(scene.constellation)])
     shape = scene.num_tx, scene.payload_length, constellation.bits_per_symbol

@@ -117,9 +117,11 @@ def sweep(
     @cache
     def bounds_db(bits: int, length: int, snr_db: float) -> np.ndarray:
         scene = Scene(bits, length, snr_db, **link, **extras)
-        row = np.zeros(scene.num_tx)
-        bounds = [channel_crb(row, scene.sent, q, scene.noise_std, prior=1.0) for q in (scene.adc, None)]
-        return 10 * np.log10(np.mean(bounds, axis=1))
+        row = np.zeros(scene.num_tx, scene.sent.dtype)
+        bounds = [
+            channel_crb(row, scene.sent, q, scene.noise_std, prior=1.0) for q in (scene.adc, None)
+        ]
+        return 10 * np.log10(np.mean(bounds, axis=(1, 2)))
 
     def row(at: dict[str, Any], means: dict[str, Mean]) -> tuple[Any, ...]:
         values = [

@@ -84,7 +84,9 @@ class SweepResult:
         rows = self.rows
         for name, value in values.items():
             if name not in self._names:
-                raise ValueError(f"there is no column {name!r}: choose from {', '.join(self._names)}")
+                raise ValueError(
+                    f"there is no column {name!r}: choose from {', '.join(self._names)}"
+                )
             if value not in (swept := self._values(name)):
                 raise ValueError(f"the sweep has no {name} of {value!r}, only {swept}")
             rows = rows[rows[name] == value]
@@ -138,13 +140,19 @@ class SweepResult:
         for index, value in enumerate(self._values(series)):
             rows = np.sort(self.select(**place, **{series: value}), order=x)
             if has_bits:  # a rate of zero has no place on a log axis
-                rates = np.array([rows[n] for n in ("ber", "ber_low", "ber_high", "known_channel_ber")])
+                rates = np.array(
+                    [rows[n] for n in ("ber", "ber_low", "ber_high", "known_channel_ber")]
+                )
                 *errors, reference = np.where(rates > 0, rates, np.nan)
             else:
-                *errors, reference = (rows[n] for n in ("mse_db", "mse_low_db", "mse_high_db", "bound_db"))
+                *errors, reference = (
+                    rows[n] for n in ("mse_db", "mse_low_db", "mse_high_db", "bound_db")
+                )
             colour = list(_METHODS).index(value) if series == "method" else index
             style = {"linestyle": "-", "zorder": 3 - colour / 100}
-            curves.append(Curve(_label(series, value), rows[x], np.transpose(errors), colour, style))
+            curves.append(
+                Curve(_label(series, value), rows[x], np.transpose(errors), colour, style)
+            )
             if has_bits or series != "method":
                 references.append(Curve("", rows[x], reference, colour, {"linestyle": "--"}))
         dashed = {"linestyle": "--", "marker": "_" if len(rows) == 1 else "", "markersize": 20}
@@ -153,7 +161,9 @@ class SweepResult:
         references.append(Curve(name, rows[x], shared, style=dashed))
         if series != "pilot_length" and not has_bits:
             dotted = dashed | {"linestyle": ":", "color": "0.45"}
-            references.append(Curve("no quantization", rows[x], rows["unquantized_db"], style=dotted))
+            references.append(
+                Curve("no quantization", rows[x], rows["unquantized_db"], style=dotted)
+            )
         axes = {
             "title": ", ".join(_label(*item) for item in place.items()),
             "xlabel": _AXES[x][0],

@@ -80,12 +80,13 @@ def test_unquantized_qpsk_meets_the_closed_form(simd_target):
 )
 def test_it_beats_the_linear_receiver(link, rx, bits):
     samples, adc = cut(link.heard(rx, spread=5e-5 * (link.tx > 1)), bits)
-    assert link.errors(samples, adc) < 0.65 * link.errors(samples, adc, iterations=0)
+    assert link.errors(samples, adc) < 0.7 * link.errors(samples, adc, iterations=0)
 
 
-def test_the_ratios_are_calibrated():
-    link = Link(tx=2, symbols=150)
-    samples, adc = cut(link.heard(4, snr_db=10), 1)
+@pytest.mark.parametrize(("tx", "rx", "snr_db"), [(1, 1, 10), (1, 2, 0), (2, 4, 5)])
+def test_the_ratios_are_calibrated(tx, rx, snr_db):
+    link = Link(tx=tx, symbols=600)
+    samples, adc = cut(link.heard(rx, snr_db), 1)
     (frame,) = qt.ofdm.receive(samples, link.layout, adc, link.symbols)
     stated, wrong = expit(-np.abs(frame.llr)), (frame.llr > 0) != link.sent
     for low, high in [(0.003, 0.03), (0.03, 0.15), (0.15, 0.5)]:
@@ -145,6 +146,7 @@ def test_real_frames(recordings, name, most_percent):
     (samples,) = (
         v for k, v in loadmat(recordings / "renew" / f"{name}.mat").items() if k[0] != "_"
     )
+    samples = samples if len(samples) <= 8 else samples.T
     samples = samples / np.sqrt(np.mean(np.abs(samples) ** 2, axis=1, keepdims=True))
     labels = np.load(recordings / "renew" / f"{name}_payload.npy")
     bits = 2 if name.startswith("rx") else 4

@@ -146,7 +146,7 @@ class ChannelModel:
             channel=np.ascontiguousarray(mean[..., :num_tx]),
             std=np.ascontiguousarray(std[..., :num_tx]),
             noise_std=frame_noise,
-            noise_std_std=frame_noise * np.sqrt(reports["log_noise_variance"]),
+            noise_std_std=frame_noise * _relative_std(reports["log_noise_variance"]),
             iterations=reports["iterations"],
             frequency_offset=reports["frequency_offset"],
             frequency_offset_std=np.sqrt(reports["frequency_variance"]),
@@ -194,6 +194,11 @@ def contradicts_agc(rail_noise: np.ndarray | float, gains: np.ndarray) -> np.nda
     `gains`, (frame, antenna, time), do.
     """
     return (rail_noise * gains[..., -1] > _AGC_MARGIN).any(axis=1)
+
+
+def _relative_std(log_variance: np.ndarray) -> np.ndarray:
+    """Such that two deviations reach as far up as two of the logarithm's do."""
+    return np.expm1(2 * np.sqrt(log_variance).clip(max=10)) / 2
 
 
 def _is_auto(prior: ArrayLike | None) -> bool:

@@ -126,7 +126,7 @@ class SymbolDetector:
         """Symbols and rails are scaled to about unit power; the rails by a power of two."""
         link, rms = self.with_noise_floor(link), self.constellation.rms
         power = (self._signal_power(link) + link.noise_variance).max(initial=1e-100)
-        unit = 2.0 ** np.round(np.log2(power) / 2)
+        unit = 2.0 ** np.clip(np.round(np.log2(power) / 2), -120, 120)
 
         def single(values: np.ndarray | None) -> np.ndarray | None:
             return None if values is None else np.ascontiguousarray(values, np.float32)
