@@ -28,6 +28,13 @@ parameters:
   label: Quantizer
   dtype: raw
   default: None
+- id: mitigate
+  label: Treat Interference
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if mitigate else 'none' }
 - id: max_doppler_hz
   label: Max Doppler (Hz)
   category: Loops
@@ -91,7 +98,8 @@ templates:
   make: |-
     quantest.gnss_tracker(${sample_rate}, ${if_hz}, ${prns}, quantizer=${quantizer},
         max_doppler_hz=${max_doppler_hz}, dll_bandwidth_hz=${dll_bandwidth_hz},
-        pll_bandwidth_hz=${pll_bandwidth_hz}, spacing_chips=${spacing_chips}, dtype=${type})
+        pll_bandwidth_hz=${pll_bandwidth_hz}, spacing_chips=${spacing_chips}, dtype=${type},
+        mitigate=${mitigate})
   callbacks:
   - set_quantizer(${quantizer})
   - set_bandwidths(${dll_bandwidth_hz}, ${pll_bandwidth_hz})
@@ -111,6 +119,7 @@ documentation: |-
   IF: where L1 lies in the samples, in Hz. Real samples need one.
   PRNs: the satellites to look for, from 1 to 32.
   Quantizer: None, or the id of the Quantizer Definition block whose levels the samples are. The levels are then weighted, and the PDUs give the C/N0 before the ADC too.
+  Treat Interference: finds tones, pulses and sweeps, takes them out, and reports them in the PDUs.
 
   Max Doppler: how far to search either way; it includes the oscillator's error, 1575 Hz for each ppm.
   DLL Bandwidth, PLL Bandwidth: noise bandwidths. Widen the PLL for a poor oscillator or a fast vehicle.

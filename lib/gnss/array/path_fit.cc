@@ -112,13 +112,19 @@ class Solver {
         for (size_t a = 0; a < axes; ++a) phase += lever[a] * theta_[p + kDirection + a];
         const Complex steering = response_.gains[m] * std::polar(1.0, phase), j(0, 1);
         const Complex amplitude = gain(l) * steering;
-        signal_.amplitudes.push_back(amplitude);
         slopes_(m, p + kGainRe) = steering;
         slopes_(m, p + kGainIm) = j * steering;
         slopes_(m, p + kDelay) = amplitude;
         slopes_(m, p + kDoppler) = 2 * M_PI * j * amplitude;
         for (size_t a = 0; a < axes; ++a) slopes_(m, p + kDirection + a) = j * lever[a] * amplitude;
       }
+    }
+    if (!response_.whitener.empty()) {
+      const auto transposed = Eigen::MatrixXcd::Map(response_.whitener.data(), antennas_, antennas_);
+      slopes_ = transposed.transpose().lazyProduct(slopes_).eval();
+    }
+    for (size_t p = kDelay; p < paths_ * each_; p += each_) {
+      signal_.amplitudes.insert(signal_.amplitudes.end(), &slopes_(0, p), &slopes_(0, p) + antennas_);
     }
   }
 

@@ -53,15 +53,24 @@ void ChannelBank::open(const std::vector<float>& chips, const Handover& handover
   require(handover.sample >= 0 && handover.sample <= end_ && std::abs(handover.delay_s) < 1 &&
               std::abs(handover.doppler_hz) < setup_.carrier_hz,
           "the handover's sample, delay or Doppler shift is out of range");
+  const auto is_same = [&](const auto& channel) { return channel.prn() == handover.prn; };
+  channels_.erase(std::remove_if(channels_.begin(), channels_.end(), is_same), channels_.end());
   channels_.emplace_back(setup_, SpreadingCode(chips), handover).resume(setup_, end_, 0);
 }
 
-std::vector<int> ChannelBank::close_unlocked(int64_t periods) {
-  const auto is_lost = [=](const auto& channel) { return channel.unlocked_periods() >= periods; };
+void ChannelBank::close_unlocked(int64_t periods, int64_t weak_periods) {
+  const auto is_lost = [=](const auto& channel) {
+    return channel.unlocked_periods() >= (channel.is_weak() ? weak_periods : periods);
+  };
   channels_.erase(std::remove_if(channels_.begin(), channels_.end(), is_lost), channels_.end());
-  std::vector<int> prns;
-  for (const auto& channel : channels_) prns.push_back(channel.prn());
-  return prns;
+}
+
+std::map<int, double> ChannelBank::strengths() const {
+  std::map<int, double> strengths;
+  for (const auto& channel : channels_) {
+    strengths[channel.prn()] = channel.is_weak() ? channel.snr() : INFINITY;
+  }
+  return strengths;
 }
 
 void ChannelBank::skip(int64_t lost) {

@@ -13,12 +13,13 @@ constexpr double kLlrThreshold = 20;  // a log-likelihood ratio that noise reach
 constexpr double kMaxSnr = 1e9, kTiny = 1e-100;
 constexpr double kMaxHalfTangent = 0.5;  // the tangent of half the angle between a prompt's halves
 constexpr double kMaxVotes = 32;
+constexpr int kLeastPeriods = 5;  // from which noise does not pass for a strong signal
+
+}  // namespace
 
 double log_cosh(double x) {
   return std::abs(x) + std::log1p(std::exp(-2 * std::abs(x))) - M_LN2;
 }
-
-}  // namespace
 
 void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise, double code_error,
                          double fade) {
@@ -46,6 +47,10 @@ void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise
   const bool is_on_frequency = std::abs(recent_frequency_error_) < kMaxHalfTangent * recent_power_;
   locked_ = periods_ >= kShortAverage && margin > 0 && is_on_frequency &&
             coherent_ > (locked_ ? 0 : kCoherence * signal);
+}
+
+bool LockMonitor::exceeds(double least, double noise) const {
+  return periods_ >= kLeastPeriods && power_ > (1 + least) * std::max(noise, noise_);
 }
 
 double LockMonitor::signal_power() const {
@@ -85,6 +90,11 @@ int BitSync::update(double llr) {
   previous_ = llr;
   place_ = (place_ + 1) % periods;
   return place_ == edge_ && summed_ == periods ? (sum_ > 0 ? 1 : -1) : 0;
+}
+
+int BitSync::place() const {
+  const int periods = static_cast<int>(votes_.size());
+  return edge_ < 0 ? -1 : (place_ + periods - edge_) % periods;
 }
 
 void BitSync::vote(bool sure) {

@@ -21,6 +21,10 @@ constexpr double kHandoverPeriods = 80;  // the weight of acquisition's delay ag
 constexpr double kFade = 0.5, kCoarseFade = 0.3;
 constexpr double kMaxLagChips = 0.2, kMaxJumpChips = 0.7;
 constexpr double kErrorAverage = 200, kSlopeAverage = 5000;
+// A period's SNR below which whole bits are integrated, and above which that ends: 35 and 37 dB-Hz.
+constexpr double kWeakSnr = 3.2, kStrongSnr = 5;
+constexpr double kWeakJitter = 0.12, kLeastPllHz = 6;  // radians, to which a weak PLL narrows
+constexpr double kMaxWeakError = 10;
 constexpr double kWideChips = 0.5;  // this spacing has a slope near 1, whatever the filter
 
 // The phase of a value whose sign is unknown, in cycles.
@@ -28,11 +32,10 @@ double costas_error(std::complex<double> z) {
   return std::atan2(z.real() < 0 ? -z.imag() : z.imag(), std::abs(z.real())) / (2 * M_PI);
 }
 
-// The PLL's thermal noise, sqrt(B T / SNR (1 + 1 / (2 SNR))) radians for a prompt's SNR.
-double costas_jitter_cycles(const TrackingSetup& setup, double snr) {
+// The PLL's thermal noise, sqrt(B T / SNR (1 + 1 / (2 n SNR))) radians for sums of n prompts.
+double costas_jitter_cycles(double bandwidth_periods, double snr, int summed) {
   const double inverse = 1 / std::max(snr, 0.1);
-  return std::sqrt(setup.pll_bandwidth_hz * setup.period_s() * inverse * (1 + inverse / 2)) /
-         (2 * M_PI);
+  return std::sqrt(bandwidth_periods * inverse * (1 + inverse / (2 * summed))) / (2 * M_PI);
 }
 
 // The DLL's natural frequency, in radians a period.
@@ -61,7 +64,8 @@ TrackingChannel::TrackingChannel(const TrackingSetup& setup, SpreadingCode code,
       doppler_hz_(handover.doppler_hz),
       delay_variance_(std::pow(handover.delay_std_chips, 2)),
       doppler_variance_(std::pow(handover.doppler_std_hz, 2)),
-      bits_(setup.periods_per_bit) {
+      bits_(setup.periods_per_bit),
+      integrator_(setup.periods_per_bit) {
   advance(handover.delay_s * setup.sample_rate);
 }
 
@@ -93,7 +97,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
   epoch.prompt = epoch.spoiled ? std::complex(kNan, kNan) : sums.prompt;
 
-  if (setup.spacing_chips < kWideChips && !epoch.spoiled && monitor_.has_signal()) {
+  if (setup.spacing_chips < kWideChips && !epoch.spoiled && !is_weak_ && monitor_.has_signal()) {
     const double run_chips = setup.spacing_chips / (loop_updates_ % 2 ? 2 : -2);
     const auto moved = correlate_part(0, count, run_chips).half_early_minus_late / length;
     const double rise = ((sums.half_early_minus_late - moved) * std::conj(sums.prompt)).real();
@@ -106,18 +110,23 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
       epoch.spoiled ? 0 : update_loops(setup, sums, (a.prompt - b.prompt) / length);
   advance(length * (1 - early_chips / setup.code_length));
 
-  epoch.locked = monitor_.locked() && !epoch.spoiled;
+  epoch.locked = is_locked() && !epoch.spoiled;
   unlocked_periods_ = epoch.locked ? 0 : unlocked_periods_ + 1;
   locked_periods_ = epoch.locked ? locked_periods_ + 1 : 0;
   epoch.lock_s = locked_periods_ * setup.period_s();
-  epoch.bit = bits_.update(epoch.locked ? monitor_.bit_llr(sums.prompt.real()) : 0);
-  epoch.cn0_dbhz = 10 * std::log10(std::max(monitor_.snr() / setup.period_s(), 1.0));
+  // A weak signal's prompts are too noisy to vote on the edges.
+  epoch.bit = bits_.update(epoch.locked && !is_weak_ ? monitor_.bit_llr(sums.prompt.real()) : 0);
+  if (epoch.locked && integrator_.bit()) epoch.bit = integrator_.bit();
+  epoch.cn0_dbhz = 10 * std::log10(std::max(snr() / setup.period_s(), 1.0));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
-  epoch.cn0_std_db = 10 / M_LN10 * monitor_.snr_relative_std();
-  epoch.delay_std_chips = std::sqrt(delay_variance_ + sampling_variance(setup) +
-                                    std::pow(monitor_.significant_lag_chips(), 2));
+  epoch.cn0_std_db =
+      10 / M_LN10 * (is_weak_ ? integrator_.snr_relative_std() : monitor_.snr_relative_std());
+  const double lag_chips = is_weak_ ? 0 : monitor_.significant_lag_chips();
+  epoch.delay_std_chips =
+      std::sqrt(delay_variance_ + sampling_variance(setup) + lag_chips * lag_chips);
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
-  epoch.carrier_std_cycles = costas_jitter_cycles(setup, monitor_.snr());
+  epoch.carrier_std_cycles = costas_jitter_cycles(pll_bandwidth_hz(setup) * setup.period_s(), snr(),
+                                                  is_weak_ ? setup.periods_per_bit : 1);
   return epoch;
 }
 
@@ -130,6 +139,13 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
   loop_updates_ = locked_periods_ = 0;
   monitor_ = {};
   bits_ = BitSync(setup.periods_per_bit);
+  integrator_ = BitIntegrator(setup.periods_per_bit);
+  is_weak_ = false;
+}
+
+double TrackingChannel::pll_bandwidth_hz(const TrackingSetup& setup) const {
+  const double narrowed = std::max(kWeakJitter * kWeakJitter * snr() / setup.period_s(), kLeastPllHz);
+  return is_weak_ ? std::min(setup.pll_bandwidth_hz, narrowed) : setup.pll_bandwidth_hz;
 }
 
 double TrackingChannel::period_samples(const TrackingSetup& setup) const {
@@ -168,9 +184,21 @@ double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlati
   const double code_error = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
   const bool was_locked = monitor_.locked();
   monitor_.update(sums.prompt, noise, code_error, is_coarse ? kCoarseFade : kFade);
+  if (monitor_.is_fresh() && (!is_weak_ || integrator_.snr() > kWeakSnr / 2)) integrator_.restart();
+  const BitIntegrator::Errors errors = integrator_.update(sums, noise, bits_.place());
+  const bool is_strong = monitor_.exceeds(is_weak_ ? kStrongSnr : kWeakSnr, integrator_.noise());
+  // A lock passes to the integrator only once that holds it too.
+  is_weak_ = bits_.place() >= 0 && !is_strong && (integrator_.locked() || !monitor_.locked());
+  if (is_weak_) {
+    ++loop_updates_;
+    update_pll(setup, std::clamp(errors.phase_cycles, -kMaxWeakError, kMaxWeakError));
+    previous_prompt_ = sums.prompt;
+    return update_dll(setup,
+                      std::clamp(errors.code_chips / max_slope_, -kMaxWeakError, kMaxWeakError));
+  }
   if (!monitor_.has_signal()) return 0;
   ++loop_updates_;
-  update_pll(setup, sums.prompt);
+  update_costas(setup, sums.prompt);
 
   // After the loss of a few samples the carrier can lock on the flank of the code's peak.
   const double allowed = is_coarse ? 1 : std::max(kMaxLagChips, sample_chips);
@@ -182,23 +210,31 @@ double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlati
                     std::clamp(code_error / monitor_.signal_power() / max_slope_, -1.0, 1.0));
 }
 
-void TrackingChannel::update_pll(const TrackingSetup& setup, std::complex<double> prompt) {
-  const double period_s = setup.period_s(), phase_error = costas_error(prompt);
-  const double pll = setup.pll_bandwidth_hz / kPllBandwidth;
+void TrackingChannel::update_costas(const TrackingSetup& setup, std::complex<double> prompt) {
+  const double fll = kFllShare * setup.pll_bandwidth_hz / kFllBandwidth;
+  if (loop_updates_ > 1 && !monitor_.locked()) {
+    const double phase_step = costas_error(prompt * std::conj(previous_prompt_));
+    doppler_rate_hz_s_ += fll * fll * phase_step;
+    doppler_hz_ += M_SQRT2 * fll * phase_step;
+  }
+  previous_prompt_ = prompt * std::polar(1.0, -2 * M_PI * update_pll(setup, costas_error(prompt)));
+}
+
+// Returns the cycles by which it turns the carrier.
+double TrackingChannel::update_pll(const TrackingSetup& setup, double phase_error) {
+  const double period_s = setup.period_s(), pll = pll_bandwidth_hz(setup) / kPllBandwidth;
   double turn = phase_error;  // the first prompt sets the phase outright
   if (loop_updates_ > 1) {
-    const double fll = monitor_.locked() ? 0 : kFllShare * setup.pll_bandwidth_hz / kFllBandwidth;
-    const double phase_step = costas_error(prompt * std::conj(previous_prompt_));
-    doppler_rate_hz_s_ += pll * pll * pll * period_s * phase_error + fll * fll * phase_step;
-    doppler_hz_ += kPllA * pll * pll * period_s * phase_error + M_SQRT2 * fll * phase_step;
+    doppler_rate_hz_s_ += pll * pll * pll * period_s * phase_error;
+    doppler_hz_ += kPllA * pll * pll * period_s * phase_error;
     turn *= kPllB * pll * period_s;
   }
   carrier_cycles_ += turn;
-  previous_prompt_ = prompt * std::polar(1.0, -2 * M_PI * turn);
 
-  const double phase_variance = 0.5 / std::max(monitor_.snr(), 0.5) / (4 * M_PI * M_PI);
+  const double phase_variance = 0.5 / std::max(snr(), is_weak_ ? 0.1 : 0.5) / (4 * M_PI * M_PI);
   const double settled = kPllFrequencyNoise * pll * pll * pll * period_s * phase_variance;
   doppler_variance_ += kPllDecay * pll * period_s * (settled - doppler_variance_);
+  return turn;
 }
 
 // The loop divides by the most that the slope may be, and its deviation counts on the least.

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core.quantizer import Quantizer
+from ..gnss.interference.report import as_metadata
 from ..gnss.signal import gps_checks
 from ..gnss.signal.definition import L1CA
 from ..gnss.tracking.tracker import EPOCH, Tracker
@@ -63,10 +64,12 @@ class gnss_tracker(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._tracker, self._origin = Tracker(**self._settings), offset
+        self._streamed = offset
         self._gaps += not self._first_run
         self._forget()
 
     def _gap(self, offset: int, lost: int | None) -> None:
+        self._finish(offset)
         self._tracker.skip(lost)
         self._gaps += 1
         self._forget()
@@ -76,7 +79,14 @@ class gnss_tracker(StreamBlock):
         self._unreported: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
-        rows = self._tracker.process(samples, strict=False)
+        self._give(self._tracker.process(samples, strict=False))
+
+    def _finish(self, offset: int) -> None:
+        self._give(self._tracker.flush())
+
+    def _give(self, rows: np.ndarray) -> None:
+        if found := self._tracker.interference:
+            self._warn("interference", f"treating interference: {found[0]}")
         rows["sample"] += self._origin
         if rows["spoiled"].any():
             self._warn(
@@ -85,7 +95,8 @@ class gnss_tracker(StreamBlock):
                 "value that is none of the quantizer's levels: check that the tracker has the "
                 "ADC's quantizer",
             )
-        self._stream(rows, offset, offset + samples.shape[1])
+        start, self._streamed = self._streamed, self._origin + self._tracker.tracked_samples
+        self._stream(rows, start, self._streamed)
         if self._has_listeners("estimates"):
             self._report(rows)
 
@@ -130,4 +141,4 @@ class gnss_tracker(StreamBlock):
             "trusted": all(columns["locked"]),
             "spoiled": any(columns["spoiled"]),
         }
-        self._publish("estimates", metadata, prompts)
+        self._publish("estimates", metadata | as_metadata(self._tracker.interference), prompts)

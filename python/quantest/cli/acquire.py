@@ -2,20 +2,21 @@
 
 import argparse
 import json
-import math
-import warnings
 from dataclasses import asdict
 
 from ..core.files import check_outputs
-from ..gnss.acquisition.acquire import acquire, search_duration_s, searched_span
+from ..gnss.acquisition.acquire import search_duration_s, whole_periods
 from ..gnss.acquisition.result import Acquisition
+from ..gnss.interference.report import as_json
+from ..gnss.recording.first_signal import search_capture
 from .options.capture import open_from
 from .options.gps import (
     add_gps_arguments,
     channel_number,
     explain_empty_sky,
-    first_sample,
     parse_prns,
+    report_interference,
+    stretches_from,
 )
 
 
@@ -31,30 +32,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     capture, prns = open_from(arguments), parse_prns(arguments.prn)
     check_outputs(image=arguments.plot, inputs=capture.files)
-    start, rate = first_sample(capture, arguments.start), capture.sample_rate
-    antennas = capture.channels if arguments.channel is None else 1
-    duration_s = search_duration_s(antennas, arguments.duration)
-    count = math.ceil(duration_s * rate)
-    if gaps := [s.start for s in capture.segments if s.after_gap and 0 < s.start - start < count]:
-        warnings.warn(f"the search ends at sample {gaps[0]}, where there is a gap", stacklevel=1)
-        count = gaps[0] - start
-    samples = capture.read(start, count)
+    rate, channels = capture.sample_rate, list(range(capture.channels))
     if arguments.channel is not None:
-        samples = samples[channel_number(capture, arguments.channel)]
-    found = acquire(
-        samples,
-        rate,
-        capture.if_hz,
+        channels = [channel_number(capture, arguments.channel)]
+    start, if_hz, span, found = search_capture(
+        capture,
+        stretches_from(capture, arguments.start),
+        channels,
         prns,
         arguments.max_doppler,
-        false_alarm=arguments.false_alarm,
-        duration_s=duration_s,
+        search_duration_s(len(channels), arguments.duration),
+        arguments.false_alarm,
+        arguments.mitigate,
     )
 
+    report_interference(span.found)
     if arguments.json:
-        header = {"format": "quantest-acquisition", "version": 1}
-        setting = {"sample_rate": rate, "if_hz": capture.if_hz, "first_sample": start}
-        print(json.dumps(header | setting | {"satellites": list(map(asdict, found))}, indent=2))
+        document = {
+            "format": "quantest-acquisition",
+            "version": 1,
+            "sample_rate": rate,
+            "if_hz": if_hz,
+            "first_sample": start,
+            "satellites": [
+                {k: v for k, v in asdict(each).items() if k != "interference"} for each in found
+            ],
+            "interference": as_json(span.found),
+        }
+        print(json.dumps(document, indent=2))
     elif found:
         print("PRN        Doppler Hz         delay chips  C/N0 dB-Hz", *map(_line, found), sep="\n")
     if not found:
@@ -62,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         from .plots.gps import plot_acquisition
 
-        baseband = searched_span(samples, rate, capture.if_hz, duration_s)
+        baseband = whole_periods(span.samples, rate, if_hz)
         plot_acquisition(capture, baseband, found, arguments.plot)
     return 0
 

@@ -3,9 +3,11 @@
 import argparse
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
 from typing import Any, TextIO
 
 import numpy as np
@@ -13,9 +15,12 @@ from tqdm import tqdm
 
 from ..captures import Capture
 from ..captures.survey import excerpts
-from ..core import checks
 from ..core.files import atomic_output, check_outputs
 from ..core.quantizer import Quantizer
+from ..gnss.acquisition.acquire import search_duration_s
+from ..gnss.interference.report import Log
+from ..gnss.recording.first_signal import search_capture
+from ..gnss.recording.stretches import Stretch
 from ..gnss.signal.definition import L1CA
 from ..gnss.tracking.tracker import EPOCH, Tracker
 from .options.capture import open_from
@@ -23,12 +28,14 @@ from .options.gps import (
     add_gps_arguments,
     channel_number,
     explain_empty_sky,
-    first_sample,
     parse_prns,
+    report_interference,
+    stretches_from,
 )
 
 _READ_VALUES = 1 << 18
 _BATCH_ROWS = 4096
+_SEARCHED_AHEAD_S = 0.3  # a shorter capture ends before the tracker can search again and lock
 _LEAST_S = 0.042  # a search, and the time to prove a lock
 _PLOTTED_PERIODS = 4000
 _CSV_FORMATS = {
@@ -72,25 +79,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture, prns = open_from(arguments), parse_prns(arguments.prn)
-    span, channel = _span(capture, arguments), channel_number(capture, arguments.channel)
+    stretches = stretches_from(capture, arguments.start, arguments.duration)
+    channel, count = channel_number(capture, arguments.channel), _count(capture, stretches)
     check_outputs(arguments.csv, image=arguments.plot, inputs=capture.files)
-    tracker = Tracker(
+    if count < _SEARCHED_AHEAD_S * capture.sample_rate:
+        stretches = _from_first_signal(capture, stretches, channel, prns, arguments)
+    make_tracker = partial(
+        Tracker,
         capture.sample_rate,
-        capture.if_hz,
-        prns,
+        prns=prns,
+        mitigate=arguments.mitigate,
         quantizer=Quantizer.fit(excerpts(capture)[channel]) if arguments.quantized else None,
         max_doppler_hz=arguments.max_doppler,
         dll_bandwidth_hz=arguments.dll_bandwidth,
         pll_bandwidth_hz=arguments.pll_bandwidth,
     )
     period = capture.sample_rate * L1CA.period_s
-    stride = math.ceil(len(span) / period / _PLOTTED_PERIODS)
+    stride = math.ceil(count / period / _PLOTTED_PERIODS)
     summaries: dict[int, _Summary] = {}
-    plotted, spoiled = [], 0
+    plotted, spoiled, log = [], 0, Log()
     with ExitStack() as stack:
         table = arguments.csv and _open_csv(stack, arguments.csv, capture)
-        for rows in _batches(_track(tracker, capture, channel, span)):
-            rows["sample"] += span.start
+        for rows in _batches(_track(make_tracker, capture, channel, stretches, log)):
             spoiled += rows["spoiled"].sum()
             _summarise(summaries, rows[rows["locked"]])
             if table:
@@ -98,6 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.plot is not None:
                 plotted.append(rows[rows["sample"] // period % stride == 0])
 
+    report_interference(log.summary())
     if spoiled:
         warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
     if not summaries:
@@ -110,29 +121,61 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _span(capture: Capture, arguments: argparse.Namespace) -> range:
-    span = range(first_sample(capture, arguments.start), capture.length)
-    if arguments.duration is not None:
-        count = checks.positive("--duration", arguments.duration) * capture.sample_rate
-        span = span[: round(min(count, len(span)))]
-    if (duration_s := len(span) / capture.sample_rate) < _LEAST_S - L1CA.period_s:
+def _count(capture: Capture, stretches: list[Stretch]) -> int:
+    count = sum(len(each.samples) for each in stretches)
+    if (duration_s := count / capture.sample_rate) < _LEAST_S - L1CA.period_s:
         raise ValueError(
             f"{duration_s:.3g} s are too short to track, which takes {_LEAST_S} s: check --rate "
             "and --format, or use `quantest acquire`"
         )
-    return span
+    return count
 
 
-def _track(tracker: Tracker, capture: Capture, channel: int, span: range) -> Iterator[np.ndarray]:
-    gaps = [s.start for s in capture.segments if s.after_gap and s.start in span[1:]]
-    step = _READ_VALUES // min(capture.channels, 16)
-    with tqdm(total=len(span), unit=" samples", unit_scale=True, leave=False, disable=None) as bar:
-        for first, end in zip([span.start, *gaps], [*gaps, span.stop], strict=True):
-            for start in range(first, end, step):
-                samples = capture.read(start, min(step, end - start))[channel]
-                yield tracker.process(samples, strict=False)
-                bar.update(samples.size)
-            tracker.skip()
+def _from_first_signal(
+    capture: Capture,
+    stretches: list[Stretch],
+    channel: int,
+    prns: tuple[int, ...],
+    arguments: argparse.Namespace,
+) -> list[Stretch]:
+    search = prns, arguments.max_doppler, search_duration_s(1, None)
+    try:
+        start = search_capture(capture, stretches, [channel], *search, mitigate=arguments.mitigate).start
+    except ValueError:  # bad samples, which the tracker can pass over
+        return stretches
+    return [
+        each._replace(samples=range(max(start, each.samples.start), each.samples.stop))
+        for each in stretches
+        if each.samples.stop > start
+    ]
+
+
+def _track(
+    make_tracker: Callable[..., Tracker],
+    capture: Capture,
+    channel: int,
+    stretches: list[Stretch],
+    log: Log,
+) -> Iterator[np.ndarray]:
+    """Rows that count the capture's samples. Each tuning has a tracker of its own."""
+    step, total = _READ_VALUES // min(capture.channels, 16), sum(len(s.samples) for s in stretches)
+    with tqdm(total=total, unit=" samples", unit_scale=True, leave=False, disable=None) as bar:
+        for if_hz, group in groupby(stretches, key=lambda stretch: stretch.if_hz):
+            tracker = make_tracker(if_hz=if_hz)
+            for span in (stretch.samples for stretch in group):
+                origin = span.start - tracker.tracked_samples
+                for start in span[::step]:
+                    samples = capture.read(start, min(step, span.stop - start))[channel]
+                    yield _counted_from(origin, tracker.process(samples, strict=False))
+                    bar.update(samples.size)
+                yield _counted_from(origin, tracker.flush())
+                tracker.skip()
+            log.add(tracker.past_interference, tracker.tracked_samples)
+
+
+def _counted_from(origin: int, rows: np.ndarray) -> np.ndarray:
+    rows["sample"] += origin
+    return rows
 
 
 def _batches(tables: Iterator[np.ndarray]) -> Iterator[np.ndarray]:

@@ -10,6 +10,8 @@ _NAMES = {
     "ca_code": ".signal.codes",
     "delay_crb": ".signal.delay_bound",
     "replica": ".signal.codes",
+    "Interference": ".interference.report",
+    "find_interference": ".interference.stage",
     # Arrays
     "Array": ".array.antenna_array",
     "Path": ".array.paths.estimator",

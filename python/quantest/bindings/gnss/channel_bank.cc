@@ -40,6 +40,7 @@ QUANTEST_BIND(channel_bank, module) {
       .def("set_sampling_errors", &ChannelBank::set_sampling_errors)
       .def("open", &ChannelBank::open)
       .def("close_unlocked", &ChannelBank::close_unlocked)
+      .def("strengths", &ChannelBank::strengths)
       .def("skip", &ChannelBank::skip)
       .def("latency", &ChannelBank::latency)
       .def("process", process<float>)

@@ -102,19 +102,21 @@ py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double>
 }
 
 py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phases,
-              In<Complex> gains, In<double> start, const std::vector<size_t>& bounds,
+              In<Complex> gains, In<Complex> whitener, In<double> start, const std::vector<size_t>& bounds,
               bool common_doppler, double transition_penalty, double tolerance, int max_passes) {
   const size_t antennas = samples.antennas;
   require(phases.ndim() == 2 && size_t(phases.shape(0)) == antennas && phases.shape(1) <= 3 &&
               size_t(gains.size()) == antennas,
           "each antenna needs a gain and up to three phases");
+  require(!whitener.size() || size_t(whitener.size()) == antennas * antennas,
+          "the whitener must be empty or (antenna, antenna)");
   require(start.ndim() == 2 && start.size() > 0 && start.shape(1) == kDirection + phases.shape(1),
           "start must be (path, parameter)");
   require(max_passes <= 1000, "max_passes must be 1000 at most");
   check_bounds(samples, bounds);
   const size_t paths = start.shape(0), each = start.shape(1);
   for (size_t l = 0; l < paths; ++l) check_replica(start.at(l, +kDelay), start.at(l, +kDoppler));
-  const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases), to_vector(gains)};
+  const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases), to_vector(gains), to_vector(whitener)};
   PathFit found;
   {
     py::gil_scoped_release release;

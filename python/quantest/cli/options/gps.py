@@ -1,10 +1,14 @@
-"""What ``quantest acquire`` and ``quantest track`` share."""
+"""What the GPS commands share."""
 
 import argparse
+import math
 import sys
+from collections.abc import Iterable
 
 from ...captures import Capture
 from ...core import checks
+from ...gnss.interference.report import Interference
+from ...gnss.recording.stretches import Stretch, find_stretches
 from ...gnss.signal import gps_checks
 from .capture import add_capture_arguments, hertz
 
@@ -15,6 +19,7 @@ def add_gps_arguments(parser: argparse.ArgumentParser) -> None:
     add("--prn", default="1-32", metavar="LIST", help="such as 1-8 or 3,7,20-24 (default: all)")
     add("--max-doppler", type=hertz, default=1e4, metavar="HZ", help="either way (default: 10k)")
     add("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
+    add("--no-mitigation", dest="mitigate", action="store_false", help="leave interference untreated")
     add(
         "--plot",
         nargs="?",
@@ -41,6 +46,19 @@ def parse_prns(text: str) -> tuple[int, ...]:
 def first_sample(capture: Capture, start_s: float) -> int:
     rate = gps_checks.sample_rate(capture.sample_rate)
     return round(rate * gps_checks.within("--start", start_s, 0, capture.length / rate))
+
+
+def stretches_from(capture: Capture, start_s: float, duration_s: float | None = None) -> list[Stretch]:
+    """The unbroken stretches that ``--start`` and ``--duration`` select."""
+    start, count = first_sample(capture, start_s), math.inf
+    if duration_s is not None:
+        count = checks.positive("--duration", duration_s) * capture.sample_rate
+    return find_stretches(capture, range(start, start + round(min(count, capture.length - start))))
+
+
+def report_interference(found: Iterable[Interference]) -> None:
+    for each in found:
+        print(f"quantest: treated interference: {each}", file=sys.stderr)
 
 
 def channel_number(capture: Capture, number: int) -> int:

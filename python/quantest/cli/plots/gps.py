@@ -10,6 +10,7 @@ from ...gnss.acquisition.search import delay_profile
 from ...gnss.signal.definition import L1CA
 from .figure import show_or_save
 
+_FEW_PERIODS = 100
 _COLOURS = [*plt.get_cmap("tab20")(range(0, 20, 2)), *plt.get_cmap("tab20")(range(1, 20, 2))] * 2
 
 
@@ -60,4 +61,9 @@ def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> 
         plane.plot(own["prompt"].real, own["prompt"].imag, ".", markersize=2)
         plane.set(title=f"Prompts of PRN {prn}", xlabel="I", ylabel="Q")
         plane.axis("equal")
+    if (periods := np.bincount(rows["prn"], minlength=1).max() * stride) < _FEW_PERIODS:
+        figure.supxlabel(
+            f"Only {periods} ms are in lock: the search takes the first 20 ms, and the lock 20 ms "
+            "more. Record for longer to see tracks and data bits."
+        )
     show_or_save(figure, capture, image, "track")

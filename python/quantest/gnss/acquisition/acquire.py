@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.rails import as_samples
+from ..interference.stage import Span, treat
 from ..signal import gps_checks
 from ..signal.definition import L1CA
 from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
@@ -35,13 +36,15 @@ def acquire(
     *,
     false_alarm: float = _FALSE_ALARM,
     duration_s: float | None = None,
+    mitigate: bool = True,
 ) -> list[Acquisition]:
     """The GPS satellites in real or complex samples, (time,) or (antenna, time), strongest first.
 
     The model is gain code(t - delay) exp(2j pi (if_hz + doppler_hz) t). `false_alarm` bounds the
     probability that the whole search reports a satellite that is not there. It reads the first
     `duration_s` of the samples, or all if they are fewer: by default 40 ms, and down to 10 ms for
-    many antennas. One code period, 1 ms, is the least.
+    many antennas. One code period, 1 ms, is the least. Unless `mitigate` is false, interference is
+    treated first.
 
     >>> from gnuradio.quantest import gnss
     >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200, delay_chips=300)], 4e6, 0.02)
@@ -51,9 +54,12 @@ def acquire(
     sample_rate, if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
     wanted, max_doppler_hz = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz)
     false_alarm = gps_checks.within("false_alarm", false_alarm, 1e-30, 0.5)
-    samples = checks.numeric_array("samples", samples)
-    baseband = searched_span(samples, sample_rate, if_hz, duration_s)
+    samples = searched_samples(samples, sample_rate, if_hz, duration_s)
+    span = treat(samples, sample_rate, if_hz) if mitigate else Span(samples)
+    samples = span.samples
+    baseband = whole_periods(samples, sample_rate, if_hz)
     found = finish(find_satellites(baseband, wanted, max_doppler_hz, false_alarm))
+    found = [replace(satellite, interference=span.found) for satellite in found]
 
     searched_s = baseband.periods * L1CA.period_s
     sampling = SamplingError(sample_rate, if_hz)
@@ -64,7 +70,7 @@ def acquire(
         return math.sqrt(satellite.delay_std_chips**2 + variance)
 
     if any(total_std_chips(satellite) > 1.1 * satellite.delay_std_chips for satellite in found):
-        sampling.test_edges(samples[..., : round(searched_s * sample_rate)], found)
+        sampling.test_edges(samples, found)
     if sampling.is_filtered:  # the band-limited replica then matches wherever the samples fall
         return found
     return [replace(satellite, delay_std_chips=total_std_chips(satellite)) for satellite in found]
@@ -106,10 +112,10 @@ def search_duration_s(antennas: int, wanted_s: float | None) -> float:
     return gps_checks.within("duration_s", wanted_s, L1CA.period_s, longest_s)
 
 
-def searched_span(
+def searched_samples(
     samples: ArrayLike, rate: float, if_hz: float, duration_s: float | None
-) -> Baseband:
-    """The whole code periods at the start of the samples."""
+) -> np.ndarray:
+    """The whole code periods at the start of the samples, as (antenna, time)."""
     rows = np.atleast_2d(checks.numeric_array("samples", samples))
     if rows.ndim != 2 or not 0 < len(rows) <= MAX_ANTENNAS:
         raise ValueError(
@@ -127,7 +133,11 @@ def searched_span(
             f"{per_period:.0f}, with time as the last axis"
         )
     rows = checks.finite_array("samples", rows[:, : round(periods * per_period)])
-    return to_baseband(as_samples("samples", rows), rate, if_hz, periods)
+    return as_samples("samples", rows)
+
+
+def whole_periods(rows: np.ndarray, rate: float, if_hz: float) -> Baseband:
+    return to_baseband(rows, rate, if_hz, round(rows.shape[1] / (rate * L1CA.period_s)))
 
 
 def _find_and_cancel(

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ..interference.report import Interference
+
 
 @dataclass(frozen=True)
 class Acquisition:
@@ -16,6 +18,7 @@ class Acquisition:
         doppler_std_hz, delay_std_chips: Standard deviations. They cover noise and sampling, but
             neither reflections nor the front end's group delay.
         false_alarm: The probability that a search without satellites finds so high a peak.
+        interference: What was treated before the search.
     """
 
     prn: int
@@ -25,3 +28,4 @@ class Acquisition:
     doppler_std_hz: float = math.nan
     delay_std_chips: float = math.nan
     false_alarm: float = math.nan
+    interference: tuple[Interference, ...] = ()

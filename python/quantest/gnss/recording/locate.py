@@ -65,6 +65,7 @@ def locate(
         checks.integer("the channel", channel, 0, capture.channels - 1),
         gps_checks.prns(prns),
         gps_checks.max_doppler_hz(max_doppler_hz),
+        True,
     )
     rate, time = capture.sample_rate, first_time(capture) if time is None else time
     rules: dict[str, Any] = {"elevation_mask_deg": elevation_mask_deg, "troposphere": troposphere}

@@ -34,22 +34,24 @@ class OneAntenna:
     channel: int
     prns: tuple[int, ...]
     max_doppler_hz: float
+    mitigate: bool
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         rate = self.capture.sample_rate
         count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
         samples = self.capture.read(stretch.samples.start, count)[self.channel]
         search = stretch.if_hz, self.prns, self.max_doppler_hz
-        return acquire(samples, rate, *search, duration_s=LONGEST_SNAPSHOT_S)
+        return acquire(samples, rate, *search, duration_s=LONGEST_SNAPSHOT_S, mitigate=self.mitigate)
 
     def track(
         self, stretch: Stretch, below_horizon: Callable[[], list[int]]
     ) -> Iterator[tuple[np.ndarray, int]]:
         rate, span = self.capture.sample_rate, stretch.samples
-        tracker = Tracker(rate, stretch.if_hz, self.prns, max_doppler_hz=self.max_doppler_hz)
+        tracker = Tracker(rate, stretch.if_hz, self.prns, max_doppler_hz=self.max_doppler_hz, mitigate=self.mitigate)
         step = _READ_VALUES // min(self.capture.channels, 16)
         for turn, start in enumerate(span[::step]):
             if turn % math.ceil(_HORIZON_INTERVAL_S * rate / step) == 0:
                 tracker.set_below_horizon(below_horizon())
             samples = self.capture.read(start, min(step, span.stop - start))[self.channel]
             yield tracker.process(samples, strict=False), samples.size
+        yield tracker.flush(), 0

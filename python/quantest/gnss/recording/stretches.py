@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from ...captures import Capture
 from ...core import checks
-from ..navigation.no_fix import NoFix
 from ..navigation.orbits.gps_time import date_of_timestamp
 from ..signal import gps_checks
 from ..signal.definition import L1CA
@@ -48,7 +47,9 @@ def find_stretches(capture: Capture, chosen: range) -> list[Stretch]:
             if_hz = capture.if_hz + (home_hz - tuned_hz)
             stretches.append(Stretch(samples, if_hz, samples.start / rate + lost_s))
     if not stretches:
-        raise NoFix("a fix needs 1 ms or more of unbroken signal: check --rate and --start")
+        raise ValueError(
+            "GPS needs one code period, 1 ms, or more of unbroken signal: check --rate and --start"
+        )
     return stretches
 
 

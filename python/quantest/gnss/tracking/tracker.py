@@ -8,24 +8,19 @@ from numpy.typing import ArrayLike
 
 from ... import _kernels
 from ...core import checks
-from ...core.quantizer import Quantizer, check_quantizer, find_cells
-from ...core.rails import rails
-from ..acquisition.acquire import find_satellites, searched_span
+from ...core.quantizer import Quantizer, find_cells
 from ..acquisition.sampling_error import SamplingError
-from ..acquisition.steps import finish
+from ..interference.report import Interference, Log
+from ..interference.stage import Mitigator, Span
 from ..signal import gps_checks
 from ..signal.definition import L1CA
-from .level_weights import LevelWeights
-from .search_schedule import SearchSchedule
+from .front_end import FrontEnd, without_bad_values
+from .searcher import Searcher
 
 EPOCH = _kernels.EPOCH
-_SEARCH_INTERVAL_PERIODS = (
-    200  # from one window, which measures the ADC and is searched, to the next
-)
-_WINDOW_PERIODS = 20
-_LOCK_TIMEOUT_PERIODS = 60  # without a lock, before a satellite is given up
+# A window measures the ADC and is searched.
+_WINDOW_PERIODS, _WINDOW_INTERVAL_PERIODS = 20, 200
 _MAX_COAST_S = 10.0
-_MAX_SAMPLE = 1e30  # sums of such samples still fit single precision
 _CHUNK = 1 << 16  # samples that are converted at a time, to stay in the cache
 
 
@@ -47,6 +42,10 @@ class Tracker:
     Given the `quantizer` whose levels the samples are, it replaces each level by the likelihood's
     score. The loops' bandwidths are one-sided noise bandwidths, and `spacing_chips` runs from the
     early to the late correlator. The delay then jitters by sqrt(bandwidth spacing / (2 C/N0)).
+    Below 35 dB-Hz it integrates over whole data bits, once their edges are known.
+
+    Unless `mitigate` is false, interference is found and treated first. Rows then come up to 7 ms
+    late, so call `flush` at the end of a stream.
 
     >>> from gnuradio.quantest import gnss
     >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200)], 4e6, 0.1)
@@ -66,11 +65,10 @@ class Tracker:
         dll_bandwidth_hz: float = 1.0,
         pll_bandwidth_hz: float = 18.0,
         spacing_chips: float = 0.5,
+        mitigate: bool = True,
     ) -> None:
         self._rate, self._if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
-        self._schedule = SearchSchedule(gps_checks.prns(prns))
-        self._max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
-        self._sampling = SamplingError(self._rate, self._if_hz)
+        sampling = SamplingError(self._rate, self._if_hz)
         spacing_chips = gps_checks.within("spacing_chips", spacing_chips, 0.02, 0.5)
         self._bank = _kernels.ChannelBank(
             _kernels.TrackingSetup(
@@ -80,19 +78,40 @@ class Tracker:
                 L1CA.chip_rate_hz,
                 L1CA.code_length,
                 L1CA.periods_per_bit,
-                min(max(spacing_chips, self._sampling.step_chips), 0.5),  # or it holds no sample
+                min(max(spacing_chips, sampling.step_chips), 0.5),  # or it holds no sample
                 *_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz),
             )
         )
+        sought = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz)
+        self._searcher = Searcher(self._bank, sampling, self._rate, self._if_hz, *sought)
+        self._front_end = FrontEnd(quantizer, self._rate, self._if_hz)
+        self._stage = Mitigator(self._rate, self._if_hz, quantizer) if mitigate else None
+        self._log, self._was_treated = Log(), False
+        self._rows = bytearray()  # joining record arrays is slow
         self._period = math.ceil(self._rate * L1CA.period_s)
         self._position = self._window_start = 0
         self._window = np.empty(_WINDOW_PERIODS * self._period, np.complex64)
-        self._reset_front_end(quantizer)
+        self._is_treated = np.zeros(self._window.size, bool)
 
     @property
     def latency(self) -> int:
-        """A period's row comes out once so many samples, just over 1 ms, follow its start."""
+        """A period's row comes out once so many samples, just over 1 ms, have been tracked."""
         return self._bank.latency()
+
+    @property
+    def tracked_samples(self) -> int:
+        """Those given so far, less any that the interference stage still holds."""
+        return self._position
+
+    @property
+    def interference(self) -> tuple[Interference, ...]:
+        """What is being treated now."""
+        return self._stage.found if self._stage else ()
+
+    @property
+    def past_interference(self) -> tuple[Interference, ...]:
+        """All that has been treated so far, the most lasting first."""
+        return self._log.summary()
 
     def process(self, samples: ArrayLike, *, strict: bool = True) -> np.ndarray:
         """The rows that the next samples complete, in order of ``sample``.
@@ -107,21 +126,21 @@ class Tracker:
         samples = samples.reshape(-1)
         if samples.size and not np.iscomplexobj(samples):
             gps_checks.require_real_if(self._rate, self._if_hz)
-        if strict and self._quantizer:
-            for start in range(0, samples.size, _CHUNK):
-                find_cells(self._quantizer, samples[start : start + _CHUNK])
+        chunks = [samples[start : start + _CHUNK] for start in range(0, samples.size, _CHUNK)]
+        if strict and self._front_end.quantizer:
+            for chunk in chunks:
+                find_cells(self._front_end.quantizer, chunk)
+        for chunk in chunks:
+            with np.errstate(over="ignore"):
+                chunk = np.ascontiguousarray(chunk, "F" if np.iscomplexobj(chunk) else "f")
+            for span in self._stage.process(chunk) if self._stage else [Span(chunk)]:
+                self._take(span)
+        return self._finished_rows()
 
-        rows = bytearray()  # joining record arrays is slow
-        while samples.size:
-            window_end = self._window_start + self._window.size
-            count = min(_CHUNK, window_end - self._position)
-            piece, samples = samples[:count], samples[count:]
-            rows += self._track(piece).data
-            if self._position == window_end:
-                window = self._window if np.iscomplexobj(piece) else self._window.real
-                self._search(self._measure_front_end(window))
-                self._window_start += _SEARCH_INTERVAL_PERIODS * self._period
-        return np.frombuffer(rows, EPOCH)
+    def flush(self) -> np.ndarray:
+        """The rows of the samples that the interference stage still holds."""
+        self._drain()
+        return self._finished_rows()
 
     def skip(self, lost: int | None = None) -> None:
         """Report that samples are missing before the next one: so many, or an unknown number.
@@ -130,6 +149,8 @@ class Tracker:
         now; otherwise the next search finds them. ``sample`` counts only the samples given.
         """
         lost = 0 if lost is None else checks.integer("lost", lost, 0, 2**53)
+        self._drain()
+        self._searcher.cancel()
         self._bank.skip(lost if lost < _MAX_COAST_S * self._rate else 0)
         self._window_start = max(self._window_start, self._position)
 
@@ -139,73 +160,72 @@ class Tracker:
 
     def set_quantizer(self, quantizer: Quantizer | None) -> None:
         """Change the ADC from the next sample on. Its levels are measured afresh."""
-        if quantizer != self._quantizer:
-            self._reset_front_end(quantizer)
-            self._window_start = self._position
+        if quantizer != self._front_end.quantizer:
+            front_end = FrontEnd(quantizer, self._rate, self._if_hz)
+            self._drain()
+            self._front_end, self._window_start = front_end, self._position
+            if self._stage:
+                self._stage.set_quantizer(quantizer)
 
     def set_below_horizon(self, prns: Iterable[int]) -> None:
         """Spend no search on these satellites, until the next call names others."""
-        self._schedule.below_horizon = frozenset(map(gps_checks.prn, prns))
+        self._searcher.schedule.below_horizon = frozenset(map(gps_checks.prn, prns))
 
-    def _reset_front_end(self, quantizer: Quantizer | None) -> None:
-        self._quantizer = None if quantizer is None else check_quantizer(quantizer)
-        self._level_weights: LevelWeights | None = None
-        self._dc_offset, self._adc_loss_db = 0j, 0.0
+    def _finished_rows(self) -> np.ndarray:
+        rows, self._rows = self._rows, bytearray()
+        return np.frombuffer(rows, EPOCH)
 
-    def _track(self, piece: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            piece = np.ascontiguousarray(piece, "F" if np.iscomplexobj(piece) else "f")
+    def _drain(self) -> None:
+        for span in self._stage.flush() if self._stage else ():
+            self._take(span)
+
+    def _take(self, span: Span) -> None:
+        """Track up to each sample at which the searcher has something to do."""
+        samples = span.samples
+        if span.treated:
+            self._log.add(span.found, samples.size)
+        elif self._was_treated and samples.size >= self._period:  # the jammer has gone
+            self._front_end.measure(samples)
+        self._was_treated = span.treated
+        while samples.size:
+            stop = window_end = self._window_start + self._window.size
+            if self._position < self._window_start:
+                stop = self._window_start
+            elif self._position == self._window_start:
+                self._searcher.begin_window()
+            if self._searcher.is_busy:
+                stop = min(stop, (self._position // self._period + 1) * self._period)
+            piece, samples = samples[: stop - self._position], samples[stop - self._position :]
+            self._track(piece, span.treated)
+            if self._position == window_end:
+                window = self._window if np.iscomplexobj(piece) else self._window.real
+                self._searcher.begin(self._measured(window), self._window_start)
+                self._window_start += _WINDOW_INTERVAL_PERIODS * self._period
+            elif self._position % self._period == 0:
+                self._searcher.resume()
+
+    def _track(self, piece: np.ndarray, is_treated: bool) -> None:
+        if (first := self._position - self._window_start) >= 0:
+            self._window[first : first + piece.size] = piece
+            self._is_treated[first : first + piece.size] = is_treated
         self._position += piece.size
-        if (filled := self._position - self._window_start) > 0:
-            self._window[max(filled - piece.size, 0) : filled] = piece[-filled:]
-        epochs = self._bank.process(self._apply_weights(piece), self._dc_offset)
-        epochs["cn0_before_adc_dbhz"] += self._adc_loss_db
-        return epochs
+        if is_treated:
+            epochs = self._bank.process(np.ascontiguousarray(piece), 0)
+        else:
+            epochs = self._bank.process(self._front_end.weighted(piece), self._front_end.dc_offset)
+            epochs["cn0_before_adc_dbhz"] += self._front_end.adc_loss_db
+        self._rows += epochs.data
 
-    def _apply_weights(self, samples: np.ndarray) -> np.ndarray:
-        if not (self._quantizer and self._level_weights):
-            return samples
-        cells = find_cells(self._quantizer, samples, strict=False)
-        return self._level_weights.weights.take(cells).view(samples.dtype)
-
-    def _measure_front_end(self, window: np.ndarray) -> np.ndarray:
-        """Renew the scores, the DC offset and the ADC's loss, and return the weighted window."""
-        if self._quantizer:
-            cells = find_cells(self._quantizer, window, strict=False)
-            self._level_weights = LevelWeights(cells, self._quantizer.levels.size)
-        window = self._apply_weights(np.ascontiguousarray(window))
-        if not -_MAX_SAMPLE < rails(window).min() <= rails(window).max() < _MAX_SAMPLE:
-            window = np.where(abs(rails(window)) < _MAX_SAMPLE, rails(window), 0).view(window.dtype)
-        means = window.reshape(_WINDOW_PERIODS, -1).mean(axis=1)
-        self._dc_offset = complex(np.median(means.real), np.median(means.imag))  # deaf to a glitch
-        if self._level_weights:
-            self._adc_loss_db = self._level_weights.loss_db(window, self._rate, self._if_hz)
-        return window
-
-    def _search(self, window: np.ndarray) -> None:
-        tracked, sampling = self._bank.close_unlocked(_LOCK_TIMEOUT_PERIODS), self._sampling
-        wanted = self._schedule.next_search(tracked) + (
-            tracked[:1] if sampling.is_undecided else []
+    def _measured(self, window: np.ndarray) -> np.ndarray:
+        """Measure the front end, and return the window as the channels would see it."""
+        if not self._is_treated.any():
+            return self._front_end.measure(window)
+        window, is_raw = window.copy(), ~self._is_treated
+        offset = self._front_end.dc_offset
+        window[is_raw] = self._front_end.weighted(window[is_raw]) - (
+            offset if np.iscomplexobj(window) else offset.real
         )
-        if not wanted:
-            return
-        baseband = searched_span(window, self._rate, self._if_hz, None)
-        found = finish(find_satellites(baseband, wanted, self._max_doppler_hz))
-        sampling.test_edges(window, found)
-        errors = sampling.components(np.isrealobj(window))
-        self._bank.set_sampling_errors([_kernels.Sawtooth(*each) for each in errors])
-        found = [satellite for satellite in found if satellite.prn not in tracked]
-        self._schedule.mark_seen([satellite.prn for satellite in found])
-        for satellite in found:
-            handover = _kernels.Handover(
-                satellite.prn,
-                self._window_start,
-                satellite.delay_chips / L1CA.chip_rate_hz,
-                satellite.doppler_hz,
-                satellite.delay_std_chips,
-                satellite.doppler_std_hz,
-            )
-            self._bank.open(L1CA.code(satellite.prn), handover)
+        return without_bad_values(window)
 
 
 def _bandwidths(dll_hz: float, pll_hz: float) -> tuple[float, float]:

@@ -9,6 +9,8 @@ struct ArrayResponse {
   size_t axes;                 // 0 to 3; with 3, k has unit length
   std::vector<double> phases;  // (antenna, axis), about the middle of the array
   std::vector<std::complex<double>> gains;
+  // (antenna, antenna), by which the samples were multiplied to null jammers; or empty.
+  std::vector<std::complex<double>> whitener;
 };
 
 struct PathFitOptions {

@@ -4,6 +4,7 @@
 
 #include <complex>
 #include <cstdint>
+#include <map>
 #include <vector>
 
 namespace quantest {
@@ -18,11 +19,16 @@ class ChannelBank {
     setup_.sampling_errors = sampling_errors;
   }
 
-  // Opens a channel at the first code period that starts among the samples still to come.
+  // Opens a channel at the first code period that starts among the samples still to come. It
+  // replaces any channel of the same PRN.
   void open(const std::vector<float>& chips, const Handover& handover);
 
-  // Closes the channels that have been without a lock for so long, and lists the others' PRNs.
-  std::vector<int> close_unlocked(int64_t periods);
+  // Closes the channels that have been without a lock for so many periods: `weak_periods` if they
+  // integrate whole bits, which takes longer.
+  void close_unlocked(int64_t periods, int64_t weak_periods);
+
+  // By PRN: a period's SNR if the channel integrates whole bits, and otherwise infinity.
+  std::map<int, double> strengths() const;
 
   // So many samples are missing before the next one.
   void skip(int64_t lost);

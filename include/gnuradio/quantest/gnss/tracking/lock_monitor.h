@@ -5,6 +5,8 @@
 
 namespace quantest {
 
+double log_cosh(double x);
+
 // Measures a channel's signal and noise from its prompts, and decides whether it is locked.
 // The SNR is (<|P|^2> - <|N|^2>) / <|N|^2> for prompts P and noise samples N. Phase lock is judged
 // by <I^2 - Q^2> over the signal's power, an estimate of cos(2 phase error) (Van Dierendonck, "GPS
@@ -20,6 +22,9 @@ class LockMonitor {
   bool locked() const { return locked_; }
   // Whether there is a signal for the loops to follow, in phase or not.
   bool has_signal() const { return locked_ || power_ > 1.5 * noise_; }
+  // Whether the SNR is above `least`, also against this long-term measure of the noise.
+  bool exceeds(double least, double noise) const;
+  bool is_fresh() const { return periods_ == 1; }
   double signal_power() const;
   double snr() const;
   double snr_relative_std() const;
@@ -45,6 +50,9 @@ class BitSync {
 
   // Takes a period's `bit_llr`, or 0 without a lock. Returns the bit that it ends, or 0.
   int update(double llr);
+
+  // The periods from the last edge to the next period, or -1 while the edges are unknown.
+  int place() const;
 
  private:
   void vote(bool sure);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <gnuradio/quantest/gnss/tracking/bit_integrator.h>
 #include <gnuradio/quantest/gnss/tracking/correlator.h>
 #include <gnuradio/quantest/gnss/tracking/lock_monitor.h>
 
@@ -50,7 +51,8 @@ struct Epoch {
 
 // One satellite's loops: a carrier-aided second-order DLL, and a third-order Costas PLL that a
 // second-order FLL helps until it locks. The loop filters are those of Kaplan and Hegarty,
-// Understanding GPS: Principles and Applications, 2nd edition, table 5.6.
+// Understanding GPS: Principles and Applications, 2nd edition, table 5.6. Once the edges of the
+// data bits are known, a weak signal is integrated over whole bits, and its PLL narrows.
 class TrackingChannel {
  public:
   TrackingChannel(const TrackingSetup& setup, SpreadingCode code, const Handover& handover);
@@ -58,6 +60,8 @@ class TrackingChannel {
   int prn() const { return prn_; }
   int64_t first_sample() const { return first_; }
   int64_t unlocked_periods() const { return unlocked_periods_; }
+  bool is_weak() const { return is_weak_; }
+  double snr() const { return is_weak_ ? integrator_.snr() : monitor_.snr(); }  // of one period
   bool starts_before(const TrackingChannel& other) const;
 
   // Tracks one period. `i` and `q` hold `longest_period` samples from `first_sample` on.
@@ -67,11 +71,14 @@ class TrackingChannel {
   void resume(const TrackingSetup& setup, int64_t sample, int64_t lost);
 
  private:
+  bool is_locked() const { return is_weak_ ? integrator_.locked() : monitor_.locked(); }
+  double pll_bandwidth_hz(const TrackingSetup& setup) const;
   double period_samples(const TrackingSetup& setup) const;
   double code_gain(const TrackingSetup& setup) const;
   double sampling_variance(const TrackingSetup& setup) const;
   void advance(double samples);
-  void update_pll(const TrackingSetup& setup, std::complex<double> prompt);
+  void update_costas(const TrackingSetup& setup, std::complex<double> prompt);
+  double update_pll(const TrackingSetup& setup, double phase_error);
   double update_loops(const TrackingSetup& setup, const Correlation& sums,
                       std::complex<double> noise);
   void measure_slope(const TrackingSetup& setup, double rise, double run_chips);
@@ -91,6 +98,8 @@ class TrackingChannel {
   int64_t loop_updates_ = 0, locked_periods_ = 0, unlocked_periods_ = 0;
   LockMonitor monitor_;
   BitSync bits_;
+  BitIntegrator integrator_;
+  bool is_weak_ = false;
 };
 
 }  // namespace quantest

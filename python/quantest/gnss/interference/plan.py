@@ -1,0 +1,103 @@
+"""Choosing the treatments that pay, and keeping to them while they do."""
+
+from collections.abc import Callable
+
+from .block import Block
+from .pulses import Blanking, with_captured_gain
+from .report import Interference, decibels
+from .satellites import is_satellite
+from .spatial import Nulling
+from .spectral import Excision, Whitening
+from .sweeps import SweepModel
+
+Treatment = Callable[[Block], Block | None]
+
+_WORTH_DB = 0.2  # what a first treatment must gain
+_FURTHER_DB, _SWEEP_MODEL_DB = 0.5, 1.0  # and a further or a dearer one, since they take time
+_FALL_DB, _RISE_DB = 2.0, 6.0  # of the treatments' gain, which show that the jamming has changed
+# In blocks: between two checks of that gain, two reports, two choices and two new sweep models.
+_CHECK_INTERVAL, _REPORT_INTERVAL, _REVIEW_INTERVAL, _MODEL_INTERVAL = 4, 64, 128, 32
+
+
+class Plan:
+    """Applies a sequence of treatments to each block, and chooses anew when the jamming changes.
+
+    The choice is greedy: it adds the treatment that raises the block's merit most, until none pays.
+    Of those that do about equally well it takes the simplest.
+
+    Attributes:
+        found: The interference that the treatments deal with.
+    """
+
+    def __init__(self) -> None:
+        self.found: tuple[Interference, ...] = ()
+        self._treatments: list[Treatment] = []
+        self._age = self._model_wait = 0
+        self._gain_db = 0.0
+
+    def treat(self, raw: Block) -> Block | None:
+        """None if the block is best left alone."""
+        self._age += 1
+        self._model_wait -= 1
+        block = self._repeat(raw) if self._treatments and self._age < _REVIEW_INTERVAL else None
+        if block is None:
+            raw = with_captured_gain(raw)
+            self._treatments, block = self._choose(raw)
+            self._age = 0
+            if block.is_raw:
+                self.found = ()
+                return None
+            self._gain_db = _gain_db(block, raw)
+        if self._age % _REPORT_INTERVAL == 0:
+            self.found = tuple(each for reporter in block.reporters for each in reporter())
+        return block
+
+    def _repeat(self, raw: Block) -> Block | None:
+        is_checked = self._age % _CHECK_INTERVAL == 0
+        block = raw = with_captured_gain(raw) if is_checked else raw
+        for treatment in self._treatments:
+            block = treatment(block) or block
+        if block.is_raw:
+            return None
+        if is_checked:
+            change_db = _gain_db(block, raw) - self._gain_db
+            if not -min(_FALL_DB, self._gain_db) < change_db < _RISE_DB:
+                return None
+        return block
+
+    def _choose(self, raw: Block) -> tuple[list[Treatment], Block]:
+        candidates: list[Treatment] = [Blanking(), Whitening(), Excision()]
+        if len(raw.samples) > 1:
+            candidates.insert(0, self._in_use(Nulling) or Nulling())
+        chosen, block = _greedy(raw, candidates)
+        models = [self._in_use(SweepModel)]
+        if chosen and self._model_wait <= 0:
+            self._model_wait = _MODEL_INTERVAL
+            models.append(SweepModel())
+        for model in filter(None, models):
+            if (result := model(raw)) and _gain_db(result, block) > _SWEEP_MODEL_DB:
+                chosen, block = [model], result
+        if chosen and is_satellite(raw, raw.analytic[0]):
+            return [], raw
+        return chosen, block
+
+    def _in_use(self, kind: type) -> Treatment | None:
+        return next((each for each in self._treatments if isinstance(each, kind)), None)
+
+
+def _greedy(block: Block, candidates: list[Treatment]) -> tuple[list[Treatment], Block]:
+    chosen: list[Treatment] = []
+    while trials := [(each, result) for each in candidates if (result := each(block))]:
+        most = max((result for _, result in trials), key=lambda result: result.merit)
+        best, result = next(each for each in trials if _gain_db(most, each[1]) < _WORTH_DB)
+        if _gain_db(result, block) < (_FURTHER_DB if chosen else _WORTH_DB):
+            break
+        chosen.append(best)
+        block = result
+        # Excision fits its frames to the first block that it sees.
+        candidates = [Excision() if isinstance(t, Excision) else t for t in candidates if t is not best]
+    return chosen, block
+
+
+def _gain_db(block: Block, reference: Block) -> float:
+    return decibels(block.merit) - decibels(reference.merit)

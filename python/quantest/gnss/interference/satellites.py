@@ -1,0 +1,36 @@
+"""Telling a strong satellite from a jammer."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from ..signal.definition import L1CA
+from .block import Block, power
+
+_LONGEST_S = 4e-3
+_LEAST_REPEAT, _REPEAT_RATIO = 0.05, 2.5
+_LINE_RATIO = 40.0
+
+
+def is_satellite(block: Block, samples: np.ndarray) -> bool:
+    """Whether GPS dominates these samples, as it may in a simulation or in an array's beam.
+
+    A satellite repeats after one code period and no sooner, and its square is a tone.
+    """
+    period = round(block.band.rate * L1CA.period_s)
+    chips = math.ceil(8 * block.band.rate / L1CA.chip_rate_hz)
+    samples = samples[: round(block.band.rate * _LONGEST_S)].astype(np.complex64)
+    size = fft.next_fast_len(samples.size + period + chips)
+    if samples.size > 1.5 * period:
+        repeats = abs(fft.ifft(power(fft.fft(samples, size)))[: period + 2])
+        others = repeats[chips : period - chips].max()
+        overlap = 1 - period / samples.size
+        if repeats[-3:].max() / overlap < max(_LEAST_REPEAT * repeats[0], _REPEAT_RATIO * others):
+            return False
+    elif abs(fft.ifft(power(fft.fft(samples, size)))[chips : samples.size // 2]).max() > 0.15 * (
+        np.vdot(samples, samples).real
+    ):
+        return False
+    squares = power(fft.fft(samples * samples, size))
+    return bool(squares.max() > _LINE_RATIO * squares.mean())

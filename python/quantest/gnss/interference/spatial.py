@@ -1,0 +1,126 @@
+"""The treatment in space: nulls toward the jammers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .block import TINY, Block, power
+from .report import Interference, decibels
+from .satellites import is_satellite
+
+_LEAST_RATIO = 3.0  # of a jammer's eigenvalue over the noise's
+_LEAST_POWER = 0.25  # of a jammer on one antenna, over the noise
+_DISTORTION_RATIO = 1.5  # once there is a jammer, a coarse ADC's harmonics are nulled from here
+_HELD = 0.03  # the share of further noise at which a whitener is renewed
+_MOST_REPORTS = 8
+
+
+class Nulling:
+    """Multiplies the samples by W = (R / N)^(-1/2), for their covariance R and the noise N.
+
+    Only eigenvalues that stand out count, so W leaves the other directions alone. A path with the
+    steering vector a becomes W a, and correlating with that gives a^H R^-1 x, the MVDR beam
+    (Capon, Proc. IEEE 57, 1969).
+    """
+
+    def __init__(self) -> None:
+        self._whitener: np.ndarray | None = None
+
+    def __call__(self, block: Block) -> Block | None:
+        samples = block.analytic
+        covariance = _covariance(samples[:, block.core])
+        scales = np.sqrt(covariance.diagonal().real)
+        live = np.flatnonzero(scales > 1e-3 * scales.max())
+        if live.size < 2:
+            return None
+        # Antennas may differ in gain, which the eigenvalues of their correlation do not show.
+        correlation = (covariance / np.outer(scales, scales).clip(TINY))[np.ix_(live, live)]
+        if not _count_jammers(np.linalg.eigvalsh(correlation)):
+            return None
+        values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
+        noise = _noise(values)
+        stands_out = values > (_DISTORTION_RATIO if block.adc.is_coarse else 2) * noise
+        if self._whitener is None and is_satellite(block, vectors[:, -1].conj() @ samples[live]):
+            return None
+        whitener = np.eye(len(samples), dtype=complex)
+        cuts = np.where(stands_out, 1 - np.sqrt(noise / values.clip(TINY)), 0)
+        whitener[np.ix_(live, live)] -= (vectors * cuts) @ vectors.conj().T
+        if self._whitener is None or not _is_as_good(self._whitener, whitener, covariance):
+            self._whitener = whitener
+        whitener, output = self._whitener, self._whitener.astype(np.complex64) @ samples
+        if block.band.is_real:
+            output.imag = 0
+        gain = float(np.linalg.norm(whitener)) / len(whitener) ** 0.5
+        treated = block.treated(output, gain, lambda: _describe(block, covariance, live, gain))
+        return replace(treated, whitener=whitener)
+
+
+def _covariance(samples: np.ndarray) -> np.ndarray:
+    """Summed in pieces: single precision would lose the noise under a strong jammer."""
+    total = np.zeros((len(samples),) * 2, complex)
+    for start in range(0, samples.shape[1], 1024):
+        piece = samples[:, start : start + 1024]
+        total += piece @ piece.conj().T
+    return total / samples.shape[1]
+
+
+def _noise(values: np.ndarray) -> float:
+    """The mean of the rising eigenvalues that lie near to the lowest quarter of them."""
+    low = max(values[(values.size - 1) // 4], 1e-7 * values[-1], TINY)
+    return max(float(values[values < 2 * low].mean()), low / 2)
+
+
+def _count_jammers(values: np.ndarray) -> int:
+    limit = max(_LEAST_RATIO, 1 + _LEAST_POWER * values.size)
+    return int(np.count_nonzero(values > limit * _noise(values)))
+
+
+def _is_as_good(old: np.ndarray, new: np.ndarray, covariance: np.ndarray) -> bool:
+    noises = [np.vdot(each, each @ covariance).real for each in (old, new)]
+    sizes = [np.vdot(each, each).real for each in (old, new)]
+    return bool(abs(noises[0] / noises[1] - 1) < _HELD and abs(sizes[0] / sizes[1] - 1) < _HELD)
+
+
+def _before_adc(block: Block, covariance: np.ndarray) -> np.ndarray:
+    """Undo a coarse ADC, whose harmonics would pass for jammers from other directions."""
+    scales = np.sqrt(covariance.diagonal().real)
+    correlation, undo = covariance / np.outer(scales, scales), block.adc.input_correlation
+    # In real samples the imaginary part comes from a Hilbert transform after the ADC.
+    weak = np.array(1e-3)
+    imaginary = (
+        correlation.imag * undo(weak) / weak if block.band.is_real else undo(correlation.imag)
+    )
+    return undo(correlation.real) + 1j * imaginary
+
+
+def _describe(
+    block: Block, covariance: np.ndarray, live: np.ndarray, gain: float
+) -> list[Interference]:
+    seen = covariance[np.ix_(live, live)]
+    is_undone = block.adc.is_coarse and block.is_raw
+    values, vectors = np.linalg.eigh(_before_adc(block, seen) if is_undone else seen)
+    count = _count_jammers(values)
+    if block.adc.is_coarse:  # what is left of the harmonics
+        count = int(np.count_nonzero(values > max(0.05 * values[-1], 2 * _noise(values))))
+    count = min(max(count, 1), live.size - 1, _MOST_REPORTS)
+    noise = max(values[:-count].mean(), 1e-7 * values[-1], 2e-4 * is_undone)
+    subspace = np.zeros((len(covariance), count), complex)
+    subspace[live] = vectors[:, -count:]
+    excess, directions = (values[-count:] - noise).clip(TINY), block.directions.find(subspace)
+    signatures = [block.directions.signature(angles) for angles in directions]
+    powers = excess[::-1] / live.size
+    if all(each is not None for each in signatures):
+        steering = np.array(signatures).T
+        mixing = np.linalg.pinv(steering[live]) @ subspace[live]
+        powers = power(mixing) @ excess * power(steering[live]).mean(axis=0)
+    cost_db = -2 * decibels(gain)
+    if is_undone:
+        share = powers.sum() / (powers.sum() + noise)
+        efficiency = (1e-3 / block.adc.input_correlation(np.array(1e-3))) * (1 - share)
+        floor = _noise(np.linalg.eigvalsh(seen)) / seen.diagonal().real.mean()
+        cost_db += max(decibels(block.adc.clean_efficiency * floor / efficiency), 0)
+    found = [
+        block.directions.added(Interference("broadband", decibels(p / noise), cost_db / count), at)
+        for p, at in zip(powers, directions, strict=True)
+    ]
+    return sorted(found, key=lambda each: -each.power_db)

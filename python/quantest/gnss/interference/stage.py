@@ -1,0 +1,240 @@
+"""The interference stage on a stream, and on a whole array of samples."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _kernels
+from ...core import checks
+from ..signal import gps_checks
+from .block import Band, power_of_two
+from .directions import Antennas, Directions
+from .plan import Plan
+from .report import Interference, Log
+from .scaling import FRAMES, LEAST_FRAME, BlockInput, Quantizers
+
+_BLOCK_S = 4e-3
+_MOST_FRAME = 1 << 14
+_WARY_BLOCKS = 8  # are examined after interference or a change, before samples pass at once again
+_ROUTINE_BLOCKS = 256  # from one look at a clean stream to the next
+_MAX_ANTENNAS = 256
+
+
+class Span(NamedTuple):
+    """Samples that leave the stage.
+
+    Attributes:
+        treated: If not, they are the input itself. If so they are no levels, have no DC offset,
+            and are NaN where the input was bad.
+        whitener: The matrix by which an array's samples were multiplied, if any.
+    """
+
+    samples: np.ndarray
+    treated: bool = False
+    found: tuple[Interference, ...] = ()
+    whitener: np.ndarray | None = None
+
+
+class Mitigator:
+    """Finds interference in a stream, (time,) or (antenna, time), and treats it.
+
+    It examines the stream in blocks, each with a margin of its neighbours. After a clean block,
+    samples pass at once and untouched while a cheap detector watches for a change.
+
+    Attributes:
+        latency: The most samples that it holds back.
+        found: The interference in the latest span.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        if_hz: float = 0,
+        quantizer: Quantizers = None,
+        array: Antennas | None = None,
+    ) -> None:
+        self._rate, self._if_hz, self._quantizer = sample_rate, if_hz, quantizer
+        self._directions = Directions(array)
+        self._margin = power_of_two(sample_rate * _BLOCK_S / FRAMES, 512, _MOST_FRAME)
+        self._length = FRAMES * self._margin
+        self.latency = self._length + 2 * self._margin
+        self.found: tuple[Interference, ...] = ()
+        self._restart()
+
+    def process(self, samples: np.ndarray) -> list[Span]:
+        """The spans that these samples complete. How the stream is cut makes no difference."""
+        rows, self._is_flat = np.atleast_2d(samples), samples.ndim == 1
+        spans: list[Span] = []
+        if rows.size and self._buffer.dtype != np.result_type(rows, np.float32):
+            spans += self.flush()
+            self._buffer = np.empty((len(rows), self.latency), np.result_type(rows, np.float32))
+        while rows.shape[1]:
+            taken = self._watch(rows, spans) if self._detector else self._hold(rows, spans)
+            rows = rows[:, taken:]
+        return spans
+
+    def flush(self) -> list[Span]:
+        """The samples that are held back. Those that follow are taken as a new stream."""
+        spans = []
+        if self._filled > self._released:
+            rows = np.concatenate([self._previous, self._buffer[:, : self._filled]], axis=1)
+            held = self._filled - self._released
+            spans.append(self._span(rows[:, -self.latency :], slice(-held, None)))
+        self._restart()
+        return spans
+
+    def set_quantizer(self, quantizer: Quantizers) -> None:
+        """Call `flush` first."""
+        self._quantizer = quantizer
+
+    def _restart(self) -> None:
+        self._buffer = self._previous = np.empty((0, 0), bool)
+        self._filled = self._released = self._wary = self._until_routine = 0
+        self._detector: Any = None
+        self._plan = Plan()
+
+    def _hold(self, rows: np.ndarray, spans: list[Span]) -> int:
+        """Fill the buffer, and treat it once it is full."""
+        if not self._previous.size:
+            self._previous = self._buffer[:, :0]
+        count = min(rows.shape[1], self.latency - self._filled)
+        self._buffer[:, self._filled : self._filled + count] = rows[:, :count]
+        self._filled += count
+        if self._filled == self.latency:
+            full = self._buffer
+            span = self._span(full, slice(self._released, -self._margin))
+            self._wary = _WARY_BLOCKS if span.treated else self._wary - 1
+            if self._wary <= 0:
+                span = self._shaped(Span(full[:, self._released :]))
+                self._trust(full)
+            spans.append(span)
+            self._buffer, self._previous = np.empty_like(full), full[:, : self._length]
+            self._filled = 2 * self._margin
+            self._released = self._filled if self._detector else self._margin
+            self._buffer[:, : self._filled] = full[:, self._length :]
+        return count
+
+    def _trust(self, clean: np.ndarray) -> None:
+        rail_count = 1 + np.iscomplexobj(clean)
+        self._detector = _kernels.ChangeDetector(*_watched(clean), rail_count, self._length)
+        self._until_routine = _ROUTINE_BLOCKS * self._length
+
+    def _watch(self, rows: np.ndarray, spans: list[Span]) -> int:
+        """Pass samples on, until the detector sees a change or a routine look is due."""
+        rows = rows[:, : self._until_routine]
+        count = self._detector.scan(*_watched(rows))
+        if count:
+            spans.append(self._shaped(Span(rows[:, :count])))
+        self._until_routine -= count
+        self._remember(rows[:, :count], self.latency if self._until_routine < self.latency else 0)
+        if count < rows.shape[1]:
+            self._suspect()
+        elif not self._until_routine:
+            seen = self._buffer[:, : self._filled]
+            if self._plan.treat(self._input(seen).block):
+                self._suspect()
+            else:
+                self._trust(seen)
+        return count
+
+    def _remember(self, rows: np.ndarray, wanted: int) -> None:
+        """Keep the last samples that have passed: a margin, or as many as are `wanted`."""
+        wanted = max(wanted, self._margin)
+        new = min(rows.shape[1], wanted)
+        old = min(self._filled, wanted - new)
+        if old:
+            self._buffer[:, :old] = self._buffer[:, self._filled - old : self._filled]
+        self._buffer[:, old : old + new] = rows[:, rows.shape[1] - new :]
+        self._filled = self._released = old + new
+
+    def _suspect(self) -> None:
+        self._remember(self._buffer[:, :0], 0)
+        self._detector, self._previous, self._wary = None, self._buffer[:, :0], _WARY_BLOCKS // 2
+
+    def _input(self, rows: np.ndarray) -> BlockInput:
+        band = Band(self._rate, self._if_hz, np.isrealobj(rows))
+        return BlockInput(rows, band, self._quantizer, self._directions, self._margin)
+
+    def _span(self, rows: np.ndarray, wanted: slice) -> Span:
+        if rows.shape[1] < FRAMES * LEAST_FRAME:
+            return self._shaped(Span(rows[:, wanted]))
+        source = self._input(rows)
+        block = self._plan.treat(source.block)
+        if block is None:
+            return self._shaped(Span(rows[:, wanted]))
+        samples = source.output(block, wanted)
+        return self._shaped(Span(samples, True, self._plan.found, block.whitener))
+
+    def _shaped(self, span: Span) -> Span:
+        self.found = span.found
+        return span._replace(samples=span.samples[0]) if self._is_flat else span
+
+
+def treat(
+    samples: np.ndarray,
+    sample_rate: float,
+    if_hz: float = 0,
+    quantizer: Quantizers = None,
+    array: Antennas | None = None,
+) -> Span:
+    """Treat all the samples as one span. An array's are one block, so that one whitener serves."""
+    stage = Mitigator(sample_rate, if_hz, quantizer, array)
+    if samples.size > samples.shape[-1]:
+        stage._is_flat = False
+        span = stage._span(samples, slice(None))
+        return span if span.treated else Span(samples)
+    spans = stage.process(samples) + stage.flush()
+    if not any(span.treated for span in spans):
+        return Span(samples)
+    pieces, log = [], Log()
+    for span in spans:
+        log.add(span.found, span.samples.size)
+        source = None if span.treated else stage._input(np.atleast_2d(span.samples))
+        pieces.append(source.output(source.block, slice(None)) if source else span.samples)
+    return Span(np.concatenate(pieces, axis=None).reshape(samples.shape), True, log.summary())
+
+
+def find_interference(
+    samples: ArrayLike,
+    sample_rate: float,
+    if_hz: float = 0,
+    *,
+    quantizer: Quantizers = None,
+    array: Antennas | None = None,
+) -> tuple[Interference, ...]:
+    """The jammers and spurs in samples, (time,) or (antenna, time), that would harm GPS.
+
+    With an `array`, each has a direction. The receivers run the same test by themselves.
+
+    >>> from gnuradio.quantest import gnss
+    >>> sky = gnss.simulate([], 4e6, 0.01, jammers=[gnss.Jammer("tone", 10, 300e3)])
+    >>> [(f.kind, round(f.power_db)) for f in find_interference(sky.samples, 4e6)]
+    [('tone', 10)]
+    """
+    rate, if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
+    rows = np.atleast_2d(checks.numeric_array("samples", samples))
+    antennas = len(rows) if array is None else len(array.positions_m)
+    if rows.ndim != 2 or not 0 < len(rows) == antennas <= _MAX_ANTENNAS:
+        raise ValueError(
+            f"samples must be (time,) or (antenna, time), with a row for each of up to "
+            f"{_MAX_ANTENNAS} antennas, not of shape {rows.shape}"
+        )
+    stage, log = Mitigator(rate, if_hz, quantizer, array), Log()
+    for start in range(0, rows.shape[1], stage.latency):
+        for span in stage.process(rows[:, start : start + stage.latency]):
+            log.add(span.found, span.samples.shape[1])
+    for span in stage.flush():
+        log.add(span.found, span.samples.shape[1])
+    return log.summary()
+
+
+def _watched(rows: np.ndarray) -> list[np.ndarray]:
+    """The rails of the first antenna and the last."""
+    kind = np.complex64 if rows.dtype.kind == "c" else np.float32
+    if rows.dtype != kind:
+        with np.errstate(over="ignore"):
+            rows = rows[[0, -1]].astype(kind)
+    return [np.ascontiguousarray(rows[m]).view(np.float32) for m in (0, -1)]
+
+

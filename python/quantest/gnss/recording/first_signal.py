@@ -1,0 +1,106 @@
+"""The first span of a capture in which satellites can be found."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...captures import Capture
+from ..acquisition.acquire import acquire, searched_samples
+from ..acquisition.result import Acquisition
+from ..interference.stage import Span, treat
+from ..signal.definition import L1CA
+from .stretches import Stretch
+
+_LATER_SPANS = 4
+_AGREEMENT_CHIPS = 1.0
+
+
+class Searched(NamedTuple):
+    start: int
+    if_hz: float
+    span: Span
+    found: list[Acquisition]
+
+
+def search_capture(
+    capture: Capture,
+    stretches: Sequence[Stretch],
+    channels: Sequence[int],
+    prns: Sequence[int],
+    max_doppler_hz: float,
+    duration_s: float,
+    false_alarm: float = 1e-4,
+    mitigate: bool = True,
+) -> Searched:
+    """Search the first span and, while that shows nothing, a few later ones.
+
+    Recorders often lose samples as they start, and the code then jumps. A warning says so.
+    """
+    rate, first = capture.sample_rate, None
+    count = math.ceil(duration_s * rate)
+    for stretch, start in _starts(stretches, count):
+        samples = capture.read(start, min(count, stretch.samples.stop - start))[list(channels)]
+        samples = searched_samples(samples, rate, stretch.if_hz, duration_s)
+        span = treat(samples, rate, stretch.if_hz) if mitigate else Span(samples)
+        found = acquire(
+            span.samples,
+            rate,
+            stretch.if_hz,
+            prns,
+            max_doppler_hz,
+            false_alarm=false_alarm if first is None else false_alarm / _LATER_SPANS,
+            duration_s=duration_s,
+            mitigate=False,
+        )
+        searched = Searched(start, stretch.if_hz, span, found)
+        if found and first:
+            _report_late(searched, first, rate)
+        if found:
+            if start + count > stretch.samples.stop < stretches[-1].samples.stop:
+                message = f"the search ends at sample {stretch.samples.stop}, where there is a gap"
+                warnings.warn(message, stacklevel=2)
+            return searched
+        first = first or searched
+    assert first
+    return first
+
+
+def _starts(stretches: Sequence[Stretch], count: int) -> Iterator[tuple[Stretch, int]]:
+    """The first span, and then later ones at growing distances."""
+    start, step = stretches[0].samples.start, count
+    for _ in range(1 + _LATER_SPANS):
+        later = [each for each in stretches if each.samples.stop > start]
+        if not later:
+            return
+        start = max(start, later[0].samples.start)
+        if start == later[0].samples.start or later[0].samples.stop - start >= count // 2:
+            yield later[0], start
+        start, step = min(start + step, later[0].samples.stop), 4 * step
+
+
+def _report_late(searched: Searched, first: Searched, rate: float) -> None:
+    """A jump shows as the same satellite at another delay in the first code periods."""
+    best, elapsed_s = searched.found[0], (searched.start - first.start) / rate
+    head = first.span.samples
+    period, cause = round(rate * L1CA.period_s), "the signal is missing or broken there"
+    for start in range(0, head.shape[1] - 2 * period, 2 * period):
+        part = head[:, start : start + 2 * period]
+        near = acquire(part, rate, first.if_hz + best.doppler_hz, [best.prn], 0, mitigate=False)
+        stretch = 1 + best.doppler_hz / L1CA.carrier_hz
+        expected = best.delay_chips + (elapsed_s - start / rate) * L1CA.chip_rate_hz * stretch
+        jump = math.remainder(expected - near[0].delay_chips, L1CA.code_length) if near else 0
+        if abs(jump) > _AGREEMENT_CHIPS:
+            cause = (
+                f"the code jumps by {jump:+.0f} chips after {(start + period) / rate:.3f} s more, "
+                "so samples were lost"
+            )
+    warnings.warn(
+        f"no satellite is found from {first.start / rate:.3g} s: {cause}. The results are from "
+        f"{searched.start / rate:.3g} s",
+        stacklevel=3,
+    )
+
+
