@@ -71,6 +71,12 @@ parameters:
   dtype: bool
   default: 'False'
   hide: part
+- id: mitigate
+  label: Treat Interference
+  category: Model
+  dtype: bool
+  default: 'True'
+  hide: part
 - id: max_doppler_hz
   label: Max Doppler (Hz)
   category: Loops
@@ -131,7 +137,8 @@ templates:
         else quantest.gnss.Array(${positions_m}),
         ${prns}, ${quantizer}, ${noise_std}, ${if_hz}, (${bandwidth_hz}) or None,
         periods=${periods}, max_paths=${max_paths}, dll_bandwidth_hz=${dll_bandwidth_hz},
-        common_doppler=${common_doppler}, max_doppler_hz=${max_doppler_hz}, dtype=${type})
+        common_doppler=${common_doppler}, max_doppler_hz=${max_doppler_hz},
+        mitigate=${mitigate}, dtype=${type})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -145,7 +152,7 @@ documentation: |-
   delay: of the direct path, in chips from the epoch's first sample, after the DLL.
   azimuth, elevation: of the direct path, in degrees clockwise from north and up from the horizon.
   paths: how many there are; 0 without the signal, and NaN for bad samples.
-  estimates (optional): a PDU for each satellite and epoch, with every path, the deviations, the sample offset, the time and the flags. A QT GUI Sky Plot shows them.
+  estimates (optional): a PDU for each satellite and epoch, with every path, the deviations, the sample offset, the time and the flags. A QT GUI Sky Plot shows them, and a GNSS Position block turns them into fixes.
 
   Sample Rate: in Hz, from 1.023e6.
   IF: where L1 lies in the samples, in Hz. Real samples need one.
@@ -159,6 +166,7 @@ documentation: |-
   Bandwidth: the receiver's, one-sided; or 0 to take it from the spectrum of the noise.
   Noise RMS: of a whole sample before the ADC; or None to take it from the levels.
   Common Doppler: gives a satellite's paths one Doppler shift, as for a receiver at rest.
+  Treat Interference: finds jammers, and filters or nulls them.
   Max Doppler: how far to search either way.
   DLL Bandwidth: the noise bandwidth of the delay output.
 

@@ -54,7 +54,10 @@ def test_nested_measurements_without_a_carrier_and_among_junk():
     rows["bit"], rows["lock_s"], rows["carrier_cycles"] = 0, 0, np.nan
     outer = to_pmt({"prn": 1, "offset": 0, "sample": "not this one"})
     pdus = [
-        pmt.cons(pmt.dict_add(outer, pmt.intern("measurement"), pmt.car(pdu)), pmt.cdr(pdu))
+        pmt.cons(
+            pmt.dict_add(outer, pmt.intern("measurements"), pmt.make_tuple(pmt.car(pdu))),
+            pmt.cdr(pdu),
+        )
         for pdu in as_pdus(rows)
     ]
     junk = [

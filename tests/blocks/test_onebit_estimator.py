@@ -68,7 +68,9 @@ def test_packed_frames_after_an_overflow_are_right_or_spoiled(lost, recovers):
 
 
 def test_saturation_and_a_stuck_antenna_are_tagged():
-    frames = np.array([PILOTS, SIGN(PILOTS + np.random.default_rng(0).normal(0, 2, 400)), np.ones_like(PILOTS)])
+    frames = np.array(
+        [PILOTS, SIGN(PILOTS + np.random.default_rng(0).normal(0, 2, 400)), np.ones_like(PILOTS)]
+    )
     results = run_block(qt.onebit_estimator(PILOTS, 2, dtype=np.float32), as_streams(frames))
     flags = [(metadata["saturated"], metadata["poor_fit"]) for metadata, _ in results.pdus]
     assert flags == [(True, False), (False, False), (False, True)]

@@ -12,6 +12,7 @@ from ..gnss.array.front_end import FrontEnd, Quantizers
 from ..gnss.array.paths.estimator import Path
 from ..gnss.array.receiver import ArrayReceiver, Spoiled
 from ..gnss.array.satellite_loop import Epoch
+from ..gnss.interference.report import as_metadata
 from ..gnss.signal import gps_checks
 from .runtime.base import sample_type, setter
 from .runtime.streams import StreamBlock
@@ -24,19 +25,8 @@ _ESTIMATE_KEYS = ("fit", "trusted", "ambiguous", "poor_fit")
 
 
 class gnss_array_estimator(StreamBlock):
-    """Follows GPS satellites on an antenna array and tells the direct paths from reflections.
-
-    There is an input for each antenna. Every epoch of `periods` code periods gives an item on each
-    output, a vector with an element for each of `prns`:
-
-    0. the direct path's delay in chips from the epoch's first sample, as the DLL has filtered it;
-    1. its azimuth in degrees;
-    2. its elevation;
-    3. the number of paths.
-
-    The first three are NaN unless the estimate is trusted. The port "estimates" gives a PDU for
-    each satellite and epoch, with all paths. The other parameters are those of `estimate_paths`
-    and `acquire`.
+    """Follows GPS satellites on an antenna array, nulls jammers, and tells the direct paths from
+    reflections. It gives delays and directions, and measurements for a GNSS Position block.
     """
 
     def __init__(
@@ -54,8 +44,21 @@ class gnss_array_estimator(StreamBlock):
         dll_bandwidth_hz: float = 2.0,
         common_doppler: bool = False,
         max_doppler_hz: float = 10_000,
+        mitigate: bool = True,
         dtype: DTypeLike = np.complex64,
     ) -> None:
+        """There is an input for each antenna. Every epoch of `periods` code periods gives an item
+        on each output, a vector with an element for each of `prns`:
+
+        0. the direct path's delay in chips from the epoch's first sample, after the DLL;
+        1. its azimuth in degrees;
+        2. its elevation;
+        3. the number of paths.
+
+        The first three are NaN unless the estimate is trusted. The port "estimates" gives a PDU
+        for each satellite and epoch, with all paths. The other parameters are those of
+        `estimate_paths` and `acquire`.
+        """
         item, antennas = sample_type(dtype), len(check_array(array))
         self._radio = antennas, sample_rate, if_hz, item.kind == "c"
         self._adc = quantizer, noise_std
@@ -68,8 +71,9 @@ class gnss_array_estimator(StreamBlock):
             bandwidth_hz,
             common_doppler,
             max_doppler_hz,
+            mitigate,
         )
-        self._dll_bandwidth_hz = _check_dll_bandwidth(dll_bandwidth_hz)
+        self._dll_bandwidth_hz, self._gaps = _check_dll_bandwidth(dll_bandwidth_hz), 0
         self._epoch = np.empty((antennas, self._receiver.epoch_length), item)
         outputs = [(np.float32, (len(self._receiver.prns),))] * _OUTPUTS
         super().__init__([item] * antennas, outputs, 0, ["estimates"], sample_rate)
@@ -94,7 +98,7 @@ class gnss_array_estimator(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._receiver.restart()
-        self._filled = 0
+        self._filled, self._gaps = 0, self._gaps + 1
         self._poor_since: dict[int, int] = {}
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -116,13 +120,13 @@ class gnss_array_estimator(StreamBlock):
         if self._filled:
             item = self._spoil(offset - self._filled, self._has_listeners("estimates"))
             self._emit(list(item[:, None]), np.array([offset]))
-        self._filled = 0
+        self._filled, self._gaps = 0, self._gaps + 1
         self._receiver.gap()
 
     def _estimate(self, start: int, with_pdus: bool) -> np.ndarray:
         """The epoch's item on each output."""
         try:
-            epochs = self._receiver.process(self._epoch, self._dll_bandwidth_hz, with_pdus)
+            epochs = self._receiver.process(self._epoch, start, self._dll_bandwidth_hz, with_pdus)
         except Spoiled as error:
             self._warn("bad_data", f"the epoch at {start} is spoiled, because {error}")
             return self._spoil(start, with_pdus)
@@ -163,7 +167,7 @@ class gnss_array_estimator(StreamBlock):
             "prn": prn,
             "spoiled": spoiled,
             "trusted": False,
-        }
+        } | as_metadata(self._receiver.interference)
         paths = epoch.estimate.paths if epoch else ()
         if epoch:
             metadata |= {key: getattr(epoch.estimate, key) for key in _ESTIMATE_KEYS}
@@ -174,6 +178,12 @@ class gnss_array_estimator(StreamBlock):
                 "loop_delay_chips": epoch.delay_chips,
                 "loop_delay_std_chips": epoch.delay_std_chips,
                 "loop_doppler_hz": epoch.doppler_hz,
+            }
+        if epoch and epoch.measurements:
+            metadata |= {
+                "measurements": [each._asdict() for each in epoch.measurements],
+                "sample_rate": float(self._radio[1]),
+                "gaps": self._gaps,
             }
         self._publish("estimates", metadata, np.array([path.gain for path in paths], np.complex64))
 

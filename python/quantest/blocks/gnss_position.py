@@ -30,7 +30,7 @@ _MOST_BATCHED, _MOST_WAITING = 256, 4096
 _READERS = {"f": pmt.to_double, "i": pmt.to_long, "b": pmt.to_bool}
 _FIELDS = [(pmt.intern(name), _READERS[MEASUREMENT[name].kind]) for name in MEASUREMENT.names or ()]
 _NESTED, _PRN, _SAMPLE, _OFFSET, _RATE, _GAPS, _RX_TIME = map(
-    pmt.intern, ("measurement", "prn", "sample", "offset", "sample_rate", "gaps", RX_TIME)
+    pmt.intern, ("measurements", "prn", "sample", "offset", "sample_rate", "gaps", RX_TIME)
 )
 
 
@@ -127,13 +127,13 @@ class gnss_position(SourceBlock):
 
     def _receive(self, pdu: Any) -> None:
         try:
-            received = _read(pdu)
+            entries = _read(pdu)
         except (ValueError, TypeError, RuntimeError):
             self._warn("malformed", "ignoring a message that is no PDU of a GNSS receiver block")
             return
         try:
             with self._lock:
-                if received and not self.error:
+                for received in () if self.error else entries:
                     self._take(received)
         except Exception as error:
             self._fail(error)
@@ -209,15 +209,20 @@ class gnss_position(SourceBlock):
         return True
 
 
-def _read(pdu: Any) -> _Received | None:
-    """None for a satellite's PDU that holds no measurement."""
+def _read(pdu: Any) -> list[_Received]:
+    """A tracker's PDU is a measurement. An array's holds those that ended in its epoch, if any."""
     if not (pmt.is_pair(pdu) and pmt.is_dict(pmt.car(pdu))):
         raise ValueError("not a PDU")
     outer = pmt.car(pdu)
-    inner = pmt.dict_ref(outer, _NESTED, outer)
-    if not pmt.dict_has_key(inner, _SAMPLE) and pmt.dict_has_key(outer, _PRN):
-        return None
+    if pmt.dict_has_key(outer, _NESTED):
+        nested = pmt.dict_ref(outer, _NESTED, pmt.PMT_NIL)
+        return [_received(pmt.tuple_ref(nested, k), outer) for k in range(pmt.length(nested))]
+    if not pmt.dict_has_key(outer, _SAMPLE) and pmt.dict_has_key(outer, _PRN):
+        return []
+    return [_received(outer, outer)]
 
+
+def _received(inner: Any, outer: Any) -> _Received:
     def entry(key: Any) -> Any:
         return pmt.dict_ref(inner, key, pmt.dict_ref(outer, key, pmt.PMT_NIL))
 

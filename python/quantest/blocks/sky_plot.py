@@ -19,11 +19,12 @@ _KEYS = (
     "elevation_std_deg",
     "direction_correlation",
 )
+_JAMMER_KEYS = ("interference_azimuth_deg", "interference_elevation_deg", "interference_power_db")
 _MAX_PATHS = 16
 
 
 class sky_plot(Block):
-    """Shows the paths in the PDUs of a GNSS Array Estimator, which go to the port "estimates".
+    """Shows the paths and jammers in a GNSS Array Estimator's PDUs, on the port "estimates".
 
     A satellite stays for `hold_s` seconds after its last paths. Add `qwidget()` to a Qt layout.
     """
@@ -32,6 +33,7 @@ class sky_plot(Block):
         self._title, self._hold_s = str(title), checks.positive("hold_s", hold_s)
         super().__init__([], [], 0)
         self._latest: dict[int, tuple[float, Any]] = {}
+        self._newest: tuple[float, Any] = -math.inf, None
         self._widget: Any = None
         self.message_port_register_in(pmt.intern("estimates"))
         self.set_msg_handler(pmt.intern("estimates"), self._receive)
@@ -41,13 +43,14 @@ class sky_plot(Block):
         if self._widget is None:
             from .qt.sky_widget import SkyWidget
 
-            self._widget = SkyWidget(self._title, self._sky)
+            self._widget = SkyWidget(self._title, self._sky, self._jammers)
         return self._widget
 
     def _receive(self, pdu: Any) -> None:
         """PDUs come faster than a screen shows them, so they are kept here and read in `_sky`."""
         try:
             prn = gps_checks.prn(_entry(pdu, "prn"))
+            self._newest = time.monotonic(), pdu
             if not pmt.dict_has_key(pmt.car(pdu), pmt.intern(_KEYS[0])):
                 return
         except (ValueError, TypeError, RuntimeError):
@@ -68,6 +71,18 @@ class sky_plot(Block):
                 except (ValueError, TypeError, RuntimeError):
                     self._warn_malformed()
         return sky
+
+    def _jammers(self) -> list[list[float]]:
+        """The azimuth, elevation and power of each one that has a direction."""
+        arrival, pdu = self._newest
+        if time.monotonic() - arrival >= self._hold_s:
+            return []
+        try:
+            rows = np.array([_entry(pdu, key) for key in _JAMMER_KEYS], float).reshape(3, -1).T
+        except (ValueError, TypeError, RuntimeError):
+            self._warn_malformed()
+            return []
+        return rows[(abs(rows) <= 360).all(axis=1)][:_MAX_PATHS].tolist()
 
     def _warn_malformed(self) -> None:
         self._warn("malformed", "ignoring a message that is no PDU of a GNSS Array Estimator")

@@ -6,18 +6,26 @@ import json
 import math
 import warnings
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..core.files import atomic_output, check_outputs
-from ..gnss.array.antenna_array import Array
-from ..gnss.array.paths.estimator import PathEstimate, estimate_paths
-from .options.array import add_array_arguments, read_array, read_span
+from ..gnss.array.antenna_array import unit_vectors
+from ..gnss.array.paths.estimator import PathEstimate, PathEstimator
+from ..gnss.interference.report import as_json
+from .messages import progress_bar
+from .options.array import (
+    Directions,
+    add_array_arguments,
+    array_files,
+    array_from,
+    directions_from_fix,
+    read_span,
+    self_calibrated,
+)
 from .options.capture import open_from
-from .options.gps import explain_empty_sky, parse_prns
+from .options.gps import explain_empty_sky, parse_prns, report_interference
 
+_OFF_DEG, _OFF_DEVIATIONS = 3.0, 5.0
 _HEADING = (
     "PRN path        delay chips        Doppler Hz     azimuth deg   elevation deg  SNR dB   fit"
 )
@@ -26,7 +34,7 @@ _HEADING = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_array_arguments(parser, positions_required=False)
     add = parser.add_argument
-    add("--calibration", metavar="JSON", help="positions and gains, from `quantest calibrate`")
+    add("--self-calibrate", action="store_true", help="on the sky, from a fix; --nav implies it")
     add("--paths", choices=["auto", *"1234"], default="auto", help="for each satellite")
     add("--common-doppler", action="store_true", help="give a satellite's paths one Doppler shift")
     add("--json", action="store_true", help="print JSON instead of a table")
@@ -34,35 +42,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    capture, array = open_from(arguments), _array(arguments)
-    tables = [Path(path) for path in (arguments.positions, arguments.calibration) if path]
-    inputs = [*capture.files, *tables]
-    check_outputs(arguments.csv, image=arguments.plot, inputs=inputs)
-    span = read_span(capture, array, arguments, parse_prns(arguments.prn))
-    estimates = [
-        estimate_paths(
-            span.samples,
-            capture.sample_rate,
-            array,
-            satellite,
-            None if arguments.paths == "auto" else int(arguments.paths),
-            span.quantizer,
-            if_hz=capture.if_hz,
-            bandwidth_hz=arguments.bandwidth,
-            common_doppler=arguments.common_doppler,
-        )
-        for satellite in span.found
-    ]
+    capture, array = open_from(arguments), array_from(arguments)
+    check_outputs(
+        arguments.csv, image=arguments.plot, inputs=[*capture.files, *array_files(arguments)]
+    )
+    prns = parse_prns(arguments.prn)
+    span = read_span(capture, array, arguments.start, arguments.duration)
+    directions: Directions = {}
+    if arguments.self_calibrate or arguments.nav or arguments.time or arguments.near:
+        directions = directions_from_fix(capture, array, arguments)
+        if arguments.self_calibrate or not arguments.calibration:
+            array = self_calibrated(span, array, directions, arguments)
+    options = arguments.bandwidth, arguments.common_doppler, arguments.mitigate
+    estimator = PathEstimator(span.samples, span.front_end, array, *options)
+    report_interference(estimator.span.found)
+    found, estimates = estimator.search(prns, arguments.max_doppler), []
+    with progress_bar(len(found), "satellites") as bar:
+        for satellite in found:
+            paths = None if arguments.paths == "auto" else int(arguments.paths)
+            estimates.append(estimator.estimate(satellite, paths))
+            bar.update()
+    _check_directions(estimates, directions)
 
     if arguments.json:
         document = {
             "format": "quantest-paths",
             "version": 1,
             "sample_rate": capture.sample_rate,
-            "if_hz": capture.if_hz,
+            "if_hz": span.front_end.if_hz,
             "first_sample": span.start,
             "samples": span.samples.shape[1],
-            "satellites": list(map(_record, estimates)),
+            "satellites": [_record(each) | _expected(each, directions) for each in estimates],
+            "interference": as_json(estimator.span.found),
         }
         print(json.dumps(document, indent=2))
     elif estimates:
@@ -84,19 +95,30 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _array(arguments: argparse.Namespace) -> Array:
-    surveyed = read_array(arguments.positions) if arguments.positions else None
-    if not arguments.calibration:
-        if surveyed is None:
-            raise ValueError("say where the antennas are, with --positions or --calibration")
-        return surveyed
-    calibrated = Array.load(arguments.calibration)
-    if surveyed and not np.array_equal(surveyed.positions_m, calibrated.positions_m):
-        raise ValueError(
-            f"{arguments.calibration} was made for other positions than {arguments.positions}: "
-            "calibrate again, or drop --positions"
+def _check_directions(estimates: list[PathEstimate], directions: Directions) -> None:
+    for estimate in estimates:
+        path = estimate.paths[0]
+        std_deg = math.hypot(
+            path.azimuth_std_deg * math.cos(math.radians(path.elevation_deg)),
+            path.elevation_std_deg,
         )
-    return calibrated
+        if estimate.trusted and estimate.prn in directions and math.isfinite(std_deg):
+            seen = unit_vectors(path.azimuth_deg, path.elevation_deg)
+            off_deg = math.degrees(
+                math.acos(min(seen @ unit_vectors(*directions[estimate.prn]), 1))
+            )
+            if off_deg > max(_OFF_DEG, _OFF_DEVIATIONS * std_deg):
+                warnings.warn(
+                    f"the first path of PRN {estimate.prn} is {off_deg:.0f} degrees from the "
+                    "satellite: its direct path is blocked, or the signal is false",
+                    stacklevel=1,
+                )
+
+
+def _expected(estimate: PathEstimate, directions: Directions) -> dict[str, float]:
+    """Where the ephemeris puts the satellite."""
+    keys = "expected_azimuth_deg", "expected_elevation_deg"
+    return dict(zip(keys, directions.get(estimate.prn, ()), strict=False))
 
 
 def _lines(estimate: PathEstimate) -> list[str]:
@@ -121,6 +143,7 @@ def _lines(estimate: PathEstimate) -> list[str]:
 def _record(estimate: PathEstimate) -> dict[str, Any]:
     """Plain values: JSON has neither complex numbers nor NaN."""
     record: dict[str, Any] = asdict(estimate) | {"trusted": estimate.trusted}
+    del record["interference"]
     for path in record["paths"]:
         gain = path.pop("gain")
         path.update(gain_real=gain.real, gain_imag=gain.imag)

@@ -3,17 +3,23 @@
 import argparse
 import math
 import sys
-from pathlib import Path
 
 import numpy as np
 
 from ..captures.tables.table import read_table
 from ..core.files import check_outputs
-from ..gnss.array.calibration import Calibration, measure_antennas
+from ..gnss.array.calibration import Calibration
 from ..gnss.signal import gps_checks
-from .options.array import add_array_arguments, read_array, read_span
+from .options.array import (
+    add_array_arguments,
+    array_files,
+    calibrate_on,
+    directions_from_fix,
+    read_array,
+    read_span,
+)
 from .options.capture import open_from
-from .options.gps import explain_empty_sky, parse_prns
+from .options.gps import explain_empty_sky
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,34 +27,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--directions",
-        required=True,
         metavar="TABLE",
-        help="a table of PRN, azimuth and elevation in degrees, at the time of the capture",
+        help="a table of PRN, azimuth and elevation in degrees (default: from a fix)",
     )
     add("-o", "--output", metavar="JSON", help="write the calibrated array, for `quantest array`")
 
 
 def run(arguments: argparse.Namespace) -> int:
     capture, array = open_from(arguments), read_array(arguments.positions)
-    directions = _read_directions(arguments.directions)
-    inputs = [*capture.files, Path(arguments.positions), Path(arguments.directions)]
-    check_outputs(arguments.output, image=arguments.plot, inputs=inputs)
-    prns = tuple(prn for prn in parse_prns(arguments.prn) if prn in directions)
-    if not prns:
-        raise ValueError(f"{arguments.directions} has no direction for --prn {arguments.prn}")
-    span = read_span(capture, array, arguments, prns)
-    if not span.found:
-        return explain_empty_sky(capture)
-    result = measure_antennas(
-        span.samples,
-        capture.sample_rate,
-        array,
-        span.found,
-        directions,
-        capture.if_hz,
-        span.quantizer,
-        arguments.bandwidth,
+    check_outputs(
+        arguments.output, image=arguments.plot, inputs=[*capture.files, *array_files(arguments)]
     )
+    given = _read_directions(arguments.directions) if arguments.directions else None
+    span = read_span(capture, array, arguments.start, arguments.duration)
+    directions = given or directions_from_fix(capture, array, arguments)
+    if not (result := calibrate_on(span, array, directions, arguments)):
+        return explain_empty_sky(capture)
 
     print(f"calibrated on PRN {', '.join(map(str, sorted(result.prns)))}")
     print("antenna  gain dB      phase deg  lag chips")

@@ -9,16 +9,26 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from ..captures import Capture
 from ..core.files import atomic_output, check_outputs
+from ..gnss.array.antenna_array import Array
 from ..gnss.navigation.formats.nmea import to_nmea
 from ..gnss.navigation.orbits.geodesy import local_axes, to_geodetic
 from ..gnss.navigation.solution.fix import Fix
 from ..gnss.recording.locate import locate
 from ..gnss.recording.stretches import chosen_samples
+from .messages import progress_bar
+from .options.array import (
+    add_antenna_arguments,
+    array_files,
+    array_from,
+    directions_from_fix,
+    read_span,
+    self_calibrated,
+)
 from .options.capture import open_from
-from .options.gps import add_gps_arguments, parse_prns
+from .options.gps import add_gps_arguments, parse_prns, report_interference
 from .options.position import add_aiding_arguments
 
 _PLOTTED_FIXES = 2000
@@ -31,9 +41,16 @@ _HEADING = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_gps_arguments(parser)
     add_aiding_arguments(parser)
+    add_antenna_arguments(parser, positions_required=False)
     add = parser.add_argument
     add("--duration", type=float, metavar="S", help="seconds to use (default: to the end)")
-    add("--channel", type=int, default=0, metavar="N", help="the antenna to use (default: 0)")
+    add(
+        "--channel",
+        type=int,
+        default=0,
+        metavar="N",
+        help="the antenna to use without --positions or --calibration (default: 0)",
+    )
     add("--interval", type=float, default=1.0, metavar="S", help="between fixes (default: 1)")
     add("--elevation-mask", type=float, default=5.0, metavar="DEG", help="(default: 5)")
     add("--no-troposphere", action="store_true", help="for a simulator that has none")
@@ -44,13 +61,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture = open_from(arguments)
-    inputs = [*capture.files, *filter(None, [arguments.nav])]
+    inputs = [*capture.files, *array_files(arguments)]
     check_outputs(arguments.nmea, image=arguments.plot, inputs=inputs)
-    summary = _Summary()
+    summary, array = _Summary(), _array(capture, arguments)
     with ExitStack() as stack:
         total = len(chosen_samples(capture, arguments.start, arguments.duration))
-        bar = tqdm(total=total, unit=" samples", unit_scale=True, leave=False, disable=None)
-        stack.enter_context(bar)
+        bar = stack.enter_context(progress_bar(total, "samples"))
         fixes = locate(
             capture,
             arguments.nav,
@@ -63,9 +79,12 @@ def run(arguments: argparse.Namespace) -> int:
             prns=parse_prns(arguments.prn),
             max_doppler_hz=arguments.max_doppler,
             channel=arguments.channel,
+            array=array,
+            mitigate=arguments.mitigate,
             start_s=arguments.start,
             duration_s=arguments.duration,
             progress=bar.update,
+            on_interference=report_interference,
         )
         if arguments.nmea:
             scratch = stack.enter_context(atomic_output(arguments.nmea, inputs))
@@ -88,6 +107,17 @@ def run(arguments: argparse.Namespace) -> int:
 
         plot_fixes(capture, summary.sampled, arguments.plot)
     return 0
+
+
+def _array(capture: Capture, arguments: argparse.Namespace) -> Array | None:
+    """With positions alone, the array is calibrated on the start of the capture."""
+    if not (arguments.positions or arguments.calibration):
+        return None
+    array = array_from(arguments)
+    if arguments.calibration:
+        return array
+    span = read_span(capture, array, arguments.start, None)
+    return self_calibrated(span, array, directions_from_fix(capture, array, arguments), arguments)
 
 
 class _Summary:

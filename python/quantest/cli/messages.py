@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from typing import Any
 
 # Python arguments whose option stores its value under another name.
 _DESTINATIONS = {
@@ -29,3 +30,13 @@ def with_option_names(message: str, command: argparse.ArgumentParser, argv: list
         return options.get(name) or options.get(_DESTINATIONS.get(name, ""), name)
 
     return _ARGUMENT.sub(rename, _PYTHON_ASIDE.sub("", message))
+
+
+def progress_bar(total: int | None, unit: str, task: str | None = None) -> Any:
+    """It shows only on a terminal, and leaves no trace."""
+    from tqdm import tqdm
+
+    scaled = total is None or total > 1000
+    return tqdm(
+        desc=task, total=total, unit=f" {unit}", unit_scale=scaled, leave=False, disable=None
+    )

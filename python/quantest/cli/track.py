@@ -140,7 +140,9 @@ def _from_first_signal(
 ) -> list[Stretch]:
     search = prns, arguments.max_doppler, search_duration_s(1, None)
     try:
-        start = search_capture(capture, stretches, [channel], *search, mitigate=arguments.mitigate).start
+        start = search_capture(
+            capture, stretches, [channel], *search, mitigate=arguments.mitigate
+        ).start
     except ValueError:  # bad samples, which the tracker can pass over
         return stretches
     return [

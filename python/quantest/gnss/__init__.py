@@ -25,6 +25,7 @@ _NAMES = {
     "Observables": ".navigation.observables.epoch",
     "RinexWriter": ".navigation.formats.rinex_writer",
     "locate": ".recording.locate",
+    "sky_directions": ".recording.sky",
     "snapshot_fix": ".navigation.snapshot",
     "to_ecef": ".navigation.orbits.geodesy",
     "to_nmea": ".navigation.formats.nmea",

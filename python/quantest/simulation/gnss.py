@@ -60,7 +60,7 @@ def simulate(
     stretched by its Doppler shift and, given an `array`, times its steering vector. A complex
     sample's SNR is C/N0 / sample_rate. `bandwidth_hz` is the one-sided band limit of the code,
     whose power C is counted after that filter. `real` gives real samples at `if_hz`. `jammers` are
-    added too, each from its own direction.
+    added too, each from its own direction. The array's lags delay the satellites only.
 
     A sample depends only on its index and the seed, so calls with successive `first_sample` join
     into one stream.
@@ -120,7 +120,7 @@ class Sky:
         self._paths = [(s, path) for s in self.satellites for path in (_direct(s), *s.reflections)]
         if len(self._paths) > MAX_PATHS:
             raise ValueError(f"there are too many paths: the limit is {MAX_PATHS} in all")
-        self._second, self._signals = 0, [self._signal(*path, 0) for path in self._paths]
+        self._second, self._signals = 0, self._all_signals(0)
 
     def samples(self, start: int, count: int) -> np.ndarray:
         """(antenna, count) samples from the index `start` on."""
@@ -154,7 +154,7 @@ class Sky:
     def _block(self, first: int) -> np.ndarray:
         time_s = np.arange(first, first + _BLOCK) / self.sample_rate
         if (second := int(time_s[0])) != self._second:
-            self._second, self._signals = second, [self._signal(*p, second) for p in self._paths]
+            self._second, self._signals = second, self._all_signals(second)
         random = np.random.default_rng([_NOISE, first // _BLOCK, self.seed])
         rails = 1 if self.real else 2
         noise = random.standard_normal((self.antennas, rails * _BLOCK), np.float32)
@@ -167,9 +167,25 @@ class Sky:
             block += self.noise_std * self._jamming.samples(first, _BLOCK)
         return block
 
-    def _signal(self, satellite: Satellite, path: Reflection, second: int) -> dict[str, Any]:
+    def _all_signals(self, second: int) -> list[dict[str, Any]]:
+        """Each path, once for each lag that some antennas have."""
+        lags = np.zeros(1) if self.array is None else self.array.lags_chips
+        return [
+            self._signal(*path, second, lag, lags == lag)
+            for path in self._paths
+            for lag in np.unique(lags)
+        ]
+
+    def _signal(
+        self,
+        satellite: Satellite,
+        path: Reflection,
+        second: int,
+        lag_chips: float,
+        antennas: np.ndarray,
+    ) -> dict[str, Any]:
         """A path for the blocks that start in this second. Its phases are parabolas over it."""
-        start_s = (satellite.delay_chips + path.delay_chips) / L1CA.chip_rate_hz
+        start_s = (satellite.delay_chips + path.delay_chips + lag_chips) / L1CA.chip_rate_hz
         knots_s = second + np.arange(3.0)
         cycles = _cycles(satellite, knots_s) + path.doppler_hz * knots_s
         gained_s = (cycles - _cycles(satellite, np.array(start_s))) / L1CA.carrier_hz
@@ -178,7 +194,7 @@ class Sky:
         first, last, _ = (knots_s - start_s + gained_s) // L1CA.period_s
         periods = np.arange(int(first) - 1, int(last) + _PERIODS_PER_BLOCK)
         return {
-            "gains": self._gains(satellite, path, second),
+            "gains": self._gains(satellite, path, second) * antennas,
             "sample_rate": self.sample_rate,
             "chip_rate_hz": L1CA.chip_rate_hz,
             "origin_s": second,

@@ -82,7 +82,9 @@ def test_radios_and_channels(rate, bits, gain, channel):
     assert good(*cut(over_the_air(wifi_burst(frames, rate), **channel), bits, gain)) == frames
 
 
-@pytest.mark.parametrize(("rate", "bits", "gain", "dc", "least"), [(9, 1, 1, 0.5, 75), (12, 2, 0.2, 0, 95)])
+@pytest.mark.parametrize(
+    ("rate", "bits", "gain", "dc", "least"), [(9, 1, 1, 0.5, 75), (12, 2, 0.2, 0, 95)]
+)
 def test_signs_without_noise_or_offset_to_dither_them(rate, bits, gain, dc, least):
     frames = payloads(100, 150)
     found = good(*cut(over_the_air(wifi_burst(frames, rate), dc=dc), bits, gain))

@@ -17,15 +17,17 @@ _KEY = "\N{BLACK CIRCLE} direct   \N{WHITE CIRCLE} reflection   grey: not truste
 
 
 class SkyWidget(QtWidgets.QWidget):
-    """Draws what `read_sky` returns, ten times a second."""
+    """Draws what `read_sky` and `read_jammers` return, ten times a second."""
 
-    def __init__(self, title: str, read_sky: Callable[[], Sky]) -> None:
+    def __init__(
+        self, title: str, read_sky: Callable[[], Sky], read_jammers: Callable[[], list[list[float]]]
+    ) -> None:
         if QtWidgets.QApplication.instance() is None:  # Qt itself would abort the process
             raise ValueError(
                 "the sky plot needs a QApplication: in Companion, set Generate Options to QT GUI"
             )
         super().__init__()
-        self._title, self._read_sky = title, read_sky
+        self._title, self._read_sky, self._read_jammers = title, read_sky, read_jammers
         self.setMinimumSize(420, 400)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self.startTimer(_REFRESH_MS)
@@ -49,6 +51,21 @@ class SkyWidget(QtWidgets.QWidget):
                     self._draw_path(
                         painter, path, f"{prn}" + "'" * number, colour, number == 0, trusted
                     )
+
+            for jammer in self._read_jammers():
+                self._draw_jammer(painter, *jammer)
+
+    def _draw_jammer(
+        self, painter: QtGui.QPainter, azimuth_deg: float, elevation_deg: float, power_db: float
+    ) -> None:
+        centre = self._pixel(project(azimuth_deg, elevation_deg))
+        painter.setPen(QtGui.QPen(_Colour.red, 2.5))
+        for slope in (-1, 1):
+            arm = QtCore.QPointF(1.5 * _MARKER, slope * 1.5 * _MARKER)
+            painter.drawLine(centre - arm, centre + arm)
+        painter.drawText(
+            centre + QtCore.QPointF(2 * _MARKER, 4 * _MARKER), f"jammer {power_db:+.0f} dB"
+        )
 
     def _draw_grid(self, painter: QtGui.QPainter) -> None:
         middle = self._pixel(0)

@@ -89,6 +89,8 @@ def to_pmt(value: Any) -> Any:
             if item is not None:  # acons, because dict_add searches for a key that cannot be there
                 result = pmt.acons(_symbol(key), to_pmt(item), result)
         return result
+    if isinstance(value, list):
+        return pmt.make_tuple(*map(to_pmt, value))
     return pmt.to_pmt(value)
 
 

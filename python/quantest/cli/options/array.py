@@ -1,7 +1,9 @@
-"""What ``quantest array`` and ``quantest calibrate`` share."""
+"""What the commands for antenna arrays share."""
 
 import argparse
+import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,33 +12,33 @@ import numpy as np
 from ...captures import Capture
 from ...captures.tables.table import read_table
 from ...captures.text import read_text
-from ...core.quantizer import Quantizer
-from ...core.rails import rails
-from ...gnss.acquisition.acquire import acquire
-from ...gnss.acquisition.result import Acquisition
 from ...gnss.array.antenna_array import FORMAT, Array
-from ...gnss.array.front_end import MAX_DURATION_S, MAX_VALUES
+from ...gnss.array.calibration import Calibration, measure_antennas
+from ...gnss.array.front_end import FrontEnd
+from ...gnss.array.paths.estimator import PathEstimator
+from ...gnss.recording import array_capture
+from ...gnss.recording.sky import sky_directions
 from ...gnss.signal import gps_checks
 from ...gnss.signal.definition import L1CA
+from ..messages import progress_bar
 from .capture import hertz
-from .gps import add_gps_arguments, first_sample
+from .gps import add_gps_arguments, parse_prns, stretches_from
+from .position import add_aiding_arguments
 
-_DURATION_S = 0.1
-_MOST_LEVELS = 16  # more lose under 1% if they are taken as unquantized
-_POSITIONS_HELP = "a table of east, north and up in metres, with a row for each channel"
+Directions = Mapping[int, tuple[float, float]]
 
 
 class Span(NamedTuple):
     start: int
     samples: np.ndarray
-    quantizer: Quantizer | None
-    found: list[Acquisition]
+    front_end: FrontEnd
 
 
 def add_array_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
     add_gps_arguments(parser)
+    add_aiding_arguments(parser)
+    add_antenna_arguments(parser, positions_required)
     add = parser.add_argument
-    add("--positions", required=positions_required, metavar="TABLE", help=_POSITIONS_HELP)
     add("--duration", type=float, metavar="S", help="seconds to use (default: up to 0.1)")
     add(
         "--bandwidth",
@@ -44,6 +46,19 @@ def add_array_arguments(parser: argparse.ArgumentParser, positions_required: boo
         metavar="HZ",
         help="the receiver's, one-sided (default: from the spectrum of the noise)",
     )
+
+
+def add_antenna_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
+    add = parser.add_argument
+    positions = "a table of east, north and up in metres, with a row for each channel"
+    add("--positions", required=positions_required, metavar="TABLE", help=positions)
+    if not positions_required:
+        add("--calibration", metavar="JSON", help="positions and gains, from `quantest calibrate`")
+
+
+def array_files(arguments: argparse.Namespace) -> list[Path]:
+    names = ("positions", "calibration", "directions", "nav")
+    return [Path(path) for name in names if (path := getattr(arguments, name, None))]
 
 
 def read_array(path: str) -> Array:
@@ -59,35 +74,84 @@ def read_array(path: str) -> Array:
     return Array(np.pad(table, [(0, 0), (0, 3 - table.shape[1])]))
 
 
-def read_span(
-    capture: Capture, array: Array, arguments: argparse.Namespace, prns: tuple[int, ...]
-) -> Span:
-    """The samples that the options select, their ADC, and the satellites in them."""
-    if capture.channels != len(array):
+def array_from(arguments: argparse.Namespace) -> Array:
+    """That of ``--calibration``, or else of ``--positions``."""
+    surveyed = read_array(arguments.positions) if arguments.positions else None
+    if not arguments.calibration:
+        if surveyed is None:
+            raise ValueError("say where the antennas are, with --positions or --calibration")
+        return surveyed
+    calibrated = Array.load(arguments.calibration)
+    if surveyed and not np.array_equal(surveyed.positions_m, calibrated.positions_m):
         raise ValueError(
-            f"the array has {len(array)} antennas, but {capture.files[0].name} has "
-            f"{capture.channels} channels: check the positions, and --channels for a raw file"
+            f"{arguments.calibration} was made for other positions than {arguments.positions}: "
+            "calibrate again, or drop --positions"
         )
-    start, rate = first_sample(capture, arguments.start), capture.sample_rate
-    most = MAX_VALUES // len(array) // (2 if capture.dtype.kind == "c" else 1)
-    longest_s = min(MAX_DURATION_S, most / rate)
-    duration_s = min(_DURATION_S, longest_s) if arguments.duration is None else arguments.duration
-    count = round(rate * gps_checks.within("--duration", duration_s, L1CA.period_s, longest_s))
-    for segment in capture.segments:
-        if segment.after_gap and 0 < segment.start - start < count:
-            warnings.warn(f"using the samples before the gap at {segment.start}", stacklevel=1)
-            count = segment.start - start
-    samples = capture.read(start, count)
-    found = acquire(samples[array.gains != 0], rate, capture.if_hz, prns, arguments.max_doppler)
-    return Span(start, samples, _adc(samples), found)
+    return calibrated
 
 
-def _adc(samples: np.ndarray) -> Quantizer | None:
-    """A quantizer with the levels that occur. The fit takes the thresholds from their shares."""
-    levels = np.empty(0)
-    for row in rails(samples):
-        levels = np.union1d(levels, row[:1024])
-        if levels.size > _MOST_LEVELS:
-            return None
-        levels = np.union1d(levels, row[~np.isin(row, levels)])
-    return Quantizer(np.arange(1, levels.size), levels) if 1 < levels.size <= _MOST_LEVELS else None
+def read_span(capture: Capture, array: Array, start_s: float, duration_s: float | None) -> Span:
+    array_capture.check_channels(capture, array)
+    wanted_s = array_capture.SPAN_S
+    if duration_s is not None:
+        longest_s = array_capture.longest_span_s(capture)
+        wanted_s = gps_checks.within("--duration", duration_s, L1CA.period_s, longest_s)
+    stretch, *later = stretches_from(capture, start_s)
+    if later and len(stretch.samples) < wanted_s * capture.sample_rate:
+        warnings.warn(f"using the samples before the gap at {stretch.samples.stop}", stacklevel=1)
+    return Span(stretch.samples.start, *array_capture.read_span(capture, stretch, wanted_s))
+
+
+def directions_from_fix(
+    capture: Capture, array: Array, arguments: argparse.Namespace
+) -> Directions:
+    with progress_bar(None, "samples", "finding the satellites' directions") as bar:
+        return sky_directions(
+            capture,
+            arguments.nav,
+            arguments.time,
+            arguments.near,
+            channel=int(np.flatnonzero(array.gains)[0]),
+            start_s=arguments.start,
+            max_doppler_hz=arguments.max_doppler,
+            progress=bar.update,
+        )
+
+
+def calibrate_on(
+    span: Span, array: Array, directions: Directions, arguments: argparse.Namespace
+) -> Calibration | None:
+    """None if the span shows none of the satellites."""
+    front_end = span.front_end
+    prns = [prn for prn in parse_prns(arguments.prn) if prn in directions]
+    if not prns:
+        raise ValueError(f"there is no direction for --prn {arguments.prn}")
+    estimator = PathEstimator(span.samples, front_end, array, mitigate=arguments.mitigate)
+    if not (found := estimator.search(prns, arguments.max_doppler)):
+        return None
+    with progress_bar(len(found), "satellites", "calibrating") as bar:
+        return measure_antennas(
+            span.samples,
+            front_end.sample_rate,
+            array,
+            found,
+            directions,
+            front_end.if_hz,
+            front_end.quantizers or None,
+            getattr(arguments, "bandwidth", None),
+            arguments.mitigate,
+            bar.update,
+        )
+
+
+def self_calibrated(
+    span: Span, array: Array, directions: Directions, arguments: argparse.Namespace
+) -> Array:
+    if not (result := calibrate_on(span, array, directions, arguments)):
+        raise ValueError("no satellite to calibrate on: try a later --start, or give --calibration")
+    prns = ", ".join(map(str, sorted(result.prns)))
+    print(f"quantest: calibrated the array on PRN {prns}", file=sys.stderr)
+    for antenna, fault in enumerate(result.faults):
+        if fault:
+            warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=1)
+    return result.array

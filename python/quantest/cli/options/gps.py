@@ -19,7 +19,12 @@ def add_gps_arguments(parser: argparse.ArgumentParser) -> None:
     add("--prn", default="1-32", metavar="LIST", help="such as 1-8 or 3,7,20-24 (default: all)")
     add("--max-doppler", type=hertz, default=1e4, metavar="HZ", help="either way (default: 10k)")
     add("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
-    add("--no-mitigation", dest="mitigate", action="store_false", help="leave interference untreated")
+    add(
+        "--no-mitigation",
+        dest="mitigate",
+        action="store_false",
+        help="leave interference untreated",
+    )
     add(
         "--plot",
         nargs="?",
@@ -48,7 +53,9 @@ def first_sample(capture: Capture, start_s: float) -> int:
     return round(rate * gps_checks.within("--start", start_s, 0, capture.length / rate))
 
 
-def stretches_from(capture: Capture, start_s: float, duration_s: float | None = None) -> list[Stretch]:
+def stretches_from(
+    capture: Capture, start_s: float, duration_s: float | None = None
+) -> list[Stretch]:
     """The unbroken stretches that ``--start`` and ``--duration`` select."""
     start, count = first_sample(capture, start_s), math.inf
     if duration_s is not None:

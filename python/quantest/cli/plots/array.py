@@ -12,7 +12,7 @@ from ...gnss.array.sky_map import error_ellipse, project
 from .figure import show_or_save
 
 _VISIBLE = 0.04  # the size of an ellipse that shows around its marker
-_MARKERS = {"direct": "o", "reflection": "^", "not trusted": "x"}
+_MARKERS = {"direct": "o", "reflection": "^", "not trusted": "x", "jammer": "*"}
 
 
 def plot_sky(capture: Capture, estimates: list[PathEstimate], image: str) -> None:
@@ -35,6 +35,14 @@ def plot_sky(capture: Capture, estimates: list[PathEstimate], image: str) -> Non
             axes.plot(point.real, point.imag, _MARKERS[kind], color=colour, markersize=5)
             label = f"{estimate.prn}" + "'" * number
             axes.annotate(label, (point.real, point.imag), (6, 6), textcoords="offset points")
+    for jammer in estimates[0].interference:
+        if not np.isnan(jammer.azimuth_deg):
+            point = project(jammer.azimuth_deg, jammer.elevation_deg)
+            axes.plot(point.real, point.imag, _MARKERS["jammer"], color="r", markersize=13)
+            label = f"{jammer.kind} {jammer.power_db:+.0f} dB"
+            axes.annotate(
+                label, (point.real, point.imag), (8, 8), textcoords="offset points", color="r"
+            )
     keys = [Line2D([], [], color="k", marker=m, linestyle="", label=k) for k, m in _MARKERS.items()]
     scale = f", magnified {magnification} times" if magnification > 1 else ""
     axes.legend(handles=keys, loc="lower right", frameon=False)

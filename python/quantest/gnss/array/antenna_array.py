@@ -15,7 +15,9 @@ from ..signal.definition import L1CA
 MAX_ANTENNAS = 256
 WAVENUMBER = 2 * np.pi / L1CA.wavelength_m
 _HALF_WAVE_M = L1CA.wavelength_m / 2
-FORMAT, _VERSION = "quantest-array", 1
+FORMAT = "quantest-array"
+_VERSIONS = (1, 2)  # 2 adds the lags, and is written only if there are any
+_MAX_LAG_CHIPS = 16.0
 _MAX_FILE_BYTES = 1 << 20
 
 
@@ -24,12 +26,19 @@ class Array:
 
     A wave from the unit direction u reaches antenna m as ``gains[m] * exp(2j pi p_m.u / L)``,
     where L is the wavelength of GPS L1. A gain of zero takes an antenna out of use.
+    `lags_chips` says how much later than the others each antenna's receiver delivers the code.
 
     >>> np.angle(Array.ula(3).steering(30, 0), deg=True).round().tolist()
     [0.0, 90.0, 180.0]
     """
 
-    def __init__(self, positions_m: ArrayLike, gains: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        positions_m: ArrayLike,
+        gains: ArrayLike | None = None,
+        *,
+        lags_chips: ArrayLike | None = None,
+    ) -> None:
         positions = checks.real_array("positions_m", positions_m)
         if positions.ndim != 2 or positions.shape[1] != 3:
             raise ValueError(
@@ -42,8 +51,16 @@ class Array:
             raise ValueError(f"{count} antennas need {count} gains, not the shape {factors.shape}")
         if not factors.any():
             raise ValueError("every gain is zero: leave at least one antenna in use")
-        self._positions, self._gains = positions, factors.astype(np.complex128)
-        self._positions.flags.writeable = self._gains.flags.writeable = False
+        lags = (
+            np.zeros(count) if lags_chips is None else checks.real_array("lags_chips", lags_chips)
+        )
+        if lags.shape != (count,) or abs(lags).max() > _MAX_LAG_CHIPS:
+            raise ValueError(
+                f"{count} antennas need {count} lags of up to {_MAX_LAG_CHIPS:g} chips"
+            )
+        self._positions, self._gains, self._lags = positions, factors.astype(np.complex128), lags
+        for values in (self._positions, self._gains, self._lags):
+            values.flags.writeable = False
 
     @classmethod
     def ula(cls, antennas: int, spacing_m: float = _HALF_WAVE_M) -> Array:
@@ -74,6 +91,10 @@ class Array:
     def gains(self) -> np.ndarray:
         return self._gains
 
+    @property
+    def lags_chips(self) -> np.ndarray:
+        return self._lags
+
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
         """The response (..., antenna) to a unit wave, gains included. The angles broadcast."""
         lead_m = unit_vectors(azimuth_deg, elevation_deg) @ self._positions.T
@@ -82,11 +103,14 @@ class Array:
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` reads back exactly."""
         antennas = [
-            json.dumps({"position_m": position.tolist(), "gain": [gain.real, gain.imag]})
-            for position, gain in zip(self._positions, self._gains.tolist(), strict=True)
+            {"position_m": position.tolist(), "gain": [gain.real, gain.imag]}
+            | ({"lag_chips": lag} if lag else {})
+            for position, gain, lag in zip(
+                self._positions, self._gains.tolist(), self._lags.tolist(), strict=True
+            )
         ]
-        header = f'"format": "{FORMAT}", "version": {_VERSION}'
-        rows = ",\n  ".join(antennas)
+        header = f'"format": "{FORMAT}", "version": {_VERSIONS[bool(self._lags.any())]}'
+        rows = ",\n  ".join(map(json.dumps, antennas))
         with atomic_output(path) as scratch:
             scratch.write_text(f'{{{header}, "antennas": [\n  {rows}\n]}}\n', encoding="utf-8")
 
@@ -99,17 +123,19 @@ class Array:
             stored = json.loads(text)
             if stored["format"] != FORMAT:
                 raise ValueError(f"its format is {stored['format']!r}")
-            if stored["version"] != _VERSION:
+            if stored["version"] not in _VERSIONS:
                 raise ValueError(f"it has version {stored['version']!r}; upgrade gr-quantest")
             antennas = stored["antennas"]
             gains = checks.real_array("gain", [antenna["gain"] for antenna in antennas])
             if gains.shape[1:] != (2,):
                 raise ValueError("each gain must be [real, imaginary]")
-            return cls([antenna["position_m"] for antenna in antennas], gains @ [1, 1j])
+            positions = [antenna["position_m"] for antenna in antennas]
+            lags = [antenna.get("lag_chips", 0) for antenna in antennas]
+            return cls(positions, gains @ [1, 1j], lags_chips=lags)
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             reason = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(
-                f"{path} is no array file of version {_VERSION}, as written by Array.save or "
+                f"{path} is no array file of version 1 or 2, as written by Array.save or "
                 f"`quantest calibrate`: {reason}"
             ) from None
 
@@ -121,6 +147,7 @@ class Array:
             isinstance(other, Array)
             and np.array_equal(self._positions, other._positions)
             and np.array_equal(self._gains, other._gains)
+            and np.array_equal(self._lags, other._lags)
         )
 
     def __hash__(self) -> int:

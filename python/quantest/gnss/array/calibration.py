@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..acquisition.baseband import power
 from ..acquisition.result import Acquisition
 from ..signal import gps_checks
 from .antenna_array import Array, check_array
+from .conditioning import ArraySpan, Conditioner
 from .front_end import FrontEnd, Quantizers, antenna_rows
 from .geometry import Geometry
 from .paths.estimator import initial_estimate
@@ -28,6 +29,8 @@ _DEAD_LLR = 7.0  # noise alone exceeds this once in 1,000 times
 _WEAK_DB = -3.5
 _LATE_CHIPS = 0.125
 _FAULT_DEVIATIONS = 4.0
+_LEAST_LAG_CHIPS = 0.03  # a smaller one is not worth its time to align
+_REWEIGHTINGS = 10
 
 
 class Calibration(NamedTuple):
@@ -58,12 +61,14 @@ def calibrate(
     *,
     quantizer: Quantizers = None,
     bandwidth_hz: float | None = None,
+    mitigate: bool = True,
 ) -> Array:
-    """The same antennas with measured gains, from the satellites that have a direction.
+    """The same antennas with measured gains and lags, from the satellites that have a direction.
 
     `directions` maps a PRN to (azimuth_deg, elevation_deg). Satellite s reaches antenna m with the
     amplitude c[s] gains[m] steering[s, m]; the gains are the best such product, with a median size
     of one and the first live antenna at phase zero. They are relative to each antenna's noise.
+    A satellite counts less the worse it fits, so one with a reflection does little harm.
 
     A warning names each weak, late or dead antenna, and a dead one gets the gain zero. A satellite
     that contradicts the others is left out with a warning; if they mostly do, that is an error.
@@ -78,7 +83,7 @@ def calibrate(
     True
     """
     result = measure_antennas(
-        samples, sample_rate, array, found, directions, if_hz, quantizer, bandwidth_hz
+        samples, sample_rate, array, found, directions, if_hz, quantizer, bandwidth_hz, mitigate
     )
     for antenna, fault in enumerate(result.faults):
         if fault:
@@ -95,38 +100,62 @@ def measure_antennas(
     if_hz: float,
     quantizer: Quantizers,
     bandwidth_hz: float | None,
+    mitigate: bool,
+    progress: Callable[[int], object] = lambda count: None,
 ) -> Calibration:
     """`calibrate`, with its findings in place of the warnings about antennas."""
     rows = antenna_rows(samples, len(check_array(array)))
     starts = _with_directions(found, directions)
     front_end = FrontEnd(len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer)
     front_end.check_span(rows.shape[1])
-    data = front_end.digitize(rows)
-    levels = front_end.measure(data)
-    loaded, live = front_end.load(data, levels), levels.usable(array.gains) != 0
 
-    point, ideal = Geometry(Array(np.zeros((len(array), 3)))), Array(array.positions_m)
-    observations = []
-    for prn, delay_chips, doppler_hz in starts:
-        model = PathModel(front_end, point, prn, bandwidth_hz)
-        model.set_antennas(live.astype(complex), levels.information)
-        model.attach(loaded, rows.shape[1])
-        model.measure_noise(doppler_hz)
-        # With its own pattern for gains, the array is one antenna that points at the satellite.
-        pattern = spatial_signature(model, delay_chips, doppler_hz)
-        model.set_antennas(pattern / np.sqrt(levels.information), levels.information)
-        fit = find_paths(model, delay_chips, doppler_hz, paths=1)
-        if fit.llrs[0] > _MIN_LLR * live.sum():
-            delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
-            lags = model.correlate(delay_chips + _LAG_CHIPS, doppler_hz, fit, subtract=False)[0]
-            lags = lags.sum(axis=0) * live / ideal.steering(*directions[prn])
-            observations.append(_Observation(prn, lags[_LAG_CHIPS.size // 2], lags))
-    if not observations:
-        raise ValueError(
-            "no satellite is strong enough to calibrate on: give a longer span, and check that "
-            "the acquisitions come from these samples"
-        )
-    return _combine(_consistent(observations), array, levels.information)
+    def measure(lags_chips: np.ndarray, progress: Callable[[int], object]) -> Calibration:
+        ideal = Array(array.positions_m, array.gains != 0, lags_chips=lags_chips)
+        span = Conditioner(front_end, ideal, mitigate, nulling=False)(rows)
+        observations = []
+        for start in starts:
+            steering = Array(array.positions_m).steering(*directions[start[0]])
+            observations += _observe(front_end, span, start, steering, bandwidth_hz)
+            progress(1)
+        if not observations:
+            raise ValueError(
+                "no satellite is strong enough to calibrate on: give a longer span, and check "
+                "that the acquisitions come from these samples"
+            )
+        response = np.sqrt(span.information) * np.where(span.gains != 0, abs(span.gains), 1)
+        return _combine(_consistent(observations), ideal, response)
+
+    result = measure(np.zeros(len(array)), progress)
+    if result.array.lags_chips.any():  # a late antenna's gain shows only once it is aligned
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they have been given
+            result = measure(result.array.lags_chips, lambda count: None)
+    return result
+
+
+def _observe(
+    front_end: FrontEnd,
+    span: ArraySpan,
+    start: tuple[int, float, float],
+    steering: np.ndarray,
+    bandwidth_hz: float | None,
+) -> list[_Observation]:
+    """One, or none if the satellite is too weak."""
+    prn, delay_chips, doppler_hz = start
+    live = span.gains != 0
+    model = PathModel(front_end, Geometry(Array(np.zeros((live.size, 3)))), prn, bandwidth_hz)
+    model.attach(span)
+    model.measure_noise(doppler_hz)
+    # With its own pattern for gains, the array is one antenna that points at the satellite.
+    pattern = spatial_signature(model, delay_chips, doppler_hz)
+    model.attach(span._replace(gains=pattern / np.sqrt(span.information)))
+    fit = find_paths(model, delay_chips, doppler_hz, paths=1)
+    if fit.llrs[0] <= _MIN_LLR * live.sum():
+        return []
+    delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
+    lags = model.correlate(delay_chips + _LAG_CHIPS, doppler_hz, fit, subtract=False)[0]
+    lags = lags.sum(axis=0) * live / steering
+    return [_Observation(prn, lags[_LAG_CHIPS.size // 2], lags)]
 
 
 def _with_directions(
@@ -167,15 +196,29 @@ def _consistent(observations: list[_Observation]) -> list[_Observation]:
         message = (
             f"PRN {observation} disagrees with the others and is left out: check its direction"
         )
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(message, stacklevel=5)
     return [observation for observation, keep in zip(observations, kept, strict=True) if keep]
 
 
-def _combine(
-    observations: list[_Observation], array: Array, information: np.ndarray
-) -> Calibration:
+def _satellite_weights(amplitudes: np.ndarray) -> np.ndarray:
+    """The unit vector that combines the satellites, by iteratively reweighted least squares.
+
+    A reflection adds a pattern of its own, which counts as further noise of that satellite.
+    """
+    freedom, trust = max(np.count_nonzero(amplitudes[0]) - 1, 1), np.ones(len(amplitudes))
+    for _ in range(_REWEIGHTINGS):
+        pattern = np.linalg.svd(amplitudes * np.sqrt(trust)[:, None], full_matrices=False)[2][0]
+        sizes = amplitudes @ pattern.conj()
+        misfit = (power(amplitudes).sum(axis=1) - power(sizes)) / freedom
+        trust = 1 / np.maximum(misfit, 2) ** 2
+    weights = trust * sizes.conj()
+    return weights / np.linalg.norm(weights)
+
+
+def _combine(observations: list[_Observation], array: Array, response: np.ndarray) -> Calibration:
+    """`array` has the lags that were already taken out, and `response` is each ADC's gain."""
     amplitudes = np.array([observation.amplitudes for observation in observations])
-    weights = np.linalg.svd(amplitudes, full_matrices=False)[0][:, 0].conj()
+    weights = _satellite_weights(amplitudes)
     seen = weights @ amplitudes  # the noise keeps its unit power
     # An antenna's echo has another phase for each satellite, so powers are added.
     profiles = np.tensordot(
@@ -184,15 +227,17 @@ def _combine(
     live = power(seen) > _DEAD_LLR
     size = np.where(live, np.abs(seen), np.nan)
 
-    gains = np.where(live, seen / np.sqrt(information), 0)
+    gains = np.where(live, seen / response, 0)
     gains *= np.exp(-1j * np.angle(gains[live][0])) / np.median(np.abs(gains[live]))
     gain_db = 20 * np.log10(np.where(live, np.abs(gains), np.nan))
     peaks = profiles.max(axis=0)
     tops = np.maximum(profiles - np.maximum(_LAG_FLOOR * peaks, _DEAD_LLR / 2), 0)
     centroids = _LAG_CHIPS @ tops / np.maximum(tops.sum(axis=0), 1e-12)
     heard = live | (peaks > 2 * _DEAD_LLR)
-    lag_chips = np.where(heard, centroids - np.median(centroids[live]), np.nan)
+    lag_chips = np.where(heard, centroids - np.median(centroids[live]) + array.lags_chips, np.nan)
     lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(observations))  # near the bound
+
+    is_lagged = abs(lag_chips) > np.maximum(_LEAST_LAG_CHIPS, _FAULT_DEVIATIONS * lag_std_chips)
 
     at_most_db = gain_db + 20 * np.log10(1 + _FAULT_DEVIATIONS * math.sqrt(0.5) / size)
 
@@ -203,7 +248,7 @@ def _combine(
             notes.append(f"{'late' if lag > 0 else 'early'} ({abs(lag):.2f} chip)")
         faults.append(" and ".join(notes) or ("dead" if array.gains[m] and not live[m] else ""))
     return Calibration(
-        Array(array.positions_m, gains),
+        Array(array.positions_m, gains, lags_chips=np.where(is_lagged, lag_chips, 0)),
         [observation.prn for observation in observations],
         gain_db,
         np.where(live, np.angle(gains, deg=True), np.nan),

@@ -56,12 +56,12 @@ class FrontEnd:
         self.sample_rate, self.if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
         if not is_complex:
             gps_checks.require_real_if(self.sample_rate, self.if_hz)
-        self._quantizers = per_antenna(quantizer, antennas)
+        self.quantizers = per_antenna(quantizer, antennas)
         self._shared = quantizer if isinstance(quantizer, Quantizer) else None
         self._noise_is_known = noise_std is not None
         total = 1.0 if noise_std is None else checks.positive("noise_std", noise_std)
         self.gain_unit = total / math.sqrt(self.rails)
-        gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self._quantizers))
+        gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self.quantizers))
         if self._noise_is_known and any(
             _MAX_DEVIATIONS * self.gain_unit < gap < math.inf for gap in gaps
         ):
@@ -90,9 +90,9 @@ class FrontEnd:
         """Cells, or unquantized values, as (antenna, time, rail). Bad data raises ValueError."""
         if self._shared is not None:
             data = find_cells(self._shared, samples)
-        elif self._quantizers:
+        elif self.quantizers:
             data = np.stack(
-                [find_cells(*pair) for pair in zip(self._quantizers, samples, strict=True)]
+                [find_cells(*pair) for pair in zip(self.quantizers, samples, strict=True)]
             )
         else:
             with np.errstate(over="ignore"):
@@ -102,14 +102,14 @@ class FrontEnd:
 
     def measure(self, data: np.ndarray) -> AdcStatistics:
         """Without a known noise level, edge k is Phi^-1(the share of samples in cells below k)."""
-        if not self._quantizers:
+        if not self.quantizers:
             return self._measure_values(data)
         from scipy.special import ndtri  # slow to import
 
-        size = max(_LEAST_TABLE_SIZE, *(each.levels.size for each in self._quantizers))
+        size = max(_LEAST_TABLE_SIZE, *(each.levels.size for each in self.quantizers))
         tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
         live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
-        for m, quantizer in enumerate(self._quantizers):
+        for m, quantizer in enumerate(self.quantizers):
             counts = np.bincount(data[m].ravel(), minlength=quantizer.levels.size)
             shares = (counts + 1 / counts.size) / (data[m].size + 1)  # no cell may close up
             if self._noise_is_known:
@@ -125,6 +125,20 @@ class FrontEnd:
         return _kernels.ArraySamples(
             data, levels.tables, levels.information, not self._noise_is_known
         )
+
+    def scores(self, data: np.ndarray, levels: AdcStatistics) -> np.ndarray:
+        """The noise's mean given each cell, as (antenna, time), with unit variance on a rail."""
+        scores = np.empty(data.shape, np.float32)
+        for row, table, information, out in zip(
+            data, levels.tables, levels.information, scores, strict=True
+        ):
+            if self.quantizers:
+                (table[2] / np.float32(math.sqrt(information))).take(row, out=out, mode="wrap")
+            else:
+                np.multiply(row, table[2], out=out)
+        samples = scores.view(np.complex64 if self.rails == 2 else np.float32)[..., 0]
+        samples -= samples.mean(axis=1, keepdims=True)
+        return samples
 
     def _measure_values(self, data: np.ndarray) -> AdcStatistics:
         offsets = np.array([[rail.mean(dtype=float) for rail in row.T] for row in data])

@@ -76,15 +76,29 @@ class Geometry:
         return not upright, upright
 
     def scan(
-        self, signatures: np.ndarray, gains: np.ndarray, avoid: np.ndarray | None = None
+        self,
+        signatures: np.ndarray,
+        gains: np.ndarray,
+        whitener: np.ndarray | None,
+        avoid: np.ndarray | None = None,
     ) -> tuple[int, np.ndarray, float]:
         """The row s, cosines k and power at the peak of the Bartlett spectrum |a(k)^H s|^2.
 
-        The main lobe around the cosines `avoid` is left out.
+        The steering vectors a pass through the whitener, if any, and have unit length. The main
+        lobe around the cosines `avoid` is left out.
         """
+
+        def lengths(beams: np.ndarray) -> np.ndarray | float:
+            if whitener is None:
+                return 1.0
+            mixing = (whitener * gains / np.linalg.norm(gains)).conj().astype(np.complex64)
+            return np.linalg.norm(beams @ mixing.T, axis=-1, keepdims=True) + 1e-4
+
+        if whitener is not None:
+            signatures = signatures @ whitener.conj()
         weighted = (signatures * (gains.conj() / np.linalg.norm(gains))).astype(np.complex64)
         points, beams = self._grid
-        powers = np.abs(beams @ weighted.T)
+        powers = np.abs(beams @ weighted.T) / lengths(beams)
         if avoid is not None:
             powers[np.linalg.norm((points - avoid) * self.spreads, axis=1) < _LOBE_SPREAD] = 0
         rows = powers.argmax(axis=1)
@@ -94,14 +108,10 @@ class Geometry:
         if not peaks[best[-1]]:
             return 0, points[0], 0.0
         near = self._visible(points[best, None] + self._stencil)
-        fine = np.abs(self._beams(near) @ weighted[rows[best], :, None])[..., 0]
+        beams = self._beams(near)
+        fine = (np.abs(beams @ weighted[rows[best], :, None]) / lengths(beams))[..., 0]
         k, j = np.unravel_index(fine.argmax(), fine.shape)
         return int(rows[best[k]]), near[k, j], float(fine[k, j]) ** 2
-
-    def sidelobe(self, cosines: np.ndarray, gains: np.ndarray) -> float:
-        """The share of a wave's power that the best direction outside its main lobe explains."""
-        wave = gains * np.exp(1j * (self.phases @ cosines)) / np.linalg.norm(gains)
-        return self.scan(wave[None], gains, avoid=cosines)[2]
 
     def check_size(self) -> None:
         """Refuse an array whose sky is too large to search."""

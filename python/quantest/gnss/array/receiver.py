@@ -8,10 +8,12 @@ import numpy as np
 
 from ...core import checks
 from ..acquisition.acquire import acquire
+from ..interference.report import Interference
 from ..signal import gps_checks
 from ..signal.definition import L1CA
 from .antenna_array import Array
-from .front_end import AdcStatistics, FrontEnd
+from .conditioning import ArraySpan, Conditioner
+from .front_end import FrontEnd
 from .geometry import Geometry
 from .paths.model import PathModel
 from .paths.search import MAX_PATHS
@@ -30,7 +32,11 @@ _NARROW_DOPPLER_HZ = 250.0
 
 
 class ArrayReceiver:
-    """Takes a stream as epochs of `epoch_length` samples."""
+    """Takes a stream as epochs of `epoch_length` samples.
+
+    Attributes:
+        interference: What was treated in the last epoch.
+    """
 
     def __init__(
         self,
@@ -42,6 +48,7 @@ class ArrayReceiver:
         bandwidth_hz: float | None,
         common_doppler: bool,
         max_doppler_hz: float,
+        mitigate: bool,
     ) -> None:
         self.prns = gps_checks.prns(prns)
         self._front_end, self._array, self._geometry = front_end, array, Geometry(array)
@@ -51,7 +58,7 @@ class ArrayReceiver:
         front_end.check_span(self.epoch_length)
         self._max_paths = checks.integer("max_paths", max_paths, 1, MAX_PATHS)
         self._bandwidth_hz = None if bandwidth_hz is None else gps_checks.bandwidth_hz(bandwidth_hz)
-        self._common_doppler = common_doppler
+        self._common_doppler, self._mitigate = common_doppler, bool(mitigate)
         self._max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
         self.restart()
 
@@ -59,8 +66,8 @@ class ArrayReceiver:
         self._loops: dict[int, ArrayLoop] = {}
         self._missing = deque(self.prns)
         self._lost: dict[int, tuple[float, int]] = {}  # the last Doppler shift, and when
-        self._recent: deque[np.ndarray] = deque(maxlen=math.ceil(_SEARCH_SPAN / self._periods))
-        self._levels: AdcStatistics | None = None
+        self._recent: deque[ArraySpan] = deque(maxlen=math.ceil(_SEARCH_SPAN / self._periods))
+        self._forget_samples()
         self._cold_starts = list(_COLD_START_SEARCHES)
         self._now = self._next_refresh = self._next_narrow = self._next_wide = 0
 
@@ -77,23 +84,28 @@ class ArrayReceiver:
             self._lose(prn)
 
     def process(
-        self, samples: np.ndarray, dll_bandwidth_hz: float, with_paths: bool
+        self, samples: np.ndarray, first: int, dll_bandwidth_hz: float, with_paths: bool
     ) -> dict[int, Epoch | None]:
-        """The result for each satellite that is being followed. Bad data raises `Spoiled`."""
+        """The result for each satellite that is being followed. Bad data raises `Spoiled`.
+
+        `first` is the index of the epoch's first sample, from which the measurements count.
+        """
+        refresh = self._now >= self._next_refresh
         try:
-            data = self._front_end.digitize(samples)
-            refresh = self._levels is None or self._now >= self._next_refresh
-            if refresh:
-                self._measure(data)
+            span = self._conditioner(samples, refresh)
         except ValueError as error:
             self._recent.clear()
             for loop in self._loops.values():
                 loop.advance(self.epoch_length)
             raise Spoiled(error) from None
-        assert self._levels is not None
+        if bool(span.found) != bool(self.interference):  # the noise has changed
+            self._recent.clear()
+            refresh = True
+        if refresh:
+            self._next_refresh = self._now + min(_REFRESH_INTERVAL, self._now + 4)
+        self.interference = span.found
         self._now += self._periods
-        self._recent.append(data)
-        loaded = self._front_end.load(data, self._levels)
+        self._recent.append(span)
         for prn, delay_chips, doppler_hz in self._search():
             model = PathModel(
                 self._front_end,
@@ -103,8 +115,7 @@ class ArrayReceiver:
                 self._common_doppler,
                 _TOLERANCE,
             )
-            model.set_antennas(self._levels.usable(self._array.gains), self._levels.information)
-            model.attach(loaded, self.epoch_length)
+            model.attach(span)
             loop = ArrayLoop(model, delay_chips, doppler_hz, self._max_paths)
             if not loop.is_lost:
                 self._loops[prn] = loop
@@ -113,24 +124,20 @@ class ArrayReceiver:
 
         results = {}
         for prn, loop in list(self._loops.items()):
-            loop.model.attach(loaded, self.epoch_length)
-            results[prn] = loop.step(dll_bandwidth_hz, refresh, with_paths)
+            loop.model.attach(span)
+            results[prn] = loop.step(
+                first, dll_bandwidth_hz, refresh, with_paths, self._loops.values()
+            )
             loop.advance(self.epoch_length)
             if loop.is_lost:
                 self._lose(prn)
         return results
 
-    def _measure(self, data: np.ndarray) -> None:
-        self._levels = None
-        levels = self._front_end.measure(data)
-        gains = levels.usable(self._array.gains)
-        for loop in self._loops.values():
-            loop.model.set_antennas(gains, levels.information)
-        self._levels, self._next_refresh = levels, self._now + min(_REFRESH_INTERVAL, self._now + 4)
-
     def _forget_samples(self) -> None:
         self._recent.clear()
-        self._levels = None
+        self._conditioner = Conditioner(self._front_end, self._array, self._mitigate)
+        self._next_refresh = 0
+        self.interference: tuple[Interference, ...] = ()
 
     def _lose(self, prn: int) -> None:
         self._lost[prn] = self._loops.pop(prn).doppler_hz, self._now
@@ -158,13 +165,11 @@ class ArrayReceiver:
     def _acquire(
         self, prns: list[int], centre_hz: float, reach_hz: float
     ) -> list[tuple[int, float, float]]:
-        # Cells rise with the voltage, whatever their levels are.
-        values = np.concatenate(self._recent, axis=1, dtype=np.float32)[self._array.gains != 0]
-        samples = values.view(np.complex64 if self._front_end.rails == 2 else np.float32)[..., 0]
+        samples = np.hstack([span.samples for span in self._recent])[self._array.gains != 0]
         rate, if_hz = self._front_end.sample_rate, self._front_end.if_hz + centre_hz
         age_s = (samples.shape[1] - self.epoch_length) / rate
         found = []
-        for each in acquire(samples, rate, if_hz, prns, reach_hz):
+        for each in acquire(samples, rate, if_hz, prns, reach_hz, mitigate=False):
             doppler_hz = centre_hz + each.doppler_hz
             found.append((each.prn, delay_after(age_s, each.delay_chips, doppler_hz), doppler_hz))
         return found

@@ -6,15 +6,19 @@ beam, and the loop is fed the direct path's final delay.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from operator import mul
+from operator import mul, sub
 from typing import NamedTuple
 
 import numpy as np
 
+from ..navigation.observables.satellite_log import Measurement
 from ..signal.definition import L1CA
 from .geometry import angles_deg
+from .measurements import DirectPath, MeasurementTrack
+from .paths.cross_correlation import ISOLATION_DB
 from .paths.fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
 from .paths.model import PathModel
 from .paths.results import PathEstimate, flag_estimate, report_paths, wrap_chips
@@ -42,6 +46,7 @@ class Epoch(NamedTuple):
     doppler_hz: float
     azimuth_deg: float
     elevation_deg: float
+    measurements: list[Measurement]  # of the data bits that have ended
 
 
 @dataclass
@@ -50,6 +55,7 @@ class _Track:
     beam: BeamStatistics
     mean_llr: float
     delay_variance: float = 0.0
+    doppler_variance: float = 0.0
     epochs: int = 0  # in which it was seen; a new path is on probation until the first
     misses: int = 0
 
@@ -71,18 +77,29 @@ class ArrayLoop:
         self._tracks = [_track(first, k) for k in range(len(first.rows)) if is_there]
         self._pool: np.ndarray | None = None
         self._pool_fits_poorly = False
+        front_end = model.front_end
+        self._measurements = MeasurementTrack(model.prn, front_end.sample_rate, front_end.if_hz)
+        self._direct: _Track | None = None
 
     @property
     def is_lost(self) -> bool:
         return not self._tracks
 
-    def step(self, dll_bandwidth_hz: float, refresh: bool, with_paths: bool) -> Epoch | None:
-        """This epoch's result, or None if the signal is missing.
+    def step(
+        self,
+        first: int,
+        dll_bandwidth_hz: float,
+        refresh: bool,
+        with_paths: bool,
+        others: Iterable["ArrayLoop"],
+    ) -> Epoch | None:
+        """The result of the epoch that starts at sample `first`, or None if the signal is missing.
 
         `refresh` also measures the noise, checks the antennas and looks for a new path.
         """
         if refresh:
             self._tracks.sort(key=lambda track: -track.mean_llr)
+            self._tracks[1:] = [t for t in self._tracks[1:] if not self._is_leak(t, others)]
         fit, seen = self._fit_detected_paths(refresh)
         for track in self._tracks:
             track.misses += 1
@@ -92,9 +109,9 @@ class ArrayLoop:
             self._pool_residuals(fit, refresh)
         self._tracks = [t for t in self._tracks if t.epochs and t.misses < _MISSES_TO_DROP]
         if fit:
-            epoch = self._report(fit, seen, with_paths)
+            epoch = self._report(first, fit, seen, with_paths)
             if refresh and len(seen) == len(self._tracks) < self._max_paths:
-                self._search_new_path(fit)
+                self._search_new_path(fit, others)
         return epoch
 
     def advance(self, count: int) -> None:
@@ -125,11 +142,10 @@ class ArrayLoop:
         return None, seen
 
     def _is_detected(self, track: _Track, fit: PathFit, path: int, llr: float) -> bool:
-        jump = [new - old for new, old in zip(fit.rows[path], track.state, strict=True)]
         return (
             llr > max(_PATH_LLR, _FADED_SHARE * track.mean_llr)
-            and abs(jump[DELAY]) < _MAX_JUMP_CHIPS
-            and math.hypot(*map(mul, self._spreads, jump[DIRECTION:])) < _MAX_JUMP_RADIANS
+            and abs(fit.rows[path][DELAY] - track.state[DELAY]) < _MAX_JUMP_CHIPS
+            and self._turn_radians(fit.rows[path], track.state) < _MAX_JUMP_RADIANS
             and (path == 0 or is_resolved(fit, path))
         )
 
@@ -151,9 +167,13 @@ class ArrayLoop:
                 track.state[p] += gains[min(p, DIRECTION) - DELAY] * (value - track.state[p])
             track.mean_llr += gains[-1] * (llr - track.mean_llr)
             track.beam = fit.beams[k]
-            variance = fit.white_covariance[k, DELAY, k, DELAY] * track.beam.slope_noise_factor
+            variances = fit.white_variances[k]
             track.delay_variance *= (1 - gains[0]) ** 2
-            track.delay_variance += gains[0] ** 2 * abs(float(variance))
+            track.delay_variance += gains[0] ** 2 * variances[DELAY] * track.beam.slope_noise_factor
+            track.doppler_variance *= (1 - gains[1]) ** 2
+            track.doppler_variance += (
+                gains[1] ** 2 * variances[DOPPLER] * track.beam.code_noise_factor
+            )
         self.doppler_hz = seen[0].state[DOPPLER]
 
     def _pool_residuals(self, fit: PathFit, refresh: bool) -> None:
@@ -167,7 +187,7 @@ class ArrayLoop:
             pooled = replace(fit, explained=latest[0], residual=latest[1])
             self._pool_fits_poorly = pooled.misfit().is_poor
 
-    def _report(self, fit: PathFit, seen: list[_Track], with_paths: bool) -> Epoch:
+    def _report(self, first: int, fit: PathFit, seen: list[_Track], with_paths: bool) -> Epoch:
         direct = min(self._tracks, key=lambda track: track.state[DELAY])
         estimate = flag_estimate(
             self.model, fit, 0, report_paths(self.model, fit) if with_paths else ()
@@ -179,15 +199,56 @@ class ArrayLoop:
             estimate = replace(estimate, poor_fit=True)
         vector = self.model.geometry.unit_vector(fit.rows[earliest][DIRECTION:])
         delay = wrap_chips(direct.state[DELAY]), math.sqrt(direct.delay_variance)
-        return Epoch(estimate, len(seen), *delay, direct.state[DOPPLER], *angles_deg(vector))
+        measurements = []
+        if seen[earliest] is direct:
+            measurements = self._measure(first, fit, direct, estimate.trusted)
+        return Epoch(
+            estimate, len(seen), *delay, direct.state[DOPPLER], *angles_deg(vector), measurements
+        )
 
-    def _search_new_path(self, fit: PathFit) -> None:
+    def _measure(
+        self, first: int, fit: PathFit, direct: _Track, trusted: bool
+    ) -> list[Measurement]:
+        if direct is not self._direct:
+            self._direct = direct
+            self._measurements.lose_lock()
+        real, imaginary = fit.rows[fit.earliest][:DELAY]
+        snr = max(direct.mean_llr, 1.0)
+        path = DirectPath(
+            direct.state[DELAY],
+            math.sqrt(direct.delay_variance),
+            direct.state[DOPPLER],
+            math.sqrt(direct.doppler_variance),
+            math.atan2(imaginary, real) / math.tau,
+            1 / math.sqrt(2 * snr) / math.tau,
+            10 * math.log10(snr * self.model.front_end.sample_rate / self.model.count),
+            trusted,
+        )
+        return self._measurements.add(first, path, fit.bounds, fit.signs.tolist())
+
+    def _is_leak(self, track: _Track, others: Iterable["ArrayLoop"]) -> bool:
+        """Whether a path comes from where a far stronger satellite is: its cross-correlation."""
+        return any(
+            stronger.mean_llr > track.mean_llr * 10 ** (ISOLATION_DB / 10)
+            and self._turn_radians(stronger.state, track.state) < _MAX_JUMP_RADIANS
+            for loop in others
+            if loop is not self
+            for stronger in loop._tracks
+        )
+
+    def _turn_radians(self, first: list[float], second: list[float]) -> float:
+        """The RMS phase by which two paths' directions differ over the antennas."""
+        apart = map(sub, first[DIRECTION:], second[DIRECTION:])
+        return math.hypot(*map(mul, self._spreads, apart))
+
+    def _search_new_path(self, fit: PathFit, others: Iterable["ArrayLoop"]) -> None:
         if larger := add_path(self.model, fit):
             spreads = np.array([math.pi, 0, *self._spreads])
             apart = (larger.parameters[:, None, DELAY:] - fit.parameters[:, DELAY:]) * spreads
             newest = np.linalg.norm(apart, axis=2).min(axis=1).argmax()
-            self._tracks.append(_track(larger, int(newest)))
-            self._tracks.sort(key=lambda track: -track.mean_llr)
+            if not self._is_leak(track := _track(larger, int(newest)), others):
+                self._tracks.append(track)
+                self._tracks.sort(key=lambda track: -track.mean_llr)
 
 
 def delay_after(interval_s: float, delay_chips: float, doppler_hz: float) -> float:

@@ -20,6 +20,7 @@ def error_ellipse(path: Path, magnification: float = 1.0) -> np.ndarray:
     across, up = np.minimum(_DEVIATIONS_95 * magnification * deviations, [180, 90])
     lag = np.arccos(np.clip(np.nan_to_num(path.direction_correlation), -1, 1))
     turn = np.linspace(0, 2 * np.pi, 49)
-    return project(
-        path.azimuth_deg + across * np.cos(turn), path.elevation_deg + up * np.cos(turn + lag)
-    )
+    elevations = path.elevation_deg + up * np.cos(turn + lag)
+    if path.elevation_deg >= 0:  # the region ends at the horizon
+        elevations = np.maximum(elevations, 0)
+    return project(path.azimuth_deg + across * np.cos(turn), elevations)

@@ -94,7 +94,9 @@ class Adc:
         """
         assert self._quantizer
         cuts = (self._quantizer.thresholds - self._offset.mean()) / self._unit
-        steps = np.diff(midpoints(self._quantizer)[:-1] if self._given else self.levels) / self._unit
+        steps = (
+            np.diff(midpoints(self._quantizer)[:-1] if self._given else self.levels) / self._unit
+        )
         noise = max(noise, 0.05 * amplitudes.max())  # so that the nodes resolve each threshold
         excess = (np.outer(amplitudes, np.cos(np.pi * _NODES))[..., None] - cuts) / noise
         return float((np.exp(-(excess**2) / 2) @ steps).mean()) / (noise * math.sqrt(2 * math.pi))

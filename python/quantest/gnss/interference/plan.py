@@ -95,7 +95,9 @@ def _greedy(block: Block, candidates: list[Treatment]) -> tuple[list[Treatment],
         chosen.append(best)
         block = result
         # Excision fits its frames to the first block that it sees.
-        candidates = [Excision() if isinstance(t, Excision) else t for t in candidates if t is not best]
+        candidates = [
+            Excision() if isinstance(t, Excision) else t for t in candidates if t is not best
+        ]
     return chosen, block
 
 

@@ -145,7 +145,9 @@ class Excision:
         is_near = np.roll(is_cut, 1, axis=1) | np.roll(is_cut, -1, axis=1)
         is_near[1:] |= is_cut[:-1]
         is_near[:-1] |= is_cut[1:]
-        ratios = cells * np.where(is_near, np.float32(_CUT_RATIO / _NEIGHBOUR_RATIO / limit), np.float32(1 / limit))
+        ratios = cells * np.where(
+            is_near, np.float32(_CUT_RATIO / _NEIGHBOUR_RATIO / limit), np.float32(1 / limit)
+        )
         is_cut = ratios > 1
         weights = (~is_cut).astype(np.float32)
         # A satellite pushes some cells over the limit, and so loses more than is cut (Stein's lemma).
@@ -156,7 +158,9 @@ class Excision:
         gain[self._size // 4 :][: kept.size * self._size // 2] = np.repeat(kept, self._size // 2)
         samples = _kernels.weight_cells(block.samples, weights)
         return block.treated(
-            samples, gain, lambda: [_describe_track(block, samples, cells, is_cut, floor, kept.mean())]
+            samples,
+            gain,
+            lambda: [_describe_track(block, samples, cells, is_cut, floor, kept.mean())],
         )
 
 

@@ -74,6 +74,20 @@ class Mitigator:
             rows = rows[:, taken:]
         return spans
 
+    def process_block(self, rows: np.ndarray) -> Span:
+        """Treat (antenna, time) samples as one block, at once. Use this or `process`, not both."""
+        self._is_flat, count = False, rows.shape[1]
+        self._until_routine -= count
+        if self._detector and self._until_routine > 0:
+            if self._detector.scan(*_watched(rows)) == count:
+                return Span(rows)
+            self._wary = _WARY_BLOCKS // 2
+        span, self._detector = self._span(rows, slice(None)), None
+        self._wary = _WARY_BLOCKS if span.treated else self._wary - 1
+        if self._wary <= 0 and count >= FRAMES * LEAST_FRAME:
+            self._trust(rows)
+        return span
+
     def flush(self) -> list[Span]:
         """The samples that are held back. Those that follow are taken as a new stream."""
         spans = []
@@ -181,9 +195,7 @@ def treat(
     """Treat all the samples as one span. An array's are one block, so that one whitener serves."""
     stage = Mitigator(sample_rate, if_hz, quantizer, array)
     if samples.size > samples.shape[-1]:
-        stage._is_flat = False
-        span = stage._span(samples, slice(None))
-        return span if span.treated else Span(samples)
+        return stage.process_block(samples)
     spans = stage.process(samples) + stage.flush()
     if not any(span.treated for span in spans):
         return Span(samples)
@@ -236,5 +248,3 @@ def _watched(rows: np.ndarray) -> list[np.ndarray]:
         with np.errstate(over="ignore"):
             rows = rows[[0, -1]].astype(kind)
     return [np.ascontiguousarray(rows[m]).view(np.float32) for m in (0, -1)]
-
-

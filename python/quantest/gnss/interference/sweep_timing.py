@@ -37,11 +37,15 @@ class Timing:
         turns = phasor(np.arange(step) * (-self.harmonic / self.period))
         starts = np.arange(0, count, step)
         sums = (products[:count] - products.mean()).reshape(-1, step) @ turns
-        sums = np.convolve(sums * phasor(starts * (-self.harmonic / self.period)), _SMOOTHING, "same")
+        sums = np.convolve(
+            sums * phasor(starts * (-self.harmonic / self.period)), _SMOOTHING, "same"
+        )
         times = starts + step / 2
         cycles = times / self.period + self.harmonic * np.unwrap(np.angle(sums)) / (2 * np.pi)
         cycles = np.maximum.accumulate(cycles - self.reset - 0.5)
-        self.period = float(np.clip(np.ptp(times) / max(np.ptp(cycles), 1), 0.9 * self.period, 1.1 * self.period))
+        self.period = float(
+            np.clip(np.ptp(times) / max(np.ptp(cycles), 1), 0.9 * self.period, 1.1 * self.period)
+        )
         beyond = np.array([-4.0, 4.0])
         times = np.insert(times, [0, times.size], times[[0, -1]] + beyond * self.period)
         cycles = np.insert(cycles, [0, cycles.size], cycles[[0, -1]] + beyond)
@@ -55,7 +59,9 @@ class Timing:
         place = np.interp(np.arange(products.size) + 0.5, ends, np.arange(ends.size) + 0.5) % 1
         bins = min(_FOLD_BINS, int(self.period))
         index = (place * bins).astype(int)
-        sums = np.bincount(index, products.real, bins) + 1j * np.bincount(index, products.imag, bins)
+        sums = np.bincount(index, products.real, bins) + 1j * np.bincount(
+            index, products.imag, bins
+        )
         return sums / np.maximum(np.bincount(index, minlength=bins), 1)
 
 
@@ -85,7 +91,9 @@ def find_timing(products: np.ndarray) -> Timing | None:
         steps = folded * np.roll(folded, 1).conj()
         jumps = power(steps / np.median(abs(steps)) - np.exp(1j * np.median(np.angle(steps))))
         around = jumps.argmax() + np.arange(-2, 3)
-        timing.reset = float(np.average(around, weights=jumps.take(around, mode="wrap")) / folded.size)
+        timing.reset = float(
+            np.average(around, weights=jumps.take(around, mode="wrap")) / folded.size
+        )
     return timing
 
 

@@ -80,7 +80,9 @@ class SweepModel:
                     self._move_shape(of_bins, of_mixer, block.adc.has_one_bit)
         raw = replace(block, gain=1.0)
         # Gains are relative to that of the raw samples.
-        raw_gain = block.adc.small_signal_gain(self._amplitude[6:-6:8], float(np.median(self._noise)))
+        raw_gain = block.adc.small_signal_gain(
+            self._amplitude[6:-6:8], float(np.median(self._noise))
+        )
         gain = information * np.float32(np.mean(block.gain) / max(raw_gain, TINY))
         return raw.treated(score[None], gain, lambda: [self._describe(block, of_bins)])
 
@@ -95,11 +97,15 @@ class SweepModel:
             rates = np.unwrap(np.angle(folded[strong])) * timing.period
             slopes = np.array([np.interp(places[strong], _PLACES, each) for each in _BASES[1].T]).T
             degree = 2 if self._is_pulsed else 5
-            self._series[1 : degree + 1] = np.linalg.lstsq(slopes[:, 1 : degree + 1], rates, None)[0]
+            self._series[1 : degree + 1] = np.linalg.lstsq(slopes[:, 1 : degree + 1], rates, None)[
+                0
+            ]
             self._amplitude = np.interp(_PLACES, places, np.sqrt(abs(folded)))
         return timing
 
-    def _train(self, sweeps: np.ndarray, count: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+    def _train(
+        self, sweeps: np.ndarray, count: int
+    ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
         """The kernels' arguments. Two sweeps meet midway between the end and the start."""
         assert self._timing
         half = sweeps[:, _STRETCH] * (self._timing.period / 2)
@@ -121,11 +127,15 @@ class SweepModel:
                 break
             peaks = abs(fft.fft(sums * weights.astype("f"), size)).argmax(axis=1)
             rates = 2 * np.pi * np.fft.fftfreq(size, step)[peaks]
-            chirp = np.average(_BASES[2] @ self._series, weights=self._amplitude**2 * (abs(_PLACES) < 0.5))
+            chirp = np.average(
+                _BASES[2] @ self._series, weights=self._amplitude**2 * (abs(_PLACES) < 0.5)
+            )
             shifts = -rates * chirp / (chirp**2 + 1)
             sweeps[:, _CENTRE] += train[1] * (shifts - np.median(shifts)).clip(-0.1, 0.1)
             if is_new:
-                self._straighten(sums * np.exp(-1j * np.outer(rates - np.median(rates), places)), places)
+                self._straighten(
+                    sums * np.exp(-1j * np.outer(rates - np.median(rates), places)), places
+                )
         sweeps[:, _PHASE] = np.angle(sums @ weights)
         mean = np.exp(-1j * sweeps[:, _PHASE]) @ sums / np.maximum(counts.sum(axis=0), 1)
         if is_new:
@@ -141,7 +151,9 @@ class SweepModel:
         turns = (sums[:, 1:] * sums[:, :-1].conj()).sum(axis=0)
         basis = np.diff(_BASES[0].reshape(places.size, _GROUP, -1).mean(axis=1), axis=0)
         weighted = basis.T * abs(turns) / (abs(turns).max() + TINY)
-        self._series += np.linalg.solve(weighted @ basis + 10 * _ROUGHNESS, weighted @ np.angle(turns))
+        self._series += np.linalg.solve(
+            weighted @ basis + 10 * _ROUGHNESS, weighted @ np.angle(turns)
+        )
 
     def _move_sweeps(self, sweeps: np.ndarray, sums: np.ndarray) -> None:
         """A step on each sweep's posterior. The lengths' spread is learnt as by MacKay (1992)."""
@@ -157,7 +169,9 @@ class SweepModel:
         sweeps += step / np.maximum(length / 0.5, 1)[:, None]  # at most half a radian, RMS
         sweeps[:, _STRETCH:] = sweeps[:, _STRETCH:].clip(0.5, 2)
         learnt = max(1 - solved[:, _STRETCH, 1].mean(), 1e-3)
-        self._spreads[_STRETCH] = np.clip(np.std(sweeps[:, _STRETCH]) / math.sqrt(learnt), 1e-3, 0.05)
+        self._spreads[_STRETCH] = np.clip(
+            np.std(sweeps[:, _STRETCH]) / math.sqrt(learnt), 1e-3, 0.05
+        )
 
     def _move_shape(self, bins: np.ndarray, mixer: np.ndarray, has_one_bit: bool) -> None:
         """Signs show only the amplitude over the noise, so one of the two then stays as it is."""
@@ -165,7 +179,9 @@ class SweepModel:
         basis = _BASES[0][:, 2:]  # each sweep has its own phase and time
         curvature = basis.T * informations[0] @ basis + 1e3 * _ROUGHNESS[2:, 2:]
         self._series[2:] += np.linalg.solve(curvature, basis.T @ slopes[0])
-        steps = slopes[1:] @ _NEIGHBOURS / (informations[1:] @ _NEIGHBOURS + [[1], [_NOISE_DAMPING]])
+        steps = (
+            slopes[1:] @ _NEIGHBOURS / (informations[1:] @ _NEIGHBOURS + [[1], [_NOISE_DAMPING]])
+        )
         if not self._is_pulsed:
             steps[0] = slopes[1].sum() / (informations[1].sum() + 1) * (not has_one_bit)
         elif has_one_bit:
@@ -181,7 +197,9 @@ class SweepModel:
         is_on = (self._amplitude > 0.5 * self._amplitude.max()) & (counts > 0)
         noise = np.quantile(self._noise[counts > 0], 0.3)
         amplitude = np.average(self._amplitude[is_on], weights=counts[is_on])
-        cycles = (_BASES[1] @ self._series)[is_on & (abs(_PLACES) < 0.5)] / (2 * np.pi * self._timing.period)
+        cycles = (_BASES[1] @ self._series)[is_on & (abs(_PLACES) < 0.5)] / (
+            2 * np.pi * self._timing.period
+        )
         cycles = cycles if cycles.size else np.zeros(1)
         efficiency = information.sum() / counts.sum() * noise**2
         return Interference(

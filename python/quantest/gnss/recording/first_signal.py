@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ...captures import Capture
 from ..acquisition.acquire import acquire, searched_samples
 from ..acquisition.result import Acquisition
@@ -102,5 +100,3 @@ def _report_late(searched: Searched, first: Searched, rate: float) -> None:
         f"{searched.start / rate:.3g} s",
         stacklevel=3,
     )
-
-

@@ -10,6 +10,8 @@ from typing import Any
 from ...captures import Capture
 from ...core import checks
 from ...core.files import PathLike
+from ..array.antenna_array import Array, check_array
+from ..interference.report import Interference
 from ..navigation.formats.navigation_source import NavigationSource
 from ..navigation.formats.rinex_writer import RinexWriter
 from ..navigation.navigator import Navigator
@@ -21,6 +23,7 @@ from ..navigation.snapshot import snapshot_fix
 from ..navigation.solution.fix import Fix
 from ..signal import gps_checks
 from ..signal.definition import L1CA
+from .array_capture import AllAntennas, check_channels
 from .receivers import OneAntenna, Receiver
 from .stretches import Stretch, chosen_samples, find_stretches, first_time
 
@@ -41,9 +44,12 @@ def locate(
     prns: Iterable[int] = L1CA.prns,
     max_doppler_hz: float = 10_000,
     channel: int = 0,
+    array: Array | None = None,
+    mitigate: bool = True,
     start_s: float = 0.0,
     duration_s: float | None = None,
     progress: Callable[[int], object] = lambda count: None,
+    on_interference: Callable[[tuple[Interference, ...]], object] = lambda found: None,
 ) -> Iterator[Fix]:
     """The fixes of a recording, one after the other. This is ``quantest fix``.
 
@@ -53,20 +59,23 @@ def locate(
     Args:
         time: UTC at the capture's first sample; by default what its metadata says.
         rinex: A folder for RINEX files, which are named after the capture and appear at the end.
+        array: A calibrated array, whose direct paths are then used in place of one `channel`.
         progress: Called with the number of samples done since the last call.
+        on_interference: Called at the end with all that was treated.
 
     The other arguments are those of `Navigator` and `Tracker`.
     """
     if not isinstance(capture, Capture):
         raise ValueError(f"capture must be what quantest.open_capture returns, not {capture!r}")
     stretches = find_stretches(capture, chosen_samples(capture, start_s, duration_s))
-    receiver: Receiver = OneAntenna(
-        capture,
-        checks.integer("the channel", channel, 0, capture.channels - 1),
-        gps_checks.prns(prns),
-        gps_checks.max_doppler_hz(max_doppler_hz),
-        True,
-    )
+    search = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz), bool(mitigate)
+    receiver: Receiver
+    if array is None:
+        channel = checks.integer("the channel", channel, 0, capture.channels - 1)
+        receiver = OneAntenna(capture, channel, *search)
+    else:
+        check_channels(capture, check_array(array))
+        receiver = AllAntennas(capture, array, *search)
     rate, time = capture.sample_rate, first_time(capture) if time is None else time
     rules: dict[str, Any] = {"elevation_mask_deg": elevation_mask_deg, "troposphere": troposphere}
     navigator = Navigator(
@@ -77,7 +86,8 @@ def locate(
         files = [navigation] if isinstance(navigation, str | os.PathLike) else []
         name = capture.files[0].stem
         writer = RinexWriter(rinex, navigator.navigation, name, inputs=[*capture.files, *files])
-    return _Run(receiver, navigator, writer, rate, time, near, rules, progress).fixes(stretches)
+    run = _Run(receiver, navigator, writer, rate, time, near, rules, progress, on_interference)
+    return run.fixes(stretches)
 
 
 @dataclass
@@ -90,6 +100,7 @@ class _Run:
     near: Place | None
     rules: dict[str, Any]
     progress: Callable[[int], object]
+    on_interference: Callable[[tuple[Interference, ...]], object]
     lost: int = 0  # the samples that the navigator knows to be missing
 
     def fixes(self, stretches: list[Stretch]) -> Iterator[Fix]:
@@ -103,6 +114,7 @@ class _Run:
                         yield fix
                 except NoFix as error:  # the longest stretch has the most to say
                     lack = max(lack, (len(stretch.samples), str(error)))
+        self.on_interference(self.receiver.log.summary())
         if not has_fix:
             raise NoFix(lack[1])
         if self.writer and not self.writer.paths:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...captures import Capture
 from ..acquisition.acquire import acquire
 from ..acquisition.result import Acquisition
+from ..interference.report import Log
 from ..tracking.tracker import Tracker
 from .stretches import Stretch
 
@@ -19,6 +20,10 @@ _READ_VALUES = 1 << 18
 
 
 class Receiver(Protocol):
+    @property
+    def log(self) -> Log:
+        """Of the interference so far."""
+
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         """The direct paths at the stretch's first sample."""
 
@@ -35,23 +40,35 @@ class OneAntenna:
     prns: tuple[int, ...]
     max_doppler_hz: float
     mitigate: bool
+    log: Log = field(default_factory=Log)
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         rate = self.capture.sample_rate
         count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
         samples = self.capture.read(stretch.samples.start, count)[self.channel]
         search = stretch.if_hz, self.prns, self.max_doppler_hz
-        return acquire(samples, rate, *search, duration_s=LONGEST_SNAPSHOT_S, mitigate=self.mitigate)
+        found = acquire(
+            samples, rate, *search, duration_s=LONGEST_SNAPSHOT_S, mitigate=self.mitigate
+        )
+        self.log.add(found[0].interference if found else (), count)
+        return found
 
     def track(
         self, stretch: Stretch, below_horizon: Callable[[], list[int]]
     ) -> Iterator[tuple[np.ndarray, int]]:
         rate, span = self.capture.sample_rate, stretch.samples
-        tracker = Tracker(rate, stretch.if_hz, self.prns, max_doppler_hz=self.max_doppler_hz, mitigate=self.mitigate)
+        tracker = Tracker(
+            rate,
+            stretch.if_hz,
+            self.prns,
+            max_doppler_hz=self.max_doppler_hz,
+            mitigate=self.mitigate,
+        )
         step = _READ_VALUES // min(self.capture.channels, 16)
         for turn, start in enumerate(span[::step]):
             if turn % math.ceil(_HORIZON_INTERVAL_S * rate / step) == 0:
                 tracker.set_below_horizon(below_horizon())
             samples = self.capture.read(start, min(step, span.stop - start))[self.channel]
             yield tracker.process(samples, strict=False), samples.size
+            self.log.add(tracker.interference, samples.size)
         yield tracker.flush(), 0

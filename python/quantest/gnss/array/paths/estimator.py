@@ -1,18 +1,23 @@
 """The direct signal and its reflections, from the quantized samples of an antenna array."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....core import checks
+from ...acquisition.acquire import acquire
 from ...acquisition.result import Acquisition
 from ...signal import gps_checks
 from ...signal.definition import L1CA
 from ..antenna_array import Array, check_array
+from ..conditioning import ArraySpan, Conditioner
 from ..front_end import FrontEnd, Quantizers, antenna_rows
 from ..geometry import Geometry
+from .cross_correlation import ISOLATION_DB, STRONGEST_LEAK_DBHZ, cn0_dbhz, replicas
+from .fit import PathFit
 from .model import PathModel
 from .results import Path, PathEstimate, flag_estimate, report_paths
 from .search import MAX_PATHS, find_paths, threshold
@@ -35,6 +40,8 @@ def estimate_paths(
     bandwidth_hz: float | None = None,
     *,
     common_doppler: bool = False,
+    mitigate: bool = True,
+    others: Iterable[Acquisition] | None = None,
 ) -> PathEstimate:
     """Maximum likelihood of the gain, delay, Doppler shift and direction of a satellite's paths.
 
@@ -51,6 +58,10 @@ def estimate_paths(
     the noise. `bandwidth_hz` is the receiver's one-sided bandwidth, the paper's B; by default it
     comes from the spectrum of the noise. `common_doppler` gives all paths one Doppler shift.
 
+    Interference is treated first, unless `mitigate` is false. A weak reflection may be another
+    satellite's cross-correlation, so the stronger of the `others` are then taken out of the samples
+    and the fit is repeated. By default they are searched for.
+
     >>> from gnuradio.quantest import Quantizer, gnss
     >>> array, q = gnss.Array.ula(8), Quantizer.uniform(1, 2)
     >>> echo = gnss.Reflection(0.3, 0.5, azimuth_deg=60)
@@ -63,30 +74,84 @@ def estimate_paths(
     """
     rows = antenna_rows(samples, len(check_array(array)))
     count = None if paths is None else checks.integer("paths", paths, 1, MAX_PATHS)
-    prn, delay_chips, doppler_hz = initial_estimate(acquisition)
+    initial_estimate(acquisition)
     front_end = FrontEnd(
         len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer, noise_std
     )
-    front_end.check_span(rows.shape[1])
-    model = PathModel(front_end, Geometry(array), prn, bandwidth_hz, common_doppler)
-    model.geometry.check_size()
-
-    data = front_end.digitize(rows)
-    levels = front_end.measure(data)
-    model.set_antennas(levels.usable(array.gains), levels.information)
-    model.attach(front_end.load(data, levels), rows.shape[1])
-    fit = find_paths(model, delay_chips, doppler_hz, count)
-    estimate = flag_estimate(
-        model, fit, threshold(model, _WEAK_FALSE_ALARM), report_paths(model, fit)
+    estimator = PathEstimator(
+        rows, front_end, array, bandwidth_hz, common_doppler, mitigate, others
     )
-    if (
-        estimate.trusted
-        and noise_std is None
-        and np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2 > _MAX_SAMPLE_SNR
-    ):
+    estimate = estimator.estimate(acquisition, count)
+    if estimate.trusted and noise_std is None and estimator.sample_snr > _MAX_SAMPLE_SNR:
         message = "the signal hides the noise level, which biases the paths: give noise_std"
         warnings.warn(message, stacklevel=2)
     return estimate
+
+
+class PathEstimator:
+    """Estimates one satellite after the other in the same samples. See `estimate_paths`.
+
+    Attributes:
+        sample_snr: That of the strongest path in the last estimate.
+    """
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        front_end: FrontEnd,
+        array: Array,
+        bandwidth_hz: float | None = None,
+        common_doppler: bool = False,
+        mitigate: bool = True,
+        others: Iterable[Acquisition] | None = None,
+    ) -> None:
+        front_end.check_span(rows.shape[1])
+        self._front_end, self._geometry = front_end, Geometry(array)
+        self._geometry.check_size()
+        self._options = bandwidth_hz, common_doppler
+        self._others = None if others is None else list(others)
+        for each in self._others or ():
+            initial_estimate(each)
+        self._conditioner = Conditioner(front_end, array, mitigate)
+        self.span, self.sample_snr = self._conditioner(rows), 0.0
+
+    def search(
+        self, prns: Iterable[int] = L1CA.prns, max_doppler_hz: float = 10_000
+    ) -> list[Acquisition]:
+        """The satellites in the treated samples."""
+        front_end, samples = self._front_end, self.span.samples[self.span.gains != 0]
+        found = acquire(
+            samples, front_end.sample_rate, front_end.if_hz, prns, max_doppler_hz, mitigate=False
+        )
+        if set(prns) == set(L1CA.prns):
+            self._others = found
+        return found
+
+    def estimate(self, acquisition: Acquisition, paths: int | None) -> PathEstimate:
+        model, fit = self._fit(self.span, acquisition, paths)
+        least = threshold(model, _WEAK_FALSE_ALARM)
+        if stronger := self._interferers(model, fit, least):
+            span = self._conditioner.without(self.span, replicas(model, stronger))
+            model, fit = self._fit(span, acquisition, paths)
+        self.sample_snr = float(np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2)
+        return flag_estimate(model, fit, least, report_paths(model, fit))
+
+    def _fit(
+        self, span: ArraySpan, acquisition: Acquisition, paths: int | None
+    ) -> tuple[PathModel, PathFit]:
+        prn, delay_chips, doppler_hz = initial_estimate(acquisition)
+        model = PathModel(self._front_end, self._geometry, prn, *self._options)
+        model.attach(span)
+        return model, find_paths(model, delay_chips, doppler_hz, paths)
+
+    def _interferers(self, model: PathModel, fit: PathFit, least: float) -> list[Acquisition]:
+        """The satellites that are strong enough to explain one of the fit's reflections."""
+        echoes = [k for k in range(1, len(fit.rows)) if fit.llrs[k] > least]
+        weakest = min((cn0_dbhz(model, fit, k) for k in echoes), default=np.inf)
+        if weakest > STRONGEST_LEAK_DBHZ:
+            return []
+        others = self.search() if self._others is None else self._others
+        return [s for s in others if s.prn != model.prn and s.cn0_dbhz > weakest + ISOLATION_DB]
 
 
 def initial_estimate(acquisition: Any) -> tuple[int, float, float]:

@@ -69,6 +69,12 @@ class PathFit:
         pairs = zip(self.white_llrs.tolist(), self.beams, strict=True)
         return [white / beam.code_noise_factor if white > 0 else 0.0 for white, beam in pairs]
 
+    @cached_property
+    def white_variances(self) -> list[list[float]]:
+        """(path, parameter)."""
+        square = self.white_covariance.reshape(self.parameters.size, -1)
+        return abs(square.diagonal()).reshape(self.parameters.shape).tolist()
+
     @property
     def earliest(self) -> int:
         delays = [row[DELAY] for row in self.rows]

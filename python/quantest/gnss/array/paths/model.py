@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ...acquisition.baseband import power
 from ...signal import gps_checks
 from ...signal.codes import code_harmonics
 from ...signal.definition import L1CA
+from ..conditioning import ArraySpan
 from ..front_end import FrontEnd
 from ..geometry import Geometry
 from .fit import DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
@@ -21,6 +21,7 @@ _MAX_BANDWIDTH_HZ = 16 * L1CA.chip_rate_hz  # holds 99.4% of the code's power
 _BIT_TRANSITION_PENALTY = math.log(2 * L1CA.periods_per_bit - 1)
 _SPECTRUM_PERIODS = 4
 _MAX_PASSES = 100
+_NO_WHITENER = np.empty(0, complex)
 
 
 class PathModel:
@@ -44,15 +45,14 @@ class PathModel:
         self.common_doppler, self._tolerance = bool(common_doppler), tolerance
         self._bandwidth_is_known = bandwidth_hz is not None
         self._set_bandwidth(L1CA.chip_rate_hz if bandwidth_hz is None else bandwidth_hz)
-        self.noise_factor = 1.0
+        self.noise_factor, self._all_gains = 1.0, np.empty(0)
 
-    def attach(self, samples: Any, count: int) -> None:
-        """Take the kernels' form of `count` samples from each antenna."""
-        self._samples, self.count = samples, count
-
-    def set_antennas(self, gains: np.ndarray, information: np.ndarray) -> None:
-        self._all_gains = self.gains = gains
-        self._information = information
+    def attach(self, span: ArraySpan) -> None:
+        self._samples, self.count = span.loaded, span.data.shape[1]
+        self._information, self._whitener = span.information, span.whitener
+        self.interference = span.found
+        if span.gains is not self._all_gains:
+            self._all_gains = self.gains = span.gains
 
     def measure_noise(self, doppler_hz: float) -> None:
         """Before any fit: take the noise factor, and the bandwidth if unknown, from the samples."""
@@ -80,8 +80,10 @@ class PathModel:
             self._tolerance,
             _MAX_PASSES,
         )
+        whitener = _NO_WHITENER if self._whitener is None else self._whitener
+        response = self.geometry.phases, self.gains, whitener
         result = _kernels.fit_paths(
-            self._samples, self._waveform, self.geometry.phases, self.gains, start, bounds, *options
+            self._samples, self._waveform, *response, start, bounds, *options
         )
         return PathFit(bounds, self.gains != 0, self.noise_factor, *result)
 
@@ -90,7 +92,7 @@ class PathModel:
         self.gains = self._all_gains
         fit = self.fit(start)
         silent = fit.silent_antennas()
-        if 0 < silent.sum() <= fit.in_use.sum() // 4:
+        if self._whitener is None and 0 < silent.sum() <= fit.in_use.sum() // 4:
             self.gains = np.where(silent, 0, self.gains)
             fit = self.fit(fit.parameters)
 
@@ -100,10 +102,10 @@ class PathModel:
             power(spectra[fit.in_use]).mean(axis=0) @ weights[0]
         )
         for cosines in fit.parameters[:, DIRECTION:]:
-            beam = self.white_gains * np.exp(1j * (self.geometry.phases @ cosines))
-            density = power((beam.conj() / np.linalg.norm(beam)).astype(np.complex64) @ spectra)
+            beam = self.beam(cosines)
+            density = power(beam.conj().astype(np.complex64) @ spectra)
             code, slope = np.maximum(weights @ density, 1e-6).tolist()
-            sidelobe = self.geometry.sidelobe(cosines, self.white_gains)
+            sidelobe = self.scan(beam[None], avoid=cosines)[2]
             fit.beams.append(BeamStatistics(code, slope, sidelobe))
         return fit
 
@@ -111,6 +113,18 @@ class PathModel:
     def white_gains(self) -> np.ndarray:
         """The gains in terms of `correlate`'s results."""
         return self.gains * np.sqrt(self._information)
+
+    def beam(self, cosines: np.ndarray) -> np.ndarray:
+        """A wave's pattern in `correlate`'s results, at unit length."""
+        wave = self.white_gains * np.exp(1j * (self.geometry.phases @ cosines))
+        if self._whitener is not None:
+            wave = self._whitener @ wave
+        return wave / np.linalg.norm(wave)
+
+    def scan(
+        self, signatures: np.ndarray, avoid: np.ndarray | None = None
+    ) -> tuple[int, np.ndarray, float]:
+        return self.geometry.scan(signatures, self.white_gains, self._whitener, avoid)
 
     def correlate(
         self,

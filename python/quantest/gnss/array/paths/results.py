@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from ...interference.report import Interference
 from ...signal.definition import L1CA
 from ..geometry import angle_slopes_deg, angles_deg
 from .fit import DELAY, DIRECTION, DOPPLER, PathFit
@@ -62,6 +63,7 @@ class PathEstimate:
         ambiguous: The first path is ambiguous, or two paths share a delay and a Doppler shift.
         poor_fit: The antennas contradict the paths: wrong gains, positions or order of inputs,
             or a strong path that is missing.
+        interference: What was treated. Gains are then relative to the noise that is left.
     """
 
     prn: int
@@ -74,6 +76,7 @@ class PathEstimate:
     weak: bool
     ambiguous: bool
     poor_fit: bool
+    interference: tuple[Interference, ...] = ()
 
     @property
     def trusted(self) -> bool:
@@ -97,6 +100,7 @@ def flag_estimate(
         weak=min(fit.llrs) < least,
         ambiguous=fit.has_ambiguous_direction(fit.earliest) or any(fit.coincident),
         poor_fit=poor_fit or fit.has_impossible_direction(),
+        interference=model.interference,
     )
 
 

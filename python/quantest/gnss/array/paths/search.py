@@ -107,10 +107,8 @@ def _spatial_signatures(model: PathModel, correlations: np.ndarray) -> np.ndarra
 
 def _first_path(model: PathModel, delay_chips: float, doppler_hz: float) -> np.ndarray:
     correlations, times_s = model.correlate(delay_chips + _START_CHIPS, doppler_hz)
-    tap, cosines, _ = model.geometry.scan(
-        _spatial_signatures(model, correlations), model.white_gains
-    )
-    beam = model.white_gains * np.exp(1j * (model.geometry.phases @ cosines))
+    tap, cosines, _ = model.scan(_spatial_signatures(model, correlations))
+    beam = model.beam(cosines)
     doppler_hz += _doppler_error_hz(correlations[:, tap] @ beam.conj(), times_s)
     return np.array([0, 0, delay_chips + _START_CHIPS[tap], doppler_hz, *cosines])
 
@@ -137,7 +135,7 @@ def _next_path(model: PathModel, fit: PathFit) -> tuple[np.ndarray, float]:
     cells = _phasors(shifts_hz, times_s) @ (_ECHO_WEIGHTS * correlations).reshape(len(times_s), -1)
     cells = cells.reshape(-1, len(model.gains)) * (model.gains != 0)
     strongest = np.argsort(np.linalg.norm(cells, axis=1))[-_MAX_CANDIDATES:]
-    row, cosines, power = model.geometry.scan(cells[strongest], model.white_gains)
+    row, cosines, power = model.scan(cells[strongest])
     shift, tap = divmod(strongest[row], _ECHO_CHIPS.size)
     start = np.array([0, 0, delay_chips, doppler_hz, *cosines])
     start[[DELAY, DOPPLER]] += _ECHO_CHIPS[tap], shifts_hz[shift]

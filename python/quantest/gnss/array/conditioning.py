@@ -1,0 +1,146 @@
+"""From an array's samples to what the kernels fit: antennas aligned, and interference treated.
+
+Samples that need neither stay levels, and are fitted on the quantized likelihood. The others
+become the E-step's scores, which hold all that the levels say about a signal far below the noise.
+Scores are linear in that signal, so they can be delayed, filtered and mixed.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..interference.report import Interference
+from ..interference.stage import Mitigator, Span
+from ..signal.definition import L1CA
+from .antenna_array import Array
+from .front_end import AdcStatistics, FrontEnd
+
+
+class ArraySpan(NamedTuple):
+    """A span of samples, and how a wave shows in it.
+
+    Attributes:
+        data: Cells or values, (antenna, time, rail).
+        loaded: The same in the kernels' form.
+        gains: Zero for each antenna that is out of use.
+        information: That of each antenna's sample, against an unquantized one.
+        whitener: The matrix that has multiplied the samples, and so every steering vector.
+    """
+
+    data: np.ndarray
+    loaded: Any
+    gains: np.ndarray
+    information: np.ndarray
+    whitener: np.ndarray | None = None
+    found: tuple[Interference, ...] = ()
+
+    @property
+    def samples(self) -> np.ndarray:
+        """(antenna, time), to search in. Cells rise with the voltage, whatever their levels are."""
+        values = np.ascontiguousarray(self.data, np.float32)
+        return values.view(np.complex64 if values.shape[2] == 2 else np.float32)[..., 0]
+
+
+class Conditioner:
+    """Takes the successive spans of a stream. Without `nulling`, it never mixes the antennas."""
+
+    def __init__(
+        self, front_end: FrontEnd, array: Array, mitigate: bool, nulling: bool = True
+    ) -> None:
+        self._front_end, self._array, self._nulling = front_end, array, nulling
+        self._in_use = np.flatnonzero(array.gains)
+        self._has_lags = bool(array.lags_chips.any())
+        self._levels: AdcStatistics | None = None
+        self._stage = self._new_stage(self._in_use) if mitigate else None
+        self._ones = np.ones(len(array))
+
+    def __call__(self, rows: np.ndarray, refresh: bool = True) -> ArraySpan:
+        """`refresh` measures the ADCs anew. Bad data raises ValueError."""
+        front_end = self._front_end
+        data = front_end.digitize(rows)
+        if refresh or self._levels is None:
+            self._levels = None
+            levels = front_end.measure(data)
+            self._levels, self._gains = levels, levels.usable(self._array.gains)
+            self._score_gains = self._gains * np.sqrt(levels.information)
+        if self._has_lags:
+            rows = self._aligned(front_end.scores(data, self._levels))
+        span = self._treated(rows[self._in_use] if self._in_use.size < len(rows) else rows)
+        if span.treated:
+            return self._from_treated(span)
+        if self._has_lags:
+            return self._linear(rows, self._ones)
+        loaded = front_end.load(data, self._levels)
+        return ArraySpan(data, loaded, self._gains, self._levels.information)
+
+    def without(self, span: ArraySpan, replicas: list[tuple[np.ndarray, list[int]]]) -> ArraySpan:
+        """Project each replica out of each antenna, between each two of its bounds."""
+        assert self._levels is not None
+        is_raw = span.gains is self._gains
+        rows = self._front_end.scores(span.data, self._levels) if is_raw else span.samples.copy()
+        for replica, bounds in replicas:
+            for start, stop in zip(bounds, bounds[1:], strict=False):
+                part = replica[start:stop]
+                basis = np.stack([part.real, part.imag]) if np.isrealobj(rows) else part[None]
+                weights = rows[:, start:stop] @ basis.conj().T
+                rows[:, start:stop] -= weights @ np.linalg.pinv(basis @ basis.conj().T) @ basis
+        return self._linear(rows, self._ones)._replace(whitener=span.whitener, found=span.found)
+
+    def _new_stage(self, antennas: np.ndarray) -> Mitigator:
+        front_end, array = self._front_end, self._array
+        quantizers = [front_end.quantizers[m] for m in antennas] if front_end.quantizers else None
+        return Mitigator(
+            front_end.sample_rate,
+            front_end.if_hz,
+            None if self._has_lags else quantizers,
+            Array(array.positions_m[antennas], array.gains[antennas]),
+        )
+
+    def _treated(self, rows: np.ndarray) -> Span:
+        span = self._stage.process_block(rows) if self._stage else Span(rows)
+        if span.whitener is None or self._nulling:
+            return span
+        each = [
+            self._new_stage(self._in_use[[k]]).process_block(row[None]).samples
+            for k, row in enumerate(rows)
+        ]
+        return Span(np.concatenate(each), True, span.found)
+
+    def _from_treated(self, span: Span) -> ArraySpan:
+        """Each antenna is scaled to the noise that is left on it."""
+        rows, in_use = span.samples, self._in_use
+        if in_use.size < len(self._array):
+            rows = np.zeros((len(self._array), rows.shape[1]), rows.dtype)
+            rows[in_use] = span.samples
+        powers = np.array([np.vdot(row, row).real for row in rows], float) / rows.shape[1]
+        scales = np.sqrt(self._front_end.rails / np.where(powers > 0, powers, 1))
+        whitener = None
+        if span.whitener is not None:
+            whitener = np.eye(len(rows), dtype=complex)
+            whitener[np.ix_(in_use, in_use)] = span.whitener
+            whitener *= (scales * (self._gains != 0))[:, None] / np.median(scales[in_use])
+        return self._linear(rows, scales)._replace(whitener=whitener, found=span.found)
+
+    def _linear(self, rows: np.ndarray, scales: np.ndarray) -> ArraySpan:
+        data = np.ascontiguousarray(rows).view(np.float32).reshape(*rows.shape, -1)
+        tables = np.column_stack([np.zeros((len(rows), 2)), scales]).astype(np.float32)
+        loaded = self._front_end.load(data, AdcStatistics(self._ones > 0, self._ones, tables))
+        return ArraySpan(data, loaded, self._score_gains, self._ones)
+
+    def _aligned(self, rows: np.ndarray) -> np.ndarray:
+        """Advance each antenna's code by its lag, and keep its carrier's phase."""
+        from scipy import fft  # slow to import
+
+        rate, count = self._front_end.sample_rate, rows.shape[1]
+        carrier, size = math.remainder(self._front_end.if_hz / rate, 1), fft.next_fast_len(count)
+        if np.isrealobj(rows):
+            forward, inverse, cycles = fft.rfft, fft.irfft, fft.rfftfreq(size) - abs(carrier)
+        else:
+            forward, inverse = fft.fft, fft.ifft
+            cycles = (fft.fftfreq(size) - carrier + 0.5) % 1 - 0.5
+        for m in np.flatnonzero(self._array.lags_chips):
+            turns = cycles * (self._array.lags_chips[m] * rate / L1CA.chip_rate_hz)
+            shift = np.exp(2j * np.pi * turns.astype(np.float32))
+            rows[m] = inverse(forward(rows[m], size) * shift, size)[:count]
+        return rows

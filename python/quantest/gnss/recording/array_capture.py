@@ -1,0 +1,115 @@
+"""Spans of an array's capture, and the receiver that takes its direct paths to the navigator."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...captures import Capture
+from ...core.quantizer import Quantizer
+from ...core.rails import rails
+from ..acquisition.result import Acquisition
+from ..array.antenna_array import Array
+from ..array.front_end import MAX_DURATION_S, MAX_VALUES, FrontEnd
+from ..array.paths.estimator import PathEstimator
+from ..array.paths.search import MAX_PATHS
+from ..array.receiver import ArrayReceiver, Spoiled
+from ..interference.report import Log
+from ..signal.measurement import MEASUREMENT
+from .stretches import Stretch
+
+SPAN_S = 0.1
+_MOST_LEVELS = 16  # more lose under 1% if they are taken as unquantized
+_EPOCH_PERIODS, _DLL_BANDWIDTH_HZ = 20, 1.0
+
+
+def check_channels(capture: Capture, array: Array) -> None:
+    if capture.channels != len(array):
+        raise ValueError(
+            f"the array has {len(array)} antennas, but {capture.files[0].name} has "
+            f"{capture.channels} channels: check the positions, and --channels for a raw file"
+        )
+
+
+def longest_span_s(capture: Capture) -> float:
+    most = MAX_VALUES // capture.channels // (2 if capture.dtype.kind == "c" else 1)
+    return min(MAX_DURATION_S, most / capture.sample_rate)
+
+
+def read_span(capture: Capture, stretch: Stretch, duration_s: float) -> tuple[np.ndarray, FrontEnd]:
+    """The stretch's first samples, and a front end with the levels that occur in them."""
+    count = round(capture.sample_rate * min(duration_s, longest_span_s(capture)))
+    rows = capture.read(stretch.samples.start, min(count, len(stretch.samples)))
+    radio = len(rows), capture.sample_rate, stretch.if_hz, np.iscomplexobj(rows)
+    return rows, FrontEnd(*radio, _adc(rows))
+
+
+def _adc(samples: np.ndarray) -> Quantizer | None:
+    """Its thresholds do not matter: the fit takes them from the levels' shares."""
+    levels = np.empty(0)
+    for row in rails(samples):
+        levels = np.union1d(levels, row[:1024])
+        if levels.size > _MOST_LEVELS:
+            return None
+        levels = np.union1d(levels, row[~np.isin(row, levels)])
+    return Quantizer(np.arange(1, levels.size), levels) if 1 < levels.size <= _MOST_LEVELS else None
+
+
+@dataclass(frozen=True)
+class AllAntennas:
+    """A `receivers.Receiver` for a calibrated array."""
+
+    capture: Capture
+    array: Array
+    prns: tuple[int, ...]
+    max_doppler_hz: float
+    mitigate: bool
+    log: Log = field(default_factory=Log)
+
+    def acquire(self, stretch: Stretch) -> list[Acquisition]:
+        rows, front_end = read_span(self.capture, stretch, SPAN_S)
+        estimator = PathEstimator(rows, front_end, self.array, mitigate=self.mitigate)
+        self.log.add(estimator.span.found, rows.shape[1])
+        direct = []
+        for found in estimator.search(self.prns, self.max_doppler_hz):
+            if (estimate := estimator.estimate(found, None)).trusted:
+                path = estimate.paths[0]
+                values = path.doppler_hz, path.delay_chips, found.cn0_dbhz
+                direct.append(
+                    Acquisition(found.prn, *values, path.doppler_std_hz, path.delay_std_chips)
+                )
+        return direct
+
+    def track(
+        self, stretch: Stretch, below_horizon: Callable[[], list[int]]
+    ) -> Iterator[tuple[np.ndarray, int]]:
+        front_end = read_span(self.capture, stretch, SPAN_S)[1]
+        receiver = ArrayReceiver(
+            front_end,
+            self.array,
+            self.prns,
+            periods=min(_EPOCH_PERIODS, max(int(1000 * longest_span_s(self.capture)), 1)),
+            max_paths=MAX_PATHS,
+            bandwidth_hz=None,
+            common_doppler=False,
+            max_doppler_hz=self.max_doppler_hz,
+            mitigate=self.mitigate,
+        )
+        length, span = receiver.epoch_length, stretch.samples
+        for start in range(span.start, span.stop - length + 1, length):
+            samples = self.capture.read(start, length)
+            try:
+                epochs = receiver.process(samples, start - span.start, _DLL_BANDWIDTH_HZ, False)
+            except Spoiled:
+                epochs = {}
+                if front_end.quantizers:  # the gain may have risen, and brought further levels
+                    front_end = FrontEnd(
+                        len(samples),
+                        front_end.sample_rate,
+                        front_end.if_hz,
+                        np.iscomplexobj(samples),
+                    )
+                    receiver.set_front_end(front_end)
+            self.log.add(receiver.interference, length)
+            rows = [row for epoch in epochs.values() if epoch for row in epoch.measurements]
+            yield np.array(sorted(rows, key=lambda row: row.sample), MEASUREMENT), length
