@@ -90,7 +90,8 @@ sys.modules["gnuradio.gr"] = sys.modules["pmt"] = None
 from gnuradio import quantest as qt
 from gnuradio.quantest import *
 from gnuradio.quantest.gnss import *
-print(estimate_channel([1, 1, 1, -1] * 50, [1] * 200, Quantizer([0]), 1.0).trusted)
+import random
+print(estimate_channel(random.Random(0).choices([1, 1, 1, -1], k=200), [1] * 200, Quantizer([0]), 1.0).trusted)
 qt.channel_estimator
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -1,4 +1,4 @@
-"""``quantest demo``: flowgraphs that estimate a simulated channel, then decode bits sent over it."""
+"""``quantest demo``: flowgraphs that estimate a simulated channel, then decode its bits."""
 
 import argparse
 from typing import Any

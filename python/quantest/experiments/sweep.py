@@ -103,7 +103,7 @@ def sweep(
     payload = extras.get("payload_length", 0)
     if link["num_rx"] * (max(axes["pilot_length"]) + payload) > _MAX_FRAME:
         raise ValueError(
-            f"num_rx times pilot_length, with any payload, must stay within {_MAX_FRAME:,}: use fewer"
+            f"num_rx times pilot_length, with any payload, must be within {_MAX_FRAME:,}: use fewer"
         )
     for length in axes["pilot_length"]:  # refuse bad pilots before a store records them
         make_pilots(pilots, num_tx, length)

@@ -42,7 +42,7 @@ def test_a_file_gives_the_same_array_back(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"format": "other"}, "format"),
         ({"antennas": [{"gain": [1, 0]}]}, "position_m"),
         ({"antennas": [{"gain": 1, "position_m": [0, 0, 0]}]}, "real, imaginary"),

@@ -19,6 +19,7 @@ def fit(**change):
     arguments = {
         "phases": np.ones((2, 1)),
         "gains": np.ones(2),
+        "whitener": np.empty(0),
         "start": np.zeros((1, 5)),
         "bounds": [0, 50],
     }

@@ -197,8 +197,11 @@ def contradicts_agc(rail_noise: np.ndarray | float, gains: np.ndarray) -> np.nda
 
 
 def _relative_std(log_variance: np.ndarray) -> np.ndarray:
-    """Such that two deviations reach as far up as two of the logarithm's do."""
-    return np.expm1(2 * np.sqrt(log_variance).clip(max=10)) / 2
+    """The logarithm's deviation s, widened for the long upper tail of a poorly known level.
+
+    Two deviations then reach about exp(2 s), and a small s stays as it is.
+    """
+    return np.sinh(4 * np.sqrt(log_variance).clip(max=5)) / 4
 
 
 def _is_auto(prior: ArrayLike | None) -> bool:

@@ -203,15 +203,16 @@ def _consistent(observations: list[_Observation]) -> list[_Observation]:
 def _satellite_weights(amplitudes: np.ndarray) -> np.ndarray:
     """The unit vector that combines the satellites, by iteratively reweighted least squares.
 
-    A reflection adds a pattern of its own, which counts as further noise of that satellite.
+    A reflection adds a pattern of its own, which counts as further noise of that satellite. Each
+    satellite's noise is its misfit to the pattern of the others.
     """
-    freedom, trust = max(np.count_nonzero(amplitudes[0]) - 1, 1), np.ones(len(amplitudes))
-    for _ in range(_REWEIGHTINGS):
-        pattern = np.linalg.svd(amplitudes * np.sqrt(trust)[:, None], full_matrices=False)[2][0]
-        sizes = amplitudes @ pattern.conj()
-        misfit = (power(amplitudes).sum(axis=1) - power(sizes)) / freedom
-        trust = 1 / np.maximum(misfit, 2) ** 2
-    weights = trust * sizes.conj()
+    count, freedom = len(amplitudes), max(np.count_nonzero(amplitudes[0]) - 1, 1)
+    weights = np.linalg.svd(amplitudes, full_matrices=False)[0][:, 0].conj()
+    for _ in range(_REWEIGHTINGS if count > 2 else 0):
+        others = (weights * (1 - np.eye(count))) @ amplitudes
+        sizes = (amplitudes * others.conj()).sum(axis=1) / np.linalg.norm(others, axis=1)
+        misfits = (power(amplitudes).sum(axis=1) - power(sizes)) / freedom
+        weights = sizes.conj() / np.maximum(misfits, 1)
     return weights / np.linalg.norm(weights)
 
 

@@ -6,6 +6,7 @@ Scores are linear in that signal, so they can be delayed, filtered and mixed.
 """
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ class Conditioner:
         is_raw = span.gains is self._gains
         rows = self._front_end.scores(span.data, self._levels) if is_raw else span.samples.copy()
         for replica, bounds in replicas:
-            for start, stop in zip(bounds, bounds[1:], strict=False):
+            for start, stop in pairwise(bounds):
                 part = replica[start:stop]
                 basis = np.stack([part.real, part.imag]) if np.isrealobj(rows) else part[None]
                 weights = rows[:, start:stop] @ basis.conj().T

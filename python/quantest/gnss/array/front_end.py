@@ -136,7 +136,7 @@ class FrontEnd:
                 (table[2] / np.float32(math.sqrt(information))).take(row, out=out, mode="wrap")
             else:
                 np.multiply(row, table[2], out=out)
-        samples = scores.view(np.complex64 if self.rails == 2 else np.float32)[..., 0]
+        samples: np.ndarray = scores.view(np.complex64 if self.rails == 2 else np.float32)[..., 0]
         samples -= samples.mean(axis=1, keepdims=True)
         return samples
 

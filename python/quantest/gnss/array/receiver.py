@@ -60,6 +60,7 @@ class ArrayReceiver:
         self._bandwidth_hz = None if bandwidth_hz is None else gps_checks.bandwidth_hz(bandwidth_hz)
         self._common_doppler, self._mitigate = common_doppler, bool(mitigate)
         self._max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
+        self.interference: tuple[Interference, ...] = ()
         self.restart()
 
     def restart(self) -> None:
@@ -137,7 +138,7 @@ class ArrayReceiver:
         self._recent.clear()
         self._conditioner = Conditioner(self._front_end, self._array, self._mitigate)
         self._next_refresh = 0
-        self.interference: tuple[Interference, ...] = ()
+        self.interference = ()
 
     def _lose(self, prn: int) -> None:
         self._lost[prn] = self._loops.pop(prn).doppler_hz, self._now

@@ -242,13 +242,13 @@ class ArrayLoop:
         return math.hypot(*map(mul, self._spreads, apart))
 
     def _search_new_path(self, fit: PathFit, others: Iterable["ArrayLoop"]) -> None:
-        if larger := add_path(self.model, fit):
+        if larger := add_path(self.model, fit, self._max_paths):
             spreads = np.array([math.pi, 0, *self._spreads])
             apart = (larger.parameters[:, None, DELAY:] - fit.parameters[:, DELAY:]) * spreads
-            newest = np.linalg.norm(apart, axis=2).min(axis=1).argmax()
-            if not self._is_leak(track := _track(larger, int(newest)), others):
-                self._tracks.append(track)
-                self._tracks.sort(key=lambda track: -track.mean_llr)
+            newest = np.linalg.norm(apart, axis=2).min(axis=1).argsort()[len(fit.rows) :]
+            tracks = (_track(larger, path) for path in newest.tolist())
+            self._tracks += [track for track in tracks if not self._is_leak(track, others)]
+            self._tracks.sort(key=lambda track: -track.mean_llr)
 
 
 def delay_after(interval_s: float, delay_chips: float, doppler_hz: float) -> float:

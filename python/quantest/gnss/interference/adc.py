@@ -1,6 +1,7 @@
 """The ADC behind a block of samples, and what it does to a jammer and to the noise."""
 
 import math
+from itertools import pairwise
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -63,7 +64,7 @@ class Adc:
     @cached_property
     def clipped(self) -> tuple[np.ndarray, np.ndarray]:
         """Masks (rail, time) of the values at the lowest and the highest level of a fine ADC."""
-        low, high = (extreme == self._values.T for extreme in self._extremes)
+        low, high = (np.equal(extreme, self._values.T) for extreme in self._extremes)
         least = _LEAST_CLIPPED * self._values.size + 2
         return low & (np.count_nonzero(low) > least), high & (np.count_nonzero(high) > least)
 
@@ -92,7 +93,7 @@ class Adc:
 
         Both are in the block's units. The noise is that on a rail.
         """
-        assert self._quantizer
+        assert self._quantizer and self.levels is not None
         cuts = (self._quantizer.thresholds - self._offset.mean()) / self._unit
         steps = (
             np.diff(midpoints(self._quantizer)[:-1] if self._given else self.levels) / self._unit
@@ -137,7 +138,7 @@ class Adc:
         outputs, floors, efficiencies = _responses(tuple(levels.round(2).tolist()), is_gaussian)
         place = [np.interp(seen, row, np.arange(row.size)) for row in outputs]
         floor, efficiency = (
-            np.array([np.interp(at, np.arange(row.size), row) for at, row in zip(place, table)])
+            np.array([np.interp(at, np.arange(row.size), row) for at, row in zip(place, table, strict=True)])
             for table in (floors, efficiencies)
         )
         costs_db = 10 * np.log10(self.clean_efficiency / np.maximum(efficiency, 1e-6))
@@ -165,7 +166,7 @@ def _responses(levels: tuple[float, ...], is_gaussian: bool) -> tuple[np.ndarray
     voltage = jammer * np.sqrt(total**2 - noise**2)
     mean, square = np.full_like(voltage, values[0]), np.full_like(voltage, values[0] ** 2)
     slope = np.zeros_like(voltage)
-    for below, above in zip(values[:-1], values[1:], strict=True):
+    for below, above in pairwise(values):
         excess = (voltage - (below + above) / 2) / noise
         chance = ndtr(excess)
         mean += (above - below) * chance

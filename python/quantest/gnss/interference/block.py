@@ -63,7 +63,7 @@ class Band:
 
 @lru_cache(maxsize=64)
 def _bins(band: Band, size: int) -> tuple[np.ndarray, ...]:
-    cycles = np.fft.fftfreq(size)
+    cycles = np.fft.fftfreq(size, 1.0)
     offsets_hz = band.from_l1_hz(cycles)
     within_bin_hz = np.linspace(-0.5, 0.5, 9)[:, None] * band.rate / size
     density = (np.sinc((offsets_hz + within_bin_hz) / L1CA.chip_rate_hz) ** 2).mean(axis=0)

@@ -17,6 +17,7 @@ _SPIKE_RATIO = 14.0
 _COHERENT = 0.5  # the size of the mean lag product that marks a captured 1-bit ADC
 _CAPTURED_GAIN = 0.2  # roughly what a coarse ADC passes of a satellite during a pulse
 _MOST_DUTY = 0.9
+_SURE_SHARE = 0.2  # of the pulses' time: in a long block, narrow noise gives a few sure ones
 
 
 class Blanking:
@@ -108,9 +109,10 @@ def _captured(block: Block) -> np.ndarray | None:
     usual = float(np.partition(coherence, coherence.size // 4)[coherence.size // 4])
     limit = (math.sqrt(usual) + _COHERENT * (1 - math.sqrt(min(usual, 1)))) ** 2 * 0.8
     evidence = (coherence - np.float32(limit)) / np.float32(limit)
-    if not _kernels.find_bursts(evidence, _oversampling(block) + 1).any():
+    sure, likely = (_kernels.find_bursts(evidence, cost) for cost in (_oversampling(block) + 1, 1))
+    if np.count_nonzero(sure) <= _SURE_SHARE * np.count_nonzero(likely):
         return None
-    is_on = np.repeat(_kernels.find_bursts(evidence, 1.0), 4)
+    is_on = np.repeat(likely, 4)
     return np.append(is_on, np.zeros(block.count - is_on.size, bool))
 
 

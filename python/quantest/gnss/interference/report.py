@@ -62,7 +62,7 @@ def as_json(found: Iterable[Interference]) -> list[dict[str, Any]]:
 
 
 def as_metadata(found: Sequence[Interference]) -> dict[str, Any]:
-    """The keys of a PDU. Each list has an element for each of the kinds, and is absent without any."""
+    """The keys of a PDU. Each vector has an element for each kind, and is absent without any."""
     metadata: dict[str, Any] = {
         "interference": ", ".join(each.kind for each in found),
         "interference_cost_db": math.fsum(each.cost_db for each in found),

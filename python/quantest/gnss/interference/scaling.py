@@ -62,7 +62,7 @@ class BlockInput:
 
 
 def _voltages(rows: np.ndarray, quantizer: Quantizers) -> tuple[np.ndarray, Quantizer | None]:
-    """The samples in single precision, with NaN for a foreign level, and the first antenna's ADC."""
+    """Single-precision samples, with NaN for a foreign level, and the first antenna's ADC."""
     with np.errstate(over="ignore"):
         values = np.ascontiguousarray(rows, np.complex64 if np.iscomplexobj(rows) else np.float32)
     if quantizer is None:

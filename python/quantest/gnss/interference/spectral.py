@@ -150,7 +150,7 @@ class Excision:
         )
         is_cut = ratios > 1
         weights = (~is_cut).astype(np.float32)
-        # A satellite pushes some cells over the limit, and so loses more than is cut (Stein's lemma).
+        # A satellite pushes cells over the limit, so it loses more than is cut (Stein's lemma).
         is_close = (ratios > 1 / _CLOSE) & (ratios < _CLOSE)
         lost = is_close * np.float32(1 / (2 * math.log(_CLOSE) * len(block.samples)))
         kept = (weights - lost) @ block.band.code_spectrum(self._size)

@@ -47,6 +47,10 @@ class Mitigator:
         found: The interference in the latest span.
     """
 
+    _buffer: np.ndarray
+    _detector: Any
+    _until_routine: int
+
     def __init__(
         self,
         sample_rate: float,
@@ -105,7 +109,7 @@ class Mitigator:
     def _restart(self) -> None:
         self._buffer = self._previous = np.empty((0, 0), bool)
         self._filled = self._released = self._wary = self._until_routine = 0
-        self._detector: Any = None
+        self._detector = None
         self._plan = Plan()
 
     def _hold(self, rows: np.ndarray, spans: list[Span]) -> int:

@@ -27,7 +27,7 @@ _BASES = np.array(
 )
 _ROUGHNESS = np.diag(1e-3 * np.arange(_DEGREE + 1.0) ** 2 + 1e-6)  # a ridge on steps of the phase
 _NEIGHBOURS = np.maximum(1 - abs(np.subtract.outer(*[np.arange(_BINS)] * 2)) / 3, 0)
-_FIRST_PASSES, _LATER_PASSES = (8, 6, 6), (2,)  # after each alignment
+_FIRST_PASSES, _LATER_PASSES = (8, 6, 6), (3,)  # after each alignment
 _LEAST_NOISE = 0.02  # of the block's RMS
 _NOISE_FLOOR, _NOISE_DAMPING = 0.9, 10  # of the median; few samples lie near a threshold
 _LEAST_EXPLAINED = 0.15  # of the block's power

@@ -48,7 +48,7 @@ def find_stretches(capture: Capture, chosen: range) -> list[Stretch]:
             stretches.append(Stretch(samples, if_hz, samples.start / rate + lost_s))
     if not stretches:
         raise ValueError(
-            "GPS needs one code period, 1 ms, or more of unbroken signal: check --rate and --start"
+            "GPS needs a code period, so 1 ms or more, of unbroken signal: check --rate and --start"
         )
     return stretches
 

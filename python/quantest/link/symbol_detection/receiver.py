@@ -53,7 +53,7 @@ class _Fit:
         noise = estimate.noise_std[:, None] if noise_std is None else noise_std
         noise = np.broadcast_to(noise, estimate.dc_offset.shape)
         parts = estimate.channel, estimate.std, noise, estimate.dc_offset, estimate.iq_image
-        return cls(*map(np.array, parts), estimate.causes.copy())
+        return cls(*map(np.array, (*parts, estimate.causes)))
 
     def link(self, phase: np.ndarray | None) -> LinkModel:
         radio = self.dc_offset, self.iq_image

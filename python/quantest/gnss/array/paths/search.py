@@ -14,6 +14,7 @@ MAX_PATHS = 4
 COUNTING_FALSE_ALARM = 1e-3
 # A weaker path, against the strongest, is as likely an error in the gains or in the filter's shape.
 LEAST_POWER_SHARE = 0.02
+_SURE_POWER_SHARE = 0.125
 
 _START_CHIPS = np.linspace(-0.75, 0.75, 7)  # around the acquisition
 _ECHO_CHIPS = np.linspace(-1.5, 2.5, 17)  # around the strongest path
@@ -38,14 +39,17 @@ def find_paths(
     model.measure_noise(doppler_hz)
     fit = model.fit_and_measure_noise(_first_path(model, delay_chips, doppler_hz)[None])
     while len(fit.parameters) < (paths or most):
-        if not (larger := add_path(model, fit, must=paths is not None)):
+        if not (larger := add_path(model, fit, most, must=paths is not None)):
             break
         fit = larger
     return fit
 
 
-def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | None:
-    """A fit with one more path, if every path of it passes the test or if there `must` be one."""
+def add_path(model: PathModel, fit: PathFit, most: int, must: bool = False) -> PathFit | None:
+    """A fit with one more path, if every path of it passes the test or if there `must` be one.
+
+    Two faint paths can hide each other, and then come together, up to `most` in all.
+    """
     least = threshold(model, COUNTING_FALSE_ALARM)
     start, power = _next_path(model, fit)
     if not must and power < _CANDIDATE_SHARE * least:
@@ -61,7 +65,10 @@ def add_path(model: PathModel, fit: PathFit, must: bool = False) -> PathFit | No
         and min(larger.llrs) > least
         and all(is_resolved(larger, path) for path in range(1, len(order)))
     ):
-        return larger
+        if must or _exceeds_pattern_errors(larger, least):
+            return larger
+        if len(order) < most and (largest := add_path(model, larger, most)):
+            return largest
     model.gains, model.noise_factor = gains, noise_factor
     return None
 
@@ -70,6 +77,13 @@ def is_resolved(fit: PathFit, path: int) -> bool:
     """Whether a path is more than an error in the model of the stronger ones."""
     size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (path, 0))
     return size**2 > LEAST_POWER_SHARE * largest**2 and not fit.coincident[path]
+
+
+def _exceeds_pattern_errors(fit: PathFit, least: float) -> bool:
+    """Real antennas differ with direction. A faint path must stand out of the misfit they leave."""
+    size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (-1, 0))
+    is_faint = size**2 < _SURE_POWER_SHARE * largest**2
+    return not is_faint or fit.llrs[-1] > least * (2 * fit.misfit().inflation - 1)
 
 
 def threshold(model: PathModel, false_alarm: float) -> float:
