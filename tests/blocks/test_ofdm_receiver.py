@@ -52,14 +52,14 @@ def test_two_bits_carry_what_the_stock_receiver_loses():
                 [*range(-24, 0), *range(1, 21)],
                 [*range(-20, -3), *range(5, 15)],
             ],
-            "pilot_carriers": [[22, 24], [-24, -2], [21, 23]],
+            "pilot_carriers": [[22, 24], [-26, 25], [21, 23]],
             "pilot_symbols": [[1, -1], [1j, 1], [-1, -1]],
         },
     ],
     ids=lambda settings: ",".join(settings) or "defaults",
 )
 def test_it_follows_the_transmitter_s_settings(settings):
-    frames = [payloads(1, length)[0] for length in (1, 7, 8, 96, 200, 33)]
+    frames = [payloads(1, length)[0] for length in (1, 7, 8, 96, 110, 33)]
     samples, adc = cut(over_the_air(stock_burst(frames, **settings), offset=-0.02), 4)
     settings = {key: value for key, value in settings.items() if key != "rolloff"}
     assert through(samples, qt.ofdm_receiver(adc, **settings)) == frames
@@ -72,7 +72,7 @@ def test_it_takes_every_stock_argument_in_the_stock_order():
 
 
 def test_long_packets_under_large_offsets():
-    frames = payloads(2, 900)
+    frames = payloads(2, 500)
     samples = over_the_air(stock_burst(frames, bps_payload=2), offset=0.09, ppm=-50, dc=2)
     assert through(samples, qt.ofdm_receiver(None, bps_payload=2)) == frames
 

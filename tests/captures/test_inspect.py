@@ -107,3 +107,22 @@ def test_bad_arguments_get_one_line(inspect, tmp_path, options, message):
     report = inspect(np.ones(8, "i1"), options, status=1)
     assert report.startswith("quantest: error:") and message in report
     assert (tmp_path / "a.bin").read_bytes() == b"\1" * 8
+
+
+@pytest.mark.parametrize(
+    ("on", "kind", "advice"), [(1000, "tone", "6 bits keep"), (200, "pulses", "keep the gain")]
+)
+def test_a_jammer_is_named_and_changes_the_advice(inspect, on, kind, advice):
+    index = np.arange(NOISE.size // 2)
+    turns = 0.03 * index + (on < 1000) * np.random.default_rng(0).random(index.size)
+    samples = NOISE.view(complex) + 14 * np.exp(2j * np.pi * turns) * (index % 1000 < on)
+    values = np.rint((12 if on < 1000 else 4) * samples.view(float)).clip(-128, 127).astype("i1")
+    report = inspect(values, "--format ci8 --rate 10M --plot out.png")
+    assert f"interference {kind}" in report and advice in report and "lower" not in report
+
+
+def test_the_lopsided_flight_recording_has_the_right_format(recordings, capsys):
+    path = recordings / "flight/sxnsr_test_data_flight.stream"
+    assert main(["inspect", str(path), "--format", "ifen-sx3", "--rate", "20.48M"]) == 0
+    report = capsys.readouterr().out
+    assert "wrong" not in report and "none that would harm GPS" in report

@@ -96,3 +96,11 @@ def test_bad_arguments_leave_no_file(run, samples, tmp_path, arguments, message)
     status, _, err = run(*arguments)
     assert status == 1 and message in err
     assert [(p.name, p.stat().st_size) for p in tmp_path.iterdir()] == [("sky.bin", samples.size)]
+
+
+@pytest.mark.parametrize("command", ["acquire", "track"])
+def test_a_later_span_is_tried_after_a_jump(recordings, capsys, command):
+    path = recordings / "ion-jrc/ref_1.dat"
+    assert main([command, str(path), "--format", "ci8", "--rate", "5M", "--if=-48750"]) == 0
+    table, remarks = capsys.readouterr()
+    assert "the code jumps" in remarks and len(table.splitlines()) > 11

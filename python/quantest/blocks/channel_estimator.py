@@ -103,7 +103,9 @@ class channel_estimator(FrameBlock):
         models = [
             ChannelModel(
                 pilots[:, self._skip :],
-                settings["quantizer"], settings["prior"], settings["method"],
+                settings["quantizer"],
+                settings["prior"],
+                settings["method"],
                 self._num_rx,
                 is_complex=self._channel_type.kind == "c",
                 threads=_THREADS,

@@ -5,6 +5,7 @@ The figures take the ADC's input to be Gaussian, as it is where noise or many si
 
 import math
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 from scipy.special import ndtri
@@ -34,6 +35,7 @@ class Survey:
         offsets: The median of each rail before the ADC, in rail standard deviations.
         imbalance_db: The power of I over that of Q, or of the even real samples over the odd ones.
         quantizer: None where the values are constant, too few or not quantized.
+        is_in_order: The samples' correlation confirms the order of four levels.
     """
 
     levels: np.ndarray
@@ -43,6 +45,7 @@ class Survey:
     offsets: tuple[float, ...]
     imbalance_db: float
     quantizer: Quantizer | None
+    is_in_order: bool
 
     @property
     def shares(self) -> np.ndarray:
@@ -83,17 +86,20 @@ def survey(samples: np.ndarray) -> Survey:
         imbalance_db = 10 * np.log10(even / odd)
         offsets = tuple(_offset(values[k::rail_count]) for k in range(rail_count))
     unusable = values.size - finite.size
-    return Survey(levels + 0.0, counts, unusable, float(rms), offsets, imbalance_db, quantizer)
+    is_in_order = levels.size == 4 and _is_in_order(np.searchsorted(levels, finite), rail_count)
+    return Survey(
+        levels + 0.0, counts, unusable, float(rms), offsets, imbalance_db, quantizer, is_in_order
+    )
 
 
-def advise(found: Survey) -> list[str]:
+def advise(found: Survey, with_gain: bool = True) -> list[str]:
     """What looks wrong with one channel, and what to do about it."""
     if doubt := _format_doubt(found):
         return [doubt]
     if found.counts.sum() < _LEAST_TO_JUDGE:
         return []
     advice = []
-    if gain := _gain_advice(found):
+    if with_gain and (gain := _gain_advice(found)):
         advice.append(gain)
     if max(map(abs, found.offsets)) > _NOTABLE_OFFSET + 4 / math.sqrt(found.counts.sum()):
         advice.append(
@@ -105,6 +111,17 @@ def advise(found: Survey) -> list[str]:
 
 def _offset(rail: np.ndarray) -> float:
     return float(ndtri(((rail > 0).mean() + (rail >= 0).mean()) / 2))
+
+
+def _is_in_order(cells: np.ndarray, rail_count: int) -> bool:
+    """A receiver's filter correlates the samples, and a wrong order of the levels hides that."""
+    shares, lags = np.bincount(cells) / cells.size, rail_count * np.arange(1, 5)
+    pairs = [np.bincount(4 * cells[k:] + cells[:-k], minlength=16).reshape(4, 4) for k in lags]
+    orders = np.array(list(permutations(range(4))), float)  # the first is the given one
+    orders -= (orders @ shares)[:, None]
+    covariances = np.einsum("oi,kij,oj->ok", orders, pairs, orders) / cells.size
+    strengths = ((covariances / (orders**2 @ shares)[:, None]) ** 2).sum(axis=1)
+    return bool(strengths[0] > max(0.9 * strengths.max(), 400 / cells.size))
 
 
 def _loss_db(thresholds: np.ndarray) -> float:
@@ -126,7 +143,7 @@ def _format_doubt(found: Survey) -> str | None:
             "alternate values (I and Q) differ greatly in power, so the format looks wrong: try "
             "wider values (ci16 for ci8), or check the channel count"
         )
-    if found.levels.size <= FEW_LEVELS and _is_lopsided(found):
+    if found.levels.size <= FEW_LEVELS and _is_lopsided(found) and not found.is_in_order:
         return "the histogram is lopsided, so the format looks wrong: try another --mapping"
     return _wide_format_doubt(found) if sizes.max() >= 127 else None
 
@@ -190,7 +207,7 @@ def _gain_advice(found: Survey) -> str | None:
         f"win back {saving_db:.2f} dB"
         + (
             "; or the --mapping is wrong"
-            if found.levels.size == 4 and found.outer_share > 0.5
+            if found.levels.size == 4 and found.outer_share > 0.5 and not found.is_in_order
             else ""
         )
     )

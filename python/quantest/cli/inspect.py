@@ -1,10 +1,11 @@
-"""``quantest inspect``: what a capture holds, and whether its gain and format look right."""
+"""``quantest inspect``: a capture's contents and interference, and advice on gain and format."""
 
 import argparse
 import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +13,15 @@ from ..captures import Capture
 from ..captures.survey import FEW_LEVELS, Survey, advise, excerpts, survey
 from ..core.files import check_outputs
 from ..core.quantizer import Quantizer
+from ..gnss.interference.advice import advise_adc
+from ..gnss.interference.report import Interference, Log
+from ..gnss.interference.stage import find_interference
+from ..gnss.signal.definition import L1CA
 from .options.capture import add_capture_arguments, open_from
 
-_GPS_L1_HZ = 1575.42e6
+_GPS_RATES_HZ = (L1CA.chip_rate_hz, 200e6)
 _BAR_WIDTH = 50
+_MOST_ANTENNAS = 32
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="",
         metavar="IMAGE",
-        help="draw the histogram and the spectrum, in a window or into this .png, .svg or .pdf",
+        help="draw histogram, spectrum and spectrogram in a window, or into this .png, .svg or .pdf",
     )
 
 
@@ -40,7 +46,17 @@ def run(arguments: argparse.Namespace) -> int:
 
     for name, value in [*_facts(capture, samples[0].size), *_adc_facts(pooled)]:
         print(f"{name:<13}{value}")
-    for section in _histogram(pooled), _channel_table(channels), _advice(capture, channels):
+    found = _interference(capture, samples, pooled)
+    for each in found or ():
+        print(f"{'interference':<13}{each}")
+    if found == ():
+        print(f"{'interference':<13}none that would harm GPS")
+    adc_advice = advise_adc(found, samples[0]) if found else None
+    for section in (
+        _histogram(pooled),
+        _channel_table(channels),
+        _advice(capture, channels, adc_advice),
+    ):
         if lines := list(section):
             print("", *lines, sep="\n")
     if arguments.plot is not None:
@@ -70,6 +86,24 @@ def _facts(capture: Capture, examined: int) -> Iterator[tuple[str, str]]:
         yield "segments", f"{len(capture.segments):,}"
     if capture.annotations:
         yield "annotations", f"{len(capture.annotations):,}"
+
+
+def _interference(
+    capture: Capture, samples: np.ndarray, pooled: Survey
+) -> tuple[Interference, ...] | None:
+    """None if the capture cannot be one of GPS."""
+    if not capture.has_sample_rate or pooled.unusable or not 1e-15 < pooled.rms < 1e15:
+        return None
+    rate, tuned_hz = capture.sample_rate, capture.segments[0].frequency_hz
+    if_hz = capture.if_hz or L1CA.carrier_hz - (tuned_hz or L1CA.carrier_hz)
+    is_tuned_elsewhere = tuned_hz and abs(L1CA.carrier_hz - tuned_hz) > rate / 2
+    if is_tuned_elsewhere or not _GPS_RATES_HZ[0] <= rate <= _GPS_RATES_HZ[1]:
+        return None
+    guess_hz = rate / 4 if np.isrealobj(samples) and not if_hz else 0.0
+    log = Log()
+    for span in samples[:_MOST_ANTENNAS].swapaxes(0, 1):
+        log.add(find_interference(span, rate, if_hz + guess_hz), span.shape[1])
+    return tuple(replace(each, frequency_hz=each.frequency_hz + guess_hz) for each in log.summary())
 
 
 def _hertz(value: float) -> str:
@@ -135,18 +169,20 @@ def _channel_table(channels: list[Survey]) -> Iterator[str]:
         )
 
 
-def _advice(capture: Capture, channels: list[Survey]) -> Iterator[str]:
+def _advice(capture: Capture, channels: list[Survey], adc_advice: str | None) -> Iterator[str]:
+    """The usual advice on the gain is for a Gaussian input, so that under a jammer replaces it."""
     concerned: dict[str, list[str]] = {}
     for number, found in enumerate(channels):
-        for advice in advise(found):
+        for advice in advise(found, with_gain=not adc_advice):
             concerned.setdefault(advice, []).append(str(number))
     lines = [
         advice if len(numbers) == len(channels) else f"channel {', '.join(numbers)}: {advice}"
         for advice, numbers in concerned.items()
     ]
+    lines += filter(None, [adc_advice])
     tuned_hz = capture.segments[0].frequency_hz
     if tuned_hz and not capture.if_hz and capture.has_sample_rate:
-        l1_hz = _GPS_L1_HZ - tuned_hz
+        l1_hz = L1CA.carrier_hz - tuned_hz
         if 0 < abs(l1_hz) < capture.sample_rate / 2:
             lines.append(f"GPS L1 is off centre: give the GPS commands --if={l1_hz:.9g}")
     for line in lines:

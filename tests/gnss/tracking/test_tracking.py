@@ -255,3 +255,15 @@ def test_the_kernel_checks_what_it_is_given():
     assert bank.process(strided[:0], 0).size == 0 and bank.process(strided, 0)["locked"][-1]
     with pytest.raises(TypeError):
         bank.process(np.zeros(9, complex), 0)
+
+
+def test_it_holds_a_satellite_that_fades_to_27_dbhz():
+    rate, seconds, bits = 2.046e6, 5, np.tile(BITS, 3)
+    wave = satellite(7, rate, seconds, 1234, 300.2, 0, bits=bits, bandwidth_hz=1.023e6).astype("F")
+    wave *= np.where(np.arange(wave.size) < 1.5 * rate, 10**2.1, 10**1.35).astype("f")
+    rows = gnss.Tracker(rate, prns=[7]).process(wave + noise(wave.size))[-2000:]
+    assert rows["locked"].all() and rows["sample"][-1] > (seconds - 0.01) * rate
+    assert rows["cn0_dbhz"].mean() == pytest.approx(27, abs=1)
+    ends = rows[rows["bit"] != 0]
+    sent = bits[((ends["sample"] / 2 - 300.2) // 20460).astype(int)]
+    assert abs(ends["bit"] @ sent) >= ends.size - 2 > 90

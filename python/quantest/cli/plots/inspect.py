@@ -3,22 +3,24 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.signal import welch
+from scipy.signal import spectrogram, welch
 
 from ...captures import Capture
 from ...captures.survey import FEW_LEVELS, Survey
 from .figure import show_or_save
 
 _FFT_SIZE = 1024
+_FRAME, _FRAMES = 32, 300  # short, so that a sweep of a few microseconds shows
 _MOST_BARS = 256
 _MOST_SPECTRA = 8
 _LARGEST = 1e15  # misread floats reach values whose squares overflow
 
 
 def plot(capture: Capture, samples: np.ndarray, pooled: Survey, image: str) -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    figure, (left, middle, right) = plt.subplots(1, 3, figsize=(14, 4), layout="constrained")
     _draw_histogram(left, pooled)
-    _draw_spectra(right, capture, samples)
+    _draw_spectra(middle, capture, samples)
+    _draw_spectrogram(right, capture, samples[0, samples.shape[1] // 2])
     show_or_save(figure, capture, image, "inspect")
 
 
@@ -39,9 +41,7 @@ def _draw_histogram(axes: Axes, found: Survey) -> None:
 
 
 def _draw_spectra(axes: Axes, capture: Capture, samples: np.ndarray) -> None:
-    rate, unit = (
-        (capture.sample_rate / 1e6, "MHz") if capture.has_sample_rate else (1.0, "cycles a sample")
-    )
+    rate, unit = _rate(capture)
     for number, spans in enumerate(samples[:_MOST_SPECTRA]):
         frequency, density = welch(
             np.where(np.abs(spans) < _LARGEST, spans, 0),
@@ -57,3 +57,28 @@ def _draw_spectra(axes: Axes, capture: Capture, samples: np.ndarray) -> None:
         axes.legend(title="channel", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     axes.grid(alpha=0.3)
     axes.set(title="Spectrum", xlabel=f"frequency ({unit})", ylabel="power density (dB)")
+
+
+def _draw_spectrogram(axes: Axes, capture: Capture, span: np.ndarray) -> None:
+    rate, unit = _rate(capture)
+    part = span[span.size // 2 :][: _FRAME // 4 * _FRAMES]
+    axes.set(title="Spectrogram", ylabel=f"frequency ({unit})")
+    axes.set_xlabel("time (\N{MICRO SIGN}s)" if capture.has_sample_rate else "samples")
+    if part.size < 2 * _FRAME:
+        return
+    is_real = capture.dtype.kind != "c"
+    finite = np.where(np.abs(part) < _LARGEST, part, 0).astype(float if is_real else complex)
+    frequency, time, cells = spectrogram(
+        finite, rate, "hann", _FRAME, 3 * _FRAME // 4, 4 * _FRAME, False, is_real
+    )
+    order = np.argsort(frequency)
+    level_db = 10 * np.log10(np.maximum(cells[order], 1e-30))
+    floor_db = np.median(level_db)
+    mesh = axes.pcolormesh(time, frequency[order], level_db - floor_db, vmin=0, rasterized=True)
+    axes.figure.colorbar(mesh, label="dB over the median")
+
+
+def _rate(capture: Capture) -> tuple[float, str]:
+    if capture.has_sample_rate:
+        return capture.sample_rate / 1e6, "MHz"
+    return 1.0, "cycles a sample"

@@ -1,8 +1,8 @@
 """The ADC behind a block of samples, and what it does to a jammer and to the noise."""
 
 import math
-from itertools import pairwise
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -138,7 +138,12 @@ class Adc:
         outputs, floors, efficiencies = _responses(tuple(levels.round(2).tolist()), is_gaussian)
         place = [np.interp(seen, row, np.arange(row.size)) for row in outputs]
         floor, efficiency = (
-            np.array([np.interp(at, np.arange(row.size), row) for at, row in zip(place, table, strict=True)])
+            np.array(
+                [
+                    np.interp(at, np.arange(row.size), row)
+                    for at, row in zip(place, table, strict=True)
+                ]
+            )
             for table in (floors, efficiencies)
         )
         costs_db = 10 * np.log10(self.clean_efficiency / np.maximum(efficiency, 1e-6))

@@ -34,6 +34,7 @@ class Plan:
         self._treatments: list[Treatment] = []
         self._age = self._model_wait = 0
         self._gain_db = 0.0
+        self._whitener: object = None  # that of the last report
 
     def treat(self, raw: Block) -> Block | None:
         """None if the block is best left alone."""
@@ -48,7 +49,9 @@ class Plan:
                 self.found = ()
                 return None
             self._gain_db = _gain_db(block, raw)
-        if self._age % _REPORT_INTERVAL == 0:
+        have_nulls_moved = block.whitener is not self._whitener and self._age % _CHECK_INTERVAL == 0
+        if self._age % _REPORT_INTERVAL == 0 or have_nulls_moved:
+            self._whitener = block.whitener
             self.found = tuple(each for reporter in block.reporters for each in reporter())
         return block
 

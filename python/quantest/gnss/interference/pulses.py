@@ -103,9 +103,14 @@ def _captured(block: Block) -> np.ndarray | None:
     x = block.samples[0]
     window = np.ones(2 * _WINDOW * (1 + block.band.is_real), np.float32)
     coherence = np.zeros(block.count // 4 - 1, np.float32)
+
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        sums = values[: 4 * coherence.size].reshape(-1, 4) @ window[:4]
+        return np.convolve(sums, window[::4] / window.size, "same")
+
     for lag in (1, 2) if block.band.is_real else (1,):
-        products = (x[lag:] * x[:-lag].conj())[: 4 * coherence.size].reshape(-1, 4) @ window[:4]
-        coherence += power(np.convolve(products, window[::4] / window.size, "same"))
+        coherence += power(smoothed(x[lag:] * x[:-lag].conj()))
+    coherence /= np.maximum(smoothed(power(x)), 1) ** 2  # an offset makes the two levels unequal
     usual = float(np.partition(coherence, coherence.size // 4)[coherence.size // 4])
     limit = (math.sqrt(usual) + _COHERENT * (1 - math.sqrt(min(usual, 1)))) ** 2 * 0.8
     evidence = (coherence - np.float32(limit)) / np.float32(limit)

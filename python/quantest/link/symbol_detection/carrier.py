@@ -38,7 +38,8 @@ class PhaseReadings(NamedTuple):
         std = np.sqrt(spread)
         shift, kept = observed.residuals(signal, std)
         slope = link.response(1j * mean) / std
-        return cls(link.phase, (shift * slope).sum(1), ((1 - kept) * slope**2).sum(1))
+        sums = (shift * slope).sum(1), ((1 - kept) * slope**2).sum(1)
+        return cls(link.phase, *map(np.nan_to_num, sums))  # silence says nothing of the phase
 
     @classmethod
     def join(cls, parts: list["PhaseReadings"]) -> "PhaseReadings":

@@ -1,0 +1,71 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import quantest as qt
+from gnuradio.quantest import gnss
+from gnuradio.quantest.blocks.runtime.tags import to_pmt
+
+from flowgraphs import run_block
+from gps_sky import noise, satellite
+
+RATE, ARRAY = 2.5e6, gnss.Array.uca(8)
+START, DIRECTION = gnss.Acquisition(5, 800, 300.3, 47), (40, 55)
+JAMMERS = [(140, 10), (250, 20)]
+
+
+def sky(seconds, jammers, seed=0):
+    wave = satellite(5, RATE, seconds, 800, 300.3, 47, bandwidth_hz=1.2e6)
+    samples = np.outer(ARRAY.steering(*DIRECTION), wave) + noise((8, wave.size), seed)
+    for k, direction in enumerate(jammers):
+        samples += np.outer(ARRAY.steering(*direction), 10 * noise(wave.size, 100 + 9 * seed + k))
+    return samples.astype("F")
+
+
+def estimate(samples, adc=None):
+    return gnss.estimate_paths(samples, RATE, ARRAY, START, None, adc, bandwidth_hz=1.2e6)
+
+
+@pytest.mark.parametrize("bits", [1, 2])
+def test_the_loss_is_that_of_an_mvdr_beam_that_knows_the_direction(bits):
+    analog, steering = sky(0.1, JAMMERS[:1]), ARRAY.steering(*DIRECTION)
+    adc = qt.Quantizer.optimal(bits, analog.real.std())
+    samples = adc(analog)
+    bussgang = np.vdot(analog, samples).real / np.vdot(analog, analog).real
+    covariance = samples @ samples.conj().T / samples.shape[1]
+    gain = bussgang**2 * np.vdot(steering, np.linalg.solve(covariance, steering)).real
+    assert estimate(samples, adc).paths[0].snr_db == pytest.approx(
+        37 + 10 * np.log10(gain), abs=0.6
+    )
+
+
+@pytest.mark.parametrize("bits", [None, 2])
+def test_directions_delays_and_error_bars_hold_under_two_jammers(bits):
+    errors = []
+    for seed in range(8):
+        analog = sky(0.03, JAMMERS, seed)
+        adc = bits and qt.Quantizer.optimal(bits, analog.real.std())
+        result = estimate(adc(analog) if adc else analog, adc)
+        (path,) = result.paths
+        assert result.trusted
+        errors += [
+            (path.delay_chips - 300.3) / path.delay_std_chips,
+            (path.azimuth_deg - DIRECTION[0]) / path.azimuth_std_deg,
+            (path.elevation_deg - DIRECTION[1]) / path.elevation_std_deg,
+        ]
+    assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 1.4
+    found = sorted((each.azimuth_deg, each.elevation_deg) for each in result.interference)
+    np.testing.assert_allclose(found, JAMMERS, atol=4)
+
+
+def test_the_block_follows_jammers_that_come_and_go_and_the_sky_plot_shows_them():
+    samples, jammed = sky(0.3, []), slice(round(0.103 * RATE), round(0.2 * RATE))
+    samples[:, jammed] = sky(0.3, JAMMERS)[:, jammed]
+    results = run_block(qt.gnss_array_estimator(RATE, ARRAY, [5, 6], bandwidth_hz=1.2e6), samples)
+    assert abs(results.streams[1][:, 0] - DIRECTION[0]).max() < 3
+    assert not results.streams[3][:, 1].any()
+    kinds = [metadata["interference"] for metadata, _ in results.pdus]
+    assert [kinds[k] for k in (5, 18, 25)] == ["", "broadband, broadband", ""]
+
+    plot = qt.sky_plot(hold_s=1000)
+    plot._receive(pmt.cons(to_pmt(results.pdus[18][0]), pmt.PMT_NIL))
+    np.testing.assert_allclose(sorted(plot._jammers()), [[*at, 20] for at in JAMMERS], atol=2)
