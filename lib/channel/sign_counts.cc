@@ -157,7 +157,8 @@ void Estimate(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t a
       frame_agreement += agreement[r];
       frame_change += change[r];
       if (++antenna < antennas) continue;
-      out.causes[frame++] |= (frame_agreement < limit) * kUndetected | (frame_change > limit) * kDrift;
+      out.causes[frame++] |=
+          (frame_agreement < limit) * kUndetected | (frame_change > limit) * kDrift;
       frame_agreement = frame_change = antenna = 0;
     }
   }

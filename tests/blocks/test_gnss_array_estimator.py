@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import quantest as qt
+from gnuradio.quantest import gnss
 
 from array_scenes import CHIP_M, LINE, PAPER, RATE, Wave, degrees_between, noisy, signal
 from flowgraphs import run_block, tag, time_tag
@@ -116,3 +117,19 @@ def test_a_real_array(recordings):
     _, azimuths, elevations, _ = run_block(block, tart.samples).streams
     found = np.hstack([azimuths, elevations])
     assert len(found) == 2 and all(degrees_between(x, tart.directions[16]) < 0.6 for x in found)
+
+
+@pytest.mark.parametrize("seed", [2, 5])
+def test_a_reflection_that_jumps_is_not_followed_into_a_side_lobe(seed):
+    array, adc, pieces = gnss.Array.uca(8), qt.Quantizer.uniform(1, 2), []
+    for k, azimuth_deg in enumerate([180, 62]):
+        echo = gnss.Reflection(0.3, 0.56, azimuth_deg=azimuth_deg, elevation_deg=25)
+        sky = [gnss.Satellite(1, 0, 100, 44, azimuth_deg=-30, elevation_deg=55, reflections=[echo])]
+        seconds = 0.3 + 0.002 * seed  # so that the jump falls within an epoch
+        options = {"bandwidth_hz": 1.023e6, "first_sample": round(k * seconds * 2.046e6)}
+        pieces.append(
+            gnss.simulate(sky, 2.046e6, seconds, array=array, seed=seed, **options).samples
+        )
+    block = qt.gnss_array_estimator(2.046e6, array, [1], adc, bandwidth_hz=1.023e6, periods=20)
+    last, _ = run_block(block, adc(np.hstack(pieces))).pdus[-1]
+    np.testing.assert_allclose(last["azimuth_deg"], [-30, 62], atol=3)

@@ -9,9 +9,7 @@ def canvases(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_the_canvas_fits_a_screen(canvases, name, request):
-    if name in ("gps_array", "gps_tracking"):
-        request.applymarker(pytest.mark.xfail(reason="still too wide"))
+def test_the_canvas_fits_a_screen(canvases, name):
     canvas = canvases[name]
     assert canvas["width"] <= 1600 and canvas["height"] <= 900
     assert not canvas["overlap"] and not canvas["errors"]

@@ -91,7 +91,8 @@ from gnuradio import quantest as qt
 from gnuradio.quantest import *
 from gnuradio.quantest.gnss import *
 import random
-print(estimate_channel(random.Random(0).choices([1, 1, 1, -1], k=200), [1] * 200, Quantizer([0]), 1.0).trusted)
+signs = random.Random(0).choices([1, 1, 1, -1], k=200)
+print(estimate_channel(signs, [1] * 200, Quantizer([0]), 1.0).trusted)
 qt.channel_estimator
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -137,7 +137,9 @@ def _tap_once(top, taps, variables):
                     results[tap] = [c.value[-count:] for c in curves if len(c.x) >= count]
             elif sinks[tap][0].nitems_read(0) >= count:
                 data = np.array(sinks[tap][0].data()[: count * sinks[tap][1]], np.uint8)
-                results[tap] = data.view(np.float32).reshape(count, -1)
+                results[tap] = data.reshape(count, -1).view(
+                    np.float32 if sinks[tap][1] > 1 else np.uint8
+                )
         return len(results) == len(taps)
 
     top.start()

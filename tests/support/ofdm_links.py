@@ -46,7 +46,7 @@ def wifi_burst(frames, rate_mbps, gap=60):
 
 
 def stock_burst(frames, **settings):
-    """The output of GNU Radio's own OFDM Transmitter, which stalls on over 4,095 samples a packet."""
+    """From GNU Radio's own OFDM Transmitter, which stalls on over 4,095 samples a packet."""
     from gnuradio import blocks, digital, gr
 
     from flowgraphs import finish, tag

@@ -143,7 +143,8 @@ void ChannelProblem::start_group(Group& group) {
     group.mean.segment(at, dims) = linear.channel;
     group.covariance.block(at, at, dims, dims) =
         power * MatrixXd::Map(design_.gram_inverse(), dims, dims);
-    std::copy_n(linear.dc, design_.rails() * options_.radio.dc_offset, group.mean.data() + at + dims);
+    std::copy_n(linear.dc, design_.rails() * options_.radio.dc_offset,
+                group.mean.data() + at + dims);
   }
 }
 

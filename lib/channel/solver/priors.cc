@@ -11,7 +11,7 @@ namespace {
 constexpr double kImageVariance = 0.1;
 constexpr double kDcVariance = 100;  // times the input's power
 
-constexpr double kMostSnr = 1e4;  // that a prior is widened to
+constexpr double kMostSnr = 1e4;                                // that a prior is widened to
 constexpr double kLongestStep = 0.7, kLeastInformation = 0.25;  // on the log of its precision
 constexpr double kOpenSize = 0.2;  // the relative variance at which a channel's size counts as open
 
@@ -46,14 +46,16 @@ double ChannelProblem::refine_prior(Group& group) {
   const double precision = group.prior(0, 0);
   const double energy = precision * (channel.squaredNorm() + covariance.trace());
   const double spread = channel.dot(covariance.lazyProduct(channel)) + covariance.squaredNorm() / 2;
-  group.prior_information = std::max(energy / 2 - precision * precision * spread, kLeastInformation);
+  group.prior_information =
+      std::max(energy / 2 - precision * precision * spread, kLeastInformation);
   const double step =
       std::clamp((dims + 1 - energy) / 2 / group.prior_information, -kLongestStep, kLongestStep);
   const double narrowest = design_.power() / std::pow(group.antennas->rail_noise, 2);
   const double moved =
       std::clamp(precision * std::exp(group.fraction * step / 2), narrowest / kMostSnr, narrowest);
   group.prior.diagonal().head(dims).setConstant(moved);
-  return std::abs(std::log(moved / precision)) * std::sqrt(group.prior_information) / group.fraction;
+  return std::abs(std::log(moved / precision)) * std::sqrt(group.prior_information) /
+         group.fraction;
 }
 
 // Widens the channel's variances by the doubt about a refined prior.

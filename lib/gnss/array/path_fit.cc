@@ -120,11 +120,13 @@ class Solver {
       }
     }
     if (!response_.whitener.empty()) {
-      const auto transposed = Eigen::MatrixXcd::Map(response_.whitener.data(), antennas_, antennas_);
+      const auto transposed =
+          Eigen::MatrixXcd::Map(response_.whitener.data(), antennas_, antennas_);
       slopes_ = transposed.transpose().lazyProduct(slopes_).eval();
     }
     for (size_t p = kDelay; p < paths_ * each_; p += each_) {
-      signal_.amplitudes.insert(signal_.amplitudes.end(), &slopes_(0, p), &slopes_(0, p) + antennas_);
+      signal_.amplitudes.insert(signal_.amplitudes.end(), &slopes_(0, p),
+                                &slopes_(0, p) + antennas_);
     }
   }
 

@@ -144,7 +144,8 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
 }
 
 double TrackingChannel::pll_bandwidth_hz(const TrackingSetup& setup) const {
-  const double narrowed = std::max(kWeakJitter * kWeakJitter * snr() / setup.period_s(), kLeastPllHz);
+  const double narrowed =
+      std::max(kWeakJitter * kWeakJitter * snr() / setup.period_s(), kLeastPllHz);
   return is_weak_ ? std::min(setup.pll_bandwidth_hz, narrowed) : setup.pll_bandwidth_hz;
 }
 

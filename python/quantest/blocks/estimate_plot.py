@@ -82,7 +82,10 @@ class estimate_plot(Block):
         self._rate = 1.0 if sample_rate is None else checks.positive("sample_rate", sample_rate)
         index = None if element is None else checks.integer("element", element, 0, 2**31)
         self._reader = Reader(quantity, index, checks.finite("scale", scale), view == "plane")
-        x_label = {"time": "Time (s)" if sample_rate else "Sample", "bars": self._by.upper()}
+        x_label = {
+            "time": "Time (s)" if sample_rate else "Sample",
+            "bars": self._by.replace("prn", "PRN"),
+        }
         self._chart = Chart(
             view, quantity, str(title), x_label.get(view, ""), str(y_label), _check_range(y_range)
         )

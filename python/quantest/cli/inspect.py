@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="",
         metavar="IMAGE",
-        help="draw histogram, spectrum and spectrogram in a window, or into this .png, .svg or .pdf",
+        help="draw histogram, spectrum and spectrogram in a window, or a .png, .svg or .pdf",
     )
 
 

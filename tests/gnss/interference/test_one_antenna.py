@@ -9,7 +9,7 @@ from gnuradio.quantest import Quantizer, gnss
 from gps_recordings import RECORDINGS
 from gps_sky import noise, satellite
 
-RATE, SECONDS, CN0_DBHZ = 4.092e6, 0.5, 55
+RATE, SECONDS, CN0_DBHZ = 4.092e6, 0.5, 51
 STEPS = {1: 1.596, 2: 0.9957, 3: 0.586}
 INDEX = np.arange(round(RATE * SECONDS))
 

@@ -68,7 +68,7 @@ class PilotDesign {
   const double* gram() const { return gram_.data(); }        // the sum of x x'
   const double* gram_inverse() const { return gram_inverse_.data(); }  // on its range
   double rank() const { return rank_; }
-  double power() const { return power_; }  // the mean of x' x
+  double power() const { return power_; }                                   // the mean of x' x
   bool is_silent(int32_t regressor) const { return regressor == silent_; }  // all zeros
   const std::optional<Quantizer>& quantizer() const { return quantizer_; }
   bool has_one_threshold() const { return quantizer_ && quantizer_->cells() == 2; }

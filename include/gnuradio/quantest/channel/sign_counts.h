@@ -37,8 +37,8 @@ struct SignPlan {
 };
 
 struct SignEstimates {
-  double* channel;  // (frames, antennas, unknowns)
-  double* std;      // (frames, antennas, unknowns / rails)
+  double* channel;   // (frames, antennas, unknowns)
+  double* std;       // (frames, antennas, unknowns / rails)
   uint32_t* causes;  // (frames): those of causes.h that the counts can show
 };
 

@@ -102,8 +102,9 @@ py::tuple correlate(const Samples& samples, const Waveform& waveform, In<double>
 }
 
 py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phases,
-              In<Complex> gains, In<Complex> whitener, In<double> start, const std::vector<size_t>& bounds,
-              bool common_doppler, double transition_penalty, double tolerance, int max_passes) {
+              In<Complex> gains, In<Complex> whitener, In<double> start,
+              const std::vector<size_t>& bounds, bool common_doppler, double transition_penalty,
+              double tolerance, int max_passes) {
   const size_t antennas = samples.antennas;
   require(phases.ndim() == 2 && size_t(phases.shape(0)) == antennas && phases.shape(1) <= 3 &&
               size_t(gains.size()) == antennas,
@@ -116,7 +117,8 @@ py::tuple fit(const Samples& samples, const Waveform& waveform, In<double> phase
   check_bounds(samples, bounds);
   const size_t paths = start.shape(0), each = start.shape(1);
   for (size_t l = 0; l < paths; ++l) check_replica(start.at(l, +kDelay), start.at(l, +kDoppler));
-  const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases), to_vector(gains), to_vector(whitener)};
+  const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases), to_vector(gains),
+                               to_vector(whitener)};
   PathFit found;
   {
     py::gil_scoped_release release;

@@ -34,6 +34,7 @@ _FLL_BANDWIDTH_HZ = 12.5
 _SMOOTHING_GAIN = 0.25  # for directions and strengths
 _EPOCHS_KEPT = 10  # of the loop's memory, when a new path shows that it was biased
 _POOL_MEMORY = 0.85
+_SUSPECT_INFLATION, _RAREST_SEARCH = 3.0, 128  # the latter counts refreshes
 
 
 class Epoch(NamedTuple):
@@ -76,7 +77,7 @@ class ArrayLoop:
         is_there = max(first.llrs) > threshold(model, _FALSE_LOCK)
         self._tracks = [_track(first, k) for k in range(len(first.rows)) if is_there]
         self._pool: np.ndarray | None = None
-        self._pool_fits_poorly = False
+        self._pool_fits_poorly, self._misfits = False, 0
         front_end = model.front_end
         self._measurements = MeasurementTrack(model.prn, front_end.sample_rate, front_end.if_hz)
         self._direct: _Track | None = None
@@ -245,10 +246,26 @@ class ArrayLoop:
         if larger := add_path(self.model, fit, self._max_paths):
             spreads = np.array([math.pi, 0, *self._spreads])
             apart = (larger.parameters[:, None, DELAY:] - fit.parameters[:, DELAY:]) * spreads
-            newest = np.linalg.norm(apart, axis=2).min(axis=1).argsort()[len(fit.rows) :]
-            tracks = (_track(larger, path) for path in newest.tolist())
+            newest = np.linalg.norm(apart, axis=2).min(axis=1).argsort()
+            added = max(len(larger.rows) - len(fit.rows), 1)
+            tracks = (_track(larger, path) for path in newest[-added:].tolist())
             self._tracks += [track for track in tracks if not self._is_leak(track, others)]
             self._tracks.sort(key=lambda track: -track.mean_llr)
+        else:
+            self._escape_side_lobe(fit)
+
+    def _escape_side_lobe(self, fit: PathFit) -> None:
+        """A path that jumps can leave its track in a side lobe, which only a new search undoes.
+
+        A real array always has some misfit, so the searches grow rarer while they gain nothing.
+        """
+        inflation = fit.misfit().inflation
+        self._misfits = self._misfits + 1 if inflation > _SUSPECT_INFLATION else 0
+        if self._misfits.bit_count() == 1 or self._misfits % _RAREST_SEARCH == _RAREST_SEARCH - 1:
+            fresh = find_paths(self.model, *fit.rows[0][DELAY:DIRECTION], None, self._max_paths)
+            if fresh.converged and fresh.misfit().inflation < inflation / _SUSPECT_INFLATION:
+                self._tracks = [_track(fresh, path) for path in range(len(fresh.rows))]
+                self._pool = None
 
 
 def delay_after(interval_s: float, delay_chips: float, doppler_hz: float) -> float:

@@ -46,7 +46,7 @@ def advise_adc(found: Sequence[Interference], samples: np.ndarray) -> str | None
     noise_steps = math.sqrt(quiet / rail_count) / step
     verdict = "keep the gain" if not noise_steps < _LEAST_NOISE_STEPS else "raise the gain"
     return (
-        f"the interference comes in pulses, which do no more harm if they clip: {verdict}. 2 or 3 bits "
+        f"the interference comes in pulses, which may as well clip: {verdict}. 2 or 3 bits "
         "will do, with the noise between the pulses at one step or more"
         + (f" (it is at {noise_steps:.2g})" if noise_steps < 1e4 else "")
     )

@@ -11,6 +11,7 @@ from .block import TINY, Block, power
 from .report import Interference, decibels
 
 _CONTRAST = 4.0  # the power of the pulses that the test is made for, over the noise
+_LEAST_CONTRAST = 2.0
 _SURE_PENALTY, _EDGE_PENALTY = 8.0, 2.5  # in nats, for each change of state
 _WINDOW = 16
 _SPIKE_RATIO = 14.0
@@ -81,9 +82,11 @@ def _loud(block: Block, envelope: np.ndarray) -> np.ndarray | None:
     noise = float(np.partition(windows, windows.size // 8)[windows.size // 8]) / _WINDOW / 0.7
     worst = _oversampling(block)
     least = _SPIKE_RATIO * (1 + block.band.is_real)
+    peak = float(core.max()) if block.adc.is_coarse else math.inf  # all that it can show of a pulse
     for _ in range(3):
-        evidence = envelope * np.float32((1 - 1 / _CONTRAST) / noise) - np.float32(
-            math.log(_CONTRAST)
+        contrast = min(_CONTRAST, max(0.9 * peak / noise, _LEAST_CONTRAST))
+        evidence = envelope * np.float32((1 - 1 / contrast) / noise) - np.float32(
+            math.log(contrast)
         )
         is_on = _kernels.find_bursts(evidence, min(_EDGE_PENALTY * (1 + block.band.is_real), least))
         quiet = ~is_on & (envelope > TINY)
@@ -93,7 +96,8 @@ def _loud(block: Block, envelope: np.ndarray) -> np.ndarray | None:
         )
         if abs(noise / before - 1) < 0.25:
             break
-    if not _kernels.find_bursts(evidence[block.core], _SURE_PENALTY * worst).any():
+    penalty = _SURE_PENALTY * worst * contrast / _CONTRAST  # clipped noise has no long tail
+    if not _kernels.find_bursts(evidence[block.core], penalty).any():
         return None
     return is_on
 

@@ -8,8 +8,8 @@ namespace quantest {
 
 // Follows a weak signal by summing its correlations coherently over each data bit.
 //
-// With the bit's sums P = I + jQ and E (half of early less late), the amplitude A and the noise N of
-// one period, the MAP discriminators are Q tanh(2 A I / N) and Re(E) tanh(2 A I / N) (Simon and
+// With the bit's sums P = I + jQ and E (half of early less late), the amplitude A and the noise N
+// of one period, the MAP discriminators are Q tanh(2 A I / N) and Re(E) tanh(2 A I / N) (Simon and
 // Lindsey, IEEE Trans. Commun. 25, 1977). Each period gives their increments, so the loops keep
 // their rate of updates and gain no delay.
 class BitIntegrator {

@@ -38,8 +38,9 @@ def find_paths(
     """From a rough delay and Doppler shift: so many paths, or up to `most` that pass the test."""
     model.measure_noise(doppler_hz)
     fit = model.fit_and_measure_noise(_first_path(model, delay_chips, doppler_hz)[None])
-    while len(fit.parameters) < (paths or most):
-        if not (larger := add_path(model, fit, most, must=paths is not None)):
+    for _ in range(2 * MAX_PATHS):  # a path may only replace another
+        is_full = len(fit.rows) >= (paths or most)
+        if is_full or not (larger := add_path(model, fit, most, must=paths is not None)):
             break
         fit = larger
     return fit
@@ -48,7 +49,8 @@ def find_paths(
 def add_path(model: PathModel, fit: PathFit, most: int, must: bool = False) -> PathFit | None:
     """A fit with one more path, if every path of it passes the test or if there `must` be one.
 
-    Two faint paths can hide each other, and then come together, up to `most` in all.
+    Two faint paths can hide each other, and then come together, up to `most` in all. A path
+    that was only a side lobe of the new one is dropped.
     """
     least = threshold(model, COUNTING_FALSE_ALARM)
     start, power = _next_path(model, fit)
@@ -56,6 +58,9 @@ def add_path(model: PathModel, fit: PathFit, most: int, must: bool = False) -> P
         return None
     gains, noise_factor = model.gains, model.noise_factor
     larger = model.fit_and_measure_noise(np.vstack([fit.parameters, start]))
+    if not must and larger.llrs[-1] > least > min(larger.llrs):
+        kept = np.delete(larger.parameters, np.argmin(larger.llrs), axis=0)
+        larger = model.fit_and_measure_noise(kept)
     order = np.argsort(-np.hypot(*larger.parameters[:, :DELAY].T), kind="stable")
     if (np.diff(order) < 0).any():
         larger = model.fit_and_measure_noise(larger.parameters[order])
