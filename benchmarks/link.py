@@ -18,12 +18,20 @@ EXPECTED = qt.estimate_channel(ADC(ANALOG), PILOTS, ADC, NOISE_STD).channel.resh
 STREAMS = np.concatenate(ANALOG, axis=1).tolist()
 
 
-def flowgraph(samples: int) -> tuple[gr.top_block, gr.basic_block]:
-    """Stock sources that repeat the frames, the ADC and the estimator, whose outputs are open."""
+def flowgraph(samples: int, frame_length: int = LENGTH) -> tuple[gr.top_block, gr.basic_block]:
+    """Stock sources that repeat the frames, the ADC and the estimator, whose outputs are open.
+
+    The first LENGTH samples of each frame count as its pilots.
+    """
     top, adc = gr.top_block(), qt.adc_quantizer(ADC, num_antennas=ANTENNAS)
-    estimator = qt.channel_estimator(PILOTS, ADC, NOISE_STD, ANTENNAS)
-    for port, stream in enumerate(STREAMS):
-        head = blocks.head(gr.sizeof_gr_complex, samples)
-        top.connect(blocks.vector_source_c(stream, True), head, (adc, port))
-        top.connect((adc, port), (estimator, port))
+    estimator = qt.channel_estimator(PILOTS, ADC, NOISE_STD, ANTENNAS, frame_length=frame_length)
+    for port, source in enumerate(sources(top, samples)):
+        top.connect(source, (adc, port), (estimator, port))
     return top, estimator
+
+
+def sources(top: gr.top_block, samples: int) -> list[gr.basic_block]:
+    heads = [blocks.head(gr.sizeof_gr_complex, samples) for _ in STREAMS]
+    for stream, head in zip(STREAMS, heads, strict=True):
+        top.connect(blocks.vector_source_c(stream, True), head)
+    return heads

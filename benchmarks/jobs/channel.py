@@ -1,4 +1,4 @@
-"""A real 4x4 channel from 1,000 one-bit pilots, beside statsmodels' Probit."""
+"""A real 4x4 channel from 1,000 one-bit pilots, beside statsmodels' Probit, and what a radio adds."""
 
 import numpy as np
 import statsmodels.api as sm
@@ -51,5 +51,36 @@ def compare(kind: str, target: float) -> list[Row]:
     ]
 
 
+def radio_rows() -> list[Row]:
+    """Complex 4x4 frames of 1,024 pilots that never repeat, at 2 bits and 10 dB."""
+    rng, noise_std = np.random.default_rng(0), 0.4**0.5
+    pilots, channel, noise = (
+        rng.standard_normal((*shape, 2)) @ [1, 1j] / 2**0.5
+        for shape in ((4, 1024), (50, 4, 4), (50, 4, 1024))
+    )
+    adc = qt.Quantizer.optimal(2, 2.2**0.5)
+    still, turning = (
+        adc((channel @ pilots * np.exp(2j * np.pi * cycles * np.arange(1024)) + noise_std * noise).astype("F"))
+        for cycles in (0, 0.004)
+    )
+    plain, *others = measure(
+        lambda: qt.estimate_channel(still, pilots, adc, noise_std),
+        lambda: qt.estimate_channel(turning, pilots, adc, noise_std, max_frequency_offset=0.01),
+        lambda: qt.estimate_channel(still, pilots, adc, None),
+    )
+    return [
+        Row(
+            f"A 4x4 channel with its {extra}",
+            f"{timing.wall_s / 50 * 1e6:.0f} us a frame",
+            f"without {plain.wall_s / 50 * 1e6:.0f} us",
+            timing.wall_s / plain.wall_s,
+            2,
+            timing.cpu_s,
+            at_most=True,
+        )
+        for extra, timing in zip(("frequency offset", "noise level"), others, strict=True)
+    ]
+
+
 def run() -> list[Row]:
-    return compare("binary", 300) + compare("Gaussian", 50)
+    return compare("binary", 1000) + compare("Gaussian", 100) + radio_rows()

@@ -10,42 +10,39 @@ import link
 from harness import Row, Timing, measure
 
 
-def time_link(samples: int) -> Timing:
-    (top, estimator), sink = link.flowgraph(samples), blocks.vector_sink_c(link.ANTENNAS**2)
+def time_link(samples: int, spacing: int = 1) -> Timing:
+    """Every `spacing`-th of the link's frames is estimated."""
+    top, estimator = link.flowgraph(samples, spacing * link.LENGTH)
+    sink, expected = blocks.vector_sink_c(link.ANTENNAS**2), link.EXPECTED[::spacing]
     top.connect(estimator, sink)
     (timing,) = measure(top.run, rounds=1)
-    channel = np.reshape(sink.data(), (-1, *link.EXPECTED.shape))
+    channel = np.reshape(sink.data(), (-1, *expected.shape))
     assert channel.shape[0] * link.FRAMES * link.LENGTH == samples
-    assert np.abs(channel - link.EXPECTED).max() < 1e-6
+    assert np.abs(channel - expected).max() < 1e-6
     return timing
 
 
+def time_sources(samples: int) -> Timing:
+    top = gr.top_block()
+    for source in link.sources(top, samples):
+        top.connect(source, blocks.null_sink(gr.sizeof_gr_complex))
+    return measure(top.run, rounds=1)[0]
+
+
 def link_rows() -> list[Row]:
-    samples, shorts, longs = 1 << 22, [], []
-    for _ in range(3):
-        # A mean of ten, since a single short run can be luckier than any long one.
-        shorts.append(np.mean([time_link(samples).wall_s for _ in range(10)]))
-        longs.append(time_link(10 * samples))
-    short_s, long = min(shorts), min(longs, key=lambda timing: timing.wall_s)
-    rate = 10 * samples / long.wall_s / 1e6
+    samples = 1 << 25
+    rounds = [(time_sources(samples), time_link(samples), time_link(samples, 8)) for _ in range(3)]
+    stock, *ours = (min(own, key=lambda t: t.wall_s) for own in zip(*rounds, strict=True))
     return [
         Row(
-            "Flowgraph: ADC and Channel Estimator, 4x4",
-            f"{rate:.1f} Msps",
-            "10 Msps",
-            rate / 10,
-            1,
-            long.cpu_s,
-        ),
-        Row(
-            "The same, 10 times the stream",
-            f"{long.wall_s:.2f} s",
-            f"{short_s:.2f} s",
-            long.wall_s / short_s,
-            10,
-            long.cpu_s,
-            at_most=True,
-        ),
+            f"Flowgraph: ADC and Channel Estimator, 4x4, {share} pilots",
+            f"{samples / timing.wall_s / 1e6:.1f} Msps",
+            f"its sources alone {samples / stock.wall_s / 1e6:.0f} Msps",
+            stock.wall_s / timing.wall_s,
+            target,
+            timing.cpu_s,
+        )
+        for share, target, timing in zip(("all", "an eighth"), (0.35, 0.75), ours, strict=True)
     ]
 
 

@@ -43,14 +43,35 @@ def row(bits):
         assert abs(np.nanmean(delays.data()) - 100) < 0.02 and np.mean(paths.data()) > 1.95
     cpu_s = min(timing.cpu_s for timing in timings)
     return Row(
-        f"Array block, 8 antennas, 2.046 Msps, {bits} bit, 2 paths, EM every code period",
+        f"Array block, 8 antennas, 2.046 Msps, {bits} bit, 2 paths, a fit every code period",
         f"{cpu_s / DURATION_S:.2f} CPU s a second",
         "real time",
         DURATION_S / cpu_s,
-        2,
+        5,
         cpu_s,
     )
 
 
+def sky_row():
+    """A reflection on every other satellite."""
+    array, adc = qt.gnss.Array.uca(8), qt.Quantizer.uniform(1, 2)
+    sky = [
+        qt.gnss.Satellite(prn, 1010 * prn - 4400, 111 * prn, azimuth_deg=45 * prn, elevation_deg=10 * prn,
+            reflections=[qt.gnss.Reflection(0.4, 0.5, azimuth_deg=45 * prn + 180)] * (prn % 2))
+        for prn in range(1, 9)
+    ]
+    samples = adc(qt.gnss.simulate(sky, paper.SAMPLE_RATE, DURATION_S, array=array, bandwidth_hz=1.023e6).samples)
+    top, sinks = gr.top_block(), [blocks.vector_sink_f(8) for _ in range(4)]
+    block = qt.gnss_array_estimator(paper.SAMPLE_RATE, array, range(1, 9), adc)
+    for port, stream in enumerate(samples):
+        top.connect(blocks.vector_source_c(stream), (block, port))
+    for port, sink in enumerate(sinks):
+        top.connect((block, port), sink)
+    (timing,) = measure(top.run, rounds=1)
+    assert abs(np.mean(sinks[3].data()) - 1.5) < 0.1
+    cost, job = timing.cpu_s / DURATION_S, "The same with 8 satellites, 12 paths and default epochs"
+    return Row(job, f"{cost:.2f} CPU s a second", "real time", 1 / cost, 1, timing.cpu_s)
+
+
 def run():
-    return [row(1), row(2)]
+    return [row(1), sky_row()]

@@ -262,7 +262,8 @@ class ArrayLoop:
         inflation = fit.misfit().inflation
         self._misfits = self._misfits + 1 if inflation > _SUSPECT_INFLATION else 0
         if self._misfits.bit_count() == 1 or self._misfits % _RAREST_SEARCH == _RAREST_SEARCH - 1:
-            fresh = find_paths(self.model, *fit.rows[0][DELAY:DIRECTION], None, self._max_paths)
+            delay_chips, doppler_hz = fit.rows[0][DELAY:DIRECTION]
+            fresh = find_paths(self.model, delay_chips, doppler_hz, None, self._max_paths)
             if fresh.converged and fresh.misfit().inflation < inflation / _SUSPECT_INFLATION:
                 self._tracks = [_track(fresh, path) for path in range(len(fresh.rows))]
                 self._pool = None
