@@ -25,6 +25,16 @@ size_t power_of_two_from(size_t least) {
   return length;
 }
 
+// Of a multiple of four values, in a form that the compiler vectorizes.
+float peak_power(const std::complex<float>* values, size_t count) {
+  Eigen::Array4f peaks = Eigen::Array4f::Zero();
+  for (const float* x = reinterpret_cast<const float*>(values); count; count -= 4, x += 8) {
+    const Eigen::Array4f real(x[0], x[2], x[4], x[6]), imaginary(x[1], x[3], x[5], x[7]);
+    peaks = peaks.max(real.square() + imaginary.square());
+  }
+  return peaks.maxCoeff();
+}
+
 }  // namespace
 
 FaultTests::FaultTests(const PilotDesign& design, const RadioOptions& radio)
@@ -113,47 +123,63 @@ void FaultTests::sum_observations(const Antenna& antenna) {
     site_sums_.resize(entries);
     site_slopes_.resize(entries);
   }
-  energy_ = total_weight_ = 0;
+  double energy = 0, total_weight = 0;
+  const double noise = noise_;
   for (size_t s = 0; s < sites.size; ++s) {
-    const double count = sites.count[s], each = noise_ / count;
-    const double r = antenna.terms.slope[s] * each, w = antenna.terms.weight[s] * each * noise_;
+    const double count = sites.count[s], each = sites.merged ? noise / count : noise;
+    const double r = antenna.terms.slope[s] * each, w = antenna.terms.weight[s] * each * noise;
     const double u = signal_[sites.regressor[s]], v = turned_[sites.regressor[s]];
     const size_t entry = sites.merged ? sites.bin_of_site[s] : s;
-    site_sums_[entry] = Eigen::Array4d(r * u, r * v, w * u * u, w * v * v).cast<float>();
+    float* sums = site_sums_[entry].data();
+    sums[kGainScore] = r * u;
+    sums[kPhaseScore] = r * v;
+    sums[kGainInformation] = w * u * u;
+    sums[kPhaseInformation] = w * v * v;
     site_slopes_[entry] = static_cast<float>(r);
-    energy_ += count * r * r;
-    total_weight_ += count * w;
+    energy += count * r * r;
+    total_weight += count * w;
   }
   // Noise that is stronger than stated would inflate every score, and be blamed on every fault.
-  total_weight_ = std::max(total_weight_, kLeastInformation);
+  energy_ = energy;
+  total_weight_ = std::max(total_weight, kLeastInformation);
   dispersion_ = std::max(energy_ / total_weight_, 1.0);
 
-  const float* signs = design_.signs();
-  const auto entry_of = [&](size_t i) { return sites.merged ? sites.bins[i] : i; };
-  rails_[0] = rails_[1] = Sums::Zero();
-  for (size_t segment = 0; segment < kSegments; ++segment) {
-    Sums even = Sums::Zero(), odd = even;
-    const size_t end = design_.segment_start(segment + 1);
-    for (size_t i = design_.segment_start(segment); i < end; ++i) {
-      const size_t entry = entry_of(i);
-      const float slope = signs[i] * site_slopes_[entry];
-      if (design_.rails() == 1) {
-        residual_[i] = slope;
-        even += site_sums_[entry];
-        continue;
-      }
-      const size_t next = entry_of(++i);
-      residual_[i / 2] = {slope, signs[i] * site_slopes_[next]};
-      even += site_sums_[entry];
-      odd += site_sums_[next];
-    }
-    segments_[segment] = even + odd;
-    rails_[0] += even;
-    rails_[1] += odd;
+  if (sites.merged) {
+    sum_segments([bins = sites.bins.data()](size_t i) { return bins[i]; });
+  } else {
+    sum_segments([](size_t i) { return i; });
   }
   fft_(residual_.data(), spectrum_.data());
   dc_scores_[0] = spectrum_[0].real();
   dc_scores_[1] = spectrum_[0].imag();
+}
+
+// Two observations at a time, which are I and Q or else two real samples.
+template <typename EntryOf>
+void FaultTests::sum_segments(EntryOf entry_of) {
+  const float *signs = design_.signs(), *slopes = site_slopes_.data();
+  const Sums* sums = site_sums_.data();
+  float* residual = reinterpret_cast<float*>(residual_.data());
+  const size_t rails = design_.rails(), stride = 2 / rails;
+  rails_[0] = rails_[1] = Sums::Zero();
+  for (size_t segment = 0; segment < kSegments; ++segment) {
+    Sums even = Sums::Zero(), odd = even;
+    const auto add = [&](size_t i, Sums& total) {
+      const size_t entry = entry_of(i);
+      residual[stride * i] = signs[i] * slopes[entry];
+      total += sums[entry];
+    };
+    size_t i = design_.segment_start(segment);
+    const size_t end = design_.segment_start(segment + 1);
+    for (; i + 1 < end; i += 2) {
+      add(i, even);
+      add(i + 1, odd);
+    }
+    if (i < end) add(i, even);
+    segments_[segment] = even + odd;
+    rails_[0] += even;
+    rails_[rails - 1] += odd;
+  }
 }
 
 // Also finds how the channel follows the noise level, which the other tests need.
@@ -226,7 +252,8 @@ Evidence FaultTests::test_wander() const {
 
 // The strongest line in the periodogram of the slopes, of which a bin is exponential by chance.
 Evidence FaultTests::test_tone() {
-  const double peak = Eigen::ArrayXcf::Map(&spectrum_[1], fft_length_ - 1).abs2().maxCoeff();
+  spectrum_[0] = 0;  // the DC offset has its own test
+  const double peak = peak_power(spectrum_.data(), fft_length_);
   const double mean = total_weight_ * dispersion_;
   const double excess = std::max(peak / mean - std::log(fft_length_), 0.0);
   // The line's power on a rail; on average the nearest bin holds three quarters of it.

@@ -43,6 +43,8 @@ class FaultTests {
   };
 
   void sum_observations(const Antenna& antenna);
+  template <typename EntryOf>
+  void sum_segments(EntryOf entry_of);
   Evidence test_noise(Antenna& antenna, const Solution& solution);
   Evidence test_patterns(const Score* scores, size_t count, double power_each, bool is_drift,
                          const Solution& solution);

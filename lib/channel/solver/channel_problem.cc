@@ -185,7 +185,7 @@ void ChannelProblem::expand_antenna(Group& group, size_t a, bool propagate) {
   const double* turning = radio_.frequency_slope();
   if (propagate) {
     predict_variance(slopes, block(group.covariance, a), order_, variance_.data());
-    design_.merge_unanimous(antenna.rail_noise, antenna.sites);
+    if (fits_noise_ || iterations_ == 1) design_.merge_unanimous(antenna.rail_noise, antenna.sites);
     match_moments(antenna.sites, antenna.rail_noise, predicted_.data(), variance_.data(),
                   group.fraction, options_.radio.any() ? 0.1 : 1e-12, terms);
   } else {

@@ -102,6 +102,8 @@ class ArrayReceiver:
         if bool(span.found) != bool(self.interference):  # the noise has changed
             self._recent.clear()
             refresh = True
+            for loop in self._loops.values():
+                loop.wake()
         if refresh:
             self._next_refresh = self._now + min(_REFRESH_INTERVAL, self._now + 4)
         self.interference = span.found

@@ -34,6 +34,7 @@ _FLL_BANDWIDTH_HZ = 12.5
 _SMOOTHING_GAIN = 0.25  # for directions and strengths
 _EPOCHS_KEPT = 10  # of the loop's memory, when a new path shows that it was biased
 _POOL_MEMORY = 0.85
+_CALM_AFTER, _CALM_INTERVAL = 6, 5  # in refreshes
 _SUSPECT_INFLATION, _RAREST_SEARCH = 3.0, 128  # the latter counts refreshes
 
 
@@ -77,7 +78,7 @@ class ArrayLoop:
         is_there = max(first.llrs) > threshold(model, _FALSE_LOCK)
         self._tracks = [_track(first, k) for k in range(len(first.rows)) if is_there]
         self._pool: np.ndarray | None = None
-        self._pool_fits_poorly, self._misfits = False, 0
+        self._pool_fits_poorly, self._misfits, self._calm, self._last_fit = False, 0, 0, first
         front_end = model.front_end
         self._measurements = MeasurementTrack(model.prn, front_end.sample_rate, front_end.if_hz)
         self._direct: _Track | None = None
@@ -96,8 +97,12 @@ class ArrayLoop:
     ) -> Epoch | None:
         """The result of the epoch that starts at sample `first`, or None if the signal is missing.
 
-        `refresh` also measures the noise, checks the antennas and looks for a new path.
+        `refresh` tests the fit. It also measures the noise, checks the antennas and looks for a new
+        path, but only every few times while the paths stay the same and fit well.
         """
+        if refresh:
+            self._calm = 0 if self._pool_misfits() else self._calm + 1
+            refresh = self._calm < _CALM_AFTER or self._calm % _CALM_INTERVAL == 0
         if refresh:
             self._tracks.sort(key=lambda track: -track.mean_llr)
             self._tracks[1:] = [t for t in self._tracks[1:] if not self._is_leak(t, others)]
@@ -107,13 +112,19 @@ class ArrayLoop:
         epoch = None
         if fit:
             self._filter(fit, seen, dll_bandwidth_hz)
-            self._pool_residuals(fit, refresh)
+            self._pool_residuals(fit)
+        if not fit or len(seen) < len(self._tracks):
+            self.wake()
         self._tracks = [t for t in self._tracks if t.epochs and t.misses < _MISSES_TO_DROP]
         if fit:
             epoch = self._report(first, fit, seen, with_paths)
             if refresh and len(seen) == len(self._tracks) < self._max_paths:
                 self._search_new_path(fit, others)
         return epoch
+
+    def wake(self) -> None:
+        """Something has changed, so the next refreshes are whole ones."""
+        self._calm = 0
 
     def advance(self, count: int) -> None:
         """Move on by so many samples. The carrier's Doppler shift steers the code."""
@@ -177,16 +188,20 @@ class ArrayLoop:
             )
         self.doppler_hz = seen[0].state[DOPPLER]
 
-    def _pool_residuals(self, fit: PathFit, refresh: bool) -> None:
+    def _pool_residuals(self, fit: PathFit) -> None:
         """Add up what recent epochs left over, to see a misfit that is too faint in one."""
         gain = complex(*fit.rows[0][:DELAY])
         latest = np.array([fit.explained, fit.residual]) * (abs(gain) / gain)
         if self._pool is not None:  # the weights keep the noise at its level
             latest = _POOL_MEMORY * self._pool + math.sqrt(1 - _POOL_MEMORY**2) * latest
-        self._pool = latest
-        if refresh:
-            pooled = replace(fit, explained=latest[0], residual=latest[1])
-            self._pool_fits_poorly = pooled.misfit().is_poor
+        self._pool, self._last_fit = latest, fit
+
+    def _pool_misfits(self) -> bool:
+        if self._pool is None:
+            return True
+        misfit = replace(self._last_fit, explained=self._pool[0], residual=self._pool[1]).misfit()
+        self._pool_fits_poorly = misfit.is_poor
+        return misfit.inflation > 1
 
     def _report(self, first: int, fit: PathFit, seen: list[_Track], with_paths: bool) -> Epoch:
         direct = min(self._tracks, key=lambda track: track.state[DELAY])

@@ -121,9 +121,7 @@ class PathFit:
         If the model holds, sum_m |residual_m|^2 over the M antennas has a gamma distribution of
         shape M - 1 - axes / 2: the fit takes one complex gain and one real cosine for each axis.
         """
-        misses = [
-            abs(miss) ** 2 / self.noise_factor for miss in self.residual[self.in_use].tolist()
-        ]
+        misses = (abs(self.residual[self.in_use]) ** 2 / self.noise_factor).tolist()
         signal = float(np.vdot(self.explained, self.explained).real) / self.noise_factor
         freedom = max(len(misses) - 1 - (self.parameters.shape[1] - DIRECTION) / 2, 0)
         excess = sum(misses) - freedom
