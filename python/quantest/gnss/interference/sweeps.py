@@ -27,7 +27,7 @@ _BASES = np.array(
 )
 _ROUGHNESS = np.diag(1e-3 * np.arange(_DEGREE + 1.0) ** 2 + 1e-6)  # a ridge on steps of the phase
 _NEIGHBOURS = np.maximum(1 - abs(np.subtract.outer(*[np.arange(_BINS)] * 2)) / 3, 0)
-_FIRST_PASSES, _LATER_PASSES = (8, 6, 6), (3,)  # after each alignment
+_FIRST_PASSES, _LATER_PASSES = (8, 6, 6), 2  # after each alignment; signs take one more
 _LEAST_NOISE = 0.02  # of the block's RMS
 _NOISE_FLOOR, _NOISE_DAMPING = 0.9, 10  # of the median; few samples lie near a threshold
 _LEAST_EXPLAINED = 0.15  # of the block's power
@@ -66,7 +66,8 @@ class SweepModel:
         centres = timing.centres(products)
         sweeps = np.ones((centres.size, 4))
         sweeps[:, _CENTRE] = centres
-        for turn, passes in enumerate(_FIRST_PASSES if is_new else _LATER_PASSES):
+        schedule = _FIRST_PASSES if is_new else [_LATER_PASSES + block.adc.has_one_bit]
+        for turn, passes in enumerate(schedule):
             sweeps[:, _PHASE] = 0
             if self._align(sweeps, samples, is_new and not turn) < _LEAST_EXPLAINED * block.power:
                 return None
