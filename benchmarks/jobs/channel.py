@@ -60,7 +60,11 @@ def radio_rows() -> list[Row]:
     )
     adc = qt.Quantizer.optimal(2, 2.2**0.5)
     still, turning = (
-        adc((channel @ pilots * np.exp(2j * np.pi * cycles * np.arange(1024)) + noise_std * noise).astype("F"))
+        adc(
+            (
+                channel @ pilots * np.exp(2j * np.pi * cycles * np.arange(1024)) + noise_std * noise
+            ).astype("F")
+        )
         for cycles in (0, 0.004)
     )
     plain, *others = measure(

@@ -56,11 +56,21 @@ def sky_row():
     """A reflection on every other satellite."""
     array, adc = qt.gnss.Array.uca(8), qt.Quantizer.uniform(1, 2)
     sky = [
-        qt.gnss.Satellite(prn, 1010 * prn - 4400, 111 * prn, azimuth_deg=45 * prn, elevation_deg=10 * prn,
-            reflections=[qt.gnss.Reflection(0.4, 0.5, azimuth_deg=45 * prn + 180)] * (prn % 2))
+        qt.gnss.Satellite(
+            prn,
+            1010 * prn - 4400,
+            111 * prn,
+            azimuth_deg=45 * prn,
+            elevation_deg=10 * prn,
+            reflections=[qt.gnss.Reflection(0.4, 0.5, azimuth_deg=45 * prn + 180)] * (prn % 2),
+        )
         for prn in range(1, 9)
     ]
-    samples = adc(qt.gnss.simulate(sky, paper.SAMPLE_RATE, DURATION_S, array=array, bandwidth_hz=1.023e6).samples)
+    samples = adc(
+        qt.gnss.simulate(
+            sky, paper.SAMPLE_RATE, DURATION_S, array=array, bandwidth_hz=1.023e6
+        ).samples
+    )
     top, sinks = gr.top_block(), [blocks.vector_sink_f(8) for _ in range(4)]
     block = qt.gnss_array_estimator(paper.SAMPLE_RATE, array, range(1, 9), adc)
     for port, stream in enumerate(samples):

@@ -52,4 +52,8 @@ def source_row():
 
 
 def run():
-    return [clean_row(), *(jammed_row(name, bits) for name in JAMMERS for bits in (2, 8)), source_row()]
+    return [
+        clean_row(),
+        *(jammed_row(name, bits) for name in JAMMERS for bits in (2, 8)),
+        source_row(),
+    ]

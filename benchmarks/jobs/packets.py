@@ -67,7 +67,11 @@ def growth_row():
 
 
 def detection_row():
-    points, channel, count = np.array([-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]) / 2**0.5, noise(16, 4), 200_000
+    points, channel, count = (
+        np.array([-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]) / 2**0.5,
+        noise(16, 4),
+        200_000,
+    )
     sent, noise_std = RNG.choice(points, (4, count)), 0.4**0.5
     received, adc = cut((channel @ sent + noise_std * noise(16, count)).astype("F"), 1)
     (timing,) = measure(lambda: qt.detect_symbols(received, channel, adc, noise_std, points))

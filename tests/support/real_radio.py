@@ -21,12 +21,18 @@ def radio_link(bits, snr_db, frames, shape=(2, 2, 512), faults=(), scale=1.0, se
     def turns(*size):
         return np.exp(2j * np.pi * rng.random(size))
 
-    pilots, channel = np.exp(0.5j * np.pi * (rng.integers(4, size=(tx, n)) + 0.5)), normal(frames, rx, tx)
+    pilots, channel = (
+        np.exp(0.5j * np.pi * (rng.integers(4, size=(tx, n)) + 0.5)),
+        normal(frames, rx, tx),
+    )
     channel *= scale / np.linalg.norm(channel, axis=2, keepdims=True)
     noise_std, time = scale * 10 ** (-snr_db / 20), np.arange(n) - (n - 1) / 2
     noise = noise_std * normal(frames, rx, n)
     offset = faults.get("offset", 0) * rng.uniform(-1, 1, frames)
-    dc, image = scale * faults.get("dc", 0) * turns(frames, rx), faults.get("image", 0) * turns(frames, rx)
+    dc, image = (
+        scale * faults.get("dc", 0) * turns(frames, rx),
+        faults.get("image", 0) * turns(frames, rx),
+    )
     tone = turns(frames, rx, 1) * np.exp(2j * np.pi * rng.random((frames, 1, 1)) * time)
     signal = channel @ np.roll(pilots, faults.get("shift", 0), axis=1)
     signal *= np.exp(2j * np.pi * offset[:, None, None] * time)
@@ -36,10 +42,14 @@ def radio_link(bits, snr_db, frames, shape=(2, 2, 512), faults=(), scale=1.0, se
         analog = 1j * analog.conj()
     adc = qt.Quantizer.optimal(bits, np.hypot(scale, noise_std) / 2**0.5)
     truth = {"channel": channel, "offset": offset, "dc": dc, "image": image}
-    return SimpleNamespace(received=adc(analog), pilots=pilots, adc=adc, noise_std=noise_std, **truth)
+    return SimpleNamespace(
+        received=adc(analog), pilots=pilots, adc=adc, noise_std=noise_std, **truth
+    )
 
 
 def trusted_and_wrong(estimate, channel):
     """The share of frames whose squared error is over six times the reported variance."""
-    error, variance = (np.sum(abs(x) ** 2, (1, 2)) for x in (estimate.channel - channel, estimate.std))
+    error, variance = (
+        np.sum(abs(x) ** 2, (1, 2)) for x in (estimate.channel - channel, estimate.std)
+    )
     return np.mean(estimate.trusted & (error > 6 * variance))

@@ -43,7 +43,16 @@ def test_fitted_faults_cost_under_a_decibel_and_meet_their_bounds(bits, knows_no
 @pytest.mark.parametrize(("bits", "knows_noise"), ADCS)
 @pytest.mark.parametrize(
     "fault",
-    [("offset", 2e-4), ("offset", 1e-3), ("offset", 0.01), ("dc", 0.25), ("image", 0.1), ("tone", 0.5), ("shift", 1), ("swap", 1)],
+    [
+        ("offset", 2e-4),
+        ("offset", 1e-3),
+        ("offset", 0.01),
+        ("dc", 0.25),
+        ("image", 0.1),
+        ("tone", 0.5),
+        ("shift", 1),
+        ("swap", 1),
+    ],
     ids=str,
 )
 def test_an_ignored_fault_is_seldom_trusted_and_wrong(bits, knows_noise, fault):
@@ -53,7 +62,12 @@ def test_an_ignored_fault_is_seldom_trusted_and_wrong(bits, knows_noise, fault):
 
 @pytest.mark.parametrize(
     ("fault", "remedy"),
-    [(("offset", 3e-3), "max_frequency_offset"), (("dc", 0.6), "dc_offset"), (("image", 0.4), "iq_imbalance"), (("swap", 1), "I and Q")],
+    [
+        (("offset", 3e-3), "max_frequency_offset"),
+        (("dc", 0.6), "dc_offset"),
+        (("image", 0.4), "iq_imbalance"),
+        (("swap", 1), "I and Q"),
+    ],
 )
 def test_the_reason_names_the_remedy(fault, remedy):
     reasons = estimate(radio_link(3, 10, 20, faults=[fault])).reasons

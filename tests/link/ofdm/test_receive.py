@@ -141,24 +141,8 @@ def test_levels_are_only_labels():
 )
 def test_real_frames(recordings, name, most_percent):
     """The limits are the better of zero-forcing and a plain receiver on the same likelihood."""
-    from scipy.io import loadmat
-
-    (samples,) = (
-        v for k, v in loadmat(recordings / "renew" / f"{name}.mat").items() if k[0] != "_"
-    )
-    samples = samples if len(samples) <= 8 else samples.T
-    samples = samples / np.sqrt(np.mean(np.abs(samples) ** 2, axis=1, keepdims=True))
-    labels = np.load(recordings / "renew" / f"{name}_payload.npy")
-    bits = 2 if name.startswith("rx") else 4
-    pilots, training = [7, 21, 43, 57], renew.pilots()[0, :160] * np.sqrt(52) / 64
-    data = np.setdiff1d(np.r_[1:27, 38:64], pilots)
-    preamble = np.kron(np.eye(len(labels)), training)
-    layout = qt.ofdm.Format(64, 16, data, pilots, [1, 1, -1, 1], preamble, square_qam(bits))
-    sent = labels[..., None] >> np.arange(bits)[::-1] & 1
     for depth, limit in zip((1, 2, 3, None), (*most_percent, most_percent[-1]), strict=True):
-        levels, adc = cut(samples, depth)
-        (frame,) = qt.ofdm.receive(levels, layout, adc, labels.shape[1])
-        assert 100 * np.mean((frame.llr > 0) != sent) <= limit
+        assert 100 * renew.bit_errors(recordings, name, depth) <= limit
 
 
 @pytest.mark.parametrize(
