@@ -1,4 +1,4 @@
-"""A real 4x4 channel from 1,000 one-bit pilots, beside statsmodels' Probit, and what a radio adds."""
+"""A real 4x4 channel from 1,000 one-bit pilots, beside Probit, and what a radio adds."""
 
 import numpy as np
 import statsmodels.api as sm

@@ -1,4 +1,4 @@
-"""Wi-Fi and symbol detection on one core. The real packets are in the folder QUANTEST_RECORDINGS."""
+"""Wi-Fi and symbol detection on one core. The real packets are in QUANTEST_RECORDINGS."""
 
 import os
 from pathlib import Path

@@ -28,7 +28,7 @@ def samples(recordings, name):
 
 
 def bit_errors(recordings, name, depth):
-    """The share of wrong bits in a frame's uncoded payload, with the samples cut to `depth` bits."""
+    """The share of wrong bits in a frame's uncoded payload, from samples of `depth` bits."""
     (data,) = (v for k, v in loadmat(recordings / "renew" / f"{name}.mat").items() if k[0] != "_")
     data = data if len(data) <= 8 else data.T
     levels, adc = cut(data / np.sqrt(np.mean(np.abs(data) ** 2, axis=1, keepdims=True)), depth)

@@ -30,7 +30,7 @@ _WEAK_DB = -3.5
 _LATE_CHIPS = 0.125
 _FAULT_DEVIATIONS = 4.0
 _LEAST_LAG_CHIPS = 0.03  # a smaller one is not worth its time to align
-_REWEIGHTINGS = 10
+_REWEIGHTINGS, _USUAL_MISFIT = 10, 3.0
 
 
 class Calibration(NamedTuple):
@@ -212,7 +212,8 @@ def _satellite_weights(amplitudes: np.ndarray) -> np.ndarray:
         others = (weights * (1 - np.eye(count))) @ amplitudes
         sizes = (amplitudes * others.conj()).sum(axis=1) / np.linalg.norm(others, axis=1)
         misfits = (power(amplitudes).sum(axis=1) - power(sizes)) / freedom
-        weights = sizes.conj() / np.maximum(misfits, 1)
+        usual = _USUAL_MISFIT * max(np.quantile(misfits, 0.25), 1)  # real antennas always leave some
+        weights = sizes.conj() / np.maximum(misfits, usual)
     return weights / np.linalg.norm(weights)
 
 
