@@ -212,7 +212,9 @@ def _satellite_weights(amplitudes: np.ndarray) -> np.ndarray:
         others = (weights * (1 - np.eye(count))) @ amplitudes
         sizes = (amplitudes * others.conj()).sum(axis=1) / np.linalg.norm(others, axis=1)
         misfits = (power(amplitudes).sum(axis=1) - power(sizes)) / freedom
-        usual = _USUAL_MISFIT * max(np.quantile(misfits, 0.25), 1)  # real antennas always leave some
+        usual = _USUAL_MISFIT * max(
+            np.quantile(misfits, 0.25), 1
+        )  # real antennas always leave some
         weights = sizes.conj() / np.maximum(misfits, usual)
     return weights / np.linalg.norm(weights)
 

@@ -27,6 +27,7 @@ _BASES = np.array(
 )
 _ROUGHNESS = np.diag(1e-3 * np.arange(_DEGREE + 1.0) ** 2 + 1e-6)  # a ridge on steps of the phase
 _NEIGHBOURS = np.maximum(1 - abs(np.subtract.outer(*[np.arange(_BINS)] * 2)) / 3, 0)
+_SLOPES = np.gradient(np.eye(_BINS), _PLACES[1] - _PLACES[0], axis=0)
 _FIRST_PASSES, _LATER_PASSES = (8, 6, 6), 2  # after each alignment; signs take one more
 _LEAST_NOISE = 0.02  # of the block's RMS
 _NOISE_FLOOR, _NOISE_DAMPING = 0.9, 10  # of the median; few samples lie near a threshold
@@ -111,8 +112,10 @@ class SweepModel:
         assert self._timing
         half = sweeps[:, _STRETCH] * (self._timing.period / 2)
         meetings = ((sweeps[:, _CENTRE] + half)[:-1] + (sweeps[:, _CENTRE] - half)[1:]) / 2
-        bounds = np.maximum.accumulate(np.r_[0, np.ceil(meetings).clip(0, count), count])
-        rise = np.gradient(self._amplitude, _PLACES[1] - _PLACES[0])
+        bounds = np.minimum(
+            np.maximum.accumulate(np.concatenate([[0], np.ceil(meetings), [count]])), count
+        )
+        rise = _SLOPES @ self._amplitude
         shape = np.vstack([_BASES @ self._series, self._amplitude, rise, self._noise], dtype="f")
         return shape, self._timing.period, sweeps, bounds.astype(np.int64)
 
@@ -126,7 +129,7 @@ class SweepModel:
             sums, counts = _kernels.dechirp(*train, samples, _GROUP)
             if last:
                 break
-            peaks = abs(fft.fft(sums * weights.astype("f"), size)).argmax(axis=1)
+            peaks = power(fft.fft(sums * weights.astype("f"), size)).argmax(axis=1)
             rates = 2 * np.pi * np.fft.fftfreq(size, step)[peaks]
             chirp = np.average(
                 _BASES[2] @ self._series, weights=self._amplitude**2 * (abs(_PLACES) < 0.5)

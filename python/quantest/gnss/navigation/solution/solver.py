@@ -193,7 +193,8 @@ class _Problem:
             if not (subset := whole.fit.best_without(faults)):
                 break
             best = self.iterate(whole.state, subset.used)
-            if best.fit.passes:
+            # With one satellite to spare, some pair can nearly always be blamed.
+            if best.fit.passes and best.fit.spare >= faults:
                 rivals = replace(best.fit, used=whole.fit.used).without(faults)
                 if all(best.fit.agrees_with(rival) for rival in rivals if rival.passes):
                     return best, ()
