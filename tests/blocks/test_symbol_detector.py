@@ -163,3 +163,24 @@ def test_unquantized_extremes_stay_finite_and_untrusted(method, value):
     made = payload_link(2, 2, None, 10, frames=2, length=1)
     results = detect(made, np.full_like(made.streams, value), method=method)
     assert np.isfinite(results.llr).all() and not results.column("trusted").any()
+
+
+@pytest.mark.parametrize("offset", [5e-4, 1e-3, 2e-3, 3e-3, 5e-3, 1e-2])
+def test_an_offset_beyond_the_stated_one_gives_no_trusted_wrong_frame(offset):
+    rng, pilots, adc = (
+        np.random.default_rng(0),
+        qt.make_pilots("qpsk", 2, 128),
+        qt.Quantizer.optimal(2),
+    )
+    points = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]) / 2**0.5
+    channel, noise = (rng.normal(size=(20, 4, n, 2)) @ [1, 1j] / 2**0.5 for n in (2, 628))
+    sent = rng.choice(points, (20, 2, 500))
+    frames = channel @ np.concatenate([np.tile(pilots, (20, 1, 1)), sent], axis=2)
+    received = adc(frames * np.exp(2j * np.pi * offset * np.arange(628)) + 0.5 * noise)
+    block = qt.symbol_detector(pilots, adc, None, points, 500, num_rx=4)
+    pdus = run_block(block, np.concatenate(received, axis=1).astype("F")).pdus
+    errors = np.mean(
+        (np.array([llr for _, llr in pdus]) > 0) != (sent.view(float) > 0).reshape(20, -1), 1
+    )
+    trusted = np.array([metadata["trusted"] for metadata, _ in pdus])
+    assert (errors[trusted] < 0.15).all() and (offset > 1e-3 or trusted.mean() > 0.8)

@@ -174,7 +174,8 @@ def test_a_store_of_the_first_release_resumes(tmp_path):
     "fault", [{"frequency_offset": 0.004}, {"dc_offset": 2}, {"iq_image": 0.4}]
 )
 def test_a_fault_does_harm_unless_it_is_fitted(fault):
-    link = {"num_tx": 1, "num_rx": 8, "trials": 40, "workers": 1}
+    # With one QPSK transmitter, an image would double the unknowns on each rail.
+    link = {"num_tx": 2, "num_rx": 8, "trials": 40, "workers": 1}
     ideal, fitted, ignored = (
         qt.sweep(10, 3, 200, "mmse", **link, **options).rows[0]
         for options in ({}, fault, fault | {"fit_radio": False})

@@ -52,6 +52,11 @@ def test_a_calibration_opens_whole(tmp_path):
     assert qt.gnss.Array.load(tmp_path / "again.json").gains.tolist() == array.gains.tolist()
 
 
+def test_a_calibration_with_lags_opens_whole():
+    array = qt.gnss.Array.load(RELEASED / "calibration-2.json")
+    assert array == qt.gnss.Array([[0, 0, 0], [0.095, 0, 0]], [1, 0.8j], lags_chips=[0, 0.25])
+
+
 def test_a_sweep_store_gives_its_results_without_a_new_trial(tmp_path):
     store = Path(shutil.copy(RELEASED / "sweep.sqlite", tmp_path))
     result = qt.sweep(

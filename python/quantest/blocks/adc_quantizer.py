@@ -1,5 +1,7 @@
 """The ADC Quantizer block."""
 
+from __future__ import annotations
+
 import numpy as np
 import pmt
 from numpy.typing import DTypeLike

@@ -1,5 +1,7 @@
 """The Blind Estimator block."""
 
+from __future__ import annotations
+
 from dataclasses import asdict
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -110,7 +112,7 @@ class blind_estimator(StreamBlock):
                     self._report(list(alike))
                 windows = []
 
-    def _report(self, windows: list["_Window"]) -> None:
+    def _report(self, windows: list[_Window]) -> None:
         """They all have the same scale and the same fault."""
         start, _, _, scale, fault = windows[0]
         if fault:

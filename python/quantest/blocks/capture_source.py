@@ -1,5 +1,7 @@
 """The Capture Source block."""
 
+from __future__ import annotations
+
 import json
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator

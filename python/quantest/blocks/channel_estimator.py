@@ -1,5 +1,7 @@
 """The Channel Estimator block."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from functools import partial

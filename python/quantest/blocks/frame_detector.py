@@ -1,5 +1,7 @@
 """The Frame Detector block."""
 
+from __future__ import annotations
+
 from collections import deque
 
 import numpy as np

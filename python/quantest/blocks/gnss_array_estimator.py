@@ -1,5 +1,7 @@
 """The GNSS Array Estimator block."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any

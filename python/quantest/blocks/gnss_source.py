@@ -1,5 +1,7 @@
 """The GNSS Source block."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """The GNSS Tracker block."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Iterable

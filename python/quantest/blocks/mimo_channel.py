@@ -1,5 +1,7 @@
 """The MIMO Channel block."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 

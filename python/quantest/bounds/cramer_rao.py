@@ -1,5 +1,7 @@
 """Fisher information and Cramer-Rao bounds."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

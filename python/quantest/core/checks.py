@@ -1,5 +1,7 @@
 """Argument checks whose messages name the argument and what it should be."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from typing import Any

@@ -1,5 +1,7 @@
 """The E-step: what a quantized sample says about the Gaussian noise that it hides."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Complex samples seen as the two real rails that an ADC quantizes."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

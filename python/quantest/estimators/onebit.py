@@ -1,5 +1,7 @@
 """The closed-form channel estimate from signs: counting, then the inverse error function."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Finding frames by their pilots."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Pilots that differ from frame to frame, in a cycle."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

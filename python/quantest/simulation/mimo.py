@@ -1,5 +1,7 @@
 """A streaming MIMO channel with block fading, multipath, noise and a radio's faults."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 

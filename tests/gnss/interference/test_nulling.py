@@ -69,3 +69,10 @@ def test_the_block_follows_jammers_that_come_and_go_and_the_sky_plot_shows_them(
     plot = qt.sky_plot(hold_s=1000)
     plot._receive(pmt.cons(to_pmt(results.pdus[18][0]), pmt.PMT_NIL))
     np.testing.assert_allclose(sorted(plot._jammers()), [[*at, 20] for at in JAMMERS], atol=2)
+
+
+def test_one_antenna_on_two_channels_is_no_jammer(recordings):
+    capture = qt.open_capture(
+        recordings / "ion-ifen/SX3_AltBOC_DualRF.smfx", stream="ANT0-E1L1,ANT1-E1L1"
+    )
+    assert not gnss.find_interference(capture.read(), capture.sample_rate, capture.if_hz)

@@ -1,5 +1,7 @@
 """A pair of linear axes on a QPainter."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 

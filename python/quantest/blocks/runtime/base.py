@@ -1,5 +1,7 @@
 """What every block shares: lifetime, failure, warnings, setters, buffers and PDUs."""
 
+from __future__ import annotations
+
 import threading
 import time
 import weakref
@@ -30,7 +32,7 @@ def setter(method: _Setter) -> _Setter:
     """Run a public setter between two calls from the scheduler, never during one."""
 
     @wraps(method)
-    def locked(self: "Block", *args: Any, **kwargs: Any) -> None:
+    def locked(self: Block, *args: Any, **kwargs: Any) -> None:
         with self._lock:
             method(self, *args, **kwargs)
 

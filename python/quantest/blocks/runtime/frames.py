@@ -1,5 +1,7 @@
 """The bases of the blocks that work on frames, and of those that estimate a channel from each."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from itertools import chain

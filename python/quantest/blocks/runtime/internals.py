@@ -1,5 +1,7 @@
 """Every use of GNU Radio's and CPython's internals. Each has a fall-back for when it is absent."""
 
+from __future__ import annotations
+
 import ctypes
 import inspect
 import math
@@ -30,7 +32,7 @@ _capsule_address = _c_function(
 _ensure_state = _c_function("PyGILState_Ensure", ctypes.c_int)
 _release_state = _c_function("PyGILState_Release", None, ctypes.c_int)
 _this_thread = threading.local()
-_immortal: set["Gateway"] = set()
+_immortal: set[Gateway] = set()
 
 
 class Gateway(gr.basic_block):

@@ -1,5 +1,7 @@
 """What the OFDM and Wi-Fi receivers share."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Any
 

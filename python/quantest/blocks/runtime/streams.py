@@ -1,5 +1,7 @@
 """The three ways in which a block meets the scheduler: source, one to one, and any rate."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Sequence
 from itertools import groupby

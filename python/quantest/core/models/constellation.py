@@ -1,5 +1,7 @@
 """The model of blind estimation: a gain times an unknown real symbol, plus noise."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The E-step with unknown symbols: the likelihood of quantized samples and its derivatives."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

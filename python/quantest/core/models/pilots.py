@@ -1,5 +1,7 @@
 """Pilot sequences, and the pilots of a multipath channel."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

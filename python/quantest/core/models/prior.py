@@ -1,5 +1,7 @@
 """Priors on the real parameters of a model."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any

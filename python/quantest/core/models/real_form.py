@@ -4,6 +4,8 @@ A complex coefficient becomes two real ones, (Re, Im), and a complex sample two 
 (I, Q), in the order in which NumPy stores them.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """A user's signal model f(x, theta), seen as real rails and real parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Gain, noise and SNR from a histogram of quantized samples, without pilots."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from typing import Any
 

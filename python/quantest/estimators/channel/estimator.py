@@ -1,5 +1,7 @@
 """MIMO channel estimation from quantized pilots."""
 
+from __future__ import annotations
+
 from dataclasses import fields
 from typing import Any
 

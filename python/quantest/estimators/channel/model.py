@@ -1,5 +1,7 @@
 """A link's pilots, ADC and options, prepared once for the kernel that solves its frames."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

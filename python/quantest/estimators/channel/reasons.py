@@ -42,8 +42,8 @@ _WORDS = {
     Cause.PRIOR: "the channel is far larger than the prior allows: widen prior, or pass 'auto'",
     Cause.SATURATED: "the samples leave the size of the channel open: lower the gain, add "
     "dither or bits, or give noise_std",
-    Cause.UNCONVERGED: "the iteration did not converge: check noise_std and the quantizer, or "
-    "raise max_iterations",
+    Cause.UNCONVERGED: "the iteration did not converge: check noise_std, the quantizer "
+    "and the frame timing",
 }
 
 

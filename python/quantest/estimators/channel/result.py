@@ -1,5 +1,7 @@
 """What the channel estimators return."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass
 from typing import Any, NamedTuple

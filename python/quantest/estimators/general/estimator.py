@@ -1,5 +1,7 @@
 """The general EM: any parameters of any signal model, from quantized samples."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

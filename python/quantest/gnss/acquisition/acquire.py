@@ -1,5 +1,7 @@
 """Finding the satellites in a capture."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The gains and phases of an array's antennas, from satellites in known directions."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping

@@ -1,5 +1,7 @@
 """Where the jammers are, from the subspace that they span on an array."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from functools import cached_property

@@ -11,6 +11,9 @@ from .satellites import is_satellite
 _LEAST_RATIO = 3.0  # of a jammer's eigenvalue over the noise's
 _LEAST_POWER = 0.25  # of a jammer on one antenna, over the noise
 _DISTORTION_RATIO = 1.5  # once there is a jammer, a coarse ADC's harmonics are nulled from here
+_SPLIT_RATIO = (
+    8.0  # up to here, two channels are more likely one antenna's noise through a splitter
+)
 _HELD = 0.03  # the share of further noise at which a whitener is renewed
 _MOST_REPORTS = 8
 
@@ -35,7 +38,9 @@ class Nulling:
             return None
         # Antennas may differ in gain, which the eigenvalues of their correlation do not show.
         correlation = (covariance / np.outer(scales, scales).clip(TINY))[np.ix_(live, live)]
-        if not _count_jammers(np.linalg.eigvalsh(correlation)):
+        spread = np.linalg.eigvalsh(correlation)
+        is_split = live.size == 2 and spread[1] < _SPLIT_RATIO * spread[0]
+        if not _count_jammers(spread) or (is_split and not block.directions.are_known):
             return None
         values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
         noise = _noise(values)

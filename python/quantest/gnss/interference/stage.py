@@ -1,5 +1,7 @@
 """The interference stage on a stream, and on a whole array of samples."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The Cramer-Rao bound on the delay of one path at one antenna."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

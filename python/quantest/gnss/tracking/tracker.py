@@ -1,5 +1,7 @@
 """Following satellites through a stream of samples."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 

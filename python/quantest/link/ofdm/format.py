@@ -1,5 +1,7 @@
 """What an OFDM receiver knows before a frame arrives."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

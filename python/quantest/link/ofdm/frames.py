@@ -1,5 +1,7 @@
 """Soft bits from OFDM frames of any format."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 

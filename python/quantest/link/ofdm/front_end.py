@@ -1,5 +1,7 @@
 """From samples to a demodulator for each frame: what every OFDM receiver here begins with."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 

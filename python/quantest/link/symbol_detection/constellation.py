@@ -31,7 +31,7 @@ class Constellation:
                 f"constellation must be a list of 2, 4, 8 and so on up to {2**MAX_BITS_PER_SYMBOL} "
                 f"points, indexed by their label, not of shape {points.shape}"
             )
-        self.points = points.astype(np.complex64)
+        self._given, self.points = points.astype(complex), points.astype(np.complex64)
         if np.unique(self.points).size < points.size:
             raise ValueError("constellation holds a point twice: each label needs its own")
         self.rms = float(np.sqrt(np.mean(np.abs(points) ** 2)))
@@ -48,11 +48,11 @@ class Constellation:
         return 2 * np.pi
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
-        """The points for bits of shape (..., bits_per_symbol)."""
+        """The points, exactly as they were given, for bits of shape (..., bits_per_symbol)."""
         labels = np.zeros(bits.shape[:-1], np.intp)
         for column in np.moveaxis(bits, -1, 0):
             labels += labels + column
-        return self.points[labels]
+        return self._given[labels]
 
 
 def square_qam(bits_per_symbol: int) -> np.ndarray:

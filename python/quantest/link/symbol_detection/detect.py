@@ -1,5 +1,7 @@
 """Soft detection of MIMO symbols from quantized samples."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -6,6 +6,8 @@ posterior join the pilots, and the channel is estimated again. Unlike decisions,
 estimate unbiased where many symbols are in doubt.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -28,6 +30,7 @@ MAX_FRAME_SAMPLES = 1 << 21  # over all antennas
 _MOST_DRAWS = 1024  # vectors that join the pilots; more would gain little
 _MOST_DRAW_MISFIT = 0.5  # excess residual power, beyond which draws are not of the posterior
 _SLIP_DEVIATIONS = 3.5
+_FREQUENCY_STEPS = 3
 _PHASE_LOST = (
     "the carrier's phase may have slipped: use more pilots, a shorter payload or more antennas"
 )
@@ -49,7 +52,7 @@ class _Fit:
     causes: np.ndarray
 
     @classmethod
-    def of(cls, estimate: ChannelEstimate, noise_std: np.ndarray | None) -> "_Fit":
+    def of(cls, estimate: ChannelEstimate, noise_std: np.ndarray | None) -> _Fit:
         noise = estimate.noise_std[:, None] if noise_std is None else noise_std
         noise = np.broadcast_to(noise, estimate.dc_offset.shape)
         parts = estimate.channel, estimate.std, noise, estimate.dc_offset, estimate.iq_image
@@ -115,10 +118,7 @@ class FrameReceiver:
         first = self._model.estimate(samples[..., head], self._noise_std, observed.at(head).gains)
         fit = _Fit.of(first.estimate, self._noise_std)
         is_dead = fit.causes & int(Cause.UNDETECTED) != 0
-        frequency = first.estimate.frequency_offset
-        from_pilots = self._read_pilots(
-            observed, fit, np.outer(frequency, phase_per_cycle(num_pilots))
-        )
+        frequency, from_pilots = self._frequency(observed, fit, first.estimate.frequency_offset)
         readings, phase_std = carrier.follow(
             detector,
             payload,
@@ -159,6 +159,21 @@ class FrameReceiver:
                 for causes, slips, misfits in doubts
             ],
         )
+
+    def _frequency(
+        self, observed: Observation, fit: _Fit, frequency: np.ndarray
+    ) -> tuple[np.ndarray, PhaseReadings]:
+        """An offset beyond the stated one is followed too, or the payload's phase would slip."""
+        turns, is_beyond = phase_per_cycle(self._pilots.shape[1]), np.zeros(len(frequency), bool)
+        readings = self._read_pilots(observed, fit, np.outer(frequency, turns))
+        for _ in range(_FREQUENCY_STEPS):
+            step, std = carrier.missed_frequency(readings)
+            is_beyond |= abs(step) > _SLIP_DEVIATIONS * std
+            if not is_beyond.any():
+                break
+            frequency = frequency + is_beyond * step / (2 * np.pi)
+            readings = self._read_pilots(observed, fit, np.outer(frequency, turns))
+        return frequency, readings
 
     def _read_pilots(self, observed: Observation, fit: _Fit, phase: np.ndarray) -> PhaseReadings:
         sent = np.broadcast_to(self._pilots, (len(phase), *self._pilots.shape))

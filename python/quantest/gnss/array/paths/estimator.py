@@ -1,5 +1,7 @@
 """The direct signal and its reflections, from the quantized samples of an antenna array."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
 from typing import Any

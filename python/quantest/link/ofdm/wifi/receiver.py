@@ -1,5 +1,7 @@
 """The 802.11a/g receiver."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
