@@ -35,6 +35,9 @@ endif()
 if(QUANTEST_SANITIZE)
   target_compile_options(_kernels PRIVATE -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_kernels PRIVATE -fsanitize=address,undefined)
+  # Eigen 3.4 broadcasts a complex float by loading it as a double, which x86 allows unaligned.
+  set_source_files_properties(lib/link/frames/pilot_fit.cc lib/link/ofdm/tap_model.cc
+    lib/channel/radio/frequency_search.cc PROPERTIES COMPILE_OPTIONS -fno-sanitize=alignment)
 endif()
 
 include(cmake/Stage.cmake)

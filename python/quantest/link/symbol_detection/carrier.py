@@ -58,7 +58,7 @@ class PhaseReadings(NamedTuple):
 
 
 def missed_frequency(pilots: PhaseReadings) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's step toward the slope of the pilots' phase, in radians a sample, and its deviation."""
+    """Newton's step to the slope of the pilots' phase, in radians a sample, and its deviation."""
     time = np.arange(pilots.score.shape[1]) - (pilots.score.shape[1] - 1) / 2
     information = (pilots.curvature * time**2).sum(1) + _LEAST_INFORMATION
     return (pilots.score * time).sum(1) / information, information**-0.5
