@@ -76,3 +76,13 @@ def test_one_antenna_on_two_channels_is_no_jammer(recordings):
         recordings / "ion-ifen/SX3_AltBOC_DualRF.smfx", stream="ANT0-E1L1,ANT1-E1L1"
     )
     assert not gnss.find_interference(capture.read(), capture.sample_rate, capture.if_hz)
+
+
+def test_a_nulled_tone_is_reported_once_and_as_a_tone():
+    samples = sky(0.04, JAMMERS[:1])
+    tone = 10 * np.exp(2j * np.pi * 200e3 / RATE * np.arange(samples.shape[1]))
+    samples += np.outer(ARRAY.steering(*JAMMERS[1]), tone)
+    noisy, steady = sorted(estimate(samples).interference, key=lambda each: each.kind)
+    assert (noisy.kind, steady.kind) == ("broadband", "tone")
+    assert steady.frequency_hz == pytest.approx(200e3, abs=3e3)
+    assert (steady.power_db, steady.azimuth_deg) == pytest.approx((20, JAMMERS[1][0]), abs=2)

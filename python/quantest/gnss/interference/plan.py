@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from .block import Block
 from .pulses import Blanking, with_captured_gain
-from .report import Interference, decibels
+from .report import Interference, decibels, without_remnants
 from .satellites import is_satellite
 from .spatial import Nulling
 from .spectral import Excision, Whitening
@@ -52,7 +52,7 @@ class Plan:
         have_nulls_moved = block.whitener is not self._whitener and self._age % _CHECK_INTERVAL == 0
         if self._age % _REPORT_INTERVAL == 0 or have_nulls_moved:
             self._whitener = block.whitener
-            self.found = tuple(each for reporter in block.reporters for each in reporter())
+            self.found = without_remnants(each for report in block.reporters for each in report())
         return block
 
     def _repeat(self, raw: Block) -> Block | None:

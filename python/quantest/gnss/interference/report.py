@@ -72,6 +72,15 @@ def as_metadata(found: Sequence[Interference]) -> dict[str, Any]:
     return metadata
 
 
+def without_remnants(found: Iterable[Interference]) -> tuple[Interference, ...]:
+    """What a later treatment finds in the direction of a null is the same source again."""
+    kept: list[Interference] = []
+    for each in found:
+        if math.isnan(each.azimuth_deg) or not any(_is_same(old, each) for old in kept):
+            kept.append(each)
+    return tuple(kept)
+
+
 class Log:
     """Merges the reports of a long run, in bounded memory."""
 

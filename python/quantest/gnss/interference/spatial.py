@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import _kernels
 from .block import TINY, Block, power
 from .report import Interference, decibels
 from .satellites import is_satellite
@@ -15,7 +16,8 @@ _SPLIT_RATIO = (
     8.0  # up to here, two channels are more likely one antenna's noise through a splitter
 )
 _HELD = 0.03  # the share of further noise at which a whitener is renewed
-_MOST_REPORTS = 8
+_MOST_REPORTS, _DESCRIBED_SAMPLES = 8, 1 << 16
+_OCCUPIED_SHARE, _NARROW_SHARE, _TONE_BINS = 0.7, 0.1, 3
 
 
 class Nulling:
@@ -113,10 +115,11 @@ def _describe(
     subspace[live] = vectors[:, -count:]
     excess, directions = (values[-count:] - noise).clip(TINY), block.directions.find(subspace)
     signatures = [block.directions.signature(angles) for angles in directions]
-    powers = excess[::-1] / live.size
+    powers, beams = excess[::-1] / live.size, subspace[live, ::-1].conj().T
     if all(each is not None for each in signatures):
         steering = np.array(signatures).T
-        mixing = np.linalg.pinv(steering[live]) @ subspace[live]
+        beams = np.linalg.pinv(steering[live])
+        mixing = beams @ subspace[live]
         powers = power(mixing) @ excess * power(steering[live]).mean(axis=0)
     cost_db = -2 * decibels(gain)
     if is_undone:
@@ -124,8 +127,25 @@ def _describe(
         efficiency = (1e-3 / block.adc.input_correlation(np.array(1e-3))) * (1 - share)
         floor = _noise(np.linalg.eigvalsh(seen)) / seen.diagonal().real.mean()
         cost_db += max(decibels(block.adc.clean_efficiency * floor / efficiency), 0)
+    waves = beams.astype(np.complex64) @ block.analytic[live, :_DESCRIBED_SAMPLES]
     found = [
-        block.directions.added(Interference("broadband", decibels(p / noise), cost_db / count), at)
-        for p, at in zip(powers, directions, strict=True)
+        block.directions.added(_classified(block, wave, decibels(p / noise), cost_db / count), at)
+        for wave, p, at in zip(waves, powers, directions, strict=True)
     ]
     return sorted(found, key=lambda each: -each.power_db)
+
+
+def _classified(block: Block, wave: np.ndarray, power_db: float, cost_db: float) -> Interference:
+    """A null takes out any kind of jammer. The spectrum in its beam tells which it was."""
+    spectrum = _kernels.spectrogram(wave[None], block.frame).mean(axis=0)
+    bins = np.argsort(-spectrum)
+    bins = bins[: 1 + np.searchsorted(spectrum[bins].cumsum(), _OCCUPIED_SHARE * spectrum.sum())]
+    if bins.size > _NARROW_SHARE * spectrum.size:
+        return Interference("broadband", power_db, cost_db)
+    centre_hz = float(np.average(block.band.offsets_hz(block.frame)[bins], weights=spectrum[bins]))
+    if bins.size <= _TONE_BINS:
+        return Interference("tone", power_db, cost_db, frequency_hz=centre_hz)
+    width_hz = bins.size / spectrum.size * block.band.rate
+    return Interference(
+        "narrowband", power_db, cost_db, frequency_hz=centre_hz, bandwidth_hz=width_hz
+    )
