@@ -17,9 +17,9 @@ from ..gnss.interference.advice import advise_adc
 from ..gnss.interference.report import Interference, Log
 from ..gnss.interference.stage import find_interference
 from ..gnss.signal.definition import L1CA
+from ..gnss.signal.gps_checks import MAX_SAMPLE_RATE
 from .options.capture import add_capture_arguments, open_from
 
-_GPS_RATES_HZ = (L1CA.chip_rate_hz, 200e6)
 _BAR_WIDTH = 50
 _MOST_ANTENNAS = 32
 
@@ -97,7 +97,7 @@ def _interference(
     rate, tuned_hz = capture.sample_rate, capture.segments[0].frequency_hz
     if_hz = capture.if_hz or L1CA.carrier_hz - (tuned_hz or L1CA.carrier_hz)
     is_tuned_elsewhere = tuned_hz and abs(L1CA.carrier_hz - tuned_hz) > rate / 2
-    if is_tuned_elsewhere or not _GPS_RATES_HZ[0] <= rate <= _GPS_RATES_HZ[1]:
+    if is_tuned_elsewhere or not L1CA.chip_rate_hz <= rate <= MAX_SAMPLE_RATE:
         return None
     guess_hz = rate / 4 if np.isrealobj(samples) and not if_hz else 0.0
     log = Log()

@@ -10,6 +10,7 @@ _DESTINATIONS = {
     "prns": "prn",
     "max_doppler_hz": "max_doppler",
     "bandwidth_hz": "bandwidth",
+    "start_s": "start",
     "duration_s": "duration",
     "interval_s": "interval",
     "elevation_mask_deg": "elevation_mask",
@@ -34,7 +35,7 @@ def with_option_names(message: str, command: argparse.ArgumentParser, argv: list
 
 def progress_bar(total: int | None, unit: str, task: str | None = None) -> Any:
     """It shows only on a terminal, and leaves no trace."""
-    from tqdm import tqdm
+    from tqdm import tqdm  # only some commands need it
 
     scaled = total is None or total > 1000
     return tqdm(

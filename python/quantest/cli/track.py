@@ -11,7 +11,6 @@ from itertools import groupby
 from typing import Any, TextIO
 
 import numpy as np
-from tqdm import tqdm
 
 from ..captures import Capture
 from ..captures.survey import excerpts
@@ -23,6 +22,7 @@ from ..gnss.recording.first_signal import search_capture
 from ..gnss.recording.stretches import Stretch
 from ..gnss.signal.definition import L1CA
 from ..gnss.tracking.tracker import EPOCH, Tracker
+from .messages import progress_bar
 from .options.capture import open_from
 from .options.gps import (
     add_gps_arguments,
@@ -161,7 +161,7 @@ def _track(
 ) -> Iterator[np.ndarray]:
     """Rows that count the capture's samples. Each tuning has a tracker of its own."""
     step, total = _READ_VALUES // min(capture.channels, 16), sum(len(s.samples) for s in stretches)
-    with tqdm(total=total, unit=" samples", unit_scale=True, leave=False, disable=None) as bar:
+    with progress_bar(total, "samples") as bar:
         for if_hz, group in groupby(stretches, key=lambda stretch: stretch.if_hz):
             tracker = make_tracker(if_hz=if_hz)
             for span in (stretch.samples for stretch in group):

@@ -22,6 +22,7 @@ from ..link.ofdm.front_end import CHUNK, checked_chunks
 from ..link.ofdm.wifi.pcap import PcapWriter
 from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
 from ..link.ofdm.wifi.standard import CP_LENGTH, SAMPLE_RATE, SHORT_TRAINING_LENGTH
+from .messages import progress_bar
 from .options.adc import add_adc_arguments, quantizer_from
 from .options.capture import add_capture_arguments, open_from
 
@@ -141,7 +142,7 @@ def _packets(
     capture: Capture, stream: WifiStream, convert: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[WifiPacket]:
     edges = [0, *(each.start for each in capture.breaks), capture.length]
-    bar = tqdm(total=capture.length, unit=" samples", unit_scale=True, leave=False, disable=None)
+    bar = progress_bar(capture.length, "samples")
     with bar:
         for first, end in pairwise(edges):
             for chunk in _chunks(capture, first, min(end, capture.length)):

@@ -20,3 +20,7 @@ def as_samples(name: str, values: ArrayLike) -> np.ndarray:
 def rails(samples: np.ndarray) -> np.ndarray:
     """A real view of C-ordered samples: the last axis runs I, Q, I, Q if they are complex."""
     return np.atleast_1d(samples).view(samples.real.dtype)
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2

@@ -1,14 +1,13 @@
 """What the GPS commands share."""
 
 import argparse
-import math
 import sys
 from collections.abc import Iterable
 
 from ...captures import Capture
 from ...core import checks
 from ...gnss.interference.report import Interference
-from ...gnss.recording.stretches import Stretch, find_stretches
+from ...gnss.recording.stretches import Stretch, chosen_samples, find_stretches
 from ...gnss.signal import gps_checks
 from .capture import add_capture_arguments, hertz
 
@@ -48,19 +47,11 @@ def parse_prns(text: str) -> tuple[int, ...]:
     return gps_checks.prns(prns)
 
 
-def first_sample(capture: Capture, start_s: float) -> int:
-    rate = gps_checks.sample_rate(capture.sample_rate)
-    return round(rate * gps_checks.within("--start", start_s, 0, capture.length / rate))
-
-
 def stretches_from(
     capture: Capture, start_s: float, duration_s: float | None = None
 ) -> list[Stretch]:
     """The unbroken stretches that ``--start`` and ``--duration`` select."""
-    start, count = first_sample(capture, start_s), math.inf
-    if duration_s is not None:
-        count = checks.positive("--duration", duration_s) * capture.sample_rate
-    return find_stretches(capture, range(start, start + round(min(count, capture.length - start))))
+    return find_stretches(capture, chosen_samples(capture, start_s, duration_s))
 
 
 def report_interference(found: Iterable[Interference]) -> None:

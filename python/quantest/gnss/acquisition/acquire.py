@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.rails import as_samples
+from ...core.rails import as_samples, power
 from ..interference.stage import Span, treat
 from ..signal import gps_checks
 from ..signal.definition import L1CA
-from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power, to_baseband
+from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, to_baseband
 from .refine import Fit, fit_satellite
 from .result import Acquisition
 from .sampling_error import SamplingError

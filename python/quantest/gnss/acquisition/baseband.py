@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ... import _kernels
+from ...core.rails import power
 from ..signal.definition import L1CA
 
 PERIOD_SAMPLES = 2048  # the code's main lobe, and a quick length for an FFT
@@ -51,10 +52,6 @@ def to_baseband(samples: np.ndarray, sample_rate: float, if_hz: float, periods: 
 def sampled_bandwidth_hz(samples: np.ndarray, sample_rate: float) -> float:
     """The most that fits on either side of a carrier."""
     return sample_rate / (2 if np.iscomplexobj(samples) else 4)
-
-
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
 
 
 def _whiten(spectrum: np.ndarray) -> np.ndarray:

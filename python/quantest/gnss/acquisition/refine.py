@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
+from ...core.rails import power
 from ..signal.codes import code_run, phasor
 from ..signal.definition import L1CA
-from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, power
+from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband
 from .search import Peak
 
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach

@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.rails import power
 from ..signal.codes import code_at, phasor
 from ..signal.definition import L1CA
-from .baseband import BANDWIDTH_HZ, power, sampled_bandwidth_hz
+from .baseband import BANDWIDTH_HZ, sampled_bandwidth_hz
 from .result import Acquisition
 
 _MAX_HARMONICS = 16  # of the sample rate

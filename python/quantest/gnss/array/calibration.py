@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ..acquisition.baseband import power
+from ...core.rails import power
 from ..acquisition.result import Acquisition
 from ..signal import gps_checks
 from .antenna_array import Array, check_array
@@ -214,9 +214,8 @@ def _satellite_weights(amplitudes: np.ndarray) -> np.ndarray:
         others = (weights * (1 - np.eye(count))) @ amplitudes
         sizes = (amplitudes * others.conj()).sum(axis=1) / np.linalg.norm(others, axis=1)
         misfits = (power(amplitudes).sum(axis=1) - power(sizes)) / freedom
-        usual = _USUAL_MISFIT * max(
-            np.quantile(misfits, 0.25), 1
-        )  # real antennas always leave some
+        # Real antennas always leave some misfit.
+        usual = _USUAL_MISFIT * max(np.quantile(misfits, 0.25), 1)
         weights = sizes.conj() / np.maximum(misfits, usual)
     return weights / np.linalg.norm(weights)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..interference.report import Interference
 from ..interference.stage import Mitigator, Span
+from ..signal.codes import phasor
 from ..signal.definition import L1CA
 from .antenna_array import Array
 from .front_end import AdcStatistics, FrontEnd
@@ -142,6 +143,5 @@ class Conditioner:
             cycles = (fft.fftfreq(size) - carrier + 0.5) % 1 - 0.5
         for m in np.flatnonzero(self._array.lags_chips):
             turns = cycles * (self._array.lags_chips[m] * rate / L1CA.chip_rate_hz)
-            shift = np.exp(2j * np.pi * turns.astype(np.float32))
-            rows[m] = inverse(forward(rows[m], size) * shift, size)[:count]
+            rows[m] = inverse(forward(rows[m], size) * phasor(turns), size)[:count]
         return rows

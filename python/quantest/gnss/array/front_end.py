@@ -1,7 +1,6 @@
 """An array's receivers: their ADCs, their noise level and their dead channels."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +10,10 @@ from ...core import checks
 from ...core.likelihood import cell_moments
 from ...core.quantizer import Quantizer, check_quantizer, find_cells
 from ...core.rails import as_samples, rails
+from ..interference.scaling import Quantizers
 from ..signal import gps_checks
 from ..signal.definition import L1CA
 
-Quantizers = Quantizer | Sequence[Quantizer] | None
 MAX_VALUES = 1 << 26  # antennas times samples times rails, in one fit
 MAX_DURATION_S = 1.0
 _LEAST_TABLE_SIZE = 64

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.quantizer import Quantizer
-from ...core.rails import rails
-from .block import power
+from ...core.rails import power, rails
 from .report import Interference
 
 _PULSED_DUTY, _PULSED_CONTRAST = 0.6, 4.0

@@ -27,10 +27,6 @@ def power_of_two(value: float, least: int, most: int) -> int:
     return min(max(1 << max(round(math.log2(max(value, 1))), 0), least), most)
 
 
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
-
-
 @dataclass(frozen=True)
 class Band:
     """Where L1 lies in the samples. The methods describe the bins of an FFT of some size."""

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _kernels
+from ...core.rails import power
 from ..signal.definition import L1CA
-from .block import TINY, Block, power
+from .block import TINY, Block
 from .report import Interference, decibels
 
 _CONTRAST = 4.0  # the power of the pulses that the test is made for, over the noise

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
+from ...core.rails import power
 from ..signal.definition import L1CA
-from .block import Block, power
+from .block import Block
 
 _LONGEST_S = 4e-3
 _LEAST_REPEAT, _REPEAT_RATIO = 0.05, 2.5

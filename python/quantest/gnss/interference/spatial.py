@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _kernels
-from .block import TINY, Block, power
+from ...core.rails import power
+from .block import TINY, Block
 from .report import Interference, decibels
 from .satellites import is_satellite
 

@@ -8,7 +8,8 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 
 from ... import _kernels
-from .block import TINY, Block, power
+from ...core.rails import power
+from .block import TINY, Block
 from .report import Interference, decibels
 from .sweep_timing import LEAST_SWEEPS, Timing, find_timing, is_pulsed
 

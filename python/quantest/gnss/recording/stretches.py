@@ -21,8 +21,8 @@ class Stretch(NamedTuple):
 
 def chosen_samples(capture: Capture, start_s: float, duration_s: float | None) -> range:
     rate = gps_checks.sample_rate(capture.sample_rate)
-    start = round(rate * gps_checks.within("the start", start_s, 0, capture.length / rate))
-    count = math.inf if duration_s is None else rate * checks.positive("the duration", duration_s)
+    start = round(rate * gps_checks.within("start_s", start_s, 0, capture.length / rate))
+    count = math.inf if duration_s is None else rate * checks.positive("duration_s", duration_s)
     return range(start, start + round(min(count, capture.length - start)))
 
 

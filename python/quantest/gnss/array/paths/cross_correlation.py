@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...acquisition.result import Acquisition
-from ...signal.codes import replica
+from ...signal.codes import phasor, replica
 from .fit import DELAY, PathFit
 from .model import PathModel
 
@@ -37,8 +37,7 @@ def replicas(
             doppler_hz=each.doppler_hz,
             bandwidth_hz=model.bandwidth_hz,
         )
-        turns = (model.front_end.if_hz + each.doppler_hz) / rate * np.arange(model.count) % 1
-        carrier = np.exp(2j * np.pi * turns.astype(np.float32))
+        carrier = phasor((model.front_end.if_hz + each.doppler_hz) / rate * np.arange(model.count))
         bounds = model.bounds(each.delay_chips, each.doppler_hz)
         found.append(((code * carrier).astype(np.complex64), bounds))
     return found

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .... import _kernels
-from ...acquisition.baseband import power
+from ....core.rails import power
 from ...signal import gps_checks
 from ...signal.codes import code_harmonics
 from ...signal.definition import L1CA

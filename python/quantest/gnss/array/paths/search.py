@@ -38,7 +38,7 @@ def find_paths(
     """From a rough delay and Doppler shift: so many paths, or up to `most` that pass the test."""
     model.measure_noise(doppler_hz)
     fit = model.fit_and_measure_noise(_first_path(model, delay_chips, doppler_hz)[None])
-    for _ in range(2 * MAX_PATHS):  # a path may only replace another
+    for _ in range(2 * MAX_PATHS):  # some turns only replace a path
         is_full = len(fit.rows) >= (paths or most)
         if is_full or not (larger := add_path(model, fit, most, must=paths is not None)):
             break
@@ -80,15 +80,19 @@ def add_path(model: PathModel, fit: PathFit, most: int, must: bool = False) -> P
 
 def is_resolved(fit: PathFit, path: int) -> bool:
     """Whether a path is more than an error in the model of the stronger ones."""
+    return _exceeds_share(fit, path, LEAST_POWER_SHARE) and not fit.coincident[path]
+
+
+def _exceeds_share(fit: PathFit, path: int, share: float) -> bool:
+    """Of the strongest path's power."""
     size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (path, 0))
-    return size**2 > LEAST_POWER_SHARE * largest**2 and not fit.coincident[path]
+    return size**2 > share * largest**2
 
 
 def _exceeds_pattern_errors(fit: PathFit, least: float) -> bool:
     """Real antennas differ with direction. A faint path must stand out of the misfit they leave."""
-    size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (-1, 0))
-    is_faint = size**2 < _SURE_POWER_SHARE * largest**2
-    return not is_faint or fit.llrs[-1] > least * (2 * fit.misfit().inflation - 1)
+    is_strong = _exceeds_share(fit, -1, _SURE_POWER_SHARE)
+    return is_strong or fit.llrs[-1] > least * (2 * fit.misfit().inflation - 1)
 
 
 def threshold(model: PathModel, false_alarm: float) -> float:
