@@ -59,6 +59,20 @@ def test_a_strong_satellite_is_no_reflection_of_a_weak_one():
     assert direct.delay_chips == pytest.approx(100, abs=0.05) and abs(direct.azimuth_deg) < 3
 
 
+def test_taking_a_satellite_out_of_jammed_samples_keeps_the_gain_in_units_of_the_noise():
+    array, rate = gnss.Array.uca(8), 2.046e6
+    samples = noise((8, round(0.2 * rate)))
+    for prn, delay, cn0_dbhz, direction in (3, 100, 32, (0, 50)), (7, 131.2, 54, (120, 40)):
+        wave = satellite(prn, rate, 0.2, 500, delay, cn0_dbhz, bandwidth_hz=1.023e6)
+        samples += np.outer(array.steering(*direction), wave)
+    samples += np.outer(array.steering(250, 10), 10 * noise(samples.shape[1], 1))
+    result = gnss.estimate_paths(
+        100 * samples, rate, array, gnss.Acquisition(3, 500, 100, 32), None
+    )
+    assert result.interference and len(result.paths) == 1
+    assert abs(result.paths[0].gain) == pytest.approx((10**3.2 / rate) ** 0.5, rel=0.15)
+
+
 def test_a_reflection_does_not_spoil_the_calibration():
     actual = gnss.Array(gnss.Array.uca(8).positions_m, np.exp(1j * np.arange(8)))
     sky = [

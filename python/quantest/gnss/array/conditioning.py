@@ -72,7 +72,7 @@ class Conditioner:
         if span.treated:
             return self._from_treated(span)
         if self._has_lags:
-            return self._linear(rows, self._ones)
+            return self._linear(rows)
         loaded = front_end.load(data, self._levels)
         return ArraySpan(data, loaded, self._gains, self._levels.information)
 
@@ -87,7 +87,7 @@ class Conditioner:
                 basis = np.stack([part.real, part.imag]) if np.isrealobj(rows) else part[None]
                 weights = rows[:, start:stop] @ basis.conj().T
                 rows[:, start:stop] -= weights @ np.linalg.pinv(basis @ basis.conj().T) @ basis
-        return self._linear(rows, self._ones)._replace(whitener=span.whitener, found=span.found)
+        return self._linear(rows)._replace(whitener=span.whitener, found=span.found)
 
     def _new_stage(self, antennas: np.ndarray) -> Mitigator:
         front_end, array = self._front_end, self._array
@@ -122,11 +122,14 @@ class Conditioner:
             whitener = np.eye(len(rows), dtype=complex)
             whitener[np.ix_(in_use, in_use)] = span.whitener
             whitener *= (scales * (self._gains != 0))[:, None] / np.median(scales[in_use])
-        return self._linear(rows, scales)._replace(whitener=whitener, found=span.found)
+        return self._linear(rows * scales[:, None].astype(np.float32))._replace(
+            whitener=whitener, found=span.found
+        )
 
-    def _linear(self, rows: np.ndarray, scales: np.ndarray) -> ArraySpan:
+    def _linear(self, rows: np.ndarray) -> ArraySpan:
+        """`rows` have no offset, and noise of unit variance on a rail."""
         data = np.ascontiguousarray(rows).view(np.float32).reshape(*rows.shape, -1)
-        tables = np.column_stack([np.zeros((len(rows), 2)), scales]).astype(np.float32)
+        tables = np.tile(np.array([0, 0, 1], np.float32), (len(rows), 1))
         loaded = self._front_end.load(data, AdcStatistics(self._ones > 0, self._ones, tables))
         return ArraySpan(data, loaded, self._score_gains, self._ones)
 
