@@ -12,10 +12,10 @@ import numpy as np
 from ...captures import Capture
 from ...captures.tables.table import read_table
 from ...captures.text import read_text
+from ...gnss.acquisition.acquire import acquire
 from ...gnss.array.antenna_array import FORMAT, Array
 from ...gnss.array.calibration import Calibration, measure_antennas
 from ...gnss.array.front_end import FrontEnd
-from ...gnss.array.paths.estimator import PathEstimator
 from ...gnss.recording import array_capture
 from ...gnss.recording.sky import sky_directions
 from ...gnss.signal import gps_checks
@@ -126,8 +126,8 @@ def calibrate_on(
     prns = [prn for prn in parse_prns(arguments.prn) if prn in directions]
     if not prns:
         raise ValueError(f"there is no direction for --prn {arguments.prn}")
-    estimator = PathEstimator(span.samples, front_end, array, mitigate=arguments.mitigate)
-    if not (found := estimator.search(prns, arguments.max_doppler)):
+    search = front_end.sample_rate, front_end.if_hz, prns, arguments.max_doppler
+    if not (found := acquire(span.samples[array.gains != 0], *search, mitigate=arguments.mitigate)):
         return None
     with progress_bar(len(found), "satellites", "calibrating") as bar:
         return measure_antennas(
