@@ -1,1 +1,1 @@
-"""The GPS L1 C/A signal: its constants, codes and delay bound."""
+"""The navigation signals, a file for each system, with their waveforms and delay bound."""

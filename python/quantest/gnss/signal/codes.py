@@ -1,16 +1,13 @@
 """Spreading codes and their sampled waveforms."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from ... import _kernels
 from ...core import checks
 from . import gps_checks
-from .definition import L1CA
+from .gps import L1CA
 
 MAX_REPLICA_SAMPLES = 1 << 27
-_POINTS_PER_CYCLE = 64  # of the highest harmonic, in the table of a band-limited code
 
 
 def ca_code(prn: int) -> np.ndarray:
@@ -45,25 +42,14 @@ def replica(
     index = np.arange(checks.integer("count", count, 0, MAX_REPLICA_SAMPLES))
     delay = checks.finite("delay_chips", delay_chips) % L1CA.code_length
     limit = gps_checks.MAX_DOPPLER_HZ
-    stretch = 1 + gps_checks.within("doppler_hz", doppler_hz, -limit, limit) / L1CA.carrier_hz
+    stretch = L1CA.stretch(gps_checks.within("doppler_hz", doppler_hz, -limit, limit))
     if bandwidth_hz is not None:
         bandwidth_hz = gps_checks.bandwidth_hz(bandwidth_hz)
     chips = (index * L1CA.chip_rate_hz / sample_rate - delay) * stretch
-    return code_at(gps_checks.prn(prn), chips, bandwidth_hz)
+    return L1CA.waveform(gps_checks.prn(prn), chips, bandwidth_hz)
 
 
-def code_at(prn: int, chips: np.ndarray, bandwidth_hz: float | None = None) -> np.ndarray:
-    """The waveform at any code phases. Band-limited, it is interpolated to within 0.001."""
-    table = code_table(prn, bandwidth_hz)
-    position = chips * (table.size / L1CA.code_length)
-    whole = np.floor(position)
-    index = whole.astype(np.intp)
-    index -= index // table.size * table.size  # several times faster than %
-    before = table.take(index)
-    if bandwidth_hz is None:
-        return before
-    rise = table.take(index + 1, mode="wrap") - before
-    return before + rise * (position - whole).astype(np.float32)
+code_at, code_harmonics, code_table = L1CA.waveform, L1CA.harmonics, L1CA.table
 
 
 def code_run(prn: int, first: float, step: float, count: int, bandwidth_hz: float) -> np.ndarray:
@@ -73,31 +59,9 @@ def code_run(prn: int, first: float, step: float, count: int, bandwidth_hz: floa
     return _kernels.sample_table(table, first / length, step / length, count)
 
 
-def code_harmonics(prn: int, bandwidth_hz: float) -> np.ndarray:
-    """The Fourier series c[0], c[1], ... of a low-pass code, scaled to unit power.
-
-    The waveform at chip x is the sum of c[k] exp(2j pi k x / 1023) over all k, with c[-k] the
-    conjugate of c[k].
-    """
-    k = np.arange(int(bandwidth_hz * L1CA.period_s + 1e-9) + 1)
-    cycles_per_chip = k / L1CA.code_length
-    pulse = np.sinc(cycles_per_chip) * np.exp(-1j * np.pi * cycles_per_chip)
-    series = np.fft.fft(L1CA.code(prn).astype(float))[k % L1CA.code_length] * pulse
-    return series / np.sqrt(2 * np.vdot(series, series).real - abs(series[0]) ** 2)
-
-
 def phasor(cycles: np.ndarray) -> np.ndarray:
     """exp(2j pi cycles) as complex64. Whole cycles are dropped first, so no precision is lost."""
     angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
     result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
     return result
-
-
-@lru_cache(maxsize=2 * len(L1CA.prns))
-def code_table(prn: int, bandwidth_hz: float | None) -> np.ndarray:
-    if bandwidth_hz is None:
-        return L1CA.code(prn)
-    series = code_harmonics(prn, bandwidth_hz)
-    size = _POINTS_PER_CYCLE << (series.size - 2).bit_length()
-    return np.fft.irfft(series, size, norm="forward").astype(np.float32)

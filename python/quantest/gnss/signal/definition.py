@@ -1,26 +1,38 @@
-"""What defines a navigation signal. Everything else in `gnss` takes its numbers from here."""
+"""What defines a navigation signal. Each system's file makes one, and the receivers take it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+_POINTS_PER_CYCLE = 64  # of the highest harmonic, in the table of a band-limited code
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Signal:
-    """A BPSK signal with one periodic code a satellite. ``code(prn)`` gives its +-1 chips."""
+    """A signal with one periodic code a satellite. Delays are in chips of that code.
 
+    Attributes:
+        system: RINEX's letter. The satellites of one system share a time scale.
+        periods_per_bit: The code periods over which the sign is constant.
+        code: Gives a PRN's chips, as float32 +-1.
+        subchips: The modulation, as parts of alternating sign in a chip: 1 is BPSK, and 2 is the
+            binary offset carrier BOC(1,1).
+    """
+
+    system: str
     carrier_hz: float
     chip_rate_hz: float
     code_length: int
     periods_per_bit: int
     prns: range
-    code: Callable[[int], np.ndarray]
+    code: Callable[[int], np.ndarray] = field(repr=False)
+    subchips: int = 1
 
-    @property
+    @cached_property
     def period_s(self) -> float:
         return self.code_length / self.chip_rate_hz
 
@@ -32,33 +44,59 @@ class Signal:
     def chip_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.chip_rate_hz
 
+    @property
+    def main_lobe_hz(self) -> float:
+        """From the carrier to the null beyond the spectrum's peak: the rate of the subchips."""
+        return self.subchips * self.chip_rate_hz
 
-# IS-GPS-200, table 3-Ia: the chips by which G2 is delayed for PRN 1 to 32.
-_G2_DELAYS = (
-    *(5, 6, 7, 8, 17, 18, 139, 140, 141, 251, 252, 254, 255, 256, 257, 258),
-    *(469, 470, 471, 472, 473, 474, 509, 512, 513, 514, 515, 516, 859, 860, 861, 862),
-)
+    def stretch(self, doppler_hz: Any) -> Any:
+        """How many times faster the code runs at this Doppler shift."""
+        return 1 + doppler_hz / self.carrier_hz
+
+    def density(self, offset_hz: np.ndarray) -> np.ndarray:
+        """The power spectral density of a random code, over the chip's duration."""
+        cycles = offset_hz / self.main_lobe_hz
+        parts = sum(np.exp(2j * np.pi * k * (cycles + 0.5)) for k in range(self.subchips))
+        return (np.sinc(cycles) * np.abs(parts) / self.subchips) ** 2
+
+    def harmonics(self, prn: int, bandwidth_hz: float) -> np.ndarray:
+        """The Fourier series c[0], c[1], ... of a low-pass code, scaled to unit power.
+
+        The waveform at chip x is the sum of c[k] exp(2j pi k x / code_length) over all k, with
+        c[-k] the conjugate of c[k].
+        """
+        signs = self.table(prn, None).astype(float)
+        k = np.arange(int(bandwidth_hz * self.period_s + 1e-9) + 1)
+        pulse = np.sinc(k / signs.size) * np.exp(-1j * np.pi * k / signs.size)
+        series = np.fft.fft(signs)[k % signs.size] * pulse
+        return series / np.sqrt(2 * np.vdot(series, series).real - abs(series[0]) ** 2)
+
+    @lru_cache(maxsize=64)  # noqa: B019 (signals last as long as the process)
+    def table(self, prn: int, bandwidth_hz: float | None) -> np.ndarray:
+        """One period: its subchips or, if band-limited, a power of two of close samples."""
+        if bandwidth_hz is None:
+            return np.outer(self.code(prn), (-1) ** np.arange(self.subchips)).astype("f").ravel()
+        series = self.harmonics(prn, bandwidth_hz)
+        size = _POINTS_PER_CYCLE << (series.size - 2).bit_length()
+        return np.fft.irfft(series, size, norm="forward").astype(np.float32)
+
+    def waveform(
+        self, prn: int, chips: np.ndarray, bandwidth_hz: float | None = None
+    ) -> np.ndarray:
+        """The modulated code at any phases. Band-limited, it is interpolated to within 0.001."""
+        table = self.table(prn, bandwidth_hz)
+        position = chips * (table.size / self.code_length)
+        whole = np.floor(position)
+        index = whole.astype(np.intp)
+        index -= index // table.size * table.size  # several times faster than %
+        before = table.take(index)
+        if bandwidth_hz is None:
+            return before
+        rise = table.take(index + 1, mode="wrap") - before
+        return before + rise * (position - whole).astype(np.float32)
 
 
-@cache
-def _shift_register(*taps: int) -> np.ndarray:
-    """One period of a ten-stage register that starts full of ones and feeds back these stages."""
-    bits = [1] * 10
-    while len(bits) < 1023:
-        bits.append(sum(bits[-tap] for tap in taps) % 2)
-    return np.array(bits)
-
-
-def _gold_code(prn: int) -> np.ndarray:
-    g1, g2 = _shift_register(3, 10), _shift_register(2, 3, 6, 8, 9, 10)
-    return (1 - 2 * (g1 ^ np.roll(g2, _G2_DELAYS[prn - 1]))).astype(np.float32)
-
-
-L1CA = Signal(
-    carrier_hz=1575.42e6,
-    chip_rate_hz=1.023e6,
-    code_length=1023,
-    periods_per_bit=20,
-    prns=range(1, 33),
-    code=_gold_code,
-)
+def __getattr__(name: str) -> Signal:
+    if name != "L1CA":
+        raise AttributeError(name)
+    return __import__("gps", globals(), level=1).L1CA  # type: ignore[no-any-return]

@@ -9,8 +9,7 @@ from ...core import checks
 from ...core.information import rail_information, variances
 from ...core.quantizer import Quantizer
 from . import gps_checks
-from .codes import code_at
-from .definition import L1CA
+from .gps import L1CA
 
 _ON_A_RAIL = np.cos((np.arange(8) + 0.5) * np.pi / 8)  # of a carrier, over half of its turn
 _MAX_WORK = 1 << 26  # SNRs times samples times cells
@@ -52,7 +51,7 @@ def delay_crb(
 
     chips = np.arange(count) * L1CA.chip_rate_hz / sample_rate
     step = L1CA.chip_rate_hz / bandwidth_hz / 64
-    late, code, early = code_at(
+    late, code, early = L1CA.waveform(
         gps_checks.prn(prn), np.add.outer([-step, 0, step], chips), bandwidth_hz
     )
     # Averaged over the carrier's phase, only the gain's magnitude couples with the delay.
