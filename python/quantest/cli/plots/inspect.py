@@ -44,7 +44,7 @@ def _draw_spectra(axes: Axes, capture: Capture, samples: np.ndarray) -> None:
     rate, unit = _rate(capture)
     for number, spans in enumerate(samples[:_MOST_SPECTRA]):
         frequency, density = welch(
-            np.where(np.abs(spans) < _LARGEST, spans, 0),
+            _bounded(spans),
             window="hann",
             nperseg=min(_FFT_SIZE, spans.shape[-1]),
             detrend=False,
@@ -67,7 +67,7 @@ def _draw_spectrogram(axes: Axes, capture: Capture, span: np.ndarray) -> None:
     if part.size < 2 * _FRAME:
         return
     is_real = capture.dtype.kind != "c"
-    finite = np.where(np.abs(part) < _LARGEST, part, 0).astype(float if is_real else complex)
+    finite = _bounded(part).astype(float if is_real else complex)
     frequency, time, cells = spectrogram(
         finite, rate, "hann", _FRAME, 3 * _FRAME // 4, 4 * _FRAME, False, is_real
     )
@@ -76,6 +76,12 @@ def _draw_spectrogram(axes: Axes, capture: Capture, span: np.ndarray) -> None:
     floor_db = np.median(level_db)
     mesh = axes.pcolormesh(time, frequency[order], level_db - floor_db, vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, label="dB over the median")
+
+
+def _bounded(samples: np.ndarray) -> np.ndarray:
+    """Zero for NaN and huge samples. Each rail is tested alone, as a magnitude can overflow."""
+    is_bounded = (np.abs(samples.real) < _LARGEST) & (np.abs(samples.imag) < _LARGEST)
+    return np.where(is_bounded, samples, 0)
 
 
 def _rate(capture: Capture) -> tuple[float, str]:
