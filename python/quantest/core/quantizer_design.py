@@ -4,6 +4,7 @@ The share kept is the paper's rho_Q: the sum over cells of probability times squ
 """
 
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,11 @@ def efficiency(thresholds: np.ndarray) -> float:
 
 def centroids(thresholds: np.ndarray) -> np.ndarray:
     return cell_mean(*_cells(thresholds))
+
+
+def gaussian_thresholds(shares: np.ndarray) -> np.ndarray:
+    """Those that give each cell its share of a unit Gaussian. No share may be zero."""
+    return np.array([NormalDist().inv_cdf(below) for below in shares[:-1].cumsum().tolist()])
 
 
 def best_scale(thresholds: np.ndarray) -> float:
