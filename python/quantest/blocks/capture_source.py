@@ -72,24 +72,30 @@ class capture_source(SourceBlock):
         super().__init__([item] * outputs, required_outputs=1)
         self.capture = capture
         self._first, self._end = start, min(start + count, capture.length)
-        self._position, self._repeat = start, repeat
-        self._marks = self._marks_from(start)
+        self._repeat = repeat
+        self._play(start, self._marks_from(start))
         self._lap_marks = [(start, _LOST_SAMPLES, _UNKNOWN), *self._marks]
 
     def start(self) -> bool:
         """A new run plays on from where the last one stopped, and states the clock again."""
-        self._marks = self._marks_from(self._position)
+        self._play(self._position, self._marks_from(self._position))
         return super().start()
+
+    def _play(self, start: int, marks: list[_Mark]) -> None:
+        size = min(CHUNK_ITEMS, _MOST_VALUES // self.capture.channels)
+        self._pieces = self.capture.pieces(start, self._end, size)
+        self._position: int = start
+        self._marks = marks
 
     def _generate(self) -> bool:
         if self._position == self._end:
             if not self._repeat:
                 return False
-            self._position, self._marks = self._first, self._lap_marks
-        start = self._position
-        count = min(CHUNK_ITEMS, _MOST_VALUES // self.capture.channels, self._end - start)
+            self._play(self._first, self._lap_marks)
+        start, rows, _ = next(self._pieces)
+        self._position += rows.shape[1]
         first, last = (
-            bisect_left(self._marks, at, key=_sample_of) for at in (start, start + count)
+            bisect_left(self._marks, at, key=_sample_of) for at in (start, self._position)
         )
         # A tag's source id is its offset here, by which a later block can tell a change of rate.
         shift = self.nitems_written(0) - start
@@ -97,9 +103,8 @@ class capture_source(SourceBlock):
             Tag(at - start, key, to_pmt(value), to_pmt(at + shift))
             for at, key, value in self._marks[first:last]
         ]
-        for port, samples in enumerate(self.capture.read(start, count)):
+        for port, samples in enumerate(rows):
             self._put(port, samples, tags)
-        self._position += count
         return True
 
     def _marks_from(self, first: int) -> list[_Mark]:

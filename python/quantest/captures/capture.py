@@ -1,10 +1,10 @@
 """An open recording, and the choice among the streams of a file."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from .readers import MAX_CHANNELS, Reader, Stack
 from .timeline import Break, Segment, merged_breaks
 
 StreamChoice = str | Sequence[str] | None
+_PIECE_VALUES = 1 << 18  # over the first 16 channels: long enough to hide the cost of a call
+
+
+class Piece(NamedTuple):
+    """(channels, count) samples with no break among them, and the break just before, if any."""
+
+    start: int
+    samples: np.ndarray
+    break_before: Break | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +84,25 @@ class Capture:
         if count:
             self._reader.fill(start, samples)
         return samples
+
+    def pieces(
+        self, start: int = 0, stop: int | None = None, size: int | None = None
+    ) -> Iterator[Piece]:
+        """The samples from `start` up to `stop`, in order and in bounded memory.
+
+        Each piece holds `size` samples, but for the last before a break or the end.
+        """
+        if size is None:
+            size = _PIECE_VALUES // min(self.channels, 16)
+        size = checks.integer("size", size, 1, 2**63)
+        stop = checks.integer("stop", 2**63 if stop is None else stop, 0, 2**63)
+        inner = [each for each in self.breaks if start < each.start < stop]
+        # Each read follows on from the last and an empty one ends the loop, as on a pipe.
+        for before, after in zip([None, *inner], [*inner, None], strict=True):
+            end = after.start if after else stop
+            while start < end and (samples := self.read(start, min(size, end - start))).size:
+                yield Piece(start, samples, before)
+                start, before = start + samples.shape[1], None
 
 
 def open_streams(

@@ -19,10 +19,11 @@ from ..link.alignment import PilotMatcher
 from ..link.frame_detection import FrameSearch
 from ..link.pilot_cycle import PilotCycle, delayed_sets
 from ..link.recorded_frames import Place, found_frames, frames_on_grid
-from .options.adc import add_adc_arguments, quantizer_from
+from .options.adc import add_adc_arguments, quantizer_from, require_both_signs
 from .options.capture import add_capture_arguments, hertz, open_from
 from .reports.channel import FrameResult, History, print_json, print_summary, print_tables
 
+_MOST_LEVELS = 64  # with more, the samples count as unquantized
 _SURVEY_VALUES = 1 << 22  # of the first frames, which show the ADC's levels and the power
 
 
@@ -107,7 +108,11 @@ def _estimate(
     survey = [read(place) for place in first if not place.fault]
     if not survey:
         raise ValueError(_why_no_frame(arguments))
-    quantizer = quantizer_from(arguments, survey)
+    quantizer = quantizer_from(arguments, survey, _MOST_LEVELS)
+    if quantizer is None:
+        require_both_signs(
+            [extreme(rails(frame)) for frame in survey for extreme in (np.min, np.max)]
+        )
     prior = _prior(arguments, quantizer, survey, sets)
     is_complex = capture.dtype.kind == "c"
     models = [
@@ -216,7 +221,7 @@ def _prior(
         return None  # signs have no power to go by
     if arguments.method != "bussgang" and not is_signs:
         return "auto"
-    power = np.mean([np.mean(np.abs(frame) ** 2) for frame in frames])
+    power = np.mean([np.mean(np.abs(frame.astype(complex)) ** 2) for frame in frames])
     return float(power / (np.abs(sets) ** 2).sum(1).mean()) if power and sets.any() else 1.0
 
 

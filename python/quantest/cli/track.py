@@ -33,7 +33,6 @@ from .options.gps import (
     stretches_from,
 )
 
-_READ_VALUES = 1 << 18
 _BATCH_ROWS = 4096
 _SEARCHED_AHEAD_S = 0.3  # a shorter capture ends before the tracker can search again and lock
 _LEAST_S = 0.042  # a search, and the time to prove a lock
@@ -160,14 +159,13 @@ def _track(
     log: Log,
 ) -> Iterator[np.ndarray]:
     """Rows that count the capture's samples. Each tuning has a tracker of its own."""
-    step, total = _READ_VALUES // min(capture.channels, 16), sum(len(s.samples) for s in stretches)
-    with progress_bar(total, "samples") as bar:
+    with progress_bar(sum(len(each.samples) for each in stretches), "samples") as bar:
         for if_hz, group in groupby(stretches, key=lambda stretch: stretch.if_hz):
             tracker = make_tracker(if_hz=if_hz)
             for span in (stretch.samples for stretch in group):
                 origin = span.start - tracker.tracked_samples
-                for start in span[::step]:
-                    samples = capture.read(start, min(step, span.stop - start))[channel]
+                for piece in capture.pieces(span.start, span.stop):
+                    samples = piece.samples[channel]
                     yield _counted_from(origin, tracker.process(samples, strict=False))
                     bar.update(samples.size)
                 yield _counted_from(origin, tracker.flush())

@@ -8,7 +8,6 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from tqdm import tqdm
 from ..captures import Capture
 from ..core.files import atomic_output, check_outputs
 from ..core.quantizer import Quantizer
-from ..core.rails import rails
 from ..link.ofdm.front_end import CHUNK, checked_chunks
 from ..link.ofdm.wifi.pcap import PcapWriter
 from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
@@ -58,7 +56,9 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs(arguments.pcap, inputs=capture.files)
     rate = _checked_rate(capture)
     stream = WifiStream(None, capture.channels, arguments.iterations)
-    quantizer = _quantizer(arguments, capture)
+    quantizer = quantizer_from(
+        arguments, (piece.samples for piece in capture.pieces()), _MOST_LEVELS
+    )
     stream.front_end.set_quantizer(quantizer)
     convert = _requantizer(capture, quantizer) if quantizer and arguments.requantize else np.asarray
     clock, tally = _Clock(capture, rate), Counter[bool]()
@@ -104,32 +104,14 @@ def _checked_rate(capture: Capture) -> float:
     return rate
 
 
-def _chunks(capture: Capture, first: int = 0, end: int | None = None) -> Iterator[np.ndarray]:
-    end = capture.length if end is None else end
-    for start in range(first, end, CHUNK):
-        yield capture.read(start, min(CHUNK, end - start))
-
-
-def _quantizer(arguments: argparse.Namespace, capture: Capture) -> Quantizer | None:
-    if any(x is not None for x in (arguments.requantize, arguments.thresholds, arguments.levels)):
-        return quantizer_from(arguments, [])
-    seen = np.empty(0, capture.dtype).real
-    for chunk in _chunks(capture):
-        values = rails(chunk)
-        seen = np.union1d(seen, values[np.isfinite(values) & ~np.isin(values, seen)])
-        if seen.size > _MOST_LEVELS:
-            return None
-    return quantizer_from(arguments, [seen]) if seen.size else None
-
-
 def _requantizer(capture: Capture, quantizer: Quantizer) -> Callable[[np.ndarray], np.ndarray]:
     """Takes each antenna's DC offset away, and sets its gain for the packets, not for the pauses.
 
     The packets' power is the mean over short blocks, each weighted by its own power squared.
     """
     sums = np.zeros((3, capture.channels), complex)
-    for chunk in _chunks(capture):
-        clean = np.where(np.isfinite(chunk), chunk, 0).astype(complex)
+    for piece in capture.pieces(size=CHUNK):
+        clean = np.where(np.isfinite(piece.samples), piece.samples, 0).astype(complex)
         whole = clean.shape[1] // _LEVEL_BLOCK * _LEVEL_BLOCK
         powers = clean[:, :whole].reshape(len(clean), whole // _LEVEL_BLOCK, _LEVEL_BLOCK).var(-1)
         sums += clean.sum(1), (powers**2).sum(1), (powers**3).sum(1)
@@ -141,15 +123,14 @@ def _requantizer(capture: Capture, quantizer: Quantizer) -> Callable[[np.ndarray
 def _packets(
     capture: Capture, stream: WifiStream, convert: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[WifiPacket]:
-    edges = [0, *(each.start for each in capture.breaks), capture.length]
-    bar = progress_bar(capture.length, "samples")
-    with bar:
-        for first, end in pairwise(edges):
-            for chunk in _chunks(capture, first, min(end, capture.length)):
-                for levels in checked_chunks(convert(chunk), stream.front_end.quantizer):
-                    yield from stream.feed(levels)
-                bar.update(chunk.shape[1])
-            yield from stream.flush()
+    with progress_bar(capture.length, "samples") as bar:
+        for _, samples, break_before in capture.pieces(size=CHUNK):
+            if break_before:
+                yield from stream.flush()
+            for levels in checked_chunks(convert(samples), stream.front_end.quantizer):
+                yield from stream.feed(levels)
+            bar.update(samples.shape[1])
+        yield from stream.flush()
 
 
 class _Clock:

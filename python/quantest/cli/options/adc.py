@@ -5,10 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...core.quantizer import MAX_BITS, Quantizer
-from ...core.rails import rails
-
-_MOST_COARSE_LEVELS = 64
+from ...core.adc_finder import find_levels, uniform_quantizer
+from ...core.quantizer import Quantizer
 
 
 def add_adc_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,46 +27,35 @@ def add_adc_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def quantizer_from(
-    arguments: argparse.Namespace, batches: Iterable[np.ndarray]
+    arguments: argparse.Namespace, batches: Iterable[np.ndarray], most_levels: int
 ) -> Quantizer | None:
+    """None for samples with over `most_levels`, which count as unquantized."""
     if arguments.thresholds is not None:
         return Quantizer(arguments.thresholds, arguments.levels)
     if arguments.levels is not None:
         raise ValueError("--levels goes with --thresholds: give both")
     if arguments.requantize is not None:
         return Quantizer.optimal(arguments.requantize)
-    return _uniform_adc_behind(batches)
-
-
-def _uniform_adc_behind(batches: Iterable[np.ndarray]) -> Quantizer | None:
-    """None for samples that are fine enough to count as unquantized."""
-    seen = np.empty(0)
-    for batch in batches:
-        seen = np.union1d(seen, rails(batch))
-        if seen.size > _MOST_COARSE_LEVELS and seen[0] < 0 < seen[-1]:
-            return None
-        if seen.size > 2**MAX_BITS:
-            break
-    if seen.size < 2:
-        raise ValueError(f"every sample is {seen[0]:g}: check the gain and the file's format")
-    if seen[0] >= 0 or seen[-1] <= 0:
+    levels = find_levels(batches, most_levels)
+    if levels is None or not levels.size:
+        return None
+    if levels.size == 1:
+        raise ValueError(f"every sample is {levels[0]:g}: check the gain and the file's format")
+    require_both_signs(levels.tolist())
+    if not (quantizer := uniform_quantizer(levels)):
         raise ValueError(
-            f"the samples run from {seen[0]:g} to {seen[-1]:g}, so they look like codes and not "
-            "amplitudes: give --thresholds, and the codes as --levels"
+            "the samples are not the levels of a uniform ADC: cut them to a few bits with "
+            "--requantize, or give --thresholds and --levels"
         )
-    not_uniform = ValueError(
-        "the samples are not the levels of a uniform ADC: cut them to a few bits with "
-        "--requantize, or give --thresholds and --levels"
-    )
-    steps = np.ptp(seen) / np.diff(seen).min()
-    if steps >= 2**MAX_BITS:
-        raise not_uniform
-    levels, step = np.linspace(seen[0], seen[-1], round(steps) + 1, retstep=True)
-    position = (seen - seen[0]) / step
-    if np.abs(position - position.round()).max() > 0.01:
-        raise not_uniform
-    levels[position.round().astype(int)] = seen
-    return Quantizer((levels[:-1] + levels[1:]) / 2, levels)
+    return quantizer
+
+
+def require_both_signs(values: list[float]) -> None:
+    if not min(values) < 0 < max(values):
+        raise ValueError(
+            f"the samples run from {min(values):g} to {max(values):g}, so they look like codes and "
+            "not amplitudes: give --thresholds, and the codes as --levels"
+        )
 
 
 def _numbers(text: str) -> list[float]:

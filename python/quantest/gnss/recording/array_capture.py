@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...captures import Capture
-from ...core.quantizer import Quantizer
-from ...core.rails import rails
+from ...core.adc_finder import find_levels, midway_quantizer
 from ..acquisition.result import Acquisition
 from ..array.antenna_array import Array
 from ..array.front_end import MAX_DURATION_S, MAX_VALUES, FrontEnd
@@ -19,7 +18,6 @@ from ..signal.measurement import MEASUREMENT
 from .stretches import Stretch
 
 SPAN_S = 0.1
-_MOST_LEVELS = 16  # more lose under 1% if they are taken as unquantized
 _EPOCH_PERIODS, _DLL_BANDWIDTH_HZ = 20, 1.0
 
 
@@ -41,18 +39,10 @@ def read_span(capture: Capture, stretch: Stretch, duration_s: float) -> tuple[np
     count = round(capture.sample_rate * min(duration_s, longest_span_s(capture)))
     rows = capture.read(stretch.samples.start, min(count, len(stretch.samples)))
     radio = len(rows), capture.sample_rate, stretch.if_hz, np.iscomplexobj(rows)
-    return rows, FrontEnd(*radio, _adc(rows))
-
-
-def _adc(samples: np.ndarray) -> Quantizer | None:
-    """Its thresholds do not matter: the fit takes them from the levels' shares."""
-    levels = np.empty(0)
-    for row in rails(samples):
-        levels = np.union1d(levels, row[:1024])
-        if levels.size > _MOST_LEVELS:
-            return None
-        levels = np.union1d(levels, row[~np.isin(row, levels)])
-    return Quantizer(np.arange(1, levels.size), levels) if 1 < levels.size <= _MOST_LEVELS else None
+    levels = find_levels(rows)
+    # The thresholds do not matter: the fit takes them from the levels' shares.
+    adc = midway_quantizer(levels) if levels is not None and levels.size > 1 else None
+    return rows, FrontEnd(*radio, adc)
 
 
 @dataclass(frozen=True)
@@ -96,8 +86,9 @@ class AllAntennas:
             mitigate=self.mitigate,
         )
         length, span = receiver.epoch_length, stretch.samples
-        for start in range(span.start, span.stop - length + 1, length):
-            samples = self.capture.read(start, length)
+        for start, samples, _ in self.capture.pieces(span.start, span.stop, length):
+            if samples.shape[1] < length:
+                break
             try:
                 epochs = receiver.process(samples, start - span.start, _DLL_BANDWIDTH_HZ, False)
             except Spoiled:

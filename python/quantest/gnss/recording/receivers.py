@@ -16,7 +16,6 @@ from .stretches import Stretch
 
 LONGEST_SNAPSHOT_S = 0.1
 _HORIZON_INTERVAL_S = 10.0
-_READ_VALUES = 1 << 18
 
 
 class Receiver(Protocol):
@@ -64,11 +63,12 @@ class OneAntenna:
             max_doppler_hz=self.max_doppler_hz,
             mitigate=self.mitigate,
         )
-        step = _READ_VALUES // min(self.capture.channels, 16)
-        for turn, start in enumerate(span[::step]):
-            if turn % math.ceil(_HORIZON_INTERVAL_S * rate / step) == 0:
+        horizon_due = float(span.start)
+        for piece in self.capture.pieces(span.start, span.stop):
+            if piece.start >= horizon_due:
                 tracker.set_below_horizon(below_horizon())
-            samples = self.capture.read(start, min(step, span.stop - start))[self.channel]
+                horizon_due = piece.start + _HORIZON_INTERVAL_S * rate
+            samples = piece.samples[self.channel]
             yield tracker.process(samples, strict=False), samples.size
             self.log.add(tracker.interference, samples.size)
         yield tracker.flush(), 0
