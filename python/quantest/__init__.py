@@ -34,6 +34,8 @@ _ARRAY_NAMES = {
     "SymbolEstimate": ".link.symbol_detection",
     "detect_symbols": ".link.symbol_detection",
     "ofdm": ".ofdm",
+    # Antenna arrays
+    "Array": ".arrays.antenna_array",
     # Captures
     "Capture": ".captures",
     "RawFormat": ".captures",

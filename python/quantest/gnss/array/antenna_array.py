@@ -1,23 +1,26 @@
-"""An antenna array: where its antennas stand and how they amplify."""
+"""An antenna array at GPS L1, with its receivers' lags, and the file that stores it."""
 
 from __future__ import annotations
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...arrays import antenna_array as any_carrier
+from ...arrays.antenna_array import unit_vectors  # noqa: F401
+from ...arrays.geometry import Geometry
 from ...core import checks
 from ...core.files import PathLike, atomic_output
-from ..signal.definition import L1CA
+from ..signal.definition import L1CA, Signal
 
-MAX_ANTENNAS = 256
-WAVENUMBER = 2 * np.pi / L1CA.wavelength_m
 _HALF_WAVE_M = L1CA.wavelength_m / 2
 FORMAT = "quantest-array"
 _VERSIONS = (1, 2)  # 2 adds the lags, and is written only if there are any
 _MAX_LAG_CHIPS = 16.0
+_MAX_RADIUS_CHIPS = 0.05  # beyond this the code itself arrives at different times
 _MAX_FILE_BYTES = 1 << 20
 
 
@@ -39,18 +42,8 @@ class Array:
         *,
         lags_chips: ArrayLike | None = None,
     ) -> None:
-        positions = checks.real_array("positions_m", positions_m)
-        if positions.ndim != 2 or positions.shape[1] != 3:
-            raise ValueError(
-                "positions_m needs a row of (east, north, up) for each antenna, "
-                f"not the shape {positions.shape}"
-            )
-        count = _antenna_count("the number of antennas", len(positions))
-        factors = np.ones(count) if gains is None else checks.finite_array("gains", gains)
-        if factors.shape != (count,):
-            raise ValueError(f"{count} antennas need {count} gains, not the shape {factors.shape}")
-        if not factors.any():
-            raise ValueError("every gain is zero: leave at least one antenna in use")
+        self._array = any_carrier.Array(positions_m, L1CA.carrier_hz, gains)
+        count = len(self._array)
         lags = (
             np.zeros(count) if lags_chips is None else checks.real_array("lags_chips", lags_chips)
         )
@@ -58,38 +51,33 @@ class Array:
             raise ValueError(
                 f"{count} antennas need {count} lags of up to {_MAX_LAG_CHIPS:g} chips"
             )
-        self._positions, self._gains, self._lags = positions, factors.astype(np.complex128), lags
-        for values in (self._positions, self._gains, self._lags):
-            values.flags.writeable = False
+        self._lags, lags.flags.writeable = lags, False
 
     @classmethod
     def ula(cls, antennas: int, spacing_m: float = _HALF_WAVE_M) -> Array:
         """A line that runs east from the origin, so that azimuth is the angle from broadside."""
-        return cls.ura(_antenna_count("antennas", antennas), 1, spacing_m)
+        return cls(
+            any_carrier.Array.ula(antennas, L1CA.carrier_hz, spacing_m=spacing_m).positions_m
+        )
 
     @classmethod
     def ura(cls, columns: int, rows: int, spacing_m: float = _HALF_WAVE_M) -> Array:
         """A level grid. Antennas count east along a row, and rows count north from the origin."""
-        shape = _antenna_count("rows", rows), _antenna_count("columns", columns)
-        north, east = np.indices(shape).reshape(2, -1) * checks.positive("spacing_m", spacing_m)
-        return cls(np.column_stack([east, north, np.zeros_like(east)]))
+        grid = any_carrier.Array.ura(columns, rows, L1CA.carrier_hz, spacing_m=spacing_m)
+        return cls(grid.positions_m)
 
     @classmethod
     def uca(cls, antennas: int, radius_m: float | None = None) -> Array:
         """A level ring, clockwise from north. By default neighbours are half a wavelength apart."""
-        count = checks.integer("antennas", antennas, 2, MAX_ANTENNAS)
-        if radius_m is None:
-            radius_m = _HALF_WAVE_M / (2 * np.sin(np.pi / count))
-        bearings = unit_vectors(np.arange(count) * 360 / count, 0)
-        return cls(checks.positive("radius_m", radius_m) * bearings)
+        return cls(any_carrier.Array.uca(antennas, L1CA.carrier_hz, radius_m=radius_m).positions_m)
 
     @property
     def positions_m(self) -> np.ndarray:
-        return self._positions
+        return self._array.positions_m
 
     @property
     def gains(self) -> np.ndarray:
-        return self._gains
+        return self._array.gains
 
     @property
     def lags_chips(self) -> np.ndarray:
@@ -97,8 +85,7 @@ class Array:
 
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
         """The response (..., antenna) to a unit wave, gains included. The angles broadcast."""
-        lead_m = unit_vectors(azimuth_deg, elevation_deg) @ self._positions.T
-        return self._gains * np.exp(1j * WAVENUMBER * lead_m)
+        return self._array.steering(azimuth_deg, elevation_deg)
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` reads back exactly."""
@@ -106,7 +93,7 @@ class Array:
             {"position_m": position.tolist(), "gain": [gain.real, gain.imag]}
             | ({"lag_chips": lag} if lag else {})
             for position, gain, lag in zip(
-                self._positions, self._gains.tolist(), self._lags.tolist(), strict=True
+                self.positions_m, self.gains.tolist(), self._lags.tolist(), strict=True
             )
         ]
         header = f'"format": "{FORMAT}", "version": {_VERSIONS[bool(self._lags.any())]}'
@@ -140,18 +127,17 @@ class Array:
             ) from None
 
     def __len__(self) -> int:
-        return len(self._positions)
+        return len(self._array)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Array)
-            and np.array_equal(self._positions, other._positions)
-            and np.array_equal(self._gains, other._gains)
+            and self._array == other._array
             and np.array_equal(self._lags, other._lags)
         )
 
     def __hash__(self) -> int:
-        return hash((*self._positions.flat, *self._gains))
+        return hash(self._array)
 
     def __repr__(self) -> str:
         return f"<Array of {len(self)} antennas>"
@@ -163,15 +149,13 @@ def check_array(array: object) -> Array:
     return array
 
 
-def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
-    """(..., 3) as east, north and up, for an azimuth that runs clockwise from north."""
-    azimuth, elevation = np.broadcast_arrays(
-        np.radians(checks.real_array("azimuth_deg", azimuth_deg)),
-        np.radians(checks.real_array("elevation_deg", elevation_deg)),
-    )
-    level = np.cos(elevation)
-    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
-
-
-def _antenna_count(name: str, value: int) -> int:
-    return checks.integer(name, value, 1, MAX_ANTENNAS)
+def geometry_at(array: Array, signal: Signal) -> Geometry:
+    """The array's geometry at the signal's carrier, if it is narrow enough for its code."""
+    in_use = array.positions_m[array.gains != 0]
+    limit_m = math.ceil(_MAX_RADIUS_CHIPS * signal.chip_m)
+    if (radius_m := np.abs(in_use - in_use.mean(axis=0)).max()) > limit_m:
+        raise ValueError(
+            f"an antenna stands {radius_m:.4g} m from the middle of the array, and the limit "
+            f"is {limit_m} m: give the positions in metres"
+        )
+    return Geometry(any_carrier.Array(array.positions_m, signal.carrier_hz, array.gains))

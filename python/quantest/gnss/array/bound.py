@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...arrays.antenna_array import unit_vectors
 from ...core import checks
 from ...core.information import batches, rail_information, variances
 from ..signal import gps_checks
 from ..signal.codes import code_at
 from ..signal.definition import L1CA
-from .antenna_array import WAVENUMBER, Array, check_array, unit_vectors
+from .antenna_array import Array, check_array, geometry_at
 from .front_end import FrontEnd, Quantizers, per_antenna
-from .geometry import Geometry
 from .paths.results import Path
 from .paths.search import MAX_PATHS
 
@@ -75,7 +75,7 @@ def array_crb(
                 jacobian = rail(slopes[:, :, m]).reshape(size, -1) / rail_std
                 information += (jacobian * weights) @ jacobian.T
 
-    unknown = np.tile([True] * 4 + list(Geometry(array).observable_angles), len(waves))
+    unknown = np.tile([True] * 4 + list(geometry_at(array, L1CA).observable_angles), len(waves))
     source = np.arange(size)  # the unknown that each parameter equals
     if common_doppler:
         source[_DOPPLER::6] = _DOPPLER
@@ -101,7 +101,7 @@ def _slopes(
     azimuth, elevation = path.azimuth_deg, path.elevation_deg
     sideways = unit_vectors(azimuth + 90, 0) * math.cos(math.radians(elevation))
     tangents = np.radians([sideways, unit_vectors(azimuth, elevation + 90)])
-    turns = WAVENUMBER * (tangents @ array.positions_m.T)[..., None]
+    turns = 2 * np.pi / L1CA.wavelength_m * (tangents @ array.positions_m.T)[..., None]
     by_delay = path.gain * steered * (late - early) / (2 * step)
     turning = 1j * path.gain * wave
     return np.stack([wave, 1j * wave, by_delay, 2 * np.pi * times_s * turning, *(turns * turning)])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...arrays.geometry import Geometry
 from ...core import checks
 from ...core.rails import power
 from ..acquisition.result import Acquisition
@@ -17,7 +18,6 @@ from ..signal import gps_checks
 from .antenna_array import Array, check_array
 from .conditioning import ArraySpan, Conditioner
 from .front_end import FrontEnd, Quantizers, antenna_rows
-from .geometry import Geometry
 from .paths.estimator import initial_estimate
 from .paths.fit import DELAY, DIRECTION
 from .paths.model import PathModel

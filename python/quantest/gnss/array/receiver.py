@@ -11,10 +11,9 @@ from ..acquisition.acquire import acquire
 from ..interference.report import Interference
 from ..signal import gps_checks
 from ..signal.definition import L1CA
-from .antenna_array import Array
+from .antenna_array import Array, geometry_at
 from .conditioning import ArraySpan, Conditioner
 from .front_end import FrontEnd
-from .geometry import Geometry
 from .paths.model import PathModel
 from .paths.search import MAX_PATHS
 from .satellite_loop import ArrayLoop, Epoch, delay_after
@@ -51,7 +50,7 @@ class ArrayReceiver:
         mitigate: bool,
     ) -> None:
         self.prns = gps_checks.prns(prns)
-        self._front_end, self._array, self._geometry = front_end, array, Geometry(array)
+        self._front_end, self._array, self._geometry = front_end, array, geometry_at(array, L1CA)
         self._geometry.check_size()
         self._periods = checks.integer("periods", periods, 1, MAX_PERIODS)
         self.epoch_length = round(self._periods * L1CA.period_s * front_end.sample_rate)

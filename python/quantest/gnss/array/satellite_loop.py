@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.geometry import angles_deg
 from ..navigation.observables.satellite_log import Measurement
 from ..signal.definition import L1CA
-from .geometry import angles_deg
 from .measurements import DirectPath, MeasurementTrack
 from .paths.cross_correlation import ISOLATION_DB
 from .paths.fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit

@@ -14,10 +14,9 @@ from ...acquisition.acquire import acquire
 from ...acquisition.result import Acquisition
 from ...signal import gps_checks
 from ...signal.definition import L1CA
-from ..antenna_array import Array, check_array
+from ..antenna_array import Array, check_array, geometry_at
 from ..conditioning import ArraySpan, Conditioner
 from ..front_end import FrontEnd, Quantizers, antenna_rows
-from ..geometry import Geometry
 from .cross_correlation import ISOLATION_DB, STRONGEST_LEAK_DBHZ, cn0_dbhz, replicas
 from .fit import PathFit
 from .model import PathModel
@@ -108,7 +107,7 @@ class PathEstimator:
         others: Iterable[Acquisition] | None = None,
     ) -> None:
         front_end.check_span(rows.shape[1])
-        self._front_end, self._geometry = front_end, Geometry(array)
+        self._front_end, self._geometry = front_end, geometry_at(array, L1CA)
         self._geometry.check_size()
         self._options = bandwidth_hz, common_doppler
         self._others = None if others is None else list(others)

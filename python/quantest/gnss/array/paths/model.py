@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from .... import _kernels
+from ....arrays.geometry import Geometry
 from ....core.rails import power
 from ...signal import gps_checks
 from ...signal.codes import code_harmonics
 from ...signal.definition import L1CA
 from ..conditioning import ArraySpan
 from ..front_end import FrontEnd
-from ..geometry import Geometry
 from .fit import DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
 
 _KNOTS_PER_CYCLE = 8  # of the highest harmonic: the spline is then good to 0.1%

@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from ....arrays.geometry import angle_slopes_deg, angles_deg
 from ...interference.report import Interference
 from ...signal.definition import L1CA
-from ..geometry import angle_slopes_deg, angles_deg
 from .fit import DELAY, DIRECTION, DOPPLER, PathFit
 from .model import PathModel
 

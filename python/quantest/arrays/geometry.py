@@ -12,7 +12,7 @@ from operator import mul
 
 import numpy as np
 
-from .antenna_array import WAVENUMBER, Array
+from .antenna_array import as_array
 
 # Spreads are the RMS, over the antennas, of a phase in radians.
 _FLAT_SPREAD = 0.15  # a thinner axis is surveying error
@@ -20,40 +20,38 @@ _THIN_SPREAD = 0.5  # a thinner solid cannot tell a wave from its mirror image
 _GRID_SPREAD = 0.35  # between neighbours in a scan, which then loses 6% at most
 _LOBE_SPREAD = 1.3  # from the peak of the main lobe to its foot
 _MAX_GRID_VALUES = 1 << 24
-_MAX_RADIUS_M = 15.0  # beyond this the code itself arrives at different times
 _CANDIDATES = 6  # grid points that are refined
 _EAST, _NORTH, _UP = np.eye(3)
 
 
 class Geometry:
-    """Attributes:
-    phases: (antenna, axis), the phase for a unit of each cosine, about the array's middle.
-    spreads: The RMS of each column of `phases`.
-    middle: The middle of the array, in radians from the origin.
+    """An array's principal axes, and a scan over the directions along them.
+
+    Attributes:
+        array: The `Array`.
+        phases: (antenna, axis), the phase for a unit of each cosine, about the array's middle.
+        spreads: The RMS of each column of `phases`.
+        middle: The middle of the array, in radians from the origin.
     """
 
-    def __init__(self, array: Array) -> None:
-        in_use = array.positions_m[array.gains != 0]
-        offsets = in_use - in_use.mean(axis=0)
-        if (radius_m := np.abs(offsets).max()) > _MAX_RADIUS_M:
-            raise ValueError(
-                f"an antenna stands {radius_m:.4g} m from the middle of the array, and the limit "
-                f"is {_MAX_RADIUS_M:g} m: give the positions in metres"
-            )
-        _, sizes, axes = np.linalg.svd(WAVENUMBER * offsets / math.sqrt(len(in_use)))
+    def __init__(self, array: object) -> None:
+        self.array = as_array(array)
+        radians = 2 * math.pi / self.array.wavelength_m * self.array.positions_m
+        in_use = radians[self.array.gains != 0]
+        self.middle = in_use.mean(axis=0)
+        _, sizes, axes = np.linalg.svd((in_use - self.middle) / math.sqrt(len(in_use)))
         self.spreads = sizes[sizes > _FLAT_SPREAD]
         self._axes = axes[: self.spreads.size]
         self._normal = _front(axes[2] if len(self._axes) > 1 else _broadside(self._axes))
         self._basis = np.column_stack([*self._axes, self._normal]).tolist()
-        self.middle = WAVENUMBER * in_use.mean(axis=0)
-        self.phases = (WAVENUMBER * array.positions_m - self.middle) @ self._axes.T
+        self.phases = (radians - self.middle) @ self._axes.T
 
     @property
     def axes(self) -> int:
         return len(self._axes)
 
     def unit_vector(self, cosines: Sequence[float]) -> list[float]:
-        """(east, north, up). Plain floats, since the block calls this in every epoch."""
+        """(east, north, up). Plain floats, which are quicker at this size."""
         length = math.hypot(*cosines)
         shares = [cosine / max(length, 1) for cosine in cosines]
         shares.append(math.sqrt(max(1 - length**2, 0)) if self.axes < 3 else 0)
@@ -79,52 +77,68 @@ class Geometry:
         self,
         signatures: np.ndarray,
         gains: np.ndarray,
-        whitener: np.ndarray | None,
+        whitener: np.ndarray | None = None,
         avoid: np.ndarray | None = None,
+        *,
+        jointly: bool = False,
+        refinements: int = 1,
     ) -> tuple[int, np.ndarray, float]:
         """The row s, cosines k and power at the peak of the Bartlett spectrum |a(k)^H s|^2.
 
         The steering vectors a pass through the whitener, if any, and have unit length. The main
-        lobe around the cosines `avoid` is left out.
+        lobe around the cosines `avoid` is left out. `jointly` adds the powers of all rows, which
+        for an orthonormal basis gives the MUSIC spectrum's peak. The first refinement looks five
+        times closer than the grid, and each later one three times closer again.
         """
-
-        def lengths(beams: np.ndarray) -> np.ndarray | float:
-            if whitener is None:
-                return 1.0
-            mixing = (whitener * gains / np.linalg.norm(gains)).conj().astype(np.complex64)
-            return np.linalg.norm(beams @ mixing.T, axis=-1, keepdims=True) + 1e-4
-
+        gains = gains / np.linalg.norm(gains)
         if whitener is not None:
             signatures = signatures @ whitener.conj()
-        weighted = (signatures * (gains.conj() / np.linalg.norm(gains))).astype(np.complex64)
+            mixing = (whitener * gains).conj().astype(np.complex64).T
+        weighted = (signatures * gains.conj()).astype(np.complex64).T
+
+        def amplitudes(beams: np.ndarray) -> np.ndarray:
+            each = np.abs(beams @ weighted)
+            if jointly:
+                each = np.linalg.norm(each, axis=-1, keepdims=True)
+            if whitener is not None:
+                each /= np.linalg.norm(beams @ mixing, axis=-1, keepdims=True) + 1e-4
+            return each
+
         points, beams = self._grid
-        powers = np.abs(beams @ weighted.T) / lengths(beams)
+        coarse = amplitudes(beams)
         if avoid is not None:
-            powers[np.linalg.norm((points - avoid) * self.spreads, axis=1) < _LOBE_SPREAD] = 0
-        rows = powers.argmax(axis=1)
-        peaks = powers[np.arange(len(rows)), rows]
+            coarse[np.linalg.norm((points - avoid) * self.spreads, axis=1) < _LOBE_SPREAD] = 0
+        peaks = coarse.max(axis=1)
         best = np.argsort(peaks)[-_CANDIDATES:]
         best = best[peaks[best] >= 0.9 * peaks[best[-1]]]
         if not peaks[best[-1]]:
             return 0, points[0], 0.0
-        near = self._visible(points[best, None] + self._stencil)
-        beams = self._beams(near)
-        fine = (np.abs(beams @ weighted[rows[best], :, None]) / lengths(beams))[..., 0]
-        k, j = np.unravel_index(fine.argmax(), fine.shape)
-        return int(rows[best[k]]), near[k, j], float(fine[k, j]) ** 2
+        rows, points, each = coarse[best].argmax(axis=1), points[best], np.arange(best.size)
+        for refinement in range(refinements):
+            near = self._visible(points[:, None] + self._stencil / 3**refinement)
+            fine = amplitudes(self._beams(near))[each, :, rows]
+            points = near[each, fine.argmax(axis=1)]
+        k = fine.max(axis=1).argmax()
+        return int(rows[k]), points[k], float(fine[k].max()) ** 2
 
     def check_size(self) -> None:
-        """Refuse an array whose sky is too large to search."""
-        points = np.prod(2 * self._spacings()[:2] ** -1.0) * (math.pi if self.axes == 3 else 1)
-        if points * len(self.phases) > _MAX_GRID_VALUES:
+        """Refuse an array whose sky is too large to search. `scan` would take a coarser grid."""
+        if (points := self._grid_size()) * len(self.phases) > _MAX_GRID_VALUES:
             raise ValueError(
                 f"the array is too wide to search: {len(self.phases)} antennas times "
                 f"{points:,.0f} directions is over {_MAX_GRID_VALUES:,}. Use its inner antennas"
             )
 
-    def _spacings(self) -> np.ndarray:
+    def _grid_size(self) -> float:
+        return np.prod(2 / self._fine_spacings()[:2]) * (math.pi if self.axes == 3 else 1)
+
+    def _fine_spacings(self) -> np.ndarray:
         spacings = np.minimum(_GRID_SPREAD / self.spreads, 0.2)
         return np.full(3, spacings[0]) if self.axes == 3 else spacings
+
+    def _spacings(self) -> np.ndarray:
+        excess = max(self._grid_size() * len(self.phases) / _MAX_GRID_VALUES, 1)
+        return self._fine_spacings() * (excess if self.axes == 1 else math.sqrt(excess))
 
     @cached_property
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:
