@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/core/statistics.h>
 #include <gnuradio/quantest/gnss/interference/change_detector.h>
 
 #include <algorithm>
@@ -31,8 +32,10 @@ HWY_AFTER_NAMESPACE();
 namespace quantest {
 namespace {
 
-constexpr float kPeakDeviations = 7, kFeatureDeviations = 6;
-constexpr float kLeastDeviation = 0.02f;
+// For each rail of Gaussian noise, and for each feature of a snippet. An alarm costs a few blocks'
+// examination, and these give one in hours at 10 Msps.
+constexpr double kPeakFalseAlarm = 2.5e-12, kFeatureFalseAlarm = 2e-9;
+constexpr float kLeastDeviation = 0.02f;  // of a feature, for the drift of a real front end
 constexpr size_t kRun = 8;  // samples over which even a fast sweep keeps its frequency
 
 std::complex<float> times_conjugate(std::complex<float> a, std::complex<float> b) {
@@ -53,7 +56,7 @@ ChangeDetector::ChangeDetector(const float* first, const float* second, size_t c
     peak = std::max<double>(peak, std::abs(first[n]));
   }
   const double rms = std::sqrt(energy / (count * rails));
-  peak_limit_ = std::min(std::max(kPeakDeviations * rms, 1.2 * peak), 3e38);
+  peak_limit_ = std::min(std::max(normal_threshold(kPeakFalseAlarm) * rms, 1.2 * peak), 3e38);
   scale_ = 1 / std::max(rms, 1e-37);
 
   Features squares{};
@@ -71,7 +74,7 @@ ChangeDetector::ChangeDetector(const float* first, const float* second, size_t c
   }
   for (size_t k = 0; k < squares.size(); ++k) {
     const float deviation = std::sqrt(squares[k] / std::max<size_t>(snippets, 1));
-    tolerance_[k] = kFeatureDeviations * std::hypot(deviation, kLeastDeviation);
+    tolerance_[k] = normal_threshold(kFeatureFalseAlarm) * std::hypot(deviation, kLeastDeviation);
   }
 }
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...core.quantizer import Quantizer, find_cells
 from ...core.rails import rails
-from .adc import Adc, midpoints
-from .block import Band, Block, power_of_two
-from .directions import Directions
+from .measurement.adc import Adc, midpoints
+from .measurement.band import Band
+from .measurement.block import Block, power_of_two
+from .measurement.directions import Directions
 
 Quantizers = Quantizer | Sequence[Quantizer] | None
 FRAMES = 16  # the longest FFT frames in a block, without overlap
@@ -62,7 +63,7 @@ class BlockInput:
 
 
 def _voltages(rows: np.ndarray, quantizer: Quantizers) -> tuple[np.ndarray, Quantizer | None]:
-    """Single-precision samples, with NaN for a foreign level, and the first antenna's ADC."""
+    """Single-precision samples, with NaN for an invalid level, and the first antenna's ADC."""
     with np.errstate(over="ignore"):
         values = np.ascontiguousarray(rows, np.complex64 if np.iscomplexobj(rows) else np.float32)
     if quantizer is None:

@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 from ... import _kernels
 from ...core import checks
 from ..signal import gps_checks
-from .block import Band, power_of_two
-from .directions import Antennas, Directions
-from .plan import Plan
+from ..signal.definition import Signal
+from ..signal.gps import L1CA
+from .measurement.band import Band
+from .measurement.block import power_of_two
+from .measurement.directions import Antennas, Directions
 from .report import Interference, Log
 from .scaling import FRAMES, LEAST_FRAME, BlockInput, Quantizers
+from .selection import Selector
 
 _BLOCK_S = 4e-3
 _MOST_FRAME = 1 << 14
-_WARY_BLOCKS = 8  # are examined after interference or a change, before samples pass at once again
+_HANGOVER_BLOCKS = 8  # are examined after interference, before samples pass at once again
 _ROUTINE_BLOCKS = 256  # from one look at a clean stream to the next
 _MAX_ANTENNAS = 256
 
@@ -59,9 +62,11 @@ class Mitigator:
         if_hz: float = 0,
         quantizer: Quantizers = None,
         array: Antennas | None = None,
+        signal: Signal = L1CA,
     ) -> None:
         self._rate, self._if_hz, self._quantizer = sample_rate, if_hz, quantizer
-        self._directions = Directions(array)
+        self._signal = signal
+        self._directions = Directions(array, signal.wavelength_m)
         self._margin = power_of_two(sample_rate * _BLOCK_S / FRAMES, 512, _MOST_FRAME)
         self._length = FRAMES * self._margin
         self.latency = self._length + 2 * self._margin
@@ -87,12 +92,8 @@ class Mitigator:
         if self._detector and self._until_routine > 0:
             if self._detector.scan(*_watched(rows)) == count:
                 return Span(rows)
-            self._wary = _WARY_BLOCKS // 2
-        span, self._detector = self._span(rows, slice(None)), None
-        self._wary = _WARY_BLOCKS if span.treated else self._wary - 1
-        if self._wary <= 0 and count >= FRAMES * LEAST_FRAME:
-            self._trust(rows)
-        return span
+            self._hangover = _HANGOVER_BLOCKS // 2
+        return self._examine(rows, slice(None))
 
     def flush(self) -> list[Span]:
         """The samples that are held back. Those that follow are taken as a new stream."""
@@ -100,7 +101,7 @@ class Mitigator:
         if self._filled > self._released:
             rows = np.concatenate([self._previous, self._buffer[:, : self._filled]], axis=1)
             held = self._filled - self._released
-            spans.append(self._span(rows[:, -self.latency :], slice(-held, None)))
+            spans.append(self._examine(rows[:, -self.latency :], slice(-held, None)))
         self._restart()
         return spans
 
@@ -110,9 +111,9 @@ class Mitigator:
 
     def _restart(self) -> None:
         self._buffer = self._previous = np.empty((0, 0), bool)
-        self._filled = self._released = self._wary = self._until_routine = 0
+        self._filled = self._released = self._hangover = self._until_routine = 0
         self._detector = None
-        self._plan = Plan()
+        self._selector = Selector()
 
     def _hold(self, rows: np.ndarray, spans: list[Span]) -> int:
         """Fill the buffer, and treat it once it is full."""
@@ -123,19 +124,15 @@ class Mitigator:
         self._filled += count
         if self._filled == self.latency:
             full = self._buffer
-            span = self._span(full, slice(self._released, -self._margin))
-            self._wary = _WARY_BLOCKS if span.treated else self._wary - 1
-            if self._wary <= 0:
-                span = self._shaped(Span(full[:, self._released :]))
-                self._trust(full)
-            spans.append(span)
+            span = self._examine(full, slice(self._released, -self._margin))
+            spans.append(self._shaped(Span(full[:, self._released :])) if self._detector else span)
             self._buffer, self._previous = np.empty_like(full), full[:, : self._length]
             self._filled = 2 * self._margin
             self._released = self._filled if self._detector else self._margin
             self._buffer[:, : self._filled] = full[:, self._length :]
         return count
 
-    def _trust(self, clean: np.ndarray) -> None:
+    def _arm_detector(self, clean: np.ndarray) -> None:
         rail_count = 1 + np.iscomplexobj(clean)
         self._detector = _kernels.ChangeDetector(*_watched(clean), rail_count, self._length)
         self._until_routine = _ROUTINE_BLOCKS * self._length
@@ -149,13 +146,13 @@ class Mitigator:
         self._until_routine -= count
         self._remember(rows[:, :count], self.latency if self._until_routine < self.latency else 0)
         if count < rows.shape[1]:
-            self._suspect()
+            self._disarm_detector()
         elif not self._until_routine:
             seen = self._buffer[:, : self._filled]
-            if self._plan.treat(self._input(seen).block):
-                self._suspect()
+            if self._selector.treat(self._input(seen).block):
+                self._disarm_detector()
             else:
-                self._trust(seen)
+                self._arm_detector(seen)
         return count
 
     def _remember(self, rows: np.ndarray, wanted: int) -> None:
@@ -168,23 +165,29 @@ class Mitigator:
         self._buffer[:, old : old + new] = rows[:, rows.shape[1] - new :]
         self._filled = self._released = old + new
 
-    def _suspect(self) -> None:
+    def _disarm_detector(self) -> None:
         self._remember(self._buffer[:, :0], 0)
-        self._detector, self._previous, self._wary = None, self._buffer[:, :0], _WARY_BLOCKS // 2
+        self._detector, self._previous, self._hangover = (
+            None,
+            self._buffer[:, :0],
+            _HANGOVER_BLOCKS // 2,
+        )
 
     def _input(self, rows: np.ndarray) -> BlockInput:
-        band = Band(self._rate, self._if_hz, np.isrealobj(rows))
+        band = Band(self._signal, self._rate, self._if_hz, np.isrealobj(rows))
         return BlockInput(rows, band, self._quantizer, self._directions, self._margin)
 
-    def _span(self, rows: np.ndarray, wanted: slice) -> Span:
-        if rows.shape[1] < FRAMES * LEAST_FRAME:
-            return self._shaped(Span(rows[:, wanted]))
-        source = self._input(rows)
-        block = self._plan.treat(source.block)
-        if block is None:
-            return self._shaped(Span(rows[:, wanted]))
-        samples = source.output(block, wanted)
-        return self._shaped(Span(samples, True, self._plan.found, block.whitener))
+    def _examine(self, rows: np.ndarray, wanted: slice) -> Span:
+        """Treat a block if that pays. After enough clean ones, the change detector takes over."""
+        self._detector, self._hangover = None, self._hangover - 1
+        if rows.shape[1] >= FRAMES * LEAST_FRAME:
+            source = self._input(rows)
+            if block := self._selector.treat(source.block):
+                self._hangover, found = _HANGOVER_BLOCKS, self._selector.found
+                return self._shaped(Span(source.output(block, wanted), True, found, block.whitener))
+            if self._hangover <= 0:
+                self._arm_detector(rows)
+        return self._shaped(Span(rows[:, wanted]))
 
     def _shaped(self, span: Span) -> Span:
         self.found = span.found
@@ -197,9 +200,10 @@ def treat(
     if_hz: float = 0,
     quantizer: Quantizers = None,
     array: Antennas | None = None,
+    signal: Signal = L1CA,
 ) -> Span:
     """Treat all the samples as one span. An array's are one block, so that one whitener serves."""
-    stage = Mitigator(sample_rate, if_hz, quantizer, array)
+    stage = Mitigator(sample_rate, if_hz, quantizer, array, signal)
     if samples.size > samples.shape[-1]:
         return stage.process_block(samples)
     spans = stage.process(samples) + stage.flush()

@@ -1,21 +1,23 @@
 """The treatment in space: nulls toward the jammers."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ... import _kernels
-from ...core.rails import power
-from .block import TINY, Block
-from .report import Interference, decibels
-from .satellites import is_satellite
+from .... import _kernels
+from ....core.rails import power
+from ..measurement.block import TINY, Block
+from ..measurement.satellites import is_satellite
+from ..report import Interference, decibels
 
-_LEAST_RATIO = 3.0  # of a jammer's eigenvalue over the noise's
+_FALSE_ALARM = 1e-6  # that a direction of white noise is nulled in a block
+# Antennas differ in their noise by more than its estimates scatter, so an eigenvalue must also be
+# so many times the noise's: to count as a jammer, and to be nulled once there is one. A coarse
+# ADC's harmonics are nulled from lower down. The trial is tests/gnss/array/test_real_arrays.py.
+_JAMMER_RATIO, _NULLED_RATIO, _HARMONIC_RATIO = 3.0, 2.0, 1.5
 _LEAST_POWER = 0.25  # of a jammer on one antenna, over the noise
-_DISTORTION_RATIO = 1.5  # once there is a jammer, a coarse ADC's harmonics are nulled from here
-_SPLIT_RATIO = (
-    8.0  # up to here, two channels are more likely one antenna's noise through a splitter
-)
+_SPLIT_RATIO = 8.0  # up to here, two channels are more likely one antenna through a splitter
 _HELD = 0.03  # the share of further noise at which a whitener is renewed
 _MOST_REPORTS, _DESCRIBED_SAMPLES = 8, 1 << 16
 _OCCUPIED_SHARE, _NARROW_SHARE, _TONE_BINS = 0.7, 0.1, 3
@@ -47,7 +49,8 @@ class Nulling:
             return None
         values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
         noise = _noise(values)
-        stands_out = values > (_DISTORTION_RATIO if block.adc.is_coarse else 2) * noise
+        ratio = _HARMONIC_RATIO if block.adc.is_coarse else _NULLED_RATIO
+        stands_out = values > max(ratio, _eigenvalue_threshold(live.size, block.count)) * noise
         if self._whitener is None and is_satellite(block, vectors[:, -1].conj() @ samples[live]):
             return None
         whitener = np.eye(len(samples), dtype=complex)
@@ -72,6 +75,13 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
     return total / samples.shape[1]
 
 
+def _eigenvalue_threshold(antennas: int, count: int) -> float:
+    """The largest singular value of unit noise, (antennas, count), exceeds the sum of the two
+    sizes' roots by t with a probability below exp(-t^2). This is that limit for the covariance.
+    """
+    return (1 + (math.sqrt(antennas) + math.sqrt(-math.log(_FALSE_ALARM))) / math.sqrt(count)) ** 2
+
+
 def _noise(values: np.ndarray) -> float:
     """The mean of the rising eigenvalues that lie near to the lowest quarter of them."""
     low = max(values[(values.size - 1) // 4], 1e-7 * values[-1], TINY)
@@ -79,7 +89,7 @@ def _noise(values: np.ndarray) -> float:
 
 
 def _count_jammers(values: np.ndarray) -> int:
-    limit = max(_LEAST_RATIO, 1 + _LEAST_POWER * values.size)
+    limit = max(_JAMMER_RATIO, 1 + _LEAST_POWER * values.size)
     return int(np.count_nonzero(values > limit * _noise(values)))
 
 
@@ -109,7 +119,9 @@ def _describe(
     values, vectors = np.linalg.eigh(_before_adc(block, seen) if is_undone else seen)
     count = _count_jammers(values)
     if block.adc.is_coarse:  # what is left of the harmonics
-        count = int(np.count_nonzero(values > max(0.05 * values[-1], 2 * _noise(values))))
+        count = int(
+            np.count_nonzero(values > max(0.05 * values[-1], _NULLED_RATIO * _noise(values)))
+        )
     count = min(max(count, 1), live.size - 1, _MOST_REPORTS)
     noise = max(values[:-count].mean(), 1e-7 * values[-1], 2e-4 * is_undone)
     subspace = np.zeros((len(covariance), count), complex)
@@ -143,7 +155,9 @@ def _classified(block: Block, wave: np.ndarray, power_db: float, cost_db: float)
     bins = bins[: 1 + np.searchsorted(spectrum[bins].cumsum(), _OCCUPIED_SHARE * spectrum.sum())]
     if bins.size > _NARROW_SHARE * spectrum.size:
         return Interference("broadband", power_db, cost_db)
-    centre_hz = float(np.average(block.band.offsets_hz(block.frame)[bins], weights=spectrum[bins]))
+    centre_hz = float(
+        np.average(block.band.bins(block.frame).offsets_hz[bins], weights=spectrum[bins])
+    )
     if bins.size <= _TONE_BINS:
         return Interference("tone", power_db, cost_db, frequency_hz=centre_hz)
     width_hz = bins.size / spectrum.size * block.band.rate

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ...core.rails import power
-from ..signal.codes import phasor
+from ....core.rails import power
+from ...signal.codes import phasor
 
 _EXAMINED = 1 << 14
 _LEAST_PERIOD, LEAST_SWEEPS = 16, 12

@@ -5,17 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _kernels
-from ...core.rails import power
-from ..signal.definition import L1CA
-from .block import TINY, Block
-from .report import Interference, decibels
+from .... import _kernels
+from ....core.rails import power
+from ..measurement.block import TINY, Block
+from ..report import Interference, decibels
 
 _CONTRAST = 4.0  # the power of the pulses that the test is made for, over the noise
 _LEAST_CONTRAST = 2.0
 _SURE_PENALTY, _EDGE_PENALTY = 8.0, 2.5  # in nats, for each change of state
 _WINDOW = 16
-_SPIKE_RATIO = 14.0
 _COHERENT = 0.5  # the size of the mean lag product that marks a captured 1-bit ADC
 _CAPTURED_GAIN = 0.2  # roughly what a coarse ADC passes of a satellite during a pulse
 _MOST_DUTY = 0.9
@@ -38,7 +36,11 @@ class Blanking:
         envelope = (
             power(block.samples).mean(axis=0) if len(block.samples) > 1 else power(block.samples[0])
         )
-        is_on = _captured(block) if block.adc.has_one_bit else _loud(block, envelope)
+        is_on = (
+            _pulses_by_coherence(block)
+            if block.adc.has_one_bit
+            else _pulses_by_power(block, envelope)
+        )
         if is_on is None or not 0 < np.count_nonzero(is_on) < _MOST_DUTY * is_on.size:
             return None
         starts = np.flatnonzero(np.append(True, is_on[1:] != is_on[:-1]))
@@ -71,10 +73,10 @@ def repetition_s(is_on: np.ndarray, rate: float) -> float:
 
 def _oversampling(block: Block) -> float:
     """At worst the noise is only as wide as the code's main lobe."""
-    return max(block.band.rate / (2 * L1CA.chip_rate_hz), 1 + block.band.is_real)
+    return max(block.band.rate / (2 * block.band.signal.main_lobe_hz), 1 + block.band.is_real)
 
 
-def _loud(block: Block, envelope: np.ndarray) -> np.ndarray | None:
+def _pulses_by_power(block: Block, envelope: np.ndarray) -> np.ndarray | None:
     core = envelope[block.core]
     windows = core[: core.size // _WINDOW * _WINDOW].reshape(-1, _WINDOW) @ np.ones(_WINDOW, "f")
     windows = windows[windows > TINY]  # a dropout is not quiet noise
@@ -82,14 +84,13 @@ def _loud(block: Block, envelope: np.ndarray) -> np.ndarray | None:
         return None
     noise = float(np.partition(windows, windows.size // 8)[windows.size // 8]) / _WINDOW / 0.7
     worst = _oversampling(block)
-    least = _SPIKE_RATIO * (1 + block.band.is_real)
     peak = float(core.max()) if block.adc.is_coarse else math.inf  # all that it can show of a pulse
     for _ in range(3):
         contrast = min(_CONTRAST, max(0.9 * peak / noise, _LEAST_CONTRAST))
         evidence = envelope * np.float32((1 - 1 / contrast) / noise) - np.float32(
             math.log(contrast)
         )
-        is_on = _kernels.find_bursts(evidence, min(_EDGE_PENALTY * (1 + block.band.is_real), least))
+        is_on = _kernels.find_bursts(evidence, _EDGE_PENALTY * (1 + block.band.is_real))
         quiet = ~is_on & (envelope > TINY)
         before, noise = (
             noise,
@@ -103,7 +104,7 @@ def _loud(block: Block, envelope: np.ndarray) -> np.ndarray | None:
     return is_on
 
 
-def _captured(block: Block) -> np.ndarray | None:
+def _pulses_by_coherence(block: Block) -> np.ndarray | None:
     """Where the mean of x[n + k] conj(x[n]) over a window is near to 1 in size, for k = 1 or 2."""
     x = block.samples[0]
     window = np.ones(2 * _WINDOW * (1 + block.band.is_real), np.float32)
@@ -130,7 +131,7 @@ def _describe(block: Block, envelope: np.ndarray, is_on: np.ndarray) -> Interfer
     duty, ratio = float(is_on.mean()), envelope[is_on].mean() / max(envelope[~is_on].mean(), TINY)
     during = block.analytic[0] * is_on
     product = np.vdot(during[:-1], during[1:]) / (np.vdot(during, during).real + TINY)
-    frequency_hz = block.band.from_l1_hz(np.angle(product) / (2 * np.pi))
+    frequency_hz = block.band.from_carrier_hz(np.angle(product) / (2 * np.pi))
     power_db = decibels(ratio - 1)
     if block.adc.has_one_bit:  # the least that captures it so
         power_db = decibels(1 / max(1 - abs(product), 0.01))

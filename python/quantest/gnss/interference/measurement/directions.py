@@ -10,8 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..signal.definition import L1CA
-from .report import Interference
+from ..report import Interference
 
 _MOST_TERMS = 1 << 22  # directions times antennas, in the first scan
 _LEAST_MATCH = 0.7  # of a steering vector's power within the subspace
@@ -35,8 +34,8 @@ class Directions:
     answers above. A line gives a direction on the horizon, from -90 to 90 degrees if it can.
     """
 
-    def __init__(self, array: Antennas | None) -> None:
-        self._array = array
+    def __init__(self, array: Antennas | None, wavelength_m: float) -> None:
+        self._array, self._wavelength_m = array, wavelength_m
         self.are_known = array is not None and bool(np.ptp(array.positions_m, axis=0).any())
 
     def find(self, subspace: np.ndarray) -> list[tuple[float, float]]:
@@ -88,7 +87,7 @@ class Directions:
     def _step_deg(self) -> float:
         assert self._array is not None
         positions = self._array.positions_m
-        beam_deg = math.degrees(L1CA.wavelength_m / np.linalg.norm(np.ptp(positions, axis=0)))
+        beam_deg = math.degrees(self._wavelength_m / np.linalg.norm(np.ptp(positions, axis=0)))
         return max(min(beam_deg / 4, 5.0), math.sqrt(360 * 180 * len(positions) / _MOST_TERMS))
 
     @cached_property

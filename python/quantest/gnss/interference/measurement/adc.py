@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.quantizer import Quantizer, cell_edges, find_cells
+from ....core.quantizer import Quantizer, cell_edges, find_cells
 
 _COARSE_LEVELS = 16
 _EXAMINED = 4096  # values, to find the levels in use
@@ -16,7 +16,7 @@ _POWERS_DB = np.append(-30.0, np.arange(-10, 37, 2))
 _NODES = (np.arange(96) + 0.5) / 96
 
 
-class Behind(NamedTuple):
+class PreAdcPower(NamedTuple):
     """A jammer's power over the noise before the ADC, and the SNR that it costs in the ADC."""
 
     power_db: float
@@ -102,11 +102,11 @@ class Adc:
         excess = (np.outer(amplitudes, np.cos(np.pi * _NODES))[..., None] - cuts) / noise
         return float((np.exp(-(excess**2) / 2) @ steps).mean()) / (noise * math.sqrt(2 * math.pi))
 
-    def behind(self, floor: float, is_gaussian: bool) -> Behind:
+    def before_adc(self, floor: float, is_gaussian: bool) -> PreAdcPower:
         """Explain a coarse ADC's output of which the share `floor` is not due to the jammer."""
         floors, costs_db = self._response(is_gaussian)
         power_db = float(np.interp(-floor, -floors, _POWERS_DB))
-        return Behind(power_db, float(np.interp(power_db, _POWERS_DB, costs_db)))
+        return PreAdcPower(power_db, float(np.interp(power_db, _POWERS_DB, costs_db)))
 
     def input_correlation(self, output: np.ndarray) -> np.ndarray:
         """Undo what a coarse ADC does to the correlation of two Gaussian inputs."""

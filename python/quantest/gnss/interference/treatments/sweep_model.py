@@ -7,10 +7,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft
 
-from ... import _kernels
-from ...core.rails import power
-from .block import TINY, Block
-from .report import Interference, decibels
+from .... import _kernels
+from ....core.rails import power
+from ..measurement.block import TINY, Block
+from ..report import Interference, decibels
 from .sweep_timing import LEAST_SWEEPS, Timing, find_timing, is_pulsed
 
 _BINS = _kernels.SHAPE_BINS
@@ -211,7 +211,7 @@ class SweepModel:
             "sweep",
             decibels(amplitude**2 / (2 * noise**2)),
             max(decibels(block.adc.clean_efficiency / max(efficiency, TINY)), 0),
-            frequency_hz=float(band.from_l1_hz((cycles.min() + cycles.max()) / 2)),
+            frequency_hz=float(band.from_carrier_hz((cycles.min() + cycles.max()) / 2)),
             bandwidth_hz=float(np.ptp(cycles)) * band.rate,
             period_s=self._timing.period / band.rate,
             duty=float(counts[is_on].sum() / counts.sum()),

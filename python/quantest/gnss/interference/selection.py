@@ -2,27 +2,28 @@
 
 from collections.abc import Callable
 
-from .block import Block
-from .pulses import Blanking, with_captured_gain
+from .measurement.block import Block
+from .measurement.satellites import is_satellite
 from .report import Interference, decibels, without_remnants
-from .satellites import is_satellite
-from .spatial import Nulling
-from .spectral import Excision, Whitening
-from .sweeps import SweepModel
+from .treatments.blanking import Blanking, with_captured_gain
+from .treatments.excision import Excision
+from .treatments.nulling import Nulling
+from .treatments.sweep_model import SweepModel
+from .treatments.whitening import Whitening
 
 Treatment = Callable[[Block], Block | None]
 
-_WORTH_DB = 0.2  # what a first treatment must gain
+_LEAST_GAIN_DB = 0.2  # what a first treatment must gain
 _FURTHER_DB, _SWEEP_MODEL_DB = 0.5, 1.0  # and a further or a dearer one, since they take time
 _FALL_DB, _RISE_DB = 2.0, 6.0  # of the treatments' gain, which show that the jamming has changed
 # In blocks: between two checks of that gain, two reports, two choices and two new sweep models.
 _CHECK_INTERVAL, _REPORT_INTERVAL, _REVIEW_INTERVAL, _MODEL_INTERVAL = 4, 64, 128, 32
 
 
-class Plan:
+class Selector:
     """Applies a sequence of treatments to each block, and chooses anew when the jamming changes.
 
-    The choice is greedy: it adds the treatment that raises the block's merit most, until none pays.
+    The choice is greedy: it adds the treatment that raises the block's SNR most, until none pays.
     Of those that do about equally well it takes the simplest.
 
     Attributes:
@@ -91,9 +92,9 @@ class Plan:
 def _greedy(block: Block, candidates: list[Treatment]) -> tuple[list[Treatment], Block]:
     chosen: list[Treatment] = []
     while trials := [(each, result) for each in candidates if (result := each(block))]:
-        most = max((result for _, result in trials), key=lambda result: result.merit)
-        best, result = next(each for each in trials if _gain_db(most, each[1]) < _WORTH_DB)
-        if _gain_db(result, block) < (_FURTHER_DB if chosen else _WORTH_DB):
+        most = max((result for _, result in trials), key=lambda result: result.snr)
+        best, result = next(each for each in trials if _gain_db(most, each[1]) < _LEAST_GAIN_DB)
+        if _gain_db(result, block) < (_FURTHER_DB if chosen else _LEAST_GAIN_DB):
             break
         chosen.append(best)
         block = result
@@ -105,4 +106,4 @@ def _greedy(block: Block, candidates: list[Treatment]) -> tuple[list[Treatment],
 
 
 def _gain_db(block: Block, reference: Block) -> float:
-    return decibels(block.merit) - decibels(reference.merit)
+    return decibels(block.snr) - decibels(reference.snr)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from ...core.rails import power
-from ..signal.definition import L1CA
+from ....core.rails import power
 from .block import Block
 
 _LONGEST_S = 4e-3
@@ -15,12 +14,13 @@ _LINE_RATIO = 40.0
 
 
 def is_satellite(block: Block, samples: np.ndarray) -> bool:
-    """Whether GPS dominates these samples, as it may in a simulation or in an array's beam.
+    """Whether a satellite dominates these samples, as it may in a simulation or in an array's beam.
 
     A satellite repeats after one code period and no sooner, and its square is a tone.
     """
-    period = round(block.band.rate * L1CA.period_s)
-    chips = math.ceil(8 * block.band.rate / L1CA.chip_rate_hz)
+    signal = block.band.signal
+    period = round(block.band.rate * signal.period_s)
+    chips = math.ceil(8 * block.band.rate / signal.chip_rate_hz)
     samples = samples[: round(block.band.rate * _LONGEST_S)].astype(np.complex64)
     size = fft.next_fast_len(samples.size + period + chips)
     if samples.size > 1.5 * period:
