@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arrays.geometry import Geometry
 from ...core.quantizer import Quantizer, find_cells
 from ...core.rails import rails
 from .measurement.adc import Adc, midpoints
 from .measurement.band import Band
 from .measurement.block import Block, power_of_two
-from .measurement.directions import Directions
 
 Quantizers = Quantizer | Sequence[Quantizer] | None
 FRAMES = 16  # the longest FFT frames in a block, without overlap
@@ -27,7 +27,7 @@ class BlockInput:
         rows: np.ndarray,
         band: Band,
         quantizer: Quantizers,
-        directions: Directions,
+        geometry: Geometry | None,
         frame: int,
     ) -> None:
         values, first = _voltages(rows, quantizer)
@@ -47,7 +47,7 @@ class BlockInput:
         first_rails = rails(values[0]).reshape(values.shape[1], -1)
         adc = Adc(first_rails, first, complex(offsets[0, 0]), self._unit)
         frame = power_of_two(values.shape[1] / FRAMES / 1.4, LEAST_FRAME, frame)
-        self.block = Block(samples, band, adc, directions, frame)
+        self.block = Block(samples, band, adc, geometry, frame)
 
     def output(self, block: Block, wanted: slice) -> np.ndarray:
         """Noise keeps its level. A coarse ADC's units say nothing of that, so its power is kept."""

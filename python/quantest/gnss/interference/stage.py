@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _kernels
+from ...arrays.antenna_array import as_array
+from ...arrays.geometry import Geometry
 from ...core import checks
 from ..signal import gps_checks
 from ..signal.definition import Signal
 from ..signal.gps import L1CA
 from .measurement.band import Band
 from .measurement.block import power_of_two
-from .measurement.directions import Antennas, Directions
 from .report import Interference, Log
 from .scaling import FRAMES, LEAST_FRAME, BlockInput, Quantizers
 from .selection import Selector
@@ -61,12 +62,13 @@ class Mitigator:
         sample_rate: float,
         if_hz: float = 0,
         quantizer: Quantizers = None,
-        array: Antennas | None = None,
+        array: object = None,
         signal: Signal = L1CA,
     ) -> None:
         self._rate, self._if_hz, self._quantizer = sample_rate, if_hz, quantizer
         self._signal = signal
-        self._directions = Directions(array, signal.wavelength_m)
+        geometry = None if array is None else Geometry(array)
+        self._geometry = geometry if geometry and geometry.axes else None
         self._margin = power_of_two(sample_rate * _BLOCK_S / FRAMES, 512, _MOST_FRAME)
         self._length = FRAMES * self._margin
         self.latency = self._length + 2 * self._margin
@@ -175,7 +177,7 @@ class Mitigator:
 
     def _input(self, rows: np.ndarray) -> BlockInput:
         band = Band(self._signal, self._rate, self._if_hz, np.isrealobj(rows))
-        return BlockInput(rows, band, self._quantizer, self._directions, self._margin)
+        return BlockInput(rows, band, self._quantizer, self._geometry, self._margin)
 
     def _examine(self, rows: np.ndarray, wanted: slice) -> Span:
         """Treat a block if that pays. After enough clean ones, the change detector takes over."""
@@ -199,7 +201,7 @@ def treat(
     sample_rate: float,
     if_hz: float = 0,
     quantizer: Quantizers = None,
-    array: Antennas | None = None,
+    array: object = None,
     signal: Signal = L1CA,
 ) -> Span:
     """Treat all the samples as one span. An array's are one block, so that one whitener serves."""
@@ -223,7 +225,7 @@ def find_interference(
     if_hz: float = 0,
     *,
     quantizer: Quantizers = None,
-    array: Antennas | None = None,
+    array: object = None,
 ) -> tuple[Interference, ...]:
     """The jammers and spurs in samples, (time,) or (antenna, time), that would harm GPS.
 
@@ -236,7 +238,7 @@ def find_interference(
     """
     rate, if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
     rows = np.atleast_2d(checks.numeric_array("samples", samples))
-    antennas = len(rows) if array is None else len(array.positions_m)
+    antennas = len(rows) if array is None else len(as_array(array))
     if rows.ndim != 2 or not 0 < len(rows) == antennas <= _MAX_ANTENNAS:
         raise ValueError(
             f"samples must be (time,) or (antenna, time), with a row for each of up to "

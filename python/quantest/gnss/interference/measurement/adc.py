@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.adc_finder import COARSE_LEVELS, find_levels, midway_quantizer
 from ....core.quantizer import Quantizer, cell_edges, find_cells
 
-_COARSE_LEVELS = 16
 _EXAMINED = 4096  # values, to find the levels in use
 _LEAST_CLIPPED = 1e-3  # the share of the values at one extreme that shows clipping
 _POWERS_DB = np.append(-30.0, np.arange(-10, 37, 2))
@@ -47,11 +47,8 @@ class Adc:
     def levels(self) -> np.ndarray | None:
         """Those in use, if they are so few that the ADC's error depends on the jammer's phase."""
         flat = self._values.ravel()
-        examined = flat[:: flat.size // _EXAMINED | 1]
-        if len(set(examined[:64].tolist())) > _COARSE_LEVELS:  # far quicker
-            return None
-        levels = np.unique(examined)
-        return levels if 2 <= levels.size <= _COARSE_LEVELS else None
+        levels = find_levels([flat[:: flat.size // _EXAMINED | 1]])
+        return levels if levels is not None and levels.size >= 2 else None
 
     @property
     def is_coarse(self) -> bool:
@@ -127,7 +124,7 @@ class Adc:
     def _quantizer(self) -> Quantizer | None:
         if self._given is not None or self.levels is None:
             return self._given
-        return Quantizer(self.levels[:-1] / 2 + self.levels[1:] / 2)
+        return midway_quantizer(self.levels)
 
     def _response(self, is_gaussian: bool) -> tuple[np.ndarray, np.ndarray]:
         """The floor and the cost at each jammer power, with the gain that gives this output."""
@@ -150,7 +147,7 @@ class Adc:
         return np.minimum.accumulate(floor), np.maximum(costs_db, 0)
 
 
-@lru_cache(maxsize=_COARSE_LEVELS)
+@lru_cache(maxsize=COARSE_LEVELS)
 def _best_efficiency(levels: int) -> float:
     return Quantizer.optimal(math.ceil(math.log2(levels))).efficiency()
 

@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from .... import _kernels
+from ....arrays.geometry import Geometry
 from ..report import Interference
 from .adc import Adc
 from .band import Band
-from .directions import Directions
+from .directions import find_directions
 
 _COARSE_BIN_HZ = 125e3  # fine enough to follow the code's spectrum
 TINY = 1e-12  # of a block's power, which starts as 1
@@ -31,6 +32,7 @@ class Block:
     """Samples (antenna, time) as complex64, even if they are real.
 
     Attributes:
+        geometry: That of an array that can tell directions apart.
         frame: The longest FFT frame. A filter tapers half as many samples at either end.
         gain: What the treatments so far have multiplied a weak signal by: one number, or one for
             each sample.
@@ -40,7 +42,7 @@ class Block:
     samples: np.ndarray
     band: Band
     adc: Adc
-    directions: Directions
+    geometry: Geometry | None
     frame: int
     gain: np.ndarray | float = 1.0
     reporters: tuple[Reporter, ...] = ()
@@ -95,10 +97,10 @@ class Block:
 
     def located(self, found: Interference, part: Callable[[], np.ndarray]) -> Interference:
         """Add the direction of a part of the samples in which that interference dominates."""
-        if not self.directions.are_known:
+        if self.geometry is None:
             return found
         samples = replace(self, samples=part()).analytic
         if self.whitener is not None:
             samples = np.linalg.solve(self.whitener, samples)
         strongest = np.linalg.eigh(samples @ samples.conj().T)[1][:, -1:]
-        return self.directions.added(found, self.directions.find(strongest)[0])
+        return replace(found, **find_directions(self.geometry, strongest)[0])

@@ -8,13 +8,14 @@ import numpy as np
 from .... import _kernels
 from ....core.rails import power
 from ..measurement.block import TINY, Block
+from ..measurement.directions import find_directions
 from ..measurement.satellites import is_satellite
 from ..report import Interference, decibels
 
 _FALSE_ALARM = 1e-6  # that a direction of white noise is nulled in a block
 # Antennas differ in their noise by more than its estimates scatter, so an eigenvalue must also be
 # so many times the noise's: to count as a jammer, and to be nulled once there is one. A coarse
-# ADC's harmonics are nulled from lower down. The trial is tests/gnss/array/test_real_arrays.py.
+# ADC's harmonics are nulled from lower down. These are margins, which test_nulling.py tries.
 _JAMMER_RATIO, _NULLED_RATIO, _HARMONIC_RATIO = 3.0, 2.0, 1.5
 _LEAST_POWER = 0.25  # of a jammer on one antenna, over the noise
 _SPLIT_RATIO = 8.0  # up to here, two channels are more likely one antenna through a splitter
@@ -45,7 +46,7 @@ class Nulling:
         correlation = (covariance / np.outer(scales, scales).clip(TINY))[np.ix_(live, live)]
         spread = np.linalg.eigvalsh(correlation)
         is_split = live.size == 2 and spread[1] < _SPLIT_RATIO * spread[0]
-        if not _count_jammers(spread) or (is_split and not block.directions.are_known):
+        if not _count_jammers(spread) or (is_split and block.geometry is None):
             return None
         values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
         noise = _noise(values)
@@ -126,11 +127,13 @@ def _describe(
     noise = max(values[:-count].mean(), 1e-7 * values[-1], 2e-4 * is_undone)
     subspace = np.zeros((len(covariance), count), complex)
     subspace[live] = vectors[:, -count:]
-    excess, directions = (values[-count:] - noise).clip(TINY), block.directions.find(subspace)
-    signatures = [block.directions.signature(angles) for angles in directions]
+    excess, directions = (
+        (values[-count:] - noise).clip(TINY),
+        find_directions(block.geometry, subspace),
+    )
     powers, beams = excess[::-1] / live.size, subspace[live, ::-1].conj().T
-    if all(each is not None for each in signatures):
-        steering = np.array(signatures).T
+    if block.geometry and all(directions):
+        steering = np.array([block.geometry.array.steering(**at) for at in directions]).T
         beams = np.linalg.pinv(steering[live])
         mixing = beams @ subspace[live]
         powers = power(mixing) @ excess * power(steering[live]).mean(axis=0)
@@ -142,7 +145,7 @@ def _describe(
         cost_db += max(decibels(block.adc.clean_efficiency * floor / efficiency), 0)
     waves = beams.astype(np.complex64) @ block.analytic[live, :_DESCRIBED_SAMPLES]
     found = [
-        block.directions.added(_classified(block, wave, decibels(p / noise), cost_db / count), at)
+        replace(_classified(block, wave, decibels(p / noise), cost_db / count), **at)
         for wave, p, at in zip(waves, powers, directions, strict=True)
     ]
     return sorted(found, key=lambda each: -each.power_db)
