@@ -1,5 +1,6 @@
 #include <gnuradio/quantest/channel/causes.h>
 #include <gnuradio/quantest/channel/sign_counts.h>
+#include <gnuradio/quantest/core/statistics.h>
 
 #include <algorithm>
 #include <array>
@@ -7,8 +8,6 @@
 #include <numeric>
 #include <stdexcept>
 #include <utility>
-
-#include "channel/checks/verdict.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "channel/sign_counts.cc"
@@ -29,10 +28,10 @@ using Counts = std::vector<Column<int32_t>>;
 
 constexpr size_t kReadAhead = 4096;  // bytes; the hardware's own prefetch stops at each page
 
-// In standard deviations of a rail's count. A rail that never changes needs less evidence.
-constexpr double kLopsided = 4.5, kLopsidedIfConstant = 3.0;
-
-constexpr double kSurprise = 6;  // for a detection and for a drift: about 2e-4 by chance
+// For each frame: of a detection in noise, and of a drift in a steady channel.
+constexpr double kFalseAlarm = 2e-4;
+// For each rail, of a DC offset. A rail that never changes is flagged at a higher rate.
+constexpr double kDcFalseAlarm = 7e-6, kConstantRailFalseAlarm = 2.7e-3;
 
 // A load may run on into the next row, which the masks hide, but never past `end`.
 HWY_INLINE void Count(const SignPlan& plan, const uint8_t* rows, size_t num_rows,
@@ -85,7 +84,9 @@ HWY_INLINE Column<int32_t> Saturated(const SignPlan& plan, const Counts& counts)
 
 // A stuck antenna agrees with balanced pilots half of the time, just like a zero channel. It shows
 // only in the number of positive signs, which the model predicts from the disagreements.
-HWY_INLINE Column<int32_t> Lopsided(const SignPlan& plan, size_t rail, const Counts& counts) {
+HWY_INLINE Column<int32_t> DcOffset(const SignPlan& plan, size_t rail, const Counts& counts) {
+  static const double limit = chi_square_threshold(kDcFalseAlarm, 1);
+  static const double constant_limit = chi_square_threshold(kConstantRailFalseAlarm, 1);
   Column<double> expected{}, variance{};
   for (size_t g = 0; g < plan.groups; ++g) {
     const size_t at = rail * plan.groups + g;
@@ -103,8 +104,8 @@ HWY_INLINE Column<int32_t> Lopsided(const SignPlan& plan, size_t rail, const Cou
     const double error = positive[r] - expected[r];
     const double excess = error * error - 0.25;  // half a sign, against rounding
     const bool constant = (positive[r] == 0) | (positive[r] == size);
-    flags[r] = (excess > kLopsided * kLopsided * variance[r]) |
-               (constant & (excess > kLopsidedIfConstant * kLopsidedIfConstant * variance[r]));
+    flags[r] =
+        (excess > limit * variance[r]) | (constant & (excess > constant_limit * variance[r]));
   }
   return flags;
 }
@@ -130,7 +131,7 @@ void Estimate(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t a
   const size_t groups = plan.groups, coefficients = groups / plan.rails;
   const size_t num_rows = frames * antennas;
   Counts counts(plan.sizes.size());
-  const double limit = chi_square_at(kSurprise, groups * antennas);
+  const double limit = chi_square_threshold(kFalseAlarm, groups * antennas);
   Column<float> agreement, change;
   double frame_agreement = 0, frame_change = 0;
   size_t frame = 0, antenna = 0;
@@ -151,7 +152,7 @@ void Estimate(const SignPlan& plan, const uint8_t* rows, size_t frames, size_t a
       for (size_t r = 0; r < size; ++r) out.causes[(start + r) / antennas] |= flags[r] * cause;
     };
     mark(Saturated(plan, counts), kSaturated);
-    for (size_t rail = 0; rail < plan.rails; ++rail) mark(Lopsided(plan, rail, counts), kDc);
+    for (size_t rail = 0; rail < plan.rails; ++rail) mark(DcOffset(plan, rail, counts), kDc);
     ChiSquares(plan, counts, agreement, change);
     for (size_t r = 0; r < size; ++r) {
       frame_agreement += agreement[r];
