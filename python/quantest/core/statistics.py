@@ -3,7 +3,7 @@
 ``core/statistics.h`` has the formulas. Unlike ``scipy.special``, this takes no time to import.
 """
 
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,12 +24,12 @@ Values = TypeVar("Values", float, np.ndarray)
 
 def chi_square_tail(chi_square: Values, degrees: Values | float) -> Values:
     """The probability that a chi-square variable exceeds this value."""
-    return cast(Values, _kernels.chi_square_tail(chi_square, degrees))
+    return _kernels.chi_square_tail(np.asarray(chi_square), np.asarray(degrees))
 
 
 def chi_square_threshold(false_alarm: float, degrees: Values) -> Values:
     """The value that a chi-square variable exceeds at this rate."""
-    return cast(Values, _kernels.chi_square_threshold(false_alarm, degrees))
+    return _kernels.chi_square_threshold(np.asarray(false_alarm), np.asarray(degrees))
 
 
 def gamma_tail(power: Values, shape: Values | float) -> Values:

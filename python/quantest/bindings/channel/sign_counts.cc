@@ -15,7 +15,7 @@ SignPlan make(size_t rails, In<int32_t> groups, In<uint8_t> flipped, In<double> 
           to_vector(unmix)};
 }
 
-py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
+auto estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
   require(rows.ndim() == 3 && static_cast<size_t>(rows.shape(2)) == self.row_bytes,
           "rows must have the shape (frames, antennas, bytes of the pilots)");
   const size_t frames = rows.shape(0), antennas = rows.shape(1);
@@ -28,13 +28,17 @@ py::tuple estimate(const SignPlan& self, In<uint8_t> rows, double rail_std) {
     py::gil_scoped_release release;
     estimate_from_signs(self, rows.data(), frames, antennas, rail_std, results);
   }
-  return py::make_tuple(channel, deviation, causes);
+  return std::tuple(channel, deviation, causes);
 }
 
 }  // namespace
 
 QUANTEST_BIND(sign_counts, module) {
-  py::class_<SignPlan>(module, "SignPlan").def(py::init(&make)).def("estimate", estimate);
+  using namespace py::literals;
+  py::class_<SignPlan>(module, "SignPlan")
+      .def(py::init(&make), "rails"_a, "groups"_a, "flipped"_a, "projection"_a, "variance"_a,
+           "unmix"_a)
+      .def("estimate", estimate, "rows"_a, "rail_std"_a);
 }
 
 }  // namespace quantest::bindings

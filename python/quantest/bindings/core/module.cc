@@ -30,7 +30,8 @@ void force_simd_target(const std::string& name) {
 PYBIND11_MODULE(_kernels, module) {
   module.doc() = "The C++ kernels of gnuradio.quantest. Private.";
   module.def("simd_targets", simd_targets, "The usable SIMD targets; the first is in use.");
-  module.def("force_simd_target", force_simd_target, "Use only this target; '' frees the choice.");
+  module.def("force_simd_target", force_simd_target, py::arg("name"),
+             "Use only this target; '' frees the choice.");
   for (Binder bind : binders()) bind(module);
 }
 
