@@ -106,6 +106,12 @@ def test_after_an_uncounted_loss_only_the_pilots_can_place_the_frames(channel, p
     assert np.nanmax([abs(frame["channel"] - truth) for frame in frames]) < 0.12
 
 
+@pytest.mark.parametrize("start", ["123", "123samples", "61.5us", "0.0615ms", "6.15e-5s"])
+def test_the_start_is_in_samples_or_has_a_unit(channel, start):
+    (frame,) = frames_of(channel(packets(), PILOTS, f"--start {start} --rate 2M --json"))
+    assert frame["offset"] == 123
+
+
 def test_pilots_that_differ_from_frame_to_frame(channel):
     sets = np.stack([PILOTS, -PILOTS, qt.make_pilots("qpsk", 1, 200, seed=1)])
     frames = frames_of(
@@ -121,6 +127,8 @@ def test_pilots_that_differ_from_frame_to_frame(channel):
         ("--find --max-frequency-offset 10k", "--rate"),
         ("--find --max-frequency-offset wide", "must be a number"),
         ("--find --frame-length 400", "drop either"),
+        ("--start 2ms", "does not state its sample rate"),
+        ("--start infs --rate 1M", "--start must"),
         ("--start 0 --skip 200", "--skip must"),
     ],
 )

@@ -38,6 +38,23 @@ def test_acquire_prints_a_table_or_json(run, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("start", ["0.05", "5e-2s", "50ms", "50000 us", "130000samples"])
+def test_the_start_is_in_seconds_or_has_a_unit(run, start):
+    result = json.loads(run("acquire", "--json", "--start", start, "--duration", "4ms")[1])
+    assert result["first_sample"] == 130_000
+
+
+def test_the_duration_takes_a_unit_too(run):
+    assert run("track", "--duration", "260000samples") == run("track", "--duration", "0.1")
+
+
+@pytest.mark.parametrize("start", ["2h", "s", "1.5samples", "1,5s", ""])
+def test_a_time_that_cannot_be_read_gets_examples(run, capsys, start):
+    with pytest.raises(SystemExit, match="2"):
+        run("acquire", "--start", start)
+    assert "as in 2s, 1.5ms" in capsys.readouterr().err
+
+
 def test_track_writes_the_trackers_rows(run, samples, tmp_path):
     status, out, _ = run("track", "--csv", "t.csv", "--plot", "t.svg")
     assert status == 0 and out.splitlines()[1].split()[:2] == ["7", "0.160"]
@@ -80,6 +97,7 @@ def test_an_empty_sky_says_what_to_check(run, command):
         (["acquire", "--prn", "8-1"], "--prn must be"),
         (["acquire", "--prn", "1-99999999999"], "PRN must be"),
         (["acquire", "--start", "9"], "--start must be"),
+        (["acquire", "--start", "5200000samples"], "from 0 to 0.2 s, not 2 s"),
         (["acquire", "--duration", "nan"], "duration"),
         (["acquire", "--channel", "1"], "--channel must be"),
         (["acquire", "--rate", "2.6"], "samples a second"),

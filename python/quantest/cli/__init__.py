@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from .messages import with_option_names
+from .messages import note, with_option_names
 
 COMMANDS = {
     "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
@@ -33,9 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = argparse.ArgumentParser()
 
     def report(level: str, message: object) -> None:
-        print(
-            f"quantest: {level}: {with_option_names(str(message), command, argv)}", file=sys.stderr
-        )
+        note(f"{level}: {with_option_names(str(message), command, argv)}")
 
     try:
         with warnings.catch_warnings():
@@ -50,10 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         report("error", error)
         return 1
     except MemoryError:
-        print("quantest: error: out of memory; process a shorter span", file=sys.stderr)
+        note("error: out of memory; process a shorter span")
         return 1
     except KeyboardInterrupt:
-        print("quantest: interrupted", file=sys.stderr)
+        note("interrupted")
         return 130
 
 

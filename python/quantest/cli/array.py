@@ -2,21 +2,19 @@
 
 import argparse
 import csv
-import json
 import math
 import warnings
 from dataclasses import asdict
 from typing import Any
 
+from ..arrays.antenna_array import unit_vectors
 from ..core.files import atomic_output, check_outputs
-from ..gnss.array.antenna_array import unit_vectors
 from ..gnss.array.paths.estimator import PathEstimate, PathEstimator
 from ..gnss.interference.report import as_json
 from .messages import progress_bar
 from .options.array import (
     Directions,
     add_array_arguments,
-    array_files,
     array_from,
     directions_from_fix,
     read_span,
@@ -24,6 +22,9 @@ from .options.array import (
 )
 from .options.capture import open_from
 from .options.gps import explain_empty_sky, parse_prns, report_interference
+from .options.output import add_csv_argument, add_json_argument
+from .options.position import array_files
+from .reports.json_output import json_document
 
 _OFF_DEG, _OFF_DEVIATIONS = 3.0, 5.0
 _HEADING = (
@@ -37,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--self-calibrate", action="store_true", help="on the sky, from a fix; --nav implies it")
     add("--paths", choices=["auto", *"1234"], default="auto", help="for each satellite")
     add("--common-doppler", action="store_true", help="give a satellite's paths one Doppler shift")
-    add("--json", action="store_true", help="print JSON instead of a table")
-    add("--csv", metavar="OUT", help="write a row for each path")
+    add_json_argument(parser)
+    add_csv_argument(parser, "path")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -66,8 +67,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.json:
         document = {
-            "format": "quantest-paths",
-            "version": 1,
             "sample_rate": capture.sample_rate,
             "if_hz": span.front_end.if_hz,
             "first_sample": span.start,
@@ -75,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
             "satellites": [_record(each) | _expected(each, directions) for each in estimates],
             "interference": as_json(estimator.span.found),
         }
-        print(json.dumps(document, indent=2))
+        print(json_document("paths", document))
     elif estimates:
         print(_HEADING, *(line for each in estimates for line in _lines(each)), sep="\n")
     if not estimates:

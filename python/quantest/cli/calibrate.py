@@ -12,7 +12,6 @@ from ..gnss.array.calibration import Calibration
 from ..gnss.signal import gps_checks
 from .options.array import (
     add_array_arguments,
-    array_files,
     calibrate_on,
     directions_from_fix,
     read_array,
@@ -20,6 +19,7 @@ from .options.array import (
 )
 from .options.capture import open_from
 from .options.gps import explain_empty_sky
+from .options.position import array_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

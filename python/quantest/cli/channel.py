@@ -19,8 +19,10 @@ from ..link.alignment import PilotMatcher
 from ..link.frame_detection import FrameSearch
 from ..link.pilot_cycle import PilotCycle, delayed_sets
 from ..link.recorded_frames import Place, found_frames, frames_on_grid
+from .options import units
 from .options.adc import add_adc_arguments, quantizer_from, require_both_signs
-from .options.capture import add_capture_arguments, hertz, open_from
+from .options.capture import add_capture_arguments, open_from
+from .options.output import add_json_argument, add_plot_argument
 from .reports.channel import FrameResult, History, print_json, print_summary, print_tables
 
 _MOST_LEVELS = 64  # with more, the samples count as unquantized
@@ -34,7 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("frames").add_argument
     add("--find", action="store_true", help="search the file for the pilots")
-    add("--start", type=int, metavar="N", help="the sample at which the pilots or the search begin")
+    add(
+        "--start",
+        type=units.samples,
+        metavar="N",
+        help="the sample at which the pilots or the search begin, or a time such as 2s or 20ms",
+    )
     add("--frame-length", type=int, metavar="N", help="the pilots repeat every N samples")
     add(
         "--skip",
@@ -64,12 +71,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_adc_arguments(parser)
 
     output = parser.add_argument_group("output", "By default, a summary.")
-    add = output.add_mutually_exclusive_group().add_argument
-    add("--table", action="store_true", help="print every tap of every frame")
-    add("--json", action="store_true", help="print every frame as JSON")
-    output.add_argument(
-        "--plot", nargs="?", const="", metavar="IMAGE", help="draw the taps, gains and offsets"
-    )
+    choice = output.add_mutually_exclusive_group()
+    choice.add_argument("--table", action="store_true", help="print every tap of every frame")
+    add_json_argument(choice, "every frame")
+    add_plot_argument(output, "the taps, gains and offsets")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -82,8 +87,9 @@ def run(arguments: argparse.Namespace) -> int:
     )
     history = History(capture, arguments.taps, radio)
     results = map(history.add, _estimate(arguments, capture, pilots, radio))
+    first = next(results)  # bad input shows before anything is printed
     show = print_json if arguments.json else print_tables if arguments.table else print_summary
-    show(results, history, arguments.command_parser)
+    show(chain([first], results), history, arguments.command_parser)
     if arguments.plot is not None:
         from .plots.channel import plot  # slow to import
 
@@ -229,7 +235,7 @@ def _cycles_a_sample(text: str, capture: Capture) -> float:
     """No offset exceeds half a cycle a sample, so a larger number is in hertz."""
     number = text.strip().removesuffix("Hz").strip()
     try:
-        value = hertz(number)
+        value = units.hertz(number)
     except ValueError:
         raise ValueError(
             f"--max-frequency-offset must be a number, such as 0.01 or 50k, not {text!r}"

@@ -1,35 +1,25 @@
 """``quantest fix``: positions from a GPS capture."""
 
 import argparse
-import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import asdict
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
-from ..captures import Capture
 from ..core.files import atomic_output, check_outputs
-from ..gnss.array.antenna_array import Array
 from ..gnss.navigation.formats.nmea import to_nmea
 from ..gnss.navigation.orbits.geodesy import local_axes, to_geodetic
 from ..gnss.navigation.solution.fix import Fix
 from ..gnss.recording.locate import locate
 from ..gnss.recording.stretches import chosen_samples
-from .messages import progress_bar
-from .options.array import (
-    add_antenna_arguments,
-    array_files,
-    array_from,
-    directions_from_fix,
-    read_span,
-    self_calibrated,
-)
+from .messages import progress_bar, write
+from .options import gps
 from .options.capture import open_from
-from .options.gps import add_gps_arguments, parse_prns, report_interference
-from .options.position import add_aiding_arguments
+from .options.output import add_json_argument
+from .options.position import add_aiding_arguments, add_antenna_arguments, array_files
+from .reports.json_output import json_list
 
 _PLOTTED_FIXES = 2000
 _HEADING = (
@@ -39,31 +29,28 @@ _HEADING = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_gps_arguments(parser)
+    gps.add_gps_arguments(parser, default_duration="to the end")
+    gps.add_channel_argument(parser, default=0)
     add_aiding_arguments(parser)
     add_antenna_arguments(parser, positions_required=False)
     add = parser.add_argument
-    add("--duration", type=float, metavar="S", help="seconds to use (default: to the end)")
-    add(
-        "--channel",
-        type=int,
-        default=0,
-        metavar="N",
-        help="the antenna to use without --positions or --calibration (default: 0)",
-    )
     add("--interval", type=float, default=1.0, metavar="S", help="between fixes (default: 1)")
     add("--elevation-mask", type=float, default=5.0, metavar="DEG", help="(default: 5)")
     add("--no-troposphere", action="store_true", help="for a simulator that has none")
     add("--rinex", metavar="FOLDER", help="write RINEX 3 observation and navigation files there")
     add("--nmea", metavar="OUT", help="write NMEA sentences")
-    add("--json", action="store_true", help="print JSON instead of a table")
+    add_json_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     capture = open_from(arguments)
     inputs = [*capture.files, *array_files(arguments)]
     check_outputs(arguments.nmea, image=arguments.plot, inputs=inputs)
-    summary, array = _Summary(), _array(capture, arguments)
+    summary, array = _Summary(), None
+    if arguments.positions or arguments.calibration:
+        from .options.array import calibrated_array  # slow to import
+
+        array = calibrated_array(capture, arguments)
     with ExitStack() as stack:
         total = len(chosen_samples(capture, arguments.start, arguments.duration))
         bar = stack.enter_context(progress_bar(total, "samples"))
@@ -76,26 +63,24 @@ def run(arguments: argparse.Namespace) -> int:
             interval_s=arguments.interval,
             elevation_mask_deg=arguments.elevation_mask,
             troposphere=not arguments.no_troposphere,
-            prns=parse_prns(arguments.prn),
-            max_doppler_hz=arguments.max_doppler,
+            **gps.settings_from(arguments)._asdict(),
             channel=arguments.channel,
             array=array,
-            mitigate=arguments.mitigate,
             start_s=arguments.start,
             duration_s=arguments.duration,
             progress=bar.update,
-            on_interference=report_interference,
+            on_interference=gps.report_interference,
         )
         if arguments.nmea:
             scratch = stack.enter_context(atomic_output(arguments.nmea, inputs))
             nmea = stack.enter_context(scratch.open("w", newline=""))
         if arguments.json:
-            stack.enter_context(_json_document())
+            print_record = stack.enter_context(json_list("fix", "fixes"))
         for fix in fixes:
             if arguments.json:
-                bar.write(",\n" * bool(summary.count) + json.dumps(_as_json(fix)), end="")
+                print_record(_as_json(fix))
             else:
-                bar.write(f"{_HEADING}\n" * (not summary.count) + _line(fix))
+                write(f"{_HEADING}\n" * (not summary.count) + f"{_line(fix)}\n")
             if arguments.nmea:
                 nmea.write(to_nmea(fix))
             summary.add(fix)
@@ -107,17 +92,6 @@ def run(arguments: argparse.Namespace) -> int:
 
         plot_fixes(capture, summary.sampled, arguments.plot)
     return 0
-
-
-def _array(capture: Capture, arguments: argparse.Namespace) -> Array | None:
-    """With positions alone, the array is calibrated on the start of the capture."""
-    if not (arguments.positions or arguments.calibration):
-        return None
-    array = array_from(arguments)
-    if arguments.calibration:
-        return array
-    span = read_span(capture, array, arguments.start, None)
-    return self_calibrated(span, array, directions_from_fix(capture, array, arguments), arguments)
 
 
 class _Summary:
@@ -150,16 +124,6 @@ class _Summary:
             " Their mean is {:.7f}, {:.7f}, {:.1f} m; they scatter by {:.1f} m east, {:.1f} m "
             "north and {:.1f} m up."
         ).format(*to_geodetic(self._mean_m), *scatter_m)
-
-
-@contextmanager
-def _json_document() -> Iterator[None]:
-    """The fixes are printed as they come, and the document is whole however the run ends."""
-    print('{"format": "quantest-fix", "version": 1, "fixes": [')
-    try:
-        yield
-    finally:
-        print("\n]}")
 
 
 def _as_json(fix: Fix) -> dict[str, Any]:

@@ -16,9 +16,10 @@ from ..core.quantizer import Quantizer
 from ..gnss.interference.advice import advise_adc
 from ..gnss.interference.report import Interference, Log
 from ..gnss.interference.stage import find_interference
-from ..gnss.signal.definition import L1CA
+from ..gnss.signal.gps import L1CA
 from ..gnss.signal.gps_checks import MAX_SAMPLE_RATE
 from .options.capture import add_capture_arguments, open_from
+from .options.output import add_plot_argument
 
 _BAR_WIDTH = 50
 _MOST_ANTENNAS = 32
@@ -26,13 +27,7 @@ _MOST_ANTENNAS = 32
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_capture_arguments(parser)
-    parser.add_argument(
-        "--plot",
-        nargs="?",
-        const="",
-        metavar="IMAGE",
-        help="draw histogram, spectrum and spectrogram in a window, or a .png, .svg or .pdf",
-    )
+    add_plot_argument(parser, "histogram, spectrum and spectrogram")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -2,6 +2,9 @@
 
 import argparse
 import re
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 from typing import Any
 
 # Python arguments whose option stores its value under another name.
@@ -33,11 +36,29 @@ def with_option_names(message: str, command: argparse.ArgumentParser, argv: list
     return _ARGUMENT.sub(rename, _PYTHON_ASIDE.sub("", message))
 
 
+def note(text: object) -> None:
+    print(f"quantest: {text}", file=sys.stderr)
+
+
+def write(text: str) -> None:
+    """To standard output, and clear of a progress bar."""
+    if _shows_progress():
+        from tqdm import tqdm
+
+        tqdm.write(text, end="")
+    else:
+        print(text, end="")
+
+
 def progress_bar(total: int | None, unit: str, task: str | None = None) -> Any:
     """It shows only on a terminal, and leaves no trace."""
-    from tqdm import tqdm  # only some commands need it
+    if not _shows_progress():
+        return nullcontext(SimpleNamespace(update=lambda count=1: None))
+    from tqdm import tqdm  # slow to import
 
     scaled = total is None or total > 1000
-    return tqdm(
-        desc=task, total=total, unit=f" {unit}", unit_scale=scaled, leave=False, disable=None
-    )
+    return tqdm(desc=task, total=total, unit=f" {unit}", unit_scale=scaled, leave=False)
+
+
+def _shows_progress() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()

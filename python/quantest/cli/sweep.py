@@ -1,7 +1,6 @@
 """``quantest sweep``: channel errors and bit errors over SNR, bits and pilot length."""
 
 import argparse
-import json
 import math
 from pathlib import Path
 
@@ -10,7 +9,9 @@ from ..core.models.pilots import KINDS
 from ..estimators.channel.estimator import METHODS
 from ..experiments.sweep import MAX_POINTS, SweepResult, sweep
 from ..link.symbol_detection.constellation import NAMED
+from .options.output import add_csv_argument, add_json_argument
 from .options.run import add_run_arguments, resumable, scratch_store
+from .reports.json_output import json_document
 
 _SETTINGS = (
     *("snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"),
@@ -51,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_run_arguments(parser)
     add("--store", metavar="FILE", help="keep the trials here, to add points or trials later")
-    add("--csv", metavar="OUT", help="write a row for each point")
+    add_csv_argument(parser, "point")
     add("--plot", metavar="IMAGE", help="draw the results into this .png, .svg or .pdf")
-    add("--json", action="store_true", help="print JSON instead of a table")
+    add_json_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -97,5 +98,4 @@ def parse_list(text: str) -> list[float]:
 
 def _as_json(result: SweepResult) -> str:
     rows = [dict(zip(result.rows.dtype.names or (), r, strict=True)) for r in result.rows.tolist()]
-    header = {"format": "quantest-sweep", "version": 1}
-    return json.dumps(header | result.settings | {"rows": rows}, indent=2)
+    return json_document("sweep", result.settings | {"rows": rows})

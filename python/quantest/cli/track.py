@@ -19,19 +19,13 @@ from ..core.quantizer import Quantizer
 from ..gnss.acquisition.acquire import search_duration_s
 from ..gnss.interference.report import Log
 from ..gnss.recording.first_signal import search_capture
-from ..gnss.recording.stretches import Stretch
-from ..gnss.signal.definition import L1CA
+from ..gnss.recording.receivers import SearchSettings
+from ..gnss.recording.stretches import Stretch, find_stretches
 from ..gnss.tracking.tracker import EPOCH, Tracker
 from .messages import progress_bar
+from .options import gps
 from .options.capture import open_from
-from .options.gps import (
-    add_gps_arguments,
-    channel_number,
-    explain_empty_sky,
-    parse_prns,
-    report_interference,
-    stretches_from,
-)
+from .options.output import add_csv_argument
 
 _BATCH_ROWS = 4096
 _SEARCHED_AHEAD_S = 0.3  # a shorter capture ends before the tracker can search again and lock
@@ -66,34 +60,32 @@ class _Summary:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_gps_arguments(parser)
+    gps.add_gps_arguments(parser, default_duration="to the end")
+    gps.add_channel_argument(parser, default=0)
     add = parser.add_argument
-    add("--duration", type=float, metavar="S", help="seconds to track (default: to the end)")
-    add("--channel", type=int, default=0, metavar="N", help="the antenna to track (default: 0)")
     add("--quantized", action="store_true", help="weight the ADC's levels; give C/N0 before it too")
     add("--dll-bandwidth", type=float, default=1.0, metavar="HZ", help="(default: 1)")
     add("--pll-bandwidth", type=float, default=18.0, metavar="HZ", help="(default: 18)")
-    add("--csv", metavar="OUT", help="write a row for each satellite and code period")
+    add_csv_argument(parser, "satellite and code period")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    capture, prns = open_from(arguments), parse_prns(arguments.prn)
-    stretches = stretches_from(capture, arguments.start, arguments.duration)
-    channel, count = channel_number(capture, arguments.channel), _count(capture, stretches)
+    capture, settings = open_from(arguments), gps.settings_from(arguments)
+    stretches = find_stretches(capture, arguments.start, arguments.duration)
+    channel, count = gps.channel_number(capture, arguments.channel), _count(capture, stretches)
     check_outputs(arguments.csv, image=arguments.plot, inputs=capture.files)
     if count < _SEARCHED_AHEAD_S * capture.sample_rate:
-        stretches = _from_first_signal(capture, stretches, channel, prns, arguments)
+        stretches = _from_first_signal(capture, stretches, channel, settings)
     make_tracker = partial(
         Tracker,
         capture.sample_rate,
-        prns=prns,
-        mitigate=arguments.mitigate,
+        **settings._asdict(),
         quantizer=Quantizer.fit(excerpts(capture)[channel]) if arguments.quantized else None,
-        max_doppler_hz=arguments.max_doppler,
         dll_bandwidth_hz=arguments.dll_bandwidth,
         pll_bandwidth_hz=arguments.pll_bandwidth,
     )
-    period = capture.sample_rate * L1CA.period_s
+    period_s = stretches[0].signal.period_s
+    period = capture.sample_rate * period_s
     stride = math.ceil(count / period / _PLOTTED_PERIODS)
     summaries: dict[int, _Summary] = {}
     plotted, spoiled, log = [], 0, Log()
@@ -107,22 +99,22 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.plot is not None:
                 plotted.append(rows[rows["sample"] // period % stride == 0])
 
-    report_interference(log.summary())
+    gps.report_interference(log.summary())
     if spoiled:
         warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
     if not summaries:
-        return explain_empty_sky(capture)
-    _print_summaries(summaries, arguments.quantized)
+        return gps.explain_empty_sky(capture)
+    _print_summaries(summaries, period_s, arguments.quantized)
     if arguments.plot is not None:
         from .plots.gps import plot_tracks
 
-        plot_tracks(capture, np.concatenate(plotted), stride, arguments.plot)
+        plot_tracks(capture, np.concatenate(plotted), stride, period_s, arguments.plot)
     return 0
 
 
 def _count(capture: Capture, stretches: list[Stretch]) -> int:
     count = sum(len(each.samples) for each in stretches)
-    if (duration_s := count / capture.sample_rate) < _LEAST_S - L1CA.period_s:
+    if (duration_s := count / capture.sample_rate) < _LEAST_S - stretches[0].signal.period_s:
         raise ValueError(
             f"{duration_s:.3g} s are too short to track, which takes {_LEAST_S} s: check --rate "
             "and --format, or use `quantest acquire`"
@@ -131,16 +123,11 @@ def _count(capture: Capture, stretches: list[Stretch]) -> int:
 
 
 def _from_first_signal(
-    capture: Capture,
-    stretches: list[Stretch],
-    channel: int,
-    prns: tuple[int, ...],
-    arguments: argparse.Namespace,
+    capture: Capture, stretches: list[Stretch], channel: int, settings: SearchSettings
 ) -> list[Stretch]:
-    search = prns, arguments.max_doppler, search_duration_s(1, None)
     try:
         start = search_capture(
-            capture, stretches, [channel], *search, mitigate=arguments.mitigate
+            capture, stretches, [channel], settings, search_duration_s(1, None)
         ).start
     except ValueError:  # bad samples, which the tracker can pass over
         return stretches
@@ -213,12 +200,12 @@ def _summarise(summaries: dict[int, _Summary], locked: np.ndarray) -> None:
         summary.bits += np.count_nonzero(locked["bit"][own])
 
 
-def _print_summaries(summaries: dict[int, _Summary], quantized: bool) -> None:
+def _print_summaries(summaries: dict[int, _Summary], period_s: float, quantized: bool) -> None:
     print("PRN  locked s  data bits  Doppler Hz  C/N0 dB-Hz" + "  before the ADC" * quantized)
     for prn, summary in sorted(summaries.items()):
         last = summary.last
         print(
-            f"{prn:3}  {summary.locked * L1CA.period_s:8.3f}  {summary.bits:9}  "
+            f"{prn:3}  {summary.locked * period_s:8.3f}  {summary.bits:9}  "
             f"{last['doppler_hz']:10.1f}  {last['cn0_dbhz']:10.1f}"
             + f"  {last['cn0_before_adc_dbhz']:14.1f}"
             * quantized

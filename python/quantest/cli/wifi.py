@@ -1,9 +1,7 @@
 """``quantest wifi``: the 802.11a/g packets in a capture."""
 
 import argparse
-import json
 import math
-import sys
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,7 +9,6 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..captures import Capture
 from ..core.files import atomic_output, check_outputs
@@ -20,11 +17,12 @@ from ..link.ofdm.front_end import CHUNK, checked_chunks
 from ..link.ofdm.wifi.pcap import PcapWriter
 from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
 from ..link.ofdm.wifi.standard import CP_LENGTH, SAMPLE_RATE, SHORT_TRAINING_LENGTH
-from .messages import progress_bar
+from .messages import note, progress_bar, write
 from .options.adc import add_adc_arguments, quantizer_from
 from .options.capture import add_capture_arguments, open_from
+from .options.output import add_json_argument
+from .reports.json_output import json_list
 
-_JSON_HEADER = {"format": "quantest-wifi", "version": 1}
 _CHANNEL_WIDTHS_HZ = (20e6, 10e6, 5e6)
 _MOST_LEVELS = 32  # with more, the samples count as unquantized
 _LEVEL_BLOCK = 256  # samples: less than the shortest packet
@@ -40,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_capture_arguments(parser)
     add = parser.add_argument
     add("--pcap", metavar="OUT", help="write the packets with a good CRC for Wireshark")
-    add("--json", action="store_true", help="print JSON, with the payloads, instead of a table")
+    add_json_argument(parser, "the packets, with their payloads,")
     add(
         "--iterations",
         type=int,
@@ -67,25 +65,24 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.pcap:
             scratch = stack.enter_context(atomic_output(arguments.pcap, capture.files))
             pcap = PcapWriter(stack.enter_context(scratch.open("wb")))
+        if arguments.json:
+            print_record = stack.enter_context(json_list("wifi", "packets"))
         for packet in _packets(capture, stream, convert):
             record = _record(packet, rate)
             if arguments.json:
-                opening = ",\n" if tally else json.dumps(_JSON_HEADER)[:-1] + ', "packets": [\n'
-                tqdm.write(opening + json.dumps(record), end="")
+                print_record(record)
             else:
-                tqdm.write(f"{_HEADING}\n" * (not tally) + _row(record, packet.payload))
+                write(f"{_HEADING}\n" * (not tally) + f"{_row(record, packet.payload)}\n")
             if arguments.pcap and packet.crc_ok:
                 time_ns, frequency_hz = clock.at(packet.start)
                 pcap.write(packet.payload, time_ns, record["rate_mbps"], frequency_hz)
             tally[packet.crc_ok] += 1
 
-    if arguments.json:
-        print("\n]}" if tally else json.dumps(_JSON_HEADER | {"packets": []}))
-    elif tally:
+    if not tally:
+        note(_NOTHING_FOUND)
+    elif not arguments.json:
         source = quantizer or "unquantized"
         print(f"{tally[True]} of {tally.total()} packets have a good CRC (samples: {source})")
-    if not tally:
-        print(f"quantest: {_NOTHING_FOUND}", file=sys.stderr)
     return 0
 
 

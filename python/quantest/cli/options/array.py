@@ -1,7 +1,6 @@
 """What the commands for antenna arrays share."""
 
 import argparse
-import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,12 +17,12 @@ from ...gnss.array.calibration import Calibration, measure_antennas
 from ...gnss.array.front_end import FrontEnd
 from ...gnss.recording import array_capture
 from ...gnss.recording.sky import sky_directions
+from ...gnss.recording.stretches import find_stretches
 from ...gnss.signal import gps_checks
-from ...gnss.signal.definition import L1CA
-from ..messages import progress_bar
-from .capture import hertz
-from .gps import add_gps_arguments, parse_prns, stretches_from
-from .position import add_aiding_arguments
+from ..messages import note, progress_bar
+from .gps import add_gps_arguments, parse_prns
+from .position import add_aiding_arguments, add_antenna_arguments
+from .units import hertz
 
 Directions = Mapping[int, tuple[float, float]]
 
@@ -35,30 +34,15 @@ class Span(NamedTuple):
 
 
 def add_array_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
-    add_gps_arguments(parser)
+    add_gps_arguments(parser, default_duration="up to 100ms")
     add_aiding_arguments(parser)
     add_antenna_arguments(parser, positions_required)
-    add = parser.add_argument
-    add("--duration", type=float, metavar="S", help="seconds to use (default: up to 0.1)")
-    add(
+    parser.add_argument(
         "--bandwidth",
         type=hertz,
         metavar="HZ",
         help="the receiver's, one-sided (default: from the spectrum of the noise)",
     )
-
-
-def add_antenna_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
-    add = parser.add_argument
-    positions = "a table of east, north and up in metres, with a row for each channel"
-    add("--positions", required=positions_required, metavar="TABLE", help=positions)
-    if not positions_required:
-        add("--calibration", metavar="JSON", help="positions and gains, from `quantest calibrate`")
-
-
-def array_files(arguments: argparse.Namespace) -> list[Path]:
-    names = ("positions", "calibration", "directions", "nav")
-    return [Path(path) for name in names if (path := getattr(arguments, name, None))]
 
 
 def read_array(path: str) -> Array:
@@ -92,11 +76,11 @@ def array_from(arguments: argparse.Namespace) -> Array:
 
 def read_span(capture: Capture, array: Array, start_s: float, duration_s: float | None) -> Span:
     array_capture.check_channels(capture, array)
+    stretch, *later = find_stretches(capture, start_s)
     wanted_s = array_capture.SPAN_S
     if duration_s is not None:
         longest_s = array_capture.longest_span_s(capture)
-        wanted_s = gps_checks.within("--duration", duration_s, L1CA.period_s, longest_s)
-    stretch, *later = stretches_from(capture, start_s)
+        wanted_s = gps_checks.within("--duration", duration_s, stretch.signal.period_s, longest_s)
     if later and len(stretch.samples) < wanted_s * capture.sample_rate:
         warnings.warn(f"using the samples before the gap at {stretch.samples.stop}", stacklevel=1)
     return Span(stretch.samples.start, *array_capture.read_span(capture, stretch, wanted_s))
@@ -150,8 +134,17 @@ def self_calibrated(
     if not (result := calibrate_on(span, array, directions, arguments)):
         raise ValueError("no satellite to calibrate on: try a later --start, or give --calibration")
     prns = ", ".join(map(str, sorted(result.prns)))
-    print(f"quantest: calibrated the array on PRN {prns}", file=sys.stderr)
+    note(f"calibrated the array on PRN {prns}")
     for antenna, fault in enumerate(result.faults):
         if fault:
             warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=1)
     return result.array
+
+
+def calibrated_array(capture: Capture, arguments: argparse.Namespace) -> Array:
+    """With positions alone, the array is calibrated on the start of the capture."""
+    array = array_from(arguments)
+    if arguments.calibration:
+        return array
+    span = read_span(capture, array, arguments.start, None)
+    return self_calibrated(span, array, directions_from_fix(capture, array, arguments), arguments)

@@ -8,8 +8,7 @@ from ...captures import Capture, RawFormat, open_capture
 from ...captures.formats.raw import MAPPINGS, PRESETS, named_format
 from ...captures.formats.text_samples import FORMATS as TEXT_FORMATS
 from ...captures.opening import implied_format
-
-_PREFIXES = {"k": "e3", "M": "e6", "G": "e9"}
+from .units import Time, hertz
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +42,7 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def open_from(arguments: argparse.Namespace) -> Capture:
+    """Also turns each `Time` among the arguments into a number, which can take the sample rate."""
     layout = arguments.format
     options = {field.name: getattr(arguments, field.name) for field in fields(RawFormat)[1:]}
     if given := {name: value for name, value in options.items() if value is not None}:
@@ -51,13 +51,13 @@ def open_from(arguments: argparse.Namespace) -> Capture:
             flag = next(iter(given)).replace("_", "-")
             raise ValueError(f"--{flag} describes a raw file: give its --format too, or drop it")
         layout = replace(raw, **given)
-    return open_capture(
+    capture = open_capture(
         arguments.file, layout, arguments.rate, arguments.stream, if_hz=arguments.if_hz
     )
-
-
-def hertz(text: str) -> float:
-    return float(text[:-1] + _PREFIXES[text[-1]] if text[-1:] in _PREFIXES else text)
+    for name, value in vars(arguments).items():
+        if isinstance(value, Time):
+            setattr(arguments, name, value.converted(capture))
+    return capture
 
 
 def mapping(text: str) -> str | list[float]:

@@ -1,36 +1,48 @@
 """What the GPS commands share."""
 
 import argparse
-import sys
 from collections.abc import Iterable
 
 from ...captures import Capture
 from ...core import checks
 from ...gnss.interference.report import Interference
-from ...gnss.recording.stretches import Stretch, chosen_samples, find_stretches
+from ...gnss.recording.receivers import SearchSettings
 from ...gnss.signal import gps_checks
-from .capture import add_capture_arguments, hertz
+from ..messages import note
+from .capture import add_capture_arguments
+from .output import add_plot_argument
+from .units import hertz, seconds
 
 
-def add_gps_arguments(parser: argparse.ArgumentParser) -> None:
+def add_gps_arguments(parser: argparse.ArgumentParser, default_duration: str) -> None:
     add_capture_arguments(parser)
     add = parser.add_argument
     add("--prn", default="1-32", metavar="LIST", help="such as 1-8 or 3,7,20-24 (default: all)")
     add("--max-doppler", type=hertz, default=1e4, metavar="HZ", help="either way (default: 10k)")
-    add("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
     add(
-        "--no-mitigation",
-        dest="mitigate",
-        action="store_false",
-        help="leave interference untreated",
+        "--start",
+        type=seconds,
+        default=0.0,
+        metavar="TIME",
+        help="seconds to skip, or such as 20ms or 4000samples",
     )
     add(
-        "--plot",
-        nargs="?",
-        const="",
-        metavar="IMAGE",
-        help="draw the results, in a window or into this .png, .svg or .pdf",
+        "--duration",
+        type=seconds,
+        metavar="TIME",
+        help=f"likewise, the time to use (default: {default_duration})",
     )
+    add("--no-mitigation", dest="mitigate", action="store_false", help="leave interference in")
+    add_plot_argument(parser)
+
+
+def add_channel_argument(parser: argparse.ArgumentParser, default: int | None) -> None:
+    summary = f"use this antenna alone (default: {'all' if default is None else default})"
+    parser.add_argument("--channel", type=int, default=default, metavar="N", help=summary)
+
+
+def settings_from(arguments: argparse.Namespace) -> SearchSettings:
+    return SearchSettings(parse_prns(arguments.prn), arguments.max_doppler, arguments.mitigate)
 
 
 def parse_prns(text: str) -> tuple[int, ...]:
@@ -47,16 +59,9 @@ def parse_prns(text: str) -> tuple[int, ...]:
     return gps_checks.prns(prns)
 
 
-def stretches_from(
-    capture: Capture, start_s: float, duration_s: float | None = None
-) -> list[Stretch]:
-    """The unbroken stretches that ``--start`` and ``--duration`` select."""
-    return find_stretches(capture, chosen_samples(capture, start_s, duration_s))
-
-
 def report_interference(found: Iterable[Interference]) -> None:
     for each in found:
-        print(f"quantest: treated interference: {each}", file=sys.stderr)
+        note(f"treated interference: {each}")
 
 
 def channel_number(capture: Capture, number: int) -> int:
@@ -65,15 +70,14 @@ def channel_number(capture: Capture, number: int) -> int:
 
 def explain_empty_sky(capture: Capture) -> int:
     """Say what to check when no satellite is found, and return the exit status."""
-    print(
-        f"quantest: no satellite found in {capture.files[0].name}. Check:\n"
+    note(
+        f"no satellite found in {capture.files[0].name}. Check:\n"
         f"  the sample rate (--rate), taken as {capture.sample_rate:.10g} Hz: it must be right to "
         "about 10 ppm;\n"
         f"  the IF (--if), taken as {capture.if_hz:.10g} Hz, and widen --max-doppler for a poor "
         "oscillator;\n"
         "  the I/Q order (--swap-iq, --negate-q), which turns the sign of the IF;\n"
         f"  the packing (--format, --bit-order, --mapping), taken as {capture.description};\n"
-        "  the antenna's power and its view of the sky. `quantest inspect` shows the levels.",
-        file=sys.stderr,
+        "  the antenna's power and its view of the sky. `quantest inspect` shows the levels."
     )
     return 1

@@ -1,4 +1,4 @@
-"""The options that say where and when a capture was made, and where the satellites were."""
+"""The options that say where and when a capture was made, and where the antennas were."""
 
 import argparse
 
@@ -10,6 +10,19 @@ def add_aiding_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--time", metavar="UTC", help="of the first sample, such as 2022-01-31T14:05:00")
     add("--near", type=place, metavar="LAT,LON", help="degrees north and east, to within 100 km")
+
+
+def add_antenna_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
+    add = parser.add_argument
+    positions = "a table of east, north and up in metres, with a row for each channel"
+    add("--positions", required=positions_required, metavar="TABLE", help=positions)
+    if not positions_required:
+        add("--calibration", metavar="JSON", help="positions and gains, from `quantest calibrate`")
+
+
+def array_files(arguments: argparse.Namespace) -> list[str]:
+    names = ("positions", "calibration", "directions", "nav")
+    return [path for name in names if (path := getattr(arguments, name, None))]
 
 
 def place(text: str) -> tuple[float, ...]:

@@ -3,10 +3,11 @@
 import argparse
 import hashlib
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from ..messages import note
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +35,7 @@ def resumable(store: Path, keep: bool = False) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         if store.exists():
-            note = f"finished trials are in {store}; the same command goes on from there"
-            print(f"quantest: {note}", file=sys.stderr)
+            note(f"finished trials are in {store}; the same command goes on from there")
         raise
     if not keep:
         store.unlink(missing_ok=True)

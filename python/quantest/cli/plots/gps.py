@@ -7,7 +7,7 @@ from ...captures import Capture
 from ...gnss.acquisition.baseband import Baseband
 from ...gnss.acquisition.result import Acquisition
 from ...gnss.acquisition.search import delay_profile
-from ...gnss.signal.definition import L1CA
+from ...gnss.signal.definition import Signal
 from .figure import show_or_save
 
 _FEW_PERIODS = 100
@@ -15,7 +15,7 @@ _COLOURS = [*plt.get_cmap("tab20")(range(0, 20, 2)), *plt.get_cmap("tab20")(rang
 
 
 def plot_acquisition(
-    capture: Capture, baseband: Baseband, found: list[Acquisition], image: str
+    capture: Capture, baseband: Baseband, signal: Signal, found: list[Acquisition], image: str
 ) -> None:
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(11, 4), layout="constrained", width_ratios=[1, 2]
@@ -25,7 +25,7 @@ def plot_acquisition(
     for satellite, colour in zip(found, _COLOURS, strict=False):
         row = delay_profile(baseband, satellite.prn, satellite.doppler_hz)
         level_db = 10 * np.log10(row / np.median(row))
-        delays = np.linspace(0, L1CA.code_length, row.size, endpoint=False)
+        delays = np.linspace(0, signal.code_length, row.size, endpoint=False)
         right.plot(delays, level_db, color=colour, linewidth=0.8)
         right.text(satellite.delay_chips, level_db.max(), satellite.prn, ha="center", va="bottom")
     right.margins(0.02, 0.08)
@@ -37,7 +37,9 @@ def plot_acquisition(
     show_or_save(figure, capture, image, "acquire")
 
 
-def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> None:
+def plot_tracks(
+    capture: Capture, rows: np.ndarray, stride: int, period_s: float, image: str
+) -> None:
     """`rows` are every `stride`-th code period's."""
     figure, ((cn0, doppler), (bits, plane)) = plt.subplots(
         2, 2, figsize=(11, 7), layout="constrained"
@@ -46,7 +48,7 @@ def plot_tracks(capture: Capture, rows: np.ndarray, stride: int, image: str) -> 
     for prn, colour in zip(np.unique(rows["prn"]), _COLOURS, strict=False):
         own = rows[rows["prn"] == prn]
         time_s = own["sample"] / capture.sample_rate
-        breaks = np.flatnonzero(np.diff(time_s) > 2.5 * stride * L1CA.period_s) + 1
+        breaks = np.flatnonzero(np.diff(time_s) > 2.5 * stride * period_s) + 1
         for axes, name in (cn0, "cn0_dbhz"), (doppler, "doppler_hz"):
             points = np.insert([time_s, own[name]], breaks, np.nan, axis=1)
             axes.plot(*points, color=colour, label=str(prn))

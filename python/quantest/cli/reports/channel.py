@@ -1,7 +1,6 @@
 """What ``quantest channel`` prints: a summary, a table for each frame, or JSON."""
 
 import argparse
-import json
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
@@ -13,8 +12,8 @@ from ...captures import Capture
 from ...core.models.radio import Radio
 from ...estimators.channel.result import ChannelEstimate
 from ..messages import with_option_names
+from .json_output import json_list
 
-_JSON_HEADER = {"format": "quantest-channel", "version": 1}
 _MOST_FRAMES, _MOST_VALUES = 2000, 1 << 20  # that the history keeps
 _MOST_LINKS = 32  # rows in the summary
 _FAULTS = {
@@ -144,12 +143,10 @@ def print_tables(
 def print_json(
     results: Iterable[FrameResult], history: History, command: argparse.ArgumentParser
 ) -> None:
-    for index, result in enumerate(results):
-        record = _record(result, history.capture)
-        record["reasons"] = [with_option_names(reason, command, []) for reason in result.reasons]
-        opening = ",\n" if index else json.dumps(_JSON_HEADER)[:-1] + ', "frames": [\n'
-        print(opening + json.dumps(record), end="")
-    print("\n]}")
+    with json_list("channel", "frames") as print_record:
+        for result in results:
+            reasons = [with_option_names(reason, command, []) for reason in result.reasons]
+            print_record(_record(result, history.capture) | {"reasons": reasons})
 
 
 def _record(result: FrameResult, capture: Capture) -> dict[str, Any]:

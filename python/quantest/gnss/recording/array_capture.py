@@ -1,20 +1,19 @@
 """Spans of an array's capture, and the receiver that takes its direct paths to the navigator."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 import numpy as np
 
 from ...captures import Capture
 from ...core.adc_finder import find_levels, midway_quantizer
 from ..acquisition.result import Acquisition
-from ..array.antenna_array import Array
+from ..array.antenna_array import Array, check_array
 from ..array.front_end import MAX_DURATION_S, MAX_VALUES, FrontEnd
 from ..array.paths.estimator import PathEstimator
 from ..array.paths.search import MAX_PATHS
 from ..array.receiver import ArrayReceiver, Spoiled
-from ..interference.report import Log
 from ..signal.measurement import MEASUREMENT
+from .receivers import Receiver, SearchSettings, Tracks
 from .stretches import Stretch
 
 SPAN_S = 0.1
@@ -45,23 +44,20 @@ def read_span(capture: Capture, stretch: Stretch, duration_s: float) -> tuple[np
     return rows, FrontEnd(*radio, adc)
 
 
-@dataclass(frozen=True)
-class AllAntennas:
-    """A `receivers.Receiver` for a calibrated array."""
+class AllAntennas(Receiver):
+    """For a calibrated array."""
 
-    capture: Capture
-    array: Array
-    prns: tuple[int, ...]
-    max_doppler_hz: float
-    mitigate: bool
-    log: Log = field(default_factory=Log)
+    def __init__(self, capture: Capture, settings: SearchSettings, array: Array) -> None:
+        super().__init__(capture, settings)
+        self.array = check_array(array)
+        check_channels(capture, self.array)
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         rows, front_end = read_span(self.capture, stretch, SPAN_S)
-        estimator = PathEstimator(rows, front_end, self.array, mitigate=self.mitigate)
+        estimator = PathEstimator(rows, front_end, self.array, mitigate=self.settings.mitigate)
         self.log.add(estimator.span.found, rows.shape[1])
         direct = []
-        for found in estimator.search(self.prns, self.max_doppler_hz):
+        for found in estimator.search(self.settings.prns, self.settings.max_doppler_hz):
             if (estimate := estimator.estimate(found, None)).trusted:
                 path = estimate.paths[0]
                 values = path.doppler_hz, path.delay_chips, found.cn0_dbhz
@@ -70,20 +66,18 @@ class AllAntennas:
                 )
         return direct
 
-    def track(
-        self, stretch: Stretch, below_horizon: Callable[[], list[int]]
-    ) -> Iterator[tuple[np.ndarray, int]]:
+    def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
         front_end = read_span(self.capture, stretch, SPAN_S)[1]
         receiver = ArrayReceiver(
             front_end,
             self.array,
-            self.prns,
+            self.settings.prns,
             periods=min(_EPOCH_PERIODS, max(int(1000 * longest_span_s(self.capture)), 1)),
             max_paths=MAX_PATHS,
             bandwidth_hz=None,
             common_doppler=False,
-            max_doppler_hz=self.max_doppler_hz,
-            mitigate=self.mitigate,
+            max_doppler_hz=self.settings.max_doppler_hz,
+            mitigate=self.settings.mitigate,
         )
         length, span = receiver.epoch_length, stretch.samples
         for start, samples, _ in self.capture.pieces(span.start, span.stop, length):

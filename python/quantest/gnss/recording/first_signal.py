@@ -9,7 +9,8 @@ from ...captures import Capture
 from ..acquisition.acquire import acquire, searched_samples
 from ..acquisition.result import Acquisition
 from ..interference.stage import Span, treat
-from ..signal.definition import L1CA
+from ..signal.definition import Signal
+from .receivers import SearchSettings
 from .stretches import Stretch
 
 _LATER_SPANS = 4
@@ -27,11 +28,9 @@ def search_capture(
     capture: Capture,
     stretches: Sequence[Stretch],
     channels: Sequence[int],
-    prns: Sequence[int],
-    max_doppler_hz: float,
+    settings: SearchSettings,
     duration_s: float,
     false_alarm: float = 1e-4,
-    mitigate: bool = True,
 ) -> Searched:
     """Search the first span and, while that shows nothing, a few later ones.
 
@@ -42,20 +41,20 @@ def search_capture(
     for stretch, start in _starts(stretches, count):
         samples = capture.read(start, min(count, stretch.samples.stop - start))[list(channels)]
         samples = searched_samples(samples, rate, stretch.if_hz, duration_s)
-        span = treat(samples, rate, stretch.if_hz) if mitigate else Span(samples)
+        span = treat(samples, rate, stretch.if_hz) if settings.mitigate else Span(samples)
         found = acquire(
             span.samples,
             rate,
             stretch.if_hz,
-            prns,
-            max_doppler_hz,
+            settings.prns,
+            settings.max_doppler_hz,
             false_alarm=false_alarm if first is None else false_alarm / _LATER_SPANS,
             duration_s=duration_s,
             mitigate=False,
         )
         searched = Searched(start, stretch.if_hz, span, found)
         if found and first:
-            _report_late(searched, first, rate)
+            _report_late(searched, first, rate, stretch.signal)
         if found:
             if start + count > stretch.samples.stop < stretches[-1].samples.stop:
                 message = f"the search ends at sample {stretch.samples.stop}, where there is a gap"
@@ -79,17 +78,17 @@ def _starts(stretches: Sequence[Stretch], count: int) -> Iterator[tuple[Stretch,
         start, step = min(start + step, later[0].samples.stop), 4 * step
 
 
-def _report_late(searched: Searched, first: Searched, rate: float) -> None:
+def _report_late(searched: Searched, first: Searched, rate: float, signal: Signal) -> None:
     """A jump shows as the same satellite at another delay in the first code periods."""
     best, elapsed_s = searched.found[0], (searched.start - first.start) / rate
     head = first.span.samples
-    period, cause = round(rate * L1CA.period_s), "the signal is missing or broken there"
+    period, cause = round(rate * signal.period_s), "the signal is missing or broken there"
     for start in range(0, head.shape[1] - 2 * period, 2 * period):
         part = head[:, start : start + 2 * period]
         near = acquire(part, rate, first.if_hz + best.doppler_hz, [best.prn], 0, mitigate=False)
-        stretch = 1 + best.doppler_hz / L1CA.carrier_hz
-        expected = best.delay_chips + (elapsed_s - start / rate) * L1CA.chip_rate_hz * stretch
-        jump = math.remainder(expected - near[0].delay_chips, L1CA.code_length) if near else 0
+        chip_rate_hz = signal.chip_rate_hz * signal.stretch(best.doppler_hz)
+        expected = best.delay_chips + (elapsed_s - start / rate) * chip_rate_hz
+        jump = math.remainder(expected - near[0].delay_chips, signal.code_length) if near else 0
         if abs(jump) > _AGREEMENT_CHIPS:
             cause = (
                 f"the code jumps by {jump:+.0f} chips after {(start + period) / rate:.3f} s more, "

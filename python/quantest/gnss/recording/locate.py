@@ -5,12 +5,10 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...captures import Capture
-from ...core import checks
 from ...core.files import PathLike
-from ..array.antenna_array import Array, check_array
 from ..interference.report import Interference
 from ..navigation.formats.navigation_source import NavigationSource
 from ..navigation.formats.rinex_writer import RinexWriter
@@ -22,10 +20,11 @@ from ..navigation.orbits.gps_time import Time, from_utc, to_utc
 from ..navigation.snapshot import snapshot_fix
 from ..navigation.solution.fix import Fix
 from ..signal import gps_checks
-from ..signal.definition import L1CA
-from .array_capture import AllAntennas, check_channels
-from .receivers import OneAntenna, Receiver
-from .stretches import Stretch, chosen_samples, find_stretches, first_time
+from .receivers import OneAntenna, Receiver, SearchSettings
+from .stretches import Stretch, find_stretches, first_time
+
+if TYPE_CHECKING:
+    from ..array.antenna_array import Array
 
 _SHORTEST_TRACK_S = 1.0
 _WAIT_S = 45.0  # an ephemeris takes up to 36 s, once the bits' edges are known
@@ -41,10 +40,10 @@ def locate(
     interval_s: float = 1.0,
     elevation_mask_deg: float = 5.0,
     troposphere: bool = True,
-    prns: Iterable[int] = L1CA.prns,
+    prns: Iterable[int] = range(1, 33),
     max_doppler_hz: float = 10_000,
     channel: int = 0,
-    array: Array | None = None,
+    array: "Array | None" = None,
     mitigate: bool = True,
     start_s: float = 0.0,
     duration_s: float | None = None,
@@ -67,15 +66,17 @@ def locate(
     """
     if not isinstance(capture, Capture):
         raise ValueError(f"capture must be what quantest.open_capture returns, not {capture!r}")
-    stretches = find_stretches(capture, chosen_samples(capture, start_s, duration_s))
-    search = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz), bool(mitigate)
+    stretches = find_stretches(capture, start_s, duration_s)
+    settings = SearchSettings(
+        gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz), bool(mitigate)
+    )
     receiver: Receiver
     if array is None:
-        channel = checks.integer("the channel", channel, 0, capture.channels - 1)
-        receiver = OneAntenna(capture, channel, *search)
+        receiver = OneAntenna(capture, settings, channel)
     else:
-        check_channels(capture, check_array(array))
-        receiver = AllAntennas(capture, array, *search)
+        from .array_capture import AllAntennas  # slow to import
+
+        receiver = AllAntennas(capture, settings, array)
     rate, time = capture.sample_rate, first_time(capture) if time is None else time
     rules: dict[str, Any] = {"elevation_mask_deg": elevation_mask_deg, "troposphere": troposphere}
     navigator = Navigator(
@@ -86,8 +87,16 @@ def locate(
         files = [navigation] if isinstance(navigation, str | os.PathLike) else []
         name = capture.files[0].stem
         writer = RinexWriter(rinex, navigator.navigation, name, inputs=[*capture.files, *files])
-    run = _Run(receiver, navigator, writer, rate, time, near, rules, progress, on_interference)
-    return run.fixes(stretches)
+    snapshot_aids = _SnapshotAids(time, near, rules)
+    return _Run(receiver, navigator, writer, snapshot_aids, progress).fixes(
+        stretches, on_interference
+    )
+
+
+class _SnapshotAids(NamedTuple):
+    time: Time | None
+    near: Place | None
+    rules: dict[str, Any]
 
 
 @dataclass
@@ -95,15 +104,19 @@ class _Run:
     receiver: Receiver
     navigator: Navigator
     writer: RinexWriter | None
-    rate: float
-    time: Time | None
-    near: Place | None
-    rules: dict[str, Any]
+    aids: _SnapshotAids
     progress: Callable[[int], object]
-    on_interference: Callable[[tuple[Interference, ...]], object]
     lost: int = 0  # the samples that the navigator knows to be missing
 
-    def fixes(self, stretches: list[Stretch]) -> Iterator[Fix]:
+    @property
+    def rate(self) -> float:
+        return self.receiver.capture.sample_rate
+
+    def fixes(
+        self,
+        stretches: list[Stretch],
+        on_interference: Callable[[tuple[Interference, ...]], object],
+    ) -> Iterator[Fix]:
         has_fix, lack = False, (0, "")
         with self.writer or nullcontext():
             for stretch in stretches:
@@ -114,7 +127,7 @@ class _Run:
                         yield fix
                 except NoFix as error:  # the longest stretch has the most to say
                     lack = max(lack, (len(stretch.samples), str(error)))
-        self.on_interference(self.receiver.log.summary())
+        on_interference(self.receiver.log.summary())
         if not has_fix:
             raise NoFix(lack[1])
         if self.writer and not self.writer.paths:
@@ -126,21 +139,21 @@ class _Run:
 
     def _snapshot(self, stretch: Stretch) -> Iterator[Fix]:
         self.progress(len(stretch.samples))
-        navigation = self.navigator.navigation
+        navigation, (time, near, rules) = self.navigator.navigation, self.aids
         aids = {
             "--nav (that day's RINEX navigation file)": bool(navigation.ephemerides),
-            "--time (UTC to within a minute)": self.time is not None,
-            "--near (the place to within 100 km)": self.near is not None,
+            "--time (UTC to within a minute)": time is not None,
+            "--near (the place to within 100 km)": near is not None,
         }
-        if self.time is None or self.near is None or not all(aids.values()):
+        if time is None or near is None or not all(aids.values()):
             raise NoFix(
                 f"{len(stretch.samples) / self.rate:.3g} s of signal are too short for the "
                 "satellites' messages, so a fix needs "
                 + " and ".join(name for name, is_given in aids.items() if not is_given)
             )
-        navigation._require(time_s := from_utc(self.time) + stretch.elapsed_s)
+        navigation._require(time_s := from_utc(time) + stretch.elapsed_s)
         found = self.receiver.acquire(stretch)
-        fix = snapshot_fix(found, navigation, to_utc(time_s), self.near, **self.rules)
+        fix = snapshot_fix(found, navigation, to_utc(time_s), near, **rules)
         yield replace(fix, sample=float(stretch.samples.start))
 
     def _track(self, stretch: Stretch) -> Iterator[Fix]:

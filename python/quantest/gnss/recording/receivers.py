@@ -1,13 +1,14 @@
 """What measures the satellites in a stretch of a capture."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ...captures import Capture
+from ...core import checks
 from ..acquisition.acquire import acquire
 from ..acquisition.result import Acquisition
 from ..interference.report import Log
@@ -16,53 +17,48 @@ from .stretches import Stretch
 
 LONGEST_SNAPSHOT_S = 0.1
 _HORIZON_INTERVAL_S = 10.0
+Tracks = Iterator[tuple[np.ndarray, int]]
 
 
-class Receiver(Protocol):
-    @property
-    def log(self) -> Log:
-        """Of the interference so far."""
-
-    def acquire(self, stretch: Stretch) -> list[Acquisition]:
-        """The direct paths at the stretch's first sample."""
-
-    def track(
-        self, stretch: Stretch, below_horizon: Callable[[], list[int]]
-    ) -> Iterator[tuple[np.ndarray, int]]:
-        """Rows for a `Navigator`, counted from the stretch's start, and the samples they took."""
-
-
-@dataclass(frozen=True)
-class OneAntenna:
-    capture: Capture
-    channel: int
+class SearchSettings(NamedTuple):
     prns: tuple[int, ...]
     max_doppler_hz: float
     mitigate: bool
-    log: Log = field(default_factory=Log)
+
+
+class Receiver(ABC):
+    """`log` holds the interference so far."""
+
+    def __init__(self, capture: Capture, settings: SearchSettings) -> None:
+        self.capture, self.settings, self.log = capture, settings, Log()
+
+    @abstractmethod
+    def acquire(self, stretch: Stretch) -> list[Acquisition]:
+        """The direct paths at the stretch's first sample."""
+
+    @abstractmethod
+    def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
+        """Rows for a `Navigator`, counted from the stretch's start, and the samples they took."""
+
+
+class OneAntenna(Receiver):
+    def __init__(self, capture: Capture, settings: SearchSettings, channel: int) -> None:
+        super().__init__(capture, settings)
+        self.channel = checks.integer("the channel", channel, 0, capture.channels - 1)
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         rate = self.capture.sample_rate
         count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
         samples = self.capture.read(stretch.samples.start, count)[self.channel]
-        search = stretch.if_hz, self.prns, self.max_doppler_hz
         found = acquire(
-            samples, rate, *search, duration_s=LONGEST_SNAPSHOT_S, mitigate=self.mitigate
+            samples, rate, stretch.if_hz, duration_s=LONGEST_SNAPSHOT_S, **self.settings._asdict()
         )
         self.log.add(found[0].interference if found else (), count)
         return found
 
-    def track(
-        self, stretch: Stretch, below_horizon: Callable[[], list[int]]
-    ) -> Iterator[tuple[np.ndarray, int]]:
+    def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
         rate, span = self.capture.sample_rate, stretch.samples
-        tracker = Tracker(
-            rate,
-            stretch.if_hz,
-            self.prns,
-            max_doppler_hz=self.max_doppler_hz,
-            mitigate=self.mitigate,
-        )
+        tracker = Tracker(rate, stretch.if_hz, **self.settings._asdict())
         horizon_due = float(span.start)
         for piece in self.capture.pieces(span.start, span.stop):
             if piece.start >= horizon_due:
