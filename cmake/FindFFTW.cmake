@@ -1,4 +1,4 @@
-# FFTW in single precision, as FFTW::single. Its threads library has the lock for the planner.
+# FFTW in single precision, as FFTW::single. Its threads library sets up and locks the planner.
 find_path(FFTW_INCLUDE_DIR fftw3.h)
 find_library(FFTW_LIBRARY fftw3f)
 find_library(FFTW_THREADS_LIBRARY fftw3f_threads)

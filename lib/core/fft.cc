@@ -14,8 +14,25 @@ fftwf_complex* as_fftw(const std::complex<float>* samples) {
   return reinterpret_cast<fftwf_complex*>(const_cast<std::complex<float>*>(samples));
 }
 
-// GNU Radio's blocks share FFTW's planner with ours, but not a lock. This makes FFTW take its own.
-[[maybe_unused]] const bool kPlannerIsLocked = (fftwf_make_planner_thread_safe(), true);
+// GNU Radio's blocks share FFTW's one planner with ours. Its threads must be set up before the
+// first plan, as they are there: a planner that gains them later rejects the user's wisdom file,
+// which GNU Radio then overwrites. And since we share no lock with those blocks, FFTW takes its
+// own.
+[[maybe_unused]] const bool kIsSetUp =
+    (fftwf_init_threads(), fftwf_make_planner_thread_safe(), true);
+
+// The thread count belongs to the planner, and a stock block leaves its own there. Our transforms
+// are too short to gain from threads.
+fftwf_plan plan_on_one_thread(size_t length, int sign) {
+  Aligned<std::complex<float>> in(length), out(length);
+  const int threads = fftwf_planner_nthreads();
+  fftwf_plan_with_nthreads(1);
+  const fftwf_plan plan = fftwf_plan_dft_1d(static_cast<int>(length), as_fftw(in.data()),
+                                            as_fftw(out.data()), sign, FFTW_ESTIMATE);
+  fftwf_plan_with_nthreads(threads);
+  if (!plan) throw std::invalid_argument("FFTW cannot plan a transform of this length");
+  return plan;
+}
 
 }  // namespace
 
@@ -25,11 +42,8 @@ Fft::Fft(size_t length, Direction direction) {
   const std::lock_guard lock(mutex);
   fftwf_plan& plan = plans[{length, direction}];
   if (!plan) {
-    Aligned<std::complex<float>> in(length), out(length);
-    const int sign = direction == Direction::kForward ? FFTW_FORWARD : FFTW_BACKWARD;
-    plan = fftwf_plan_dft_1d(static_cast<int>(length), as_fftw(in.data()), as_fftw(out.data()),
-                             sign, FFTW_ESTIMATE);
-    if (!plan) throw std::invalid_argument("FFTW cannot plan a transform of this length");
+    plan =
+        plan_on_one_thread(length, direction == Direction::kForward ? FFTW_FORWARD : FFTW_BACKWARD);
   }
   plan_ = plan;
 }
