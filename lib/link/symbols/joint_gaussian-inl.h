@@ -18,6 +18,11 @@ namespace HWY_NAMESPACE {
 
 struct GaussianSites {
   explicit GaussianSites(size_t size) : precision(size), pull(size) {}
+  HWY_INLINE Site<Floats> operator[](size_t i) const { return {precision[i], pull[i]}; }
+  HWY_INLINE void set(size_t i, Site<Floats> site) {
+    precision.set(i, site.precision), pull.set(i, site.precision_mean);
+  }
+
   Vectors precision, pull;
 };
 

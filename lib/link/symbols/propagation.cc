@@ -130,24 +130,9 @@ class Propagation {
 
   HWY_INLINE void match_cell(size_t rail) {
     const Floats d;
-    const Vector one = hn::Set(d, 1), noise = noise_[rail];
-    const Vector marginal = hn::Max(spread_[rail], hn::Zero(d));
-    const Vector rest = hn::NegMulAdd(marginal, rail_sites_.precision[rail], one);
-    const Vector widening = hn::Div(one, hn::Max(rest, hn::Set(d, 1e-4f)));
-    const Vector spread = hn::Mul(marginal, widening);
-    const Vector centre =
-        hn::Mul(hn::NegMulAdd(marginal, rail_sites_.pull[rail], predicted_[rail]), widening);
-
-    const Vector total_std = hn::Sqrt(hn::Add(spread, noise)), per_std = hn::Div(one, total_std);
-    Vector a = lower_[rail], b = upper_[rail], shift, kept, unused;
-    Standardise(a, b, centre, per_std);
-    CellMoments<Want::kVariance>(d, a, b, shift, kept, unused);
-
-    const Vector information = hn::Sub(one, kept);
-    const Vector gain = hn::Div(one, hn::MulAdd(kept, spread, noise));
-    rail_sites_.precision.set(rail, hn::Mul(information, gain));
-    rail_sites_.pull.set(rail,
-                         hn::Mul(hn::MulAdd(information, centre, hn::Mul(shift, total_std)), gain));
+    const Moments<Floats> marginal{predicted_[rail], hn::Max(spread_[rail], hn::Zero(d))};
+    rail_sites_.set(rail, UpdateCellSite(d, marginal, rail_sites_[rail], lower_[rail], upper_[rail],
+                                         noise_[rail]));
   }
 
   void observe(size_t t, Vector (&precision)[2], Vector (&pull)[2]) {

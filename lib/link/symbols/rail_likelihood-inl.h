@@ -6,7 +6,7 @@
 #define QUANTEST_RAIL_LIKELIHOOD_INL_H_
 #endif
 
-#include "core/cell_moments-inl.h"
+#include "core/cell_site-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -17,21 +17,12 @@ using Vector = hn::Vec<Floats>;
 
 constexpr float kImpossible = -1e30f;  // a log probability
 
-// Measures a cell from `centre` in deviations. Rounding must not close a narrow one far away.
-HWY_INLINE void Standardise(Vector& lower, Vector& upper, Vector centre, Vector per_std) {
-  const Floats d;
-  lower = hn::Mul(hn::Sub(lower, centre), per_std);
-  const Vector size = hn::Abs(hn::Max(lower, hn::Set(d, -1e30f)));
-  upper =
-      hn::Max(hn::Mul(hn::Sub(upper, centre), per_std), hn::MulAdd(size, hn::Set(d, 1e-6f), lower));
-}
-
 // The log probability of the cell or, for an unquantized sample, its log density plus a constant.
 HWY_INLINE Vector LogLikelihood(bool is_quantized, float lower, float upper, Vector signal,
                                 Vector per_std) {
   const Floats d;
   Vector a = hn::Set(d, lower), b = hn::Set(d, upper), mean, variance, log_prob;
-  Standardise(a, b, signal, per_std);
+  Standardise(d, a, b, signal, per_std);
   if (!is_quantized) return hn::Sub(hn::Log(d, per_std), cell_detail::HalfSquare(d, a));
   CellMoments<Want::kLogProb>(d, a, b, mean, variance, log_prob);
   return log_prob;
