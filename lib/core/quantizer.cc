@@ -136,17 +136,19 @@ HWY_EXPORT(FindRanks32);
 HWY_EXPORT(FindRanks64);
 
 Quantizer::Quantizer(const std::vector<double>& thresholds, const std::vector<double>& levels,
-                     double tolerance)
+                     const std::vector<double>& midpoints, double tolerance)
     : edges_(thresholds), tolerance_(tolerance) {
-  if (thresholds.empty() || levels.size() != thresholds.size() + 1) {
+  if (thresholds.empty() || levels.size() != thresholds.size() + 1 ||
+      midpoints.size() != levels.size()) {
     throw std::invalid_argument("a quantizer needs one level more than it has thresholds");
   }
   edges_.insert(edges_.begin(), -std::numeric_limits<double>::infinity());
   edges_.push_back(std::numeric_limits<double>::infinity());
+  for (size_t k = 0; k < cells(); ++k) cells_.push_back({edges_[k], edges_[k + 1], midpoints[k]});
   by_threshold32_ = make_search<float>(thresholds, levels);
   by_threshold64_ = make_search<double>(thresholds, levels);
 
-  std::vector<double> sorted = levels, midpoints;
+  std::vector<double> sorted = levels, halfway;
   if (!std::is_sorted(levels.begin(), levels.end())) {
     cell_of_rank_.resize(levels.size());
     std::iota(cell_of_rank_.begin(), cell_of_rank_.end(), 0);
@@ -154,9 +156,9 @@ Quantizer::Quantizer(const std::vector<double>& thresholds, const std::vector<do
               [&](int32_t a, int32_t b) { return levels[a] < levels[b]; });
     std::sort(sorted.begin(), sorted.end());
   }
-  for (size_t k = 1; k < sorted.size(); ++k) midpoints.push_back((sorted[k - 1] + sorted[k]) / 2);
-  by_level32_ = make_search<float>(midpoints, sorted);
-  by_level64_ = make_search<double>(midpoints, sorted);
+  for (size_t k = 1; k < sorted.size(); ++k) halfway.push_back((sorted[k - 1] + sorted[k]) / 2);
+  by_level32_ = make_search<float>(halfway, sorted);
+  by_level64_ = make_search<double>(halfway, sorted);
 }
 
 void Quantizer::quantize(const float* samples, size_t count, bool reject_infinite,

@@ -36,7 +36,8 @@ class Quantizer:
             raise ValueError(
                 f"thresholds must be a strictly increasing list of 1 to {2**MAX_BITS - 1} numbers"
             )
-        labels = _midpoints(cuts) if levels is None else checks.real_array("levels", levels)
+        midpoints = _midpoints(cuts)
+        labels = midpoints if levels is None else checks.real_array("levels", levels)
         if labels.shape != (cuts.size + 1,):
             raise ValueError(
                 f"{cuts.size} thresholds need a list of {cuts.size + 1} levels, "
@@ -53,7 +54,9 @@ class Quantizer:
         self._levels = labels
         self._edges.flags.writeable = self._levels.flags.writeable = False
         rounding = min(1e-5 * largest, 0.02 * gap)
-        self._kernel = _kernels.Quantizer(cuts.tolist(), labels.tolist(), rounding)
+        self._kernel = _kernels.Quantizer(
+            cuts.tolist(), labels.tolist(), midpoints.tolist(), rounding
+        )
 
     @classmethod
     def uniform(cls, bits: int, step: float) -> Quantizer:
@@ -159,7 +162,7 @@ def cell_edges(quantizer: Quantizer) -> np.ndarray:
 
 
 def find_cells(quantizer: Quantizer, samples: ArrayLike, strict: bool = True) -> np.ndarray:
-    """The cell of each level, laid out as `rails`. A foreign value is an error, or else -1."""
+    """The cell of each level, laid out as `rails`. An invalid level is an error, or else -1."""
     values = rails(as_samples("samples", samples))
     cells, all_found = quantizer._kernel.find_cells(values)
     if strict and not all_found:

@@ -15,26 +15,28 @@ void quantize(const Quantizer& self, In<T> samples, Out<T> out, bool reject_infi
 }
 
 template <typename T>
-py::tuple find_cells(const Quantizer& self, In<T> levels) {
+std::pair<py::array_t<int32_t>, bool> find_cells(const Quantizer& self, In<T> levels) {
   auto cells = empty_like<int32_t>(levels);
   bool all_found;
   {
     py::gil_scoped_release release;
     all_found = self.find_cells(levels.data(), levels.size(), cells.mutable_data());
   }
-  return py::make_tuple(cells, all_found);
+  return {cells, all_found};
 }
 
 }  // namespace
 
 QUANTEST_BIND(quantizer, module) {
   using namespace py::literals;
+  using Values = const std::vector<double>&;
   py::class_<Quantizer>(module, "Quantizer")
-      .def(py::init<const std::vector<double>&, const std::vector<double>&, double>())
+      .def(py::init<Values, Values, Values, double>(), "thresholds"_a, "levels"_a, "midpoints"_a,
+           "tolerance"_a)
       .def("quantize", quantize<float>, "samples"_a, "out"_a.noconvert(), "reject_infinite"_a)
       .def("quantize", quantize<double>, "samples"_a, "out"_a.noconvert(), "reject_infinite"_a)
-      .def("find_cells", find_cells<float>)
-      .def("find_cells", find_cells<double>);
+      .def("find_cells", find_cells<float>, "levels"_a)
+      .def("find_cells", find_cells<double>, "levels"_a);
 }
 
 }  // namespace quantest::bindings

@@ -1,0 +1,60 @@
+// What a block of ADC levels says about the signal ahead of the ADC and its AGC.
+#pragma once
+
+#include <gnuradio/quantest/core/aligned.h>
+#include <gnuradio/quantest/core/quantizer.h>
+
+#include <cmath>
+
+namespace quantest {
+
+// Cells as a SIMD loop reads them, padded with missing ones to a whole number of vectors.
+struct CellBounds {
+  static constexpr size_t kPadding = 16;  // floats in the widest vector
+
+  void set_missing(size_t i) { lower[i] = -INFINITY, upper[i] = INFINITY; }
+
+  size_t size = 0;
+  bool quantized = false;
+  Aligned<float> lower, upper;
+};
+
+// The observations of one ADC, with I and Q in turn. Each antenna has a block of its own.
+//
+// Without a quantizer, a cell has zero width. An observation is missing if it is none of the
+// quantizer's levels or is not finite, and its cell is then the whole line.
+class ObservedCells {
+ public:
+  // Replaces the block, and returns whether nothing is missing. `quantizer` may be null, and must
+  // outlive the block. T and G are float or double.
+  template <typename T>
+  bool read(const Quantizer* quantizer, const T* levels, size_t count);
+  // Follows `read`. The gain of each sample, which has one rail or two. Null means no AGC.
+  template <typename G>
+  void set_gains(const G* gains, size_t rails);
+
+  size_t size() const { return size_; }
+  const Quantizer* quantizer() const { return quantizer_; }
+  // With a quantizer: the number of each cell, or Quantizer::kMissing.
+  const int32_t* indices() const { return indices_.data(); }
+  bool has_gains() const { return !inverse_gains_.empty(); }
+  double inverse_gain(size_t i) const { return has_gains() ? inverse_gains_[i] : 1; }
+
+  // The cell of an observation, ahead of the AGC.
+  Cell operator[](size_t i) const {
+    if (quantizer_) return quantizer_->cell(indices_[i]) * inverse_gain(i);
+    const double value = values_[i] * inverse_gain(i);
+    return std::isfinite(value) ? Cell{value, value, value} : Cell::missing();
+  }
+
+  // All cells, in units of `unit`. An unquantized value beyond `largest` units counts as missing.
+  void write_bounds(double unit, double largest, CellBounds& bounds) const;
+
+ private:
+  const Quantizer* quantizer_ = nullptr;
+  size_t size_ = 0;
+  std::vector<int32_t> indices_;
+  std::vector<double> values_, inverse_gains_;
+};
+
+}  // namespace quantest
