@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -14,17 +13,17 @@ from ..core import checks
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizer
 from ..estimators.channel.model import ChannelModel, Outcome
-from ..estimators.channel.result import ChannelEstimate
 from ..link.alignment import PilotMatcher
+from ..link.framing import Cut, Framing
 from ..link.pilot_cycle import PilotCycle, delayed_sets
-from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
+from .runtime.base import CHUNK_ITEMS, sample_type, setter
 from .runtime.frames import FrameBlock
-from .runtime.framing import Cut
+from .runtime.settings import ModelSettings
 
 _THREADS = min(os.cpu_count() or 1, 4)  # they start only when frames queue up
 
 
-class channel_estimator(FrameBlock):
+class channel_estimator(FrameBlock, ModelSettings):
     """Runs `estimate_channel` on the pilots at the start of each frame."""
 
     def __init__(
@@ -65,43 +64,20 @@ class channel_estimator(FrameBlock):
         """
         item, self._sets = sample_type(dtype), delayed_sets(pilots, taps)
         _, coefficients, length = self._sets.shape
-        self._num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         self._skip = checks.integer("skip", skip, 0, length - 1)
         self._radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
-        super().__init__(
-            item,
-            item,
-            (self._num_rx, coefficients),
-            PilotMatcher(self._sets[0], int(taps), max_frequency_offset),
-            length,
-            frame_length,
-            start_tag,
-            start_offset=start_offset,
-            sample_rate=sample_rate,
-        )
+        matcher = PilotMatcher(self._sets[0], int(taps), max_frequency_offset)
+        period = length if frame_length is None else frame_length
+        framing = Framing(matcher, length, period, start_tag, start_offset)
+        super().__init__(item, item, (num_rx, coefficients), framing, sample_rate)
         self._cycle = self._new_cycle(0)
-        self._settings: dict[str, Any] = {}
         self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
-
-    @setter
-    def set_quantizer(self, quantizer: Quantizer | None) -> None:
-        self._configure(quantizer=quantizer)
-
-    @setter
-    def set_noise_std(self, noise_std: ArrayLike | None) -> None:
-        self._configure(noise_std=noise_std)
 
     @setter
     def set_prior(self, prior: ArrayLike | None) -> None:
         self._configure(prior=prior)
 
-    @setter
-    def set_method(self, method: str) -> None:
-        self._configure(method=method)
-
-    def _configure(self, **changes: Any) -> None:
-        """Check everything before changing anything."""
-        settings = self._settings | changes
+    def _build_model(self, settings: dict[str, Any]) -> None:
         models = [
             ChannelModel(
                 pilots[:, self._skip :],
@@ -116,11 +92,14 @@ class channel_estimator(FrameBlock):
             for pilots in self._sets
         ]
         self._noise_std = models[0].check_noise(settings["noise_std"], (self._num_rx,))
-        self._models, self._settings = models, settings
-        self._most_at_once = self._lengths.frame if settings["method"] == "em" else CHUNK_ITEMS
+        self._models = models
+        self._most_at_once = (
+            self._framing.frame_length if settings["method"] == "em" else CHUNK_ITEMS
+        )
 
     def _new_cycle(self, first: int) -> PilotCycle:
-        return PilotCycle(self._sets, None if self._start_tag else self._lengths.frame, first)
+        period = None if self._framing.start_tag else self._framing.frame_length
+        return PilotCycle(self._sets, period, first)
 
     def _restart(self, offset: int) -> None:
         super()._restart(offset)
@@ -132,26 +111,19 @@ class channel_estimator(FrameBlock):
         super()._gap(offset, lost)
         self._cycle.lose(lost)
 
-    def _estimate_cut(self, cut: Cut) -> Iterator[tuple[Cut, ChannelEstimate, np.ndarray]]:
-        if cut.samples is None or len(self._sets) == 1:
-            yield from super()._estimate_cut(cut)
-            return
+    def _estimate(self, cut: Cut) -> None:
+        samples = cut.stacked()
+        if len(self._sets) == 1:
+            batch = self._solve(samples, cut.starts, 0)
+            return self._give(cut, batch.estimate, batch.foreign)
         for index, start in enumerate(cut.starts.tolist()):
             one = slice(index, index + 1)
-            frame = Cut(cut.starts[one], cut.ends[one], cut.samples[one])
-            outcome = self._cycle.estimate(
-                start, partial(self._solve, cut.samples[one], frame.starts)
-            )
+            frame = Cut(cut.starts[one], cut.ends[one])
+            outcome = self._cycle.estimate(start, partial(self._solve, samples[one], frame.starts))
             if outcome is None:
-                yield from super()._estimate_cut(frame._replace(samples=None, fault="unaligned"))
+                self._report([frame._replace(fault="unaligned")])
             else:
-                yield frame, outcome.estimate, outcome.foreign
-
-    def _estimate(
-        self, samples: np.ndarray, starts: np.ndarray
-    ) -> tuple[ChannelEstimate, np.ndarray]:
-        outcome = self._solve(samples, starts, 0)
-        return outcome.estimate, outcome.foreign
+                self._give(frame, outcome.estimate, outcome.foreign)
 
     def _solve(self, samples: np.ndarray, starts: np.ndarray, pilot_set: int) -> Outcome:
         samples = samples[..., self._skip :]

@@ -9,9 +9,10 @@ from ..core import checks
 from ..core.models.pilots import delay_pilots
 from ..estimators.channel.model import contradicts_agc
 from ..estimators.channel.reasons import Cause
-from ..estimators.channel.result import ChannelEstimate, flagged
+from ..estimators.channel.result import flagged
 from ..estimators.onebit import SignCounter, pack_signs
 from ..link.alignment import PilotMatcher
+from ..link.framing import Cut, Framing
 from .runtime.base import sample_type, setter
 from .runtime.frames import MAX_FRAME_SAMPLES, FrameBlock
 
@@ -53,18 +54,17 @@ class onebit_estimator(FrameBlock):
         self._samples_per_item = (4 if is_complex else 8) if packed else 1
         if frame_length is not None:
             checks.integer("frame_length", frame_length, length, MAX_FRAME_SAMPLES)
-        super().__init__(
-            np.uint8 if packed else item,
-            item,
-            (num_rx, coefficients),
+        framing = Framing(
             _PackedMatcher(delayed, int(taps), self._samples_per_item)
             if packed
             else PilotMatcher(delayed, int(taps)),
             self._counter.row_bytes if packed else length,
             self._items("frame_length", frame_length or length),
             start_tag,
-            start_offset=self._items("start_offset", start_offset),
-            sample_rate=sample_rate,
+            self._items("start_offset", start_offset),
+        )
+        super().__init__(
+            np.uint8 if packed else item, item, (num_rx, coefficients), framing, sample_rate
         )
         self.set_noise_std(noise_std)
 
@@ -80,17 +80,17 @@ class onebit_estimator(FrameBlock):
             )
         return samples // self._samples_per_item
 
-    def _estimate(
-        self, samples: np.ndarray, starts: np.ndarray
-    ) -> tuple[ChannelEstimate, np.ndarray]:
+    def _estimate(self, cut: Cut) -> None:
+        samples = cut.stacked()
         if self._packed:
-            return self._counter.estimate(samples, self._noise_std), np.zeros(len(samples), bool)
+            estimate = self._counter.estimate(samples, self._noise_std)
+            return self._give(cut, estimate, np.zeros(len(samples), bool))
         signs, valid = pack_signs(samples)
         estimate = self._counter.estimate(signs, self._noise_std)
-        if (gains := self._gains.over(starts + samples.shape[-1] - 1, 1)) is not None:
+        if (gains := self._gains.over(cut.starts + samples.shape[-1] - 1, 1)) is not None:
             rail_noise = self._noise_std / np.sqrt(2 if samples.dtype.kind == "c" else 1)
             estimate = flagged(estimate, Cause.NOISE, contradicts_agc(rail_noise, gains))
-        return estimate, ~valid.all(1)
+        self._give(cut, estimate, ~valid.all(1))
 
 
 class _PackedMatcher(PilotMatcher):
@@ -100,8 +100,10 @@ class _PackedMatcher(PilotMatcher):
         super().__init__(np.pad(pilots, ((0, 0), (0, -pilots.shape[1] % samples_per_byte))), taps)
         self._samples_per_byte = samples_per_byte
 
-    def find_start(self, period: np.ndarray, likely: int, vouched: bool) -> int | None:
-        start = super().find_start(self._unpack(period), likely * self._samples_per_byte, vouched)
+    def find_start(self, period: np.ndarray, likely: int, grid_confirmed: bool) -> int | None:
+        start = super().find_start(
+            self._unpack(period), likely * self._samples_per_byte, grid_confirmed
+        )
         if start is None or start % self._samples_per_byte:
             return None
         return start // self._samples_per_byte

@@ -15,16 +15,17 @@ from ..core.models.pilots import delay_pilots
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizer, find_cells
 from ..link.alignment import PilotMatcher
+from ..link.framing import Cut, Framing
 from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver, Reception
-from .runtime.base import MAX_PORTS, setter
+from .runtime.base import MAX_PORTS
 from .runtime.frames import FAULTS, FramedBlock
-from .runtime.framing import Cut
+from .runtime.settings import ModelSettings
 from .runtime.tags import Tag
 
 _SAMPLES_AT_ONCE = 1 << 18  # on all antennas: a call cannot be interrupted
 
 
-class symbol_detector(FramedBlock):
+class symbol_detector(FramedBlock, ModelSettings):
     """Gives the soft bits of frames of pilots and payload on a flat MIMO channel. It estimates the
     channel, follows the phase, and refines both from the payload.
     """
@@ -82,40 +83,16 @@ class symbol_detector(FramedBlock):
             refinements=refinements,
             radio=Radio(max_frequency_offset, dc_offset, iq_imbalance),
         )
-        self._settings: dict[str, Any] = {}
         self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
         self._shape = num_tx, payload_length * self._receiver.detector.constellation.bits_per_symbol
-        self._num_rx, self._length_tag = num_rx, length_tag
-        super().__init__(
-            np.complex64,
-            num_rx,
-            [np.float32] * num_tx,
-            PilotMatcher(sent, 1, max_frequency_offset),
-            num_pilots,
-            num_pilots + payload_length,
-            start_tag,
-            start_offset=start_offset,
-            sample_rate=sample_rate,
-            keeps_payload=True,
-        )
+        self._length_tag = length_tag
+        matcher, length = PilotMatcher(sent, 1, max_frequency_offset), num_pilots + payload_length
+        framing = Framing(matcher, num_pilots, length, start_tag, start_offset, keeps_payload=True)
+        super().__init__(np.complex64, num_rx, [np.float32] * num_tx, framing, sample_rate)
         self._most_at_once = min(self._most_at_once, _SAMPLES_AT_ONCE // num_rx)
 
-    @setter
-    def set_quantizer(self, quantizer: Quantizer | None) -> None:
-        self._configure(quantizer=quantizer)
-
-    @setter
-    def set_noise_std(self, noise_std: ArrayLike | None) -> None:
-        self._configure(noise_std=noise_std)
-
-    @setter
-    def set_method(self, method: str) -> None:
-        self._configure(method=method)
-
-    def _configure(self, **changes: Any) -> None:
-        """Check everything before changing anything."""
-        settings = self._settings | changes
-        self._receiver, self._settings = self._make_receiver(**settings), settings
+    def _build_model(self, settings: dict[str, Any]) -> None:
+        self._receiver = self._make_receiver(**settings)
 
     def _keep_tags(self, tags: list[Tag]) -> None:
         """A transmitter's length tag would contradict ours."""
@@ -125,14 +102,15 @@ class symbol_detector(FramedBlock):
         for cut in cuts:
             rows: dict[int, int] = {}  # in the reception, for each frame that is not spoiled
             reception = None
-            if cut.samples is not None:
-                gains = self._gains.over(cut.starts, self._lengths.frame)
-                usable = self._hold_levels(cut.samples)
+            if not cut.fault:
+                samples = cut.stacked()
+                gains = self._gains.over(cut.starts, self._framing.frame_length)
+                usable = self._hold_levels(samples)
                 usable &= gains is None or np.isfinite(gains).all((1, 2))
                 rows = {frame: row for row, frame in enumerate(np.flatnonzero(usable).tolist())}
                 if rows:
                     scales = None if gains is None else gains[usable]
-                    reception = self._receiver.receive(cut.samples[usable], scales)
+                    reception = self._receiver.receive(samples[usable], scales)
             for frame, (start, end) in enumerate(zip(cut.starts, cut.ends, strict=True)):
                 if reception and frame in rows:
                     self._give_frame(int(start), end, *self._describe(reception, rows[frame]))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,9 @@ from numpy.typing import DTypeLike
 from ...core import checks
 from ...estimators.channel.reasons import explain
 from ...estimators.channel.result import ChannelEstimate, missing_estimate
-from ...link.alignment import PilotMatcher
+from ...link.framing import Cut, Framing, GridFramer, TagFramer
 from .agc import GainRecord
 from .base import MAX_PORTS
-from .framing import Cut, GridFramer, Lengths, TagFramer
 from .streams import StreamBlock
 from .tags import Tag
 
@@ -34,9 +32,7 @@ FAULTS = {
 class FramedBlock(StreamBlock):
     """Cuts its inputs into frames that begin with pilots. Implement `_report`.
 
-    Lengths count input items. The `matcher` finds the frames again after an overflow. A cut holds
-    the pilots alone, unless the block `keeps_payload`. ``self._gains.over(starts, length)`` gives
-    the scales of an AGC upstream.
+    ``self._gains.over(starts, length)`` gives the scales of an AGC upstream.
     """
 
     def __init__(
@@ -44,27 +40,19 @@ class FramedBlock(StreamBlock):
         dtype: DTypeLike,
         num_rx: int,
         outputs: Sequence[DTypeLike],
-        matcher: PilotMatcher,
-        pilot_length: int,
-        frame_length: int | None,
-        start_tag: str | None,
-        *,
-        start_offset: int = 0,
-        sample_rate: float | None = None,
-        keeps_payload: bool = False,
+        framing: Framing,
+        sample_rate: float | None,
     ) -> None:
-        num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
+        self._num_rx = num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         longest = MAX_FRAME_SAMPLES // num_rx
-        length = pilot_length if frame_length is None else frame_length
+        _, pilot_length, length, start_tag, start_offset, _ = framing
         length = checks.integer("frame_length", length, pilot_length, longest)
-        self._lengths = Lengths(length, pilot_length, length if keeps_payload else pilot_length)
         if start_tag is not None and not isinstance(start_tag, str):
             raise ValueError(f"start_tag must be a tag's key or None, not {start_tag!r}")
-        self._start_tag = start_tag
-        self._start_offset = checks.integer("start_offset", start_offset, -longest, longest)
+        start_offset = checks.integer("start_offset", start_offset, -longest, longest)
         if start_offset and not start_tag:
             raise ValueError("start_offset counts from a tag: give start_tag too")
-        self._matcher = matcher
+        self._framing = framing._replace(frame_length=length, start_offset=start_offset)
         self._gains = GainRecord(num_rx)
         self._framer: GridFramer | TagFramer
         super().__init__([dtype] * num_rx, outputs, 0, ["estimates"], sample_rate)
@@ -74,13 +62,14 @@ class FramedBlock(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._gains.forget(np.inf)
-        common = (offset, self._lengths, self._matcher)
-        if self._start_tag:
-            self._framer = TagFramer(*common, look_back=max(-self._start_offset, 0))
-        else:
-            # A later run may begin in mid-frame: most likely if the last one ended so.
-            clean = self._first_run or (self._framer.between_frames and self._resumed is False)
-            self._framer = GridFramer(*common, searching=not self._first_run, vouched=clean)
+        if self._framing.start_tag:
+            self._framer = TagFramer(offset, self._framing)
+            return
+        framer = GridFramer(offset, self._framing)
+        if not self._first_run:  # it may begin in mid-frame: most likely if the last one ended so
+            between_frames = self._framer.start == self._framer.end
+            framer.grid.search(offset, confirmed=between_frames and self._resumed is False)
+        self._framer = framer
 
     def _consume_in_place(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
         self._gains.update(tags)
@@ -98,9 +87,9 @@ class FramedBlock(StreamBlock):
             if tag.key == "corr_start" and str(tag.source).startswith("corr_est")
         }
         return [
-            tag.offset + (tag.offset in early) + self._start_offset
+            tag.offset + (tag.offset in early) + self._framing.start_offset
             for tag in tags
-            if tag.key == self._start_tag
+            if tag.key == self._framing.start_tag
         ]
 
 
@@ -112,60 +101,53 @@ class FrameBlock(FramedBlock):
         dtype: DTypeLike,
         channel_type: DTypeLike,
         channel_shape: tuple[int, int],
-        *framing: Any,
-        **options: Any,
+        framing: Framing,
+        sample_rate: float | None,
     ) -> None:
-        """`framing` and `options` are the later arguments of `FramedBlock`."""
         num_rx = checks.integer("num_rx", channel_shape[0], 1, MAX_PORTS)
         self._channel_shape, self._channel_type = (num_rx, channel_shape[1]), np.dtype(channel_type)
         size = (num_rx * channel_shape[1],)
         outputs = [(self._channel_type, size), (np.float32, size)]
-        super().__init__(dtype, num_rx, outputs, *framing, **options)
+        super().__init__(dtype, num_rx, outputs, framing, sample_rate)
 
-    def _estimate(
-        self, samples: np.ndarray, starts: np.ndarray
-    ) -> tuple[ChannelEstimate, np.ndarray]:
-        """The estimates for a batch of pilots, (frame, antenna, time), and which held bad data."""
+    def _estimate(self, cut: Cut) -> None:
+        """Estimate frames that have no fault, and `_give` them, in one batch or more."""
         raise NotImplementedError
 
-    def _estimate_cut(self, cut: Cut) -> Iterator[tuple[Cut, ChannelEstimate, np.ndarray]]:
-        """The frames in one batch or more, each with its estimates and which are spoiled."""
-        if cut.samples is None:
-            yield cut, missing_estimate(self._channel_shape), np.ones(1, bool)
-        else:
-            yield cut, *self._estimate(cut.samples, cut.starts)
-
     def _report(self, cuts: Iterable[Cut]) -> None:
-        for cut, estimate, spoiled in chain.from_iterable(map(self._estimate_cut, cuts)):
-            channel, std = estimate.channel.astype(self._channel_type), estimate.std.astype("f")
-            channel[spoiled] = std[spoiled] = np.nan
-            trusted = estimate.trusted & ~spoiled
-            doubtful = np.flatnonzero(~trusted).tolist()
-            self._emit([channel, std], cut.ends, [Tag(i, "untrusted", pmt.PMT_T) for i in doubtful])
+        for cut in cuts:
+            if cut.fault:
+                self._give(cut, missing_estimate(self._channel_shape), np.ones(1, bool))
+            else:
+                self._estimate(cut)
 
-            fault = cut.fault or "bad_data"
-            reasons = {
-                index: (f"it {FAULTS[fault]}",)
-                if spoiled[index]
-                else explain(int(estimate.causes[index]))
-                for index in doubtful
+    def _give(self, cut: Cut, estimate: ChannelEstimate, spoiled: np.ndarray) -> None:
+        """Put out a batch. The frames that are `spoiled` have the cut's fault, or held bad data."""
+        channel, std = estimate.channel.astype(self._channel_type), estimate.std.astype("f")
+        fault, reasons = cut.fault or "bad_data", {}  # of the frames that are not trusted
+        for index in np.logical_or(estimate.causes, spoiled).nonzero()[0].tolist():
+            if spoiled[index]:
+                channel[index] = std[index] = np.nan
+            words = (
+                (f"it {FAULTS[fault]}",) if spoiled[index] else explain(int(estimate.causes[index]))
+            )
+            reasons[index] = "; ".join(words)
+            self._warn(words[0], f"the frame at {cut.starts[index]} is not trusted: {words[0]}")
+        self._emit([channel, std], cut.ends, [Tag(i, "untrusted", pmt.PMT_T) for i in reasons])
+        if not self._has_listeners("estimates"):
+            return
+        columns = self._columns(estimate) | {"std": std}
+        for index, start in enumerate(cut.starts.tolist()):
+            metadata = {key: column[index] for key, column in columns.items()} | {
+                "trusted": index not in reasons,
+                "spoiled": bool(spoiled[index]),
+                "offset": start,
+                "rx_time": self._clock.time_at(start),
+                "num_rx": self._num_rx,
+                "fault": fault if spoiled[index] else None,
+                "reasons": reasons.get(index, ""),
             }
-            for index, words in reasons.items():
-                for first in words[:1]:
-                    self._warn(first, f"the frame at {cut.starts[index]} is not trusted: {first}")
-            if not self._has_listeners("estimates"):
-                continue
-            columns = self._columns(estimate)
-            columns |= {"std": std, "trusted": trusted.tolist(), "spoiled": spoiled.tolist()}
-            for index, start in enumerate(cut.starts.tolist()):
-                metadata = {key: column[index] for key, column in columns.items()} | {
-                    "offset": start,
-                    "rx_time": self._clock.time_at(start),
-                    "num_rx": self._channel_shape[0],
-                    "fault": fault if spoiled[index] else None,
-                    "reasons": "; ".join(reasons.get(index, ())),
-                }
-                self._publish("estimates", metadata, channel[index])
+            self._publish("estimates", metadata, channel[index])
 
     def _columns(self, estimate: ChannelEstimate) -> dict[str, Any]:
         """The fields of a batch that go into PDUs."""
