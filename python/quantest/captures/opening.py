@@ -9,11 +9,8 @@ from ..core import checks
 from ..core.files import PathLike
 from .capture import Capture, StreamChoice
 from .file_names import facts_in_name
-from .formats import file_meta, hdf5, matlab, npy, sdriq, text_samples, wav
-from .formats.ion import files as ion_files
-from .formats.ion.recording import open_ion
+from .formats import file_meta, sdriq, text_samples, wav
 from .formats.raw import RawFormat, format_of_extension, named_format, open_raw
-from .formats.sigmf import files as sigmf_files
 from .readers import MAX_CHANNELS, file_size
 from .text import starts_as_xml
 
@@ -168,6 +165,10 @@ def _open_as_told(path: Path, format: str | RawFormat) -> Capture:
 
 
 def _open_container(path: Path, kind: str, stream: StreamChoice) -> Capture:
+    from .formats import hdf5, matlab, npy  # a raw file's reader need not wait for these
+    from .formats.ion.recording import open_ion
+    from .formats.sigmf import files as sigmf_files
+
     openers = {
         "file-meta": lambda: file_meta.open_file_meta(path, stream),
         "ion": lambda: open_ion(path, stream),
@@ -185,6 +186,10 @@ def _open_container(path: Path, kind: str, stream: StreamChoice) -> Capture:
 
 def _open_by_neighbour(path: Path, stream: StreamChoice) -> Capture | None:
     """Open a data file by the metadata beside it, if there is any."""
+    from .formats.ion import files as ion_files
+    from .formats.ion.recording import open_ion
+    from .formats.sigmf import files as sigmf_files
+
     if metadata := path if path.suffix == sigmf_files.DATA else sigmf_files.find_metadata(path):
         return sigmf_files.open_sigmf(metadata, stream)
     if metadata := file_meta.detached_header(path):

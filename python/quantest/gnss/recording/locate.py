@@ -11,7 +11,6 @@ from ...captures import Capture
 from ...core.files import PathLike
 from ..interference.report import Interference
 from ..navigation.formats.navigation_source import NavigationSource
-from ..navigation.formats.rinex_writer import RinexWriter
 from ..navigation.navigator import Navigator
 from ..navigation.no_fix import NoFix
 from ..navigation.observables.epoch import Observables
@@ -25,6 +24,7 @@ from .stretches import Stretch, find_stretches, first_time
 
 if TYPE_CHECKING:
     from ..array.antenna_array import Array
+    from ..navigation.formats.rinex_writer import RinexWriter
 
 _SHORTEST_TRACK_S = 1.0
 _WAIT_S = 45.0  # an ephemeris takes up to 36 s, once the bits' edges are known
@@ -84,6 +84,8 @@ def locate(
     )
     writer = None
     if rinex is not None:
+        from ..navigation.formats.rinex_writer import RinexWriter
+
         files = [navigation] if isinstance(navigation, str | os.PathLike) else []
         name = capture.files[0].stem
         writer = RinexWriter(rinex, navigator.navigation, name, inputs=[*capture.files, *files])
@@ -103,7 +105,7 @@ class _SnapshotAids(NamedTuple):
 class _Run:
     receiver: Receiver
     navigator: Navigator
-    writer: RinexWriter | None
+    writer: "RinexWriter | None"
     aids: _SnapshotAids
     progress: Callable[[int], object]
     lost: int = 0  # the samples that the navigator knows to be missing
