@@ -35,9 +35,8 @@ endif()
 if(QUANTEST_SANITIZE)
   target_compile_options(_kernels PRIVATE -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_kernels PRIVATE -fsanitize=address,undefined)
-  # Eigen 3.4 broadcasts a complex float by loading it as a double, which x86 allows unaligned.
-  set_source_files_properties(lib/link/frames/pilot_fit.cc lib/link/ofdm/tap_model.cc
-    lib/channel/radio/frequency_search.cc PROPERTIES COMPILE_OPTIONS -fno-sanitize=alignment)
+  # Eigen 3.4's SIMD code loads a complex float as a double, which UBSan reports as misaligned.
+  target_compile_definitions(_kernels PRIVATE EIGEN_DONT_VECTORIZE)
 endif()
 
 include(cmake/Stage.cmake)
