@@ -11,9 +11,10 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.cells import ObservedCells
 from ..core.information import BATCH_VALUES
 from ..core.models.constellation import BPSK
-from ..core.quantizer import Quantizer, find_cells
+from ..core.quantizer import Quantizer
 from ..estimators.blind.estimator import BlindMeter
 from .runtime.agc import GainRecord
 from .runtime.base import setter
@@ -55,7 +56,7 @@ class blind_estimator(StreamBlock):
         self._meter = BlindMeter(quantizer, noise_std, *self._symbols)
         self._quantizer, self._noise_std = quantizer, noise_std
         self._window = checks.integer("window", window, 16, 2**53)
-        self._gains, self._tally = GainRecord(1), _Tally(quantizer)
+        self._gains, self._histogram = GainRecord(1), _Histogram(quantizer)
         super().__init__([np.float32], [np.float32] * 3, 0, ["estimates"], sample_rate)
         self.set_forgetting(forgetting)
 
@@ -64,7 +65,7 @@ class blind_estimator(StreamBlock):
         """Another quantizer has other cells, so the counts so far are dropped."""
         self._meter = BlindMeter(quantizer, self._noise_std, *self._symbols)
         if quantizer != self._quantizer:
-            self._quantizer, self._tally = quantizer, _Tally(quantizer)
+            self._quantizer, self._histogram = quantizer, _Histogram(quantizer)
 
     @setter
     def set_noise_std(self, noise_std: float | None) -> None:
@@ -79,7 +80,7 @@ class blind_estimator(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._gains.forget(np.inf)
-        self._start, self._tally = offset, _Tally(self._quantizer)
+        self._start, self._histogram = offset, _Histogram(self._quantizer)
 
     def _gap(self, offset: int, lost: int | None) -> None:
         if self._start < offset:
@@ -87,7 +88,7 @@ class blind_estimator(StreamBlock):
         self._restart(offset)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
-        cells = find_cells(self._quantizer, samples[0], strict=False)
+        cells = ObservedCells(samples[0], self._quantizer).indices
         self._gains.update(tags)
         scales = self._gains.over(np.array([offset]), cells.size)
         self._gains.forget(offset + cells.size)
@@ -101,9 +102,9 @@ class blind_estimator(StreamBlock):
 
         windows = []
         for first, last in pairwise(sorted(cuts)):
-            self._tally.add(cells[first:last], 1.0 if scales is None else scales.flat[first])
+            self._histogram.add(cells[first:last], 1.0 if scales is None else scales.flat[first])
             if offset + last == self._start + self._window:
-                counts, scale = self._tally.close(self._forgetting)
+                counts, scale = self._histogram.close(self._forgetting)
                 fault = "bad_data" if counts is None else None
                 windows.append(_Window(self._start, offset + last, counts, scale, fault))
                 self._start = offset + last
@@ -157,7 +158,7 @@ class _Window(NamedTuple):
     fault: str | None
 
 
-class _Tally:
+class _Histogram:
     """The histogram of the open window, and what is remembered of the earlier ones.
 
     Counts at different scales of an AGC do not mix, so a window keeps its longest run of one scale.

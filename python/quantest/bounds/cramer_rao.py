@@ -197,9 +197,8 @@ def fisher_information(
         vectors = vectors + normal_draws(_PRIOR_DRAWS, count) @ np.linalg.cholesky(covariance).T
         matrix[:count, :count] = np.linalg.inv(covariance)
     for vector in vectors:
-        matrix += model_information(signal_model, vector, quantizer, rail_std, low_snr) / len(
-            vectors
-        )
+        information = model_information(signal_model, vector, quantizer, rail_std, low_snr)
+        matrix += information / len(vectors)
     matrix[count] /= noise_std  # from the log of the noise to the noise
     matrix[:, count] /= noise_std
     if noise_known:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...core.quantizer import Quantizer, find_cells
+from ...core.cells import ObservedCells
+from ...core.quantizer import Quantizer
 from ...link.ofdm.packets import PacketStream
 from .agc import GainRecord
 from .base import setter
@@ -60,7 +61,7 @@ class PacketBlock(StreamBlock):
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
         quantizer = self._stream.front_end.quantizer
-        if quantizer is not None and find_cells(quantizer, samples, strict=False).min() < 0:
+        if quantizer is not None and not ObservedCells(samples, quantizer).is_complete():
             self._warn(
                 "levels",
                 f"samples after {offset} are none of the quantizer's levels, and count as missing: "

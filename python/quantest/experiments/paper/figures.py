@@ -12,7 +12,6 @@ from ...bounds.cramer_rao import best_snr_db, blind_crb, channel_crb
 from ...core.models.pilots import make_pilots
 from ...core.quantizer import Quantizer
 from ...estimators.onebit import estimate_onebit
-from ...gnss.signal.definition import L1CA
 from ...gnss.signal.delay_bound import delay_crb
 from ..engine.monte_carlo import Engine, Experiment, Mean, Point
 from ..report import Chart, Curve, Panel
@@ -159,7 +158,7 @@ def gnss_delay_bound(study: Study) -> Chart:
         Curve(
             _bits_label(bits),
             snr_db,
-            L1CA.chip_m * np.sqrt(delay_crb(snr_db, bits)),
+            paper_array.SIGNAL.chip_m * np.sqrt(delay_crb(snr_db, bits)),
             bits and bits - 1,
             {} if bits else _DOTTED,
         )

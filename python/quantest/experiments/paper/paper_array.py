@@ -12,9 +12,9 @@ from ...gnss.array.antenna_array import Array
 from ...gnss.array.bound import array_crb
 from ...gnss.array.paths.estimator import Path, estimate_paths
 from ...gnss.signal.codes import replica
-from ...gnss.signal.definition import L1CA
+from ...gnss.signal.gps import L1CA
 
-PRN, SAMPLE_RATE, BANDWIDTH_HZ = 1, 2.046e6, 1.023e6
+SIGNAL, PRN, SAMPLE_RATE, BANDWIDTH_HZ = L1CA, 1, 2.046e6, 1.023e6
 ARRAY = Array.ula(8)
 PATHS = (  # in noise of unit power
     Path(10 ** (-22.8 / 20), 0.0, azimuth_deg=-30),
@@ -56,12 +56,12 @@ def trial(bits: int | None, seed: int) -> Trial:
 
     pairs = list(zip(found, PATHS, strict=True))
     chips = np.array(
-        [math.remainder(a.delay_chips - b.delay_chips, L1CA.code_length) for a, b in pairs]
+        [math.remainder(a.delay_chips - b.delay_chips, SIGNAL.code_length) for a, b in pairs]
     )
     azimuths = np.array([(a.azimuth_deg, b.azimuth_deg) for a, b in pairs])
     sines = np.diff(np.sin(np.radians(azimuths)))
     wrong_peak = np.abs(chips).max() > _LOBE_CHIPS or np.abs(sines).max() > _LOBE_SINE
-    return Trial(chips * L1CA.chip_m, azimuths[:, 0] - azimuths[:, 1], bool(wrong_peak))
+    return Trial(chips * SIGNAL.chip_m, azimuths[:, 0] - azimuths[:, 1], bool(wrong_peak))
 
 
 def root_bound(bits: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +69,7 @@ def root_bound(bits: int | None) -> tuple[np.ndarray, np.ndarray]:
     bound = array_crb(
         PATHS, SAMPLE_RATE, ARRAY, _quantizer(bits), prn=PRN, bandwidth_hz=BANDWIDTH_HZ
     )
-    return np.sqrt(bound["delay_chips"]) * L1CA.chip_m, np.sqrt(bound["azimuth_deg"])
+    return np.sqrt(bound["delay_chips"]) * SIGNAL.chip_m, np.sqrt(bound["azimuth_deg"])
 
 
 def _quantizer(bits: int | None) -> Quantizer | None:
