@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..arrays.digitizer import Quantizers
+from ..arrays.path import Path
 from ..gnss.array.antenna_array import Array, check_array
-from ..gnss.array.front_end import FrontEnd, Quantizers
-from ..gnss.array.paths.estimator import Path
+from ..gnss.array.paths.model import FitOptions
 from ..gnss.array.receiver import ArrayReceiver, Spoiled
+from ..gnss.array.sampler import ArraySampler
 from ..gnss.array.satellite_loop import Epoch
 from ..gnss.interference.report import as_metadata
 from ..gnss.signal import gps_checks
@@ -64,16 +66,10 @@ class gnss_array_estimator(StreamBlock):
         item, antennas = sample_type(dtype), len(check_array(array))
         self._radio = antennas, sample_rate, if_hz, item.kind == "c"
         self._adc = quantizer, noise_std
+        sampler = ArraySampler(*self._radio, *self._adc)
+        options = FitOptions(bandwidth_hz, common_doppler, mitigate)
         self._receiver = ArrayReceiver(
-            FrontEnd(*self._radio, *self._adc),
-            array,
-            prns,
-            periods,
-            max_paths,
-            bandwidth_hz,
-            common_doppler,
-            max_doppler_hz,
-            mitigate,
+            sampler, array, prns, periods, max_paths, max_doppler_hz, options
         )
         self._dll_bandwidth_hz, self._gaps = _check_dll_bandwidth(dll_bandwidth_hz), 0
         self._epoch = np.empty((antennas, self._receiver.epoch_length), item)
@@ -93,10 +89,10 @@ class gnss_array_estimator(StreamBlock):
         self._dll_bandwidth_hz = _check_dll_bandwidth(dll_bandwidth_hz)
 
     def _set_adc(self, quantizer: Quantizers, noise_std: float | None) -> None:
-        front_end = FrontEnd(*self._radio, quantizer, noise_std)
+        sampler = ArraySampler(*self._radio, quantizer, noise_std)
         if not np.array_equal(quantizer, self._adc[0]) or noise_std != self._adc[1]:  # type: ignore[arg-type]
             self._adc = quantizer, noise_std
-            self._receiver.set_front_end(front_end)
+            self._receiver.set_sampler(sampler)
 
     def _restart(self, offset: int) -> None:
         self._receiver.restart()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..arrays.path import Path
 from ..core import checks
-from ..gnss.array.paths.results import Path
 from ..gnss.signal import gps_checks
 from .runtime.base import Block
 

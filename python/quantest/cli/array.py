@@ -9,7 +9,8 @@ from typing import Any
 
 from ..arrays.antenna_array import unit_vectors
 from ..core.files import atomic_output, check_outputs
-from ..gnss.array.paths.estimator import PathEstimate, PathEstimator
+from ..gnss.array.paths.estimator import PathEstimate, SatelliteEstimator
+from ..gnss.array.paths.model import FitOptions
 from ..gnss.interference.report import as_json
 from .messages import progress_bar
 from .options.array import (
@@ -54,8 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
         directions = directions_from_fix(capture, array, arguments)
         if arguments.self_calibrate or not arguments.calibration:
             array = self_calibrated(span, array, directions, arguments)
-    options = arguments.bandwidth, arguments.common_doppler, arguments.mitigate
-    estimator = PathEstimator(span.samples, span.front_end, array, *options)
+    options = FitOptions(arguments.bandwidth, arguments.common_doppler, arguments.mitigate)
+    estimator = SatelliteEstimator(span.samples, span.sampler, array, options)
     report_interference(estimator.span.found)
     found, estimates = estimator.search(prns, arguments.max_doppler), []
     with progress_bar(len(found), "satellites") as bar:
@@ -68,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         document = {
             "sample_rate": capture.sample_rate,
-            "if_hz": span.front_end.if_hz,
+            "if_hz": span.sampler.if_hz,
             "first_sample": span.start,
             "samples": span.samples.shape[1],
             "satellites": [_record(each) | _expected(each, directions) for each in estimates],

@@ -5,7 +5,7 @@ from typing import Any
 
 from PyQt5 import QtCore, QtGui, QtWidgets
 
-from ...gnss.array.paths.results import Path
+from ...arrays.path import Path
 from ...gnss.array.sky_map import error_ellipse, project
 
 Sky = dict[int, tuple[list[Path], bool]]

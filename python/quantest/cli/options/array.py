@@ -14,7 +14,8 @@ from ...captures.text import read_text
 from ...gnss.acquisition.acquire import acquire
 from ...gnss.array.antenna_array import FORMAT, Array
 from ...gnss.array.calibration import Calibration, measure_antennas
-from ...gnss.array.front_end import FrontEnd
+from ...gnss.array.paths.model import FitOptions
+from ...gnss.array.sampler import ArraySampler
 from ...gnss.recording import array_capture
 from ...gnss.recording.sky import sky_directions
 from ...gnss.recording.stretches import find_stretches
@@ -30,7 +31,7 @@ Directions = Mapping[int, tuple[float, float]]
 class Span(NamedTuple):
     start: int
     samples: np.ndarray
-    front_end: FrontEnd
+    sampler: ArraySampler
 
 
 def add_array_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
@@ -106,25 +107,17 @@ def calibrate_on(
     span: Span, array: Array, directions: Directions, arguments: argparse.Namespace
 ) -> Calibration | None:
     """None if the span shows none of the satellites."""
-    front_end = span.front_end
+    sampler = span.sampler
     prns = [prn for prn in parse_prns(arguments.prn) if prn in directions]
     if not prns:
         raise ValueError(f"there is no direction for --prn {arguments.prn}")
-    search = front_end.sample_rate, front_end.if_hz, prns, arguments.max_doppler
+    search = sampler.sample_rate, sampler.if_hz, prns, arguments.max_doppler
     if not (found := acquire(span.samples[array.gains != 0], *search, mitigate=arguments.mitigate)):
         return None
+    options = FitOptions(getattr(arguments, "bandwidth", None), mitigate=arguments.mitigate)
     with progress_bar(len(found), "satellites", "calibrating") as bar:
         return measure_antennas(
-            span.samples,
-            front_end.sample_rate,
-            array,
-            found,
-            directions,
-            front_end.if_hz,
-            front_end.quantizers or None,
-            getattr(arguments, "bandwidth", None),
-            arguments.mitigate,
-            bar.update,
+            span.samples, sampler, array, found, directions, options, bar.update
         )
 
 

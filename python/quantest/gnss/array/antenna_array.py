@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import antenna_array as any_carrier
-from ...arrays.antenna_array import unit_vectors  # noqa: F401
 from ...arrays.geometry import Geometry
 from ...core import checks
 from ...core.files import PathLike, atomic_output
-from ..signal.definition import L1CA, Signal
+from ..signal.definition import Signal
+from ..signal.gps import L1CA
 
 _HALF_WAVE_M = L1CA.wavelength_m / 2
 FORMAT = "quantest-array"
@@ -56,9 +56,8 @@ class Array:
     @classmethod
     def ula(cls, antennas: int, spacing_m: float = _HALF_WAVE_M) -> Array:
         """A line that runs east from the origin, so that azimuth is the angle from broadside."""
-        return cls(
-            any_carrier.Array.ula(antennas, L1CA.carrier_hz, spacing_m=spacing_m).positions_m
-        )
+        line = any_carrier.Array.ula(antennas, L1CA.carrier_hz, spacing_m=spacing_m)
+        return cls(line.positions_m)
 
     @classmethod
     def ura(cls, columns: int, rows: int, spacing_m: float = _HALF_WAVE_M) -> Array:
@@ -149,6 +148,10 @@ def check_array(array: object) -> Array:
     return array
 
 
+def at_carrier(array: Array, signal: Signal) -> any_carrier.Array:
+    return any_carrier.Array(array.positions_m, signal.carrier_hz, array.gains)
+
+
 def geometry_at(array: Array, signal: Signal) -> Geometry:
     """The array's geometry at the signal's carrier, if it is narrow enough for its code."""
     in_use = array.positions_m[array.gains != 0]
@@ -158,4 +161,4 @@ def geometry_at(array: Array, signal: Signal) -> Geometry:
             f"an antenna stands {radius_m:.4g} m from the middle of the array, and the limit "
             f"is {limit_m} m: give the positions in metres"
         )
-    return Geometry(any_carrier.Array(array.positions_m, signal.carrier_hz, array.gains))
+    return Geometry(at_carrier(array, signal))

@@ -6,15 +6,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...arrays.antenna_array import unit_vectors
+from ...arrays.digitizer import Quantizers, per_antenna
+from ...arrays.geometry import Geometry
+from ...arrays.path import Path
+from ...arrays.search import MAX_PATHS
 from ...core import checks
 from ...core.information import batches, rail_information, variances
 from ..signal import gps_checks
-from ..signal.codes import code_at
-from ..signal.definition import L1CA
 from .antenna_array import Array, check_array, geometry_at
-from .front_end import FrontEnd, Quantizers, per_antenna
-from .paths.results import Path
-from .paths.search import MAX_PATHS
+from .sampler import ArraySampler
 
 _FIELDS = ("gain", "delay_chips", "doppler_hz", "azimuth_deg", "elevation_deg")
 _DOPPLER = 3  # among a path's real parameters, of which the gain makes two
@@ -54,28 +54,29 @@ def array_crb(
     waves = _check_paths(paths)
     antennas = len(check_array(array))
     noise_std = checks.positive("noise_std", noise_std)
-    front_end = FrontEnd(antennas, sample_rate, if_hz, not real, noise_std=noise_std)
-    count = round(gps_checks.within("duration_s", duration_s, 0, 1e6) * front_end.sample_rate)
-    front_end.check_span(count)
+    sampler = ArraySampler(antennas, sample_rate, if_hz, not real, noise_std=noise_std)
+    count = round(gps_checks.within("duration_s", duration_s, 0, 1e6) * sampler.sample_rate)
+    sampler.check_span(count)
     if bandwidth_hz is None:
-        bandwidth_hz = front_end.widest_bandwidth_hz
-    signal = gps_checks.prn(prn), front_end.if_hz, gps_checks.bandwidth_hz(bandwidth_hz)
-    quantizers, rail_std = per_antenna(quantizer, antennas), front_end.gain_unit
+        bandwidth_hz = sampler.widest_bandwidth_hz
+    code = gps_checks.prn(prn, sampler.signal), gps_checks.bandwidth_hz(bandwidth_hz)
+    geometry = geometry_at(array, sampler.signal)
+    quantizers, rail_std = per_antenna(quantizer, antennas), sampler.gain_unit
 
     size = 6 * len(waves)
     information = np.zeros((size, size))
     for part in batches(count, antennas * size):
-        times_s = np.arange(*part.indices(count)) / front_end.sample_rate
-        slopes = np.stack([_slopes(wave, array, times_s, *signal) for wave in waves])
+        times_s = np.arange(*part.indices(count)) / sampler.sample_rate
+        slopes = np.stack([_slopes(wave, geometry, sampler, times_s, *code) for wave in waves])
         values = np.tensordot([wave.gain for wave in waves], slopes[:, 0], 1)
         for m in range(antennas):
-            for rail in (np.real, np.imag)[: front_end.rails]:
+            for rail in (np.real, np.imag)[: sampler.rails]:
                 adc = quantizers[m] if quantizers else None
                 weights = rail_information(adc, rail(values[m]), rail_std)[:, 0, 0]
                 jacobian = rail(slopes[:, :, m]).reshape(size, -1) / rail_std
                 information += (jacobian * weights) @ jacobian.T
 
-    unknown = np.tile([True] * 4 + list(geometry_at(array, L1CA).observable_angles), len(waves))
+    unknown = np.tile([True] * 4 + list(geometry.observable_angles), len(waves))
     source = np.arange(size)  # the unknown that each parameter equals
     if common_doppler:
         source[_DOPPLER::6] = _DOPPLER
@@ -87,24 +88,31 @@ def array_crb(
 
 
 def _slopes(
-    path: Path, array: Array, times_s: np.ndarray, prn: int, if_hz: float, bandwidth_hz: float
+    path: Path,
+    geometry: Geometry,
+    sampler: ArraySampler,
+    times_s: np.ndarray,
+    prn: int,
+    bandwidth_hz: float,
 ) -> np.ndarray:
     """A path's derivatives (parameter, antenna, time). The first is also its wave at unit gain."""
-    stretch = 1 + path.doppler_hz / L1CA.carrier_hz
-    chips = (times_s * L1CA.chip_rate_hz - path.delay_chips) * stretch
-    step = _STEP_CYCLES * L1CA.chip_rate_hz / bandwidth_hz
-    code, early, late = (code_at(prn, chips + x, bandwidth_hz) for x in (0, step, -step))
-    carrier = np.exp(2j * np.pi * (if_hz + path.doppler_hz) * times_s)
+    array, signal = geometry.array, sampler.signal
+    chips = (times_s * signal.chip_rate_hz - path.delay_chips) * signal.stretch(path.doppler_hz)
+    step = _STEP_CYCLES * signal.chip_rate_hz / bandwidth_hz
+    code, early, late = (signal.waveform(prn, chips + x, bandwidth_hz) for x in (0, step, -step))
+    carrier = np.exp(2j * np.pi * (sampler.if_hz + path.doppler_hz) * times_s)
     steered = array.steering(path.azimuth_deg, path.elevation_deg)[:, None] * carrier
     wave = steered * code
 
     azimuth, elevation = path.azimuth_deg, path.elevation_deg
     sideways = unit_vectors(azimuth + 90, 0) * math.cos(math.radians(elevation))
     tangents = np.radians([sideways, unit_vectors(azimuth, elevation + 90)])
-    turns = 2 * np.pi / L1CA.wavelength_m * (tangents @ array.positions_m.T)[..., None]
+    phase_slopes = 2 * np.pi / array.wavelength_m * (tangents @ array.positions_m.T)[..., None]
     by_delay = path.gain * steered * (late - early) / (2 * step)
-    turning = 1j * path.gain * wave
-    return np.stack([wave, 1j * wave, by_delay, 2 * np.pi * times_s * turning, *(turns * turning)])
+    by_phase = 1j * path.gain * wave
+    return np.stack(
+        [wave, 1j * wave, by_delay, 2 * np.pi * times_s * by_phase, *(phase_slopes * by_phase)]
+    )
 
 
 def _check_paths(paths: Iterable[Path]) -> list[Path]:

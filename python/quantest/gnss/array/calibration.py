@@ -10,27 +10,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays.geometry import Geometry
+from ...arrays.digitizer import ArraySpan, Quantizers, antenna_rows
+from ...arrays.fit import DELAY, DIRECTION
 from ...core import checks
 from ...core.rails import power
+from ...core.statistics import gamma_threshold, normal_threshold
 from ..acquisition.result import Acquisition
 from ..signal import gps_checks
-from .antenna_array import Array, check_array
-from .conditioning import ArraySpan, Conditioner
-from .front_end import FrontEnd, Quantizers, antenna_rows
+from ..signal.definition import Signal
+from .antenna_array import Array, at_carrier, check_array, geometry_at
+from .conditioning import Conditioner
 from .paths.estimator import initial_estimate
-from .paths.fit import DELAY, DIRECTION
-from .paths.model import PathModel
-from .paths.search import find_paths, spatial_signature
+from .paths.model import FitOptions, SatelliteModel
+from .paths.search import SatelliteSearch, spatial_signature
+from .sampler import ArraySampler
 
 _LAG_CHIPS = np.linspace(-2, 2, 17)
 _LAG_FLOOR = 0.15  # of the peak power: a lag is the centroid of what stands above this
 _MIN_LLR = 5.0  # of a satellite on each antenna, for phases good to 20 degrees
 _LEAST_AGREEMENT = 0.7  # the share of a satellite's power that the others' gains explain
-_DEAD_LLR = 7.0  # noise alone exceeds this once in 1,000 times
+_LIVE_FALSE_ALARM = 9e-4  # a dead antenna passes for a live one
+_DEAD_LLR = gamma_threshold(_LIVE_FALSE_ALARM, 1)
 _WEAK_DB = -3.5
 _LATE_CHIPS = 0.125
-_FAULT_DEVIATIONS = 4.0
+_FAULT_FALSE_ALARM = 6.3e-5  # a sound antenna is called weak, late or early
+_FAULT_DEVIATIONS = normal_threshold(_FAULT_FALSE_ALARM)
 _LEAST_LAG_CHIPS = 0.03  # a smaller one is not worth its time to align
 _REWEIGHTINGS, _USUAL_MISFIT = 10, 3.0
 
@@ -84,9 +88,10 @@ def calibrate(
     >>> bool(np.allclose(array.gains, actual.gains, atol=0.1))
     True
     """
-    result = measure_antennas(
-        samples, sample_rate, array, found, directions, if_hz, quantizer, bandwidth_hz, mitigate
-    )
+    rows = antenna_rows(samples, len(check_array(array)))
+    sampler = ArraySampler(len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer)
+    options = FitOptions(bandwidth_hz, mitigate=mitigate)
+    result = measure_antennas(rows, sampler, array, found, directions, options)
     for antenna, fault in enumerate(result.faults):
         if fault:
             warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=2)
@@ -94,30 +99,25 @@ def calibrate(
 
 
 def measure_antennas(
-    samples: ArrayLike,
-    sample_rate: float,
+    rows: np.ndarray,
+    sampler: ArraySampler,
     array: Array,
     found: Iterable[Acquisition],
     directions: Mapping[int, tuple[float, float]],
-    if_hz: float,
-    quantizer: Quantizers,
-    bandwidth_hz: float | None,
-    mitigate: bool,
+    options: FitOptions,
     progress: Callable[[int], object] = lambda count: None,
 ) -> Calibration:
     """`calibrate`, with its findings in place of the warnings about antennas."""
-    rows = antenna_rows(samples, len(check_array(array)))
-    starts = _with_directions(found, directions)
-    front_end = FrontEnd(len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer)
-    front_end.check_span(rows.shape[1])
+    starts = _with_directions(found, directions, sampler.signal)
+    steering = at_carrier(Array(array.positions_m), sampler.signal).steering
+    sampler.check_span(rows.shape[1])
 
     def measure(lags_chips: np.ndarray, progress: Callable[[int], object]) -> Calibration:
         ideal = Array(array.positions_m, array.gains != 0, lags_chips=lags_chips)
-        span = Conditioner(front_end, ideal, mitigate, nulling=False)(rows)
+        span = Conditioner(sampler, ideal, options.mitigate, nulling=False)(rows)
         observations = []
         for start in starts:
-            steering = Array(array.positions_m).steering(*directions[start[0]])
-            observations += _observe(front_end, span, start, steering, bandwidth_hz)
+            observations += _observe(sampler, span, start, steering(*directions[start[0]]), options)
             progress(1)
         if not observations:
             raise ValueError(
@@ -136,22 +136,23 @@ def measure_antennas(
 
 
 def _observe(
-    front_end: FrontEnd,
+    sampler: ArraySampler,
     span: ArraySpan,
     start: tuple[int, float, float],
     steering: np.ndarray,
-    bandwidth_hz: float | None,
+    options: FitOptions,
 ) -> list[_Observation]:
     """One, or none if the satellite is too weak."""
     prn, delay_chips, doppler_hz = start
     live = span.gains != 0
-    model = PathModel(front_end, Geometry(Array(np.zeros((live.size, 3)))), prn, bandwidth_hz)
+    point = geometry_at(Array(np.zeros((live.size, 3))), sampler.signal)
+    model = SatelliteModel(sampler, point, prn, options)
     model.attach(span)
     model.measure_noise(doppler_hz)
     # With its own pattern for gains, the array is one antenna that points at the satellite.
     pattern = spatial_signature(model, delay_chips, doppler_hz)
     model.attach(span._replace(gains=pattern / np.sqrt(span.information)))
-    fit = find_paths(model, delay_chips, doppler_hz, paths=1)
+    fit = SatelliteSearch(model).find(delay_chips, doppler_hz, paths=1)
     if fit.llrs[0] <= _MIN_LLR * live.sum():
         return []
     delay_chips, doppler_hz = fit.parameters[0, DELAY:DIRECTION]
@@ -161,12 +162,13 @@ def _observe(
 
 
 def _with_directions(
-    found: Iterable[Acquisition], directions: Mapping[int, tuple[float, float]]
+    found: Iterable[Acquisition], directions: Mapping[int, tuple[float, float]], signal: Signal
 ) -> list[tuple[int, float, float]]:
     if not isinstance(directions, Mapping):
         raise ValueError("directions must be a dict such as {5: (azimuth_deg, elevation_deg)}")
     starts = [
-        initial_estimate(each) for each in (found if isinstance(found, Iterable) else [found])
+        initial_estimate(each, signal)
+        for each in (found if isinstance(found, Iterable) else [found])
     ]
     known = list({start[0]: start for start in starts if start[0] in directions}.values())
     if not known:

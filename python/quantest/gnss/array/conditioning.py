@@ -7,50 +7,24 @@ Scores are linear in that signal, so they can be delayed, filtered and mixed.
 
 import math
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..interference.report import Interference
+from ...arrays import antenna_array as any_carrier
+from ...arrays.digitizer import AdcStatistics, ArraySpan
 from ..interference.stage import Mitigator, Span
 from ..signal.codes import phasor
-from ..signal.definition import L1CA
 from .antenna_array import Array
-from .front_end import AdcStatistics, FrontEnd
-
-
-class ArraySpan(NamedTuple):
-    """A span of samples, and how a wave shows in it.
-
-    Attributes:
-        data: Cells or values, (antenna, time, rail).
-        loaded: The same in the kernels' form.
-        gains: Zero for each antenna that is out of use.
-        information: That of each antenna's sample, against an unquantized one.
-        whitener: The matrix that has multiplied the samples, and so every steering vector.
-    """
-
-    data: np.ndarray
-    loaded: Any
-    gains: np.ndarray
-    information: np.ndarray
-    whitener: np.ndarray | None = None
-    found: tuple[Interference, ...] = ()
-
-    @property
-    def samples(self) -> np.ndarray:
-        """(antenna, time), to search in. Cells rise with the voltage, whatever their levels are."""
-        values = np.ascontiguousarray(self.data, np.float32)
-        return values.view(np.complex64 if values.shape[2] == 2 else np.float32)[..., 0]
+from .sampler import ArraySampler
 
 
 class Conditioner:
     """Takes the successive spans of a stream. Without `nulling`, it never mixes the antennas."""
 
     def __init__(
-        self, front_end: FrontEnd, array: Array, mitigate: bool, nulling: bool = True
+        self, sampler: ArraySampler, array: Array, mitigate: bool, nulling: bool = True
     ) -> None:
-        self._front_end, self._array, self._nulling = front_end, array, nulling
+        self._sampler, self._array, self._nulling = sampler, array, nulling
         self._in_use = np.flatnonzero(array.gains)
         self._has_lags = bool(array.lags_chips.any())
         self._levels: AdcStatistics | None = None
@@ -59,28 +33,27 @@ class Conditioner:
 
     def __call__(self, rows: np.ndarray, refresh: bool = True) -> ArraySpan:
         """`refresh` measures the ADCs anew. Bad data raises ValueError."""
-        front_end = self._front_end
-        data = front_end.digitize(rows)
+        sampler = self._sampler
+        data = sampler.digitize(rows)
         if refresh or self._levels is None:
             self._levels = None
-            levels = front_end.measure(data)
+            levels = sampler.measure(data)
             self._levels, self._gains = levels, levels.usable(self._array.gains)
             self._score_gains = self._gains * np.sqrt(levels.information)
         if self._has_lags:
-            rows = self._aligned(front_end.scores(data, self._levels))
+            rows = self._aligned(sampler.scores(data, self._levels))
         span = self._treated(rows[self._in_use] if self._in_use.size < len(rows) else rows)
         if span.treated:
             return self._from_treated(span)
         if self._has_lags:
             return self._linear(rows)
-        loaded = front_end.load(data, self._levels)
-        return ArraySpan(data, loaded, self._gains, self._levels.information)
+        return sampler.load(data, self._levels, self._gains)
 
     def without(self, span: ArraySpan, replicas: list[tuple[np.ndarray, list[int]]]) -> ArraySpan:
         """Project each replica out of each antenna, between each two of its bounds."""
         assert self._levels is not None
         is_raw = span.gains is self._gains
-        rows = self._front_end.scores(span.data, self._levels) if is_raw else span.samples.copy()
+        rows = self._sampler.scores(span.data, self._levels) if is_raw else span.samples.copy()
         for replica, bounds in replicas:
             for start, stop in pairwise(bounds):
                 part = replica[start:stop]
@@ -90,13 +63,16 @@ class Conditioner:
         return self._linear(rows)._replace(whitener=span.whitener, found=span.found)
 
     def _new_stage(self, antennas: np.ndarray) -> Mitigator:
-        front_end, array = self._front_end, self._array
-        quantizers = [front_end.quantizers[m] for m in antennas] if front_end.quantizers else None
+        sampler, array, signal = self._sampler, self._array, self._sampler.signal
+        quantizers = [sampler.quantizers[m] for m in antennas] if sampler.quantizers else None
         return Mitigator(
-            front_end.sample_rate,
-            front_end.if_hz,
+            sampler.sample_rate,
+            sampler.if_hz,
             None if self._has_lags else quantizers,
-            Array(array.positions_m[antennas], array.gains[antennas]),
+            any_carrier.Array(
+                array.positions_m[antennas], signal.carrier_hz, array.gains[antennas]
+            ),
+            signal=signal,
         )
 
     def _treated(self, rows: np.ndarray) -> Span:
@@ -116,7 +92,7 @@ class Conditioner:
             rows = np.zeros((len(self._array), rows.shape[1]), rows.dtype)
             rows[in_use] = span.samples
         powers = np.array([np.vdot(row, row).real for row in rows], float) / rows.shape[1]
-        scales = np.sqrt(self._front_end.rails / np.where(powers > 0, powers, 1))
+        scales = np.sqrt(self._sampler.rails / np.where(powers > 0, powers, 1))
         whitener = None
         if span.whitener is not None:
             whitener = np.eye(len(rows), dtype=complex)
@@ -130,21 +106,21 @@ class Conditioner:
         """`rows` have no offset, and noise of unit variance on a rail."""
         data = np.ascontiguousarray(rows).view(np.float32).reshape(*rows.shape, -1)
         tables = np.tile(np.array([0, 0, 1], np.float32), (len(rows), 1))
-        loaded = self._front_end.load(data, AdcStatistics(self._ones > 0, self._ones, tables))
-        return ArraySpan(data, loaded, self._score_gains, self._ones)
+        levels = AdcStatistics(self._ones > 0, self._ones, tables)
+        return self._sampler.load(data, levels, self._score_gains)
 
     def _aligned(self, rows: np.ndarray) -> np.ndarray:
         """Advance each antenna's code by its lag, and keep its carrier's phase."""
         from scipy import fft  # slow to import
 
-        rate, count = self._front_end.sample_rate, rows.shape[1]
-        carrier, size = math.remainder(self._front_end.if_hz / rate, 1), fft.next_fast_len(count)
+        rate, count = self._sampler.sample_rate, rows.shape[1]
+        carrier, size = math.remainder(self._sampler.if_hz / rate, 1), fft.next_fast_len(count)
         if np.isrealobj(rows):
             forward, inverse, cycles = fft.rfft, fft.irfft, fft.rfftfreq(size) - abs(carrier)
         else:
             forward, inverse = fft.fft, fft.ifft
             cycles = (fft.fftfreq(size) - carrier + 0.5) % 1 - 0.5
-        for m in np.flatnonzero(self._array.lags_chips):
-            turns = cycles * (self._array.lags_chips[m] * rate / L1CA.chip_rate_hz)
-            rows[m] = inverse(forward(rows[m], size) * phasor(turns), size)[:count]
+        lags = self._array.lags_chips * rate / self._sampler.signal.chip_rate_hz
+        for m in np.flatnonzero(lags):
+            rows[m] = inverse(forward(rows[m], size) * phasor(cycles * lags[m]), size)[:count]
         return rows

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..navigation.observables.satellite_log import Measurement
-from ..signal.definition import L1CA
+from ..signal.definition import Signal
 
-_BIT = L1CA.periods_per_bit
 _SLIP_CYCLES = 0.2  # a phase this far from its prediction may have slipped
 _LONGEST_COAST_S = 0.12
 _LEAD_TO_SYNC = 4  # of the likeliest edge over the next, in changes of sign
@@ -34,13 +33,13 @@ class DirectPath(NamedTuple):
 class MeasurementTrack:
     """Gives a measurement for each data bit. Samples count from the start of the stream."""
 
-    def __init__(self, prn: int, sample_rate: float, if_hz: float) -> None:
-        self._prn, self._rate, self._if_hz = prn, sample_rate, if_hz
+    def __init__(self, signal: Signal, prn: int, sample_rate: float, if_hz: float) -> None:
+        self._signal, self._prn, self._rate, self._if_hz = signal, prn, sample_rate, if_hz
         self._last: tuple[float, float, float] | None = None  # time, carrier cycles and Doppler
         self._locked_s = self._period_start = self._period_sum = self._bit_sum = 0.0
         self._period, self._last_sign = 0, 0.0
-        self._changes = [0] * _BIT
-        self._edge: int | None = None
+        self._changes = [0] * signal.periods_per_bit
+        self._edge = 0 if signal.periods_per_bit == 1 else None
 
     def lose_lock(self) -> None:
         self._last = None
@@ -52,8 +51,8 @@ class MeasurementTrack:
         middle_s = (first + (bounds[-1] - 1) / 2) / self._rate
         is_new = self._last is None
         cycles, polarity = self._unwrap(middle_s, path)
-        per_chip = self._rate / L1CA.chip_rate_hz
-        length = L1CA.code_length * per_chip / (1 + path.doppler_hz / L1CA.carrier_hz)
+        per_chip = self._rate / self._signal.chip_rate_hz
+        length = self._signal.code_length * per_chip / self._signal.stretch(path.doppler_hz)
         anchor, measurements = first + path.delay_chips * per_chip, []
         for low, high, sign in zip(bounds, bounds[1:], signs, strict=False):
             start = anchor + length * math.floor((first + (low + high) / 2 - anchor) / length)
@@ -84,12 +83,12 @@ class MeasurementTrack:
         """The bit that this period ends: 0 while the edges are unknown, and None within a bit."""
         total, self._period_sum = self._period_sum, 0.0
         if total * self._last_sign < 0 and self._edge is None:
-            self._changes[self._period % _BIT] += 1
+            self._changes[self._period % self._signal.periods_per_bit] += 1
             second, most = sorted(self._changes)[-2:]
             if most >= max(2 * second, second + _LEAD_TO_SYNC):
                 self._edge, self._bit_sum = self._changes.index(most), 0.0
         self._last_sign, self._bit_sum = total, self._bit_sum + total
-        if (self._period + 1 - (self._edge or 0)) % _BIT:
+        if (self._period + 1 - (self._edge or 0)) % self._signal.periods_per_bit:
             return None
         total, self._bit_sum = self._bit_sum, 0.0
         return 0 if self._edge is None or not total else 1 if total > 0 else -1

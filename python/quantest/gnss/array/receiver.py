@@ -6,16 +6,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...arrays.digitizer import ArraySpan
+from ...arrays.search import MAX_PATHS
 from ...core import checks
 from ..acquisition.acquire import acquire
 from ..interference.report import Interference
 from ..signal import gps_checks
-from ..signal.definition import L1CA
 from .antenna_array import Array, geometry_at
-from .conditioning import ArraySpan, Conditioner
-from .front_end import FrontEnd
-from .paths.model import PathModel
-from .paths.search import MAX_PATHS
+from .conditioning import Conditioner
+from .paths.model import FitOptions, SatelliteModel
+from .sampler import ArraySampler
 from .satellite_loop import ArrayLoop, Epoch, delay_after
 
 MAX_PERIODS = 100
@@ -39,25 +39,24 @@ class ArrayReceiver:
 
     def __init__(
         self,
-        front_end: FrontEnd,
+        sampler: ArraySampler,
         array: Array,
         prns: Iterable[int],
         periods: int,
         max_paths: int,
-        bandwidth_hz: float | None,
-        common_doppler: bool,
         max_doppler_hz: float,
-        mitigate: bool,
+        options: FitOptions,
     ) -> None:
-        self.prns = gps_checks.prns(prns)
-        self._front_end, self._array, self._geometry = front_end, array, geometry_at(array, L1CA)
+        self.prns = gps_checks.prns(prns, sampler.signal)
+        self._sampler, self._array, self._options = sampler, array, options
+        self._geometry = geometry_at(array, sampler.signal)
         self._geometry.check_size()
         self._periods = checks.integer("periods", periods, 1, MAX_PERIODS)
-        self.epoch_length = round(self._periods * L1CA.period_s * front_end.sample_rate)
-        front_end.check_span(self.epoch_length)
+        self.epoch_length = round(self._periods * sampler.signal.period_s * sampler.sample_rate)
+        sampler.check_span(self.epoch_length)
         self._max_paths = checks.integer("max_paths", max_paths, 1, MAX_PATHS)
-        self._bandwidth_hz = None if bandwidth_hz is None else gps_checks.bandwidth_hz(bandwidth_hz)
-        self._common_doppler, self._mitigate = common_doppler, bool(mitigate)
+        if options.bandwidth_hz is not None:
+            gps_checks.bandwidth_hz(options.bandwidth_hz)
         self._max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
         self.interference: tuple[Interference, ...] = ()
         self.restart()
@@ -71,11 +70,9 @@ class ArrayReceiver:
         self._cold_starts = list(_COLD_START_SEARCHES)
         self._now = self._next_refresh = self._next_narrow = self._next_wide = 0
 
-    def set_front_end(self, front_end: FrontEnd) -> None:
-        self._front_end = front_end
+    def set_sampler(self, sampler: ArraySampler) -> None:
+        self._sampler = sampler
         self._forget_samples()
-        for loop in self._loops.values():
-            loop.model.front_end = front_end
 
     def gap(self) -> None:
         """Samples were lost, and every delay with them."""
@@ -102,21 +99,14 @@ class ArrayReceiver:
             self._recent.clear()
             refresh = True
             for loop in self._loops.values():
-                loop.wake()
+                loop.reset_backoff()
         if refresh:
             self._next_refresh = self._now + min(_REFRESH_INTERVAL, self._now + 4)
         self.interference = span.found
         self._now += self._periods
         self._recent.append(span)
         for prn, delay_chips, doppler_hz in self._search():
-            model = PathModel(
-                self._front_end,
-                self._geometry,
-                prn,
-                self._bandwidth_hz,
-                self._common_doppler,
-                _TOLERANCE,
-            )
+            model = SatelliteModel(self._sampler, self._geometry, prn, self._options, _TOLERANCE)
             model.attach(span)
             loop = ArrayLoop(model, delay_chips, doppler_hz, self._max_paths)
             if not loop.is_lost:
@@ -137,7 +127,7 @@ class ArrayReceiver:
 
     def _forget_samples(self) -> None:
         self._recent.clear()
-        self._conditioner = Conditioner(self._front_end, self._array, self._mitigate)
+        self._conditioner = Conditioner(self._sampler, self._array, self._options.mitigate)
         self._next_refresh = 0
         self.interference = ()
 
@@ -168,12 +158,13 @@ class ArrayReceiver:
         self, prns: list[int], centre_hz: float, reach_hz: float
     ) -> list[tuple[int, float, float]]:
         samples = np.hstack([span.samples for span in self._recent])[self._array.gains != 0]
-        rate, if_hz = self._front_end.sample_rate, self._front_end.if_hz + centre_hz
+        rate, if_hz = self._sampler.sample_rate, self._sampler.if_hz + centre_hz
         age_s = (samples.shape[1] - self.epoch_length) / rate
-        found = []
+        signal, found = self._sampler.signal, []
         for each in acquire(samples, rate, if_hz, prns, reach_hz, mitigate=False):
             doppler_hz = centre_hz + each.doppler_hz
-            found.append((each.prn, delay_after(age_s, each.delay_chips, doppler_hz), doppler_hz))
+            delay_chips = delay_after(signal, age_s, each.delay_chips, doppler_hz)
+            found.append((each.prn, delay_chips, doppler_hz))
         return found
 
 

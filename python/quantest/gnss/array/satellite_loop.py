@@ -14,19 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
 from ...arrays.geometry import angles_deg
+from ...arrays.path import report_paths
+from ...arrays.search import is_resolved
+from ...core.statistics import gamma_threshold
 from ..navigation.observables.satellite_log import Measurement
-from ..signal.definition import L1CA
+from ..signal.definition import Signal
 from .measurements import DirectPath, MeasurementTrack
 from .paths.cross_correlation import ISOLATION_DB
-from .paths.fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
-from .paths.model import PathModel
-from .paths.results import PathEstimate, flag_estimate, report_paths, wrap_chips
-from .paths.search import add_path, find_paths, is_resolved, threshold
+from .paths.model import SatelliteModel
+from .paths.results import PathEstimate, flag_estimate
+from .paths.search import SatelliteSearch
 
-_FALSE_LOCK = 1e-5  # an acquisition spans several epochs, so the signal may have gone since
-_LOCK_LLR = 12.0  # log-likelihoods that noise seldom reaches near a known path
-_PATH_LLR = 5.0
+_START_FALSE_ALARM = 1e-5  # an acquisition spans several epochs, so the signal may have gone since
+# Rates at which noise, at a track's own delay and direction, keeps the lock or one path alive.
+_LOCK_FALSE_ALARM, _PATH_FALSE_ALARM = 6e-6, 6.7e-3
+_LOCK_LLR, _PATH_LLR = gamma_threshold(_LOCK_FALSE_ALARM, 1), gamma_threshold(_PATH_FALSE_ALARM, 1)
 _FADED_SHARE = 0.2  # of a path's usual log-likelihood
 _MISSES_TO_DROP = 4
 _MAX_JUMP_CHIPS, _MAX_JUMP_RADIANS = 0.6, 1.3
@@ -34,8 +38,8 @@ _FLL_BANDWIDTH_HZ = 12.5
 _SMOOTHING_GAIN = 0.25  # for directions and strengths
 _EPOCHS_KEPT = 10  # of the loop's memory, when a new path shows that it was biased
 _POOL_MEMORY = 0.85
-_CALM_AFTER, _CALM_INTERVAL = 6, 5  # in refreshes
-_SUSPECT_INFLATION, _RAREST_SEARCH = 3.0, 128  # the latter counts refreshes
+_BACKOFF_AFTER, _BACKOFF_INTERVAL = 6, 5  # in refreshes
+_SUSPECT_INFLATION, _MAX_SEARCH_GAP = 3.0, 128  # the latter counts refreshes
 
 
 class Epoch(NamedTuple):
@@ -66,21 +70,19 @@ class ArrayLoop:
     """Call `step` with each epoch attached to the model, and then `advance`."""
 
     def __init__(
-        self,
-        model: PathModel,
-        delay_chips: float,
-        doppler_hz: float,
-        max_paths: int,
+        self, model: SatelliteModel, delay_chips: float, doppler_hz: float, max_paths: int
     ) -> None:
         self.model, self.doppler_hz, self._max_paths = model, doppler_hz, max_paths
         self._spreads = model.geometry.spreads.tolist()
-        first = find_paths(model, delay_chips, doppler_hz, None, max_paths)
-        is_there = max(first.llrs) > threshold(model, _FALSE_LOCK)
+        self._search = SatelliteSearch(model)
+        first = self._search.find(delay_chips, doppler_hz, None, max_paths)
+        is_there = max(first.llrs) > self._search.threshold(_START_FALSE_ALARM)
         self._tracks = [_track(first, k) for k in range(len(first.rows)) if is_there]
         self._pool: np.ndarray | None = None
-        self._pool_fits_poorly, self._misfits, self._calm, self._last_fit = False, 0, 0, first
-        front_end = model.front_end
-        self._measurements = MeasurementTrack(model.prn, front_end.sample_rate, front_end.if_hz)
+        self._pool_fits_poorly, self._last_fit = False, first
+        self._misfits = self._stable_refreshes = 0
+        self._rate, if_hz = model.waveform.sample_rate, model.waveform.if_hz
+        self._measurements = MeasurementTrack(model.signal, model.prn, self._rate, if_hz)
         self._direct: _Track | None = None
 
     @property
@@ -101,11 +103,15 @@ class ArrayLoop:
         path, but only every few times while the paths stay the same and fit well.
         """
         if refresh:
-            self._calm = 0 if self._pool_misfits() else self._calm + 1
-            refresh = self._calm < _CALM_AFTER or self._calm % _CALM_INTERVAL == 0
+            stable = self._stable_refreshes = (
+                0 if self._pool_misfits() else self._stable_refreshes + 1
+            )
+            refresh = stable < _BACKOFF_AFTER or stable % _BACKOFF_INTERVAL == 0
         if refresh:
             self._tracks.sort(key=lambda track: -track.mean_llr)
-            self._tracks[1:] = [t for t in self._tracks[1:] if not self._is_leak(t, others)]
+            self._tracks[1:] = [
+                t for t in self._tracks[1:] if not self._is_cross_correlation(t, others)
+            ]
         fit, seen = self._fit_detected_paths(refresh)
         for track in self._tracks:
             track.misses += 1
@@ -114,7 +120,7 @@ class ArrayLoop:
             self._filter(fit, seen, dll_bandwidth_hz)
             self._pool_residuals(fit)
         if not fit or len(seen) < len(self._tracks):
-            self.wake()
+            self.reset_backoff()
         self._tracks = [t for t in self._tracks if t.epochs and t.misses < _MISSES_TO_DROP]
         if fit:
             epoch = self._report(first, fit, seen, with_paths)
@@ -122,15 +128,17 @@ class ArrayLoop:
                 self._search_new_path(fit, others)
         return epoch
 
-    def wake(self) -> None:
+    def reset_backoff(self) -> None:
         """Something has changed, so the next refreshes are whole ones."""
-        self._calm = 0
+        self._stable_refreshes = 0
 
     def advance(self, count: int) -> None:
         """Move on by so many samples. The carrier's Doppler shift steers the code."""
         if self._tracks:
-            rate, delay = self.model.front_end.sample_rate, self._tracks[0].state[DELAY]
-            shift = delay_after(count / rate, delay, self.doppler_hz) - delay
+            delay = self._tracks[0].state[DELAY]
+            shift = (
+                delay_after(self.model.signal, count / self._rate, delay, self.doppler_hz) - delay
+            )
             for track in self._tracks:
                 track.state[DELAY] += shift
 
@@ -157,7 +165,7 @@ class ArrayLoop:
         return (
             llr > max(_PATH_LLR, _FADED_SHARE * track.mean_llr)
             and abs(fit.rows[path][DELAY] - track.state[DELAY]) < _MAX_JUMP_CHIPS
-            and self._turn_radians(fit.rows[path], track.state) < _MAX_JUMP_RADIANS
+            and self._phase_distance(fit.rows[path], track.state) < _MAX_JUMP_RADIANS
             and (path == 0 or is_resolved(fit, path))
         )
 
@@ -166,7 +174,7 @@ class ArrayLoop:
 
         B is the noise bandwidth and T the epoch. In epoch n of a new path K is at least 1 / n.
         """
-        span_s = self.model.count / self.model.front_end.sample_rate
+        span_s = self.model.count / self._rate
         widths = [dll_bandwidth_hz, _FLL_BANDWIDTH_HZ]
         steady = [2 / (1 + 1 / (2 * width * span_s)) for width in widths]
         if not all(track.epochs for track in seen):
@@ -181,10 +189,10 @@ class ArrayLoop:
             track.beam = fit.beams[k]
             variances = fit.white_variances[k]
             track.delay_variance *= (1 - gains[0]) ** 2
-            track.delay_variance += gains[0] ** 2 * variances[DELAY] * track.beam.slope_noise_factor
+            track.delay_variance += gains[0] ** 2 * variances[DELAY] * track.beam.delay_noise_factor
             track.doppler_variance *= (1 - gains[1]) ** 2
             track.doppler_variance += (
-                gains[1] ** 2 * variances[DOPPLER] * track.beam.code_noise_factor
+                gains[1] ** 2 * variances[DOPPLER] * track.beam.gain_noise_factor
             )
         self.doppler_hz = seen[0].state[DOPPLER]
 
@@ -214,7 +222,7 @@ class ArrayLoop:
         if self._pool_fits_poorly:
             estimate = replace(estimate, poor_fit=True)
         vector = self.model.geometry.unit_vector(fit.rows[earliest][DIRECTION:])
-        delay = wrap_chips(direct.state[DELAY]), math.sqrt(direct.delay_variance)
+        delay = self.model.waveform.wrap(direct.state[DELAY]), math.sqrt(direct.delay_variance)
         measurements = []
         if seen[earliest] is direct:
             measurements = self._measure(first, fit, direct, estimate.trusted)
@@ -237,34 +245,36 @@ class ArrayLoop:
             math.sqrt(direct.doppler_variance),
             math.atan2(imaginary, real) / math.tau,
             1 / math.sqrt(2 * snr) / math.tau,
-            10 * math.log10(snr * self.model.front_end.sample_rate / self.model.count),
+            10 * math.log10(snr * self._rate / self.model.count),
             trusted,
         )
         return self._measurements.add(first, path, fit.bounds, fit.signs.tolist())
 
-    def _is_leak(self, track: _Track, others: Iterable["ArrayLoop"]) -> bool:
+    def _is_cross_correlation(self, track: _Track, others: Iterable["ArrayLoop"]) -> bool:
         """Whether a path comes from where a far stronger satellite is: its cross-correlation."""
         return any(
             stronger.mean_llr > track.mean_llr * 10 ** (ISOLATION_DB / 10)
-            and self._turn_radians(stronger.state, track.state) < _MAX_JUMP_RADIANS
+            and self._phase_distance(stronger.state, track.state) < _MAX_JUMP_RADIANS
             for loop in others
             if loop is not self
             for stronger in loop._tracks
         )
 
-    def _turn_radians(self, first: list[float], second: list[float]) -> float:
+    def _phase_distance(self, first: list[float], second: list[float]) -> float:
         """The RMS phase by which two paths' directions differ over the antennas."""
         apart = map(sub, first[DIRECTION:], second[DIRECTION:])
         return math.hypot(*map(mul, self._spreads, apart))
 
     def _search_new_path(self, fit: PathFit, others: Iterable["ArrayLoop"]) -> None:
-        if larger := add_path(self.model, fit, self._max_paths):
+        if larger := self._search.add_path(fit, self._max_paths):
             spreads = np.array([math.pi, 0, *self._spreads])
             apart = (larger.parameters[:, None, DELAY:] - fit.parameters[:, DELAY:]) * spreads
             newest = np.linalg.norm(apart, axis=2).min(axis=1).argsort()
             added = max(len(larger.rows) - len(fit.rows), 1)
             tracks = (_track(larger, path) for path in newest[-added:].tolist())
-            self._tracks += [track for track in tracks if not self._is_leak(track, others)]
+            self._tracks += [
+                track for track in tracks if not self._is_cross_correlation(track, others)
+            ]
             self._tracks.sort(key=lambda track: -track.mean_llr)
         else:
             self._escape_side_lobe(fit)
@@ -276,18 +286,18 @@ class ArrayLoop:
         """
         inflation = fit.misfit().inflation
         self._misfits = self._misfits + 1 if inflation > _SUSPECT_INFLATION else 0
-        if self._misfits.bit_count() == 1 or self._misfits % _RAREST_SEARCH == _RAREST_SEARCH - 1:
+        if self._misfits.bit_count() == 1 or self._misfits % _MAX_SEARCH_GAP == _MAX_SEARCH_GAP - 1:
             delay_chips, doppler_hz = fit.rows[0][DELAY:DIRECTION]
-            fresh = find_paths(self.model, delay_chips, doppler_hz, None, self._max_paths)
+            fresh = self._search.find(delay_chips, doppler_hz, None, self._max_paths)
             if fresh.converged and fresh.misfit().inflation < inflation / _SUSPECT_INFLATION:
                 self._tracks = [_track(fresh, path) for path in range(len(fresh.rows))]
                 self._pool = None
 
 
-def delay_after(interval_s: float, delay_chips: float, doppler_hz: float) -> float:
+def delay_after(signal: Signal, interval_s: float, delay_chips: float, doppler_hz: float) -> float:
     """The same code's delay as seen from a later first sample."""
-    period_chips = L1CA.code_length / (1 + doppler_hz / L1CA.carrier_hz)
-    return (delay_chips - interval_s * L1CA.chip_rate_hz) % period_chips
+    period_chips = signal.code_length / signal.stretch(doppler_hz)
+    return (delay_chips - interval_s * signal.chip_rate_hz) % period_chips
 
 
 def _coincident(fit: PathFit, tracks: list[_Track]) -> list[bool]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .paths.results import Path
+from ...arrays.path import Path
 
 _DEVIATIONS_95 = 2.448  # the ellipse of this size holds 95% of a two-dimensional Gaussian
 _LOWEST_DEG = -8.0  # anything lower is drawn here, just outside the horizon

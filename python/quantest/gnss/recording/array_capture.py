@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...arrays.search import MAX_PATHS
 from ...captures import Capture
 from ...core.adc_finder import find_levels, midway_quantizer
 from ..acquisition.result import Acquisition
 from ..array.antenna_array import Array, check_array
-from ..array.front_end import MAX_DURATION_S, MAX_VALUES, FrontEnd
-from ..array.paths.estimator import PathEstimator
-from ..array.paths.search import MAX_PATHS
+from ..array.paths.estimator import SatelliteEstimator
+from ..array.paths.model import FitOptions
 from ..array.receiver import ArrayReceiver, Spoiled
+from ..array.sampler import MAX_DURATION_S, MAX_VALUES, ArraySampler
 from ..signal.measurement import MEASUREMENT
 from .receivers import Receiver, SearchSettings, Tracks
 from .stretches import Stretch
@@ -33,15 +34,17 @@ def longest_span_s(capture: Capture) -> float:
     return min(MAX_DURATION_S, most / capture.sample_rate)
 
 
-def read_span(capture: Capture, stretch: Stretch, duration_s: float) -> tuple[np.ndarray, FrontEnd]:
-    """The stretch's first samples, and a front end with the levels that occur in them."""
+def read_span(
+    capture: Capture, stretch: Stretch, duration_s: float
+) -> tuple[np.ndarray, ArraySampler]:
+    """The stretch's first samples, and a sampler with the levels that occur in them."""
     count = round(capture.sample_rate * min(duration_s, longest_span_s(capture)))
     rows = capture.read(stretch.samples.start, min(count, len(stretch.samples)))
     radio = len(rows), capture.sample_rate, stretch.if_hz, np.iscomplexobj(rows)
     levels = find_levels(rows)
     # The thresholds do not matter: the fit takes them from the levels' shares.
     adc = midway_quantizer(levels) if levels is not None and levels.size > 1 else None
-    return rows, FrontEnd(*radio, adc)
+    return rows, ArraySampler(*radio, adc)
 
 
 class AllAntennas(Receiver):
@@ -49,12 +52,12 @@ class AllAntennas(Receiver):
 
     def __init__(self, capture: Capture, settings: SearchSettings, array: Array) -> None:
         super().__init__(capture, settings)
-        self.array = check_array(array)
+        self.array, self._options = check_array(array), FitOptions(mitigate=settings.mitigate)
         check_channels(capture, self.array)
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
-        rows, front_end = read_span(self.capture, stretch, SPAN_S)
-        estimator = PathEstimator(rows, front_end, self.array, mitigate=self.settings.mitigate)
+        rows, sampler = read_span(self.capture, stretch, SPAN_S)
+        estimator = SatelliteEstimator(rows, sampler, self.array, self._options)
         self.log.add(estimator.span.found, rows.shape[1])
         direct = []
         for found in estimator.search(self.settings.prns, self.settings.max_doppler_hz):
@@ -67,17 +70,15 @@ class AllAntennas(Receiver):
         return direct
 
     def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
-        front_end = read_span(self.capture, stretch, SPAN_S)[1]
+        sampler = read_span(self.capture, stretch, SPAN_S)[1]
         receiver = ArrayReceiver(
-            front_end,
+            sampler,
             self.array,
             self.settings.prns,
             periods=min(_EPOCH_PERIODS, max(int(1000 * longest_span_s(self.capture)), 1)),
             max_paths=MAX_PATHS,
-            bandwidth_hz=None,
-            common_doppler=False,
             max_doppler_hz=self.settings.max_doppler_hz,
-            mitigate=self.settings.mitigate,
+            options=self._options,
         )
         length, span = receiver.epoch_length, stretch.samples
         for start, samples, _ in self.capture.pieces(span.start, span.stop, length):
@@ -87,14 +88,14 @@ class AllAntennas(Receiver):
                 epochs = receiver.process(samples, start - span.start, _DLL_BANDWIDTH_HZ, False)
             except Spoiled:
                 epochs = {}
-                if front_end.quantizers:  # the gain may have risen, and brought further levels
-                    front_end = FrontEnd(
+                if sampler.quantizers:  # the gain may have risen, and brought further levels
+                    sampler = ArraySampler(
                         len(samples),
-                        front_end.sample_rate,
-                        front_end.if_hz,
+                        sampler.sample_rate,
+                        sampler.if_hz,
                         np.iscomplexobj(samples),
                     )
-                    receiver.set_front_end(front_end)
+                    receiver.set_sampler(sampler)
             self.log.add(receiver.interference, length)
             rows = [row for epoch in epochs.values() if epoch for row in epoch.measurements]
             yield np.array(sorted(rows, key=lambda row: row.sample), MEASUREMENT), length

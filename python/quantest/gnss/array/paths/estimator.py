@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ....arrays.digitizer import ArraySpan, Quantizers, antenna_rows
+from ....arrays.fit import PathFit
+from ....arrays.path import Path, report_paths
+from ....arrays.search import MAX_PATHS
 from ....core import checks
 from ...acquisition.acquire import acquire
 from ...acquisition.result import Acquisition
 from ...signal import gps_checks
-from ...signal.definition import L1CA
+from ...signal.definition import Signal
 from ..antenna_array import Array, check_array, geometry_at
-from ..conditioning import ArraySpan, Conditioner
-from ..front_end import FrontEnd, Quantizers, antenna_rows
-from .cross_correlation import ISOLATION_DB, STRONGEST_LEAK_DBHZ, cn0_dbhz, replicas
-from .fit import PathFit
-from .model import PathModel
-from .results import Path, PathEstimate, flag_estimate, report_paths
-from .search import MAX_PATHS, find_paths, threshold
+from ..conditioning import Conditioner
+from ..sampler import ArraySampler
+from .cross_correlation import ISOLATION_DB, STRONGEST_CROSS_CORRELATION_DBHZ, cn0_dbhz, replicas
+from .model import FitOptions, SatelliteModel
+from .results import PathEstimate, flag_estimate
+from .search import SatelliteSearch
 
 __all__ = ["Path", "PathEstimate", "estimate_paths"]
 
@@ -75,13 +78,12 @@ def estimate_paths(
     """
     rows = antenna_rows(samples, len(check_array(array)))
     count = None if paths is None else checks.integer("paths", paths, 1, MAX_PATHS)
-    initial_estimate(acquisition)
-    front_end = FrontEnd(
+    sampler = ArraySampler(
         len(array), sample_rate, if_hz, np.iscomplexobj(rows), quantizer, noise_std
     )
-    estimator = PathEstimator(
-        rows, front_end, array, bandwidth_hz, common_doppler, mitigate, others
-    )
+    initial_estimate(acquisition, sampler.signal)
+    options = FitOptions(bandwidth_hz, common_doppler, mitigate)
+    estimator = SatelliteEstimator(rows, sampler, array, options, others)
     estimate = estimator.estimate(acquisition, count)
     if estimate.trusted and noise_std is None and estimator.sample_snr > _MAX_SAMPLE_SNR:
         message = "the signal hides the noise level, which biases the paths: give noise_std"
@@ -89,7 +91,7 @@ def estimate_paths(
     return estimate
 
 
-class PathEstimator:
+class SatelliteEstimator:
     """Estimates one satellite after the other in the same samples. See `estimate_paths`.
 
     Attributes:
@@ -99,63 +101,60 @@ class PathEstimator:
     def __init__(
         self,
         rows: np.ndarray,
-        front_end: FrontEnd,
+        sampler: ArraySampler,
         array: Array,
-        bandwidth_hz: float | None = None,
-        common_doppler: bool = False,
-        mitigate: bool = True,
+        options: FitOptions,
         others: Iterable[Acquisition] | None = None,
     ) -> None:
-        front_end.check_span(rows.shape[1])
-        self._front_end, self._geometry = front_end, geometry_at(array, L1CA)
+        sampler.check_span(rows.shape[1])
+        self._sampler, self._geometry = sampler, geometry_at(array, sampler.signal)
         self._geometry.check_size()
-        self._options = bandwidth_hz, common_doppler
+        self._options = options
         self._others = None if others is None else list(others)
         for each in self._others or ():
-            initial_estimate(each)
-        self._conditioner = Conditioner(front_end, array, mitigate)
+            initial_estimate(each, sampler.signal)
+        self._conditioner = Conditioner(sampler, array, options.mitigate)
         self.span, self.sample_snr = self._conditioner(rows), 0.0
 
-    def search(
-        self, prns: Iterable[int] = L1CA.prns, max_doppler_hz: float = 10_000
-    ) -> list[Acquisition]:
+    def search(self, prns: Iterable[int], max_doppler_hz: float = 10_000) -> list[Acquisition]:
         """The satellites in the treated samples."""
-        front_end, samples = self._front_end, self.span.samples[self.span.gains != 0]
+        sampler, samples = self._sampler, self.span.samples[self.span.gains != 0]
         found = acquire(
-            samples, front_end.sample_rate, front_end.if_hz, prns, max_doppler_hz, mitigate=False
+            samples, sampler.sample_rate, sampler.if_hz, prns, max_doppler_hz, mitigate=False
         )
-        if set(prns) == set(L1CA.prns):
+        if set(prns) == set(sampler.signal.prns):
             self._others = found
         return found
 
     def estimate(self, acquisition: Acquisition, paths: int | None) -> PathEstimate:
-        model, fit = self._fit(self.span, acquisition, paths)
-        least = threshold(model, _WEAK_FALSE_ALARM)
-        if stronger := self._interferers(model, fit, least):
-            span = self._conditioner.without(self.span, replicas(model, stronger))
-            model, fit = self._fit(span, acquisition, paths)
+        search, fit = self._fit(self.span, acquisition, paths)
+        least = search.threshold(_WEAK_FALSE_ALARM)
+        if stronger := self._interferers(search.model, fit, least):
+            span = self._conditioner.without(self.span, replicas(search.model, stronger))
+            search, fit = self._fit(span, acquisition, paths)
         self.sample_snr = float(np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2)
-        return flag_estimate(model, fit, least, report_paths(model, fit))
+        return flag_estimate(search.model, fit, least, report_paths(search.model, fit))
 
     def _fit(
         self, span: ArraySpan, acquisition: Acquisition, paths: int | None
-    ) -> tuple[PathModel, PathFit]:
-        prn, delay_chips, doppler_hz = initial_estimate(acquisition)
-        model = PathModel(self._front_end, self._geometry, prn, *self._options)
+    ) -> tuple[SatelliteSearch, PathFit]:
+        prn, delay_chips, doppler_hz = initial_estimate(acquisition, self._sampler.signal)
+        model = SatelliteModel(self._sampler, self._geometry, prn, self._options)
         model.attach(span)
-        return model, find_paths(model, delay_chips, doppler_hz, paths)
+        search = SatelliteSearch(model)
+        return search, search.find(delay_chips, doppler_hz, paths)
 
-    def _interferers(self, model: PathModel, fit: PathFit, least: float) -> list[Acquisition]:
+    def _interferers(self, model: SatelliteModel, fit: PathFit, least: float) -> list[Acquisition]:
         """The satellites that are strong enough to explain one of the fit's reflections."""
         echoes = [k for k in range(1, len(fit.rows)) if fit.llrs[k] > least]
         weakest = min((cn0_dbhz(model, fit, k) for k in echoes), default=np.inf)
-        if weakest > STRONGEST_LEAK_DBHZ:
+        if weakest > STRONGEST_CROSS_CORRELATION_DBHZ:
             return []
-        others = self.search() if self._others is None else self._others
+        others = self.search(model.signal.prns) if self._others is None else self._others
         return [s for s in others if s.prn != model.prn and s.cn0_dbhz > weakest + ISOLATION_DB]
 
 
-def initial_estimate(acquisition: Any) -> tuple[int, float, float]:
+def initial_estimate(acquisition: Any, signal: Signal) -> tuple[int, float, float]:
     """The PRN, delay and Doppler shift of an acquisition."""
     if not all(hasattr(acquisition, name) for name in ("prn", "delay_chips", "doppler_hz")):
         raise ValueError(
@@ -163,7 +162,7 @@ def initial_estimate(acquisition: Any) -> tuple[int, float, float]:
         )
     limit = gps_checks.MAX_DOPPLER_HZ
     return (
-        gps_checks.prn(acquisition.prn),
-        checks.finite("delay_chips", acquisition.delay_chips) % L1CA.code_length,
+        gps_checks.prn(acquisition.prn, signal),
+        checks.finite("delay_chips", acquisition.delay_chips) % signal.code_length,
         gps_checks.within("doppler_hz", acquisition.doppler_hz, -limit, limit),
     )

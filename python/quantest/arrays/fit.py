@@ -2,22 +2,28 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+
+from ..core.statistics import gamma_threshold, normal_threshold
 
 # A path's parameters in the kernels: the gain's two parts, then these.
 DELAY, DOPPLER, DIRECTION = 2, 3, 4
 
 APART_CHIPS = 0.15  # paths this far apart count as two, however noisy their delays
-_APART_DEVIATIONS = 3.0
-_MIN_EXPLAINED_SHARE = 0.85
-_MISFIT_DEVIATIONS = 3.3  # chance exceeds this once in 2,000 fits
-_OUTLIER_POWER = 20.0  # over the noise, left on one antenna
-_SILENT_POWER = 12.0
+_MIN_EXPLAINED_SHARE = 0.85  # real antennas' patterns may leave the rest unexplained
 _SILENT_SHARE = 0.4  # of the amplitude that an antenna should see
-_LOBE_MARGIN = 3.0  # in log-likelihood, of a direction over the best other lobe
+_LOBE_ODDS = 20  # the likelihood ratio by which a direction must beat the best other lobe
+
+# Each test's false-alarm rate. The last two are for each antenna.
+_APART_FALSE_ALARM = 2.7e-3
+_MISFIT_FALSE_ALARM = 5e-4
+_OUTLIER_FALSE_ALARM = 2e-9
+_SILENT_FALSE_ALARM = 6e-6
+_APART_DEVIATIONS = normal_threshold(_APART_FALSE_ALARM)
+_power_threshold = cache(gamma_threshold)
 
 
 class BeamStatistics(NamedTuple):
@@ -27,8 +33,8 @@ class BeamStatistics(NamedTuple):
     noise, weighted by a replica's spectrum S. It scales the variances that white noise would give.
     """
 
-    code_noise_factor: float  # for the code
-    slope_noise_factor: float  # for the code's derivative, which measures the delay
+    gain_noise_factor: float  # for the waveform
+    delay_noise_factor: float  # for its derivative
     sidelobe: float  # the highest one's power, relative to the main lobe's
 
 
@@ -42,7 +48,7 @@ class Misfit(NamedTuple):
 class PathFit:
     """The kernel's result, strongest path first. Gains are in deviations of a rail's noise."""
 
-    bounds: list[int]  # of the code periods
+    bounds: list[int]  # of the segments, each of which has one of `signs`
     in_use: np.ndarray
     noise_factor: float  # on one antenna
     parameters: np.ndarray  # (path, parameter)
@@ -67,7 +73,7 @@ class PathFit:
         That is the log-likelihood lost without the path, and about its post-correlation SNR.
         """
         pairs = zip(self.white_llrs.tolist(), self.beams, strict=True)
-        return [white / beam.code_noise_factor if white > 0 else 0.0 for white, beam in pairs]
+        return [white / beam.gain_noise_factor if white > 0 else 0.0 for white, beam in pairs]
 
     @cached_property
     def white_variances(self) -> list[list[float]]:
@@ -82,10 +88,10 @@ class PathFit:
 
     def covariance(self, path: int, inflation: float = 1.0) -> np.ndarray:
         beam = self.beams[path]
-        scale = np.full(self.parameters.shape[1], math.sqrt(beam.code_noise_factor * inflation))
+        scale = np.full(self.parameters.shape[1], math.sqrt(beam.gain_noise_factor * inflation))
         scale[DELAY], scale[DOPPLER] = (
-            math.sqrt(beam.slope_noise_factor),
-            math.sqrt(beam.code_noise_factor),
+            math.sqrt(beam.delay_noise_factor),
+            math.sqrt(beam.gain_noise_factor),
         )
         return self.white_covariance[path, :, path] * scale * scale[:, None]
 
@@ -102,7 +108,7 @@ class PathFit:
         ]
 
     def has_ambiguous_direction(self, path: int) -> bool:
-        return self.llrs[path] * (0.99 - self.beams[path].sidelobe) < _LOBE_MARGIN
+        return self.llrs[path] * (0.99 - self.beams[path].sidelobe) < math.log(_LOBE_ODDS)
 
     def has_impossible_direction(self) -> bool:
         """Whether the phase runs across the array faster than any wave's can."""
@@ -126,15 +132,18 @@ class PathFit:
         freedom = max(len(misses) - 1 - (self.parameters.shape[1] - DIRECTION) / 2, 0)
         excess = sum(misses) - freedom
         share = signal / (signal + excess) if excess > 0 else 1.0
-        # The Cornish-Fisher quantile of a gamma distribution.
-        chance = _MISFIT_DEVIATIONS * math.sqrt(freedom) + (_MISFIT_DEVIATIONS**2 - 1) / 3
-        has_outlier = max(misses) > max(_OUTLIER_POWER, signal / len(misses))
+        chance = _power_threshold(_MISFIT_FALSE_ALARM, max(freedom, 0.5)) - freedom
+        outlier = _power_threshold(_OUTLIER_FALSE_ALARM, 1)
+        has_outlier = max(misses) > max(outlier, signal / len(misses))
         is_poor = has_outlier or (excess > chance and share < _MIN_EXPLAINED_SHARE)
         return Misfit(share, is_poor, 1 + max(excess - chance, 0) / max(freedom, 0.5))
 
     def silent_antennas(self) -> np.ndarray:
         """Those that clearly lack the signal which the others see."""
-        missing = np.abs(self.residual) ** 2 > _SILENT_POWER * self.noise_factor
+        missing = (
+            np.abs(self.residual) ** 2
+            > _power_threshold(_SILENT_FALSE_ALARM, 1) * self.noise_factor
+        )
         seen = np.abs(self.explained + self.residual)
         return missing & (seen < _SILENT_SHARE * np.abs(self.explained))
 
@@ -148,7 +157,7 @@ class PathFit:
         return any(
             apart[p] ** 2 > _APART_DEVIATIONS**2 * noise_factor * spread[p, p] > 0
             for p, noise_factor in (
-                (DELAY, beam.slope_noise_factor),
-                (DOPPLER, beam.code_noise_factor),
+                (DELAY, beam.delay_noise_factor),
+                (DOPPLER, beam.gain_noise_factor),
             )
         )

@@ -1,15 +1,14 @@
-#include <gnuradio/quantest/gnss/array/array_correlator.h>
+#include <gnuradio/quantest/arrays/array_correlator.h>
 
 #include <algorithm>
 #include <cmath>
-#include <memory>
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "gnss/array/array_correlator.cc"
+#define HWY_TARGET_INCLUDE "arrays/array_correlator.cc"
 #include <hwy/foreach_target.h>
 
+#include "arrays/replica-inl.h"
 #include "core/cell_moments-inl.h"
-#include "gnss/array/replica-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -143,7 +142,7 @@ void Correlate(const Rails& x, const Rails* shapes, size_t replicas, size_t coun
   }
 }
 
-// One antenna's share of ArrayCorrelations::curvature, with a weight for each sample.
+// One antenna's share of ArrayCorrelator::curvature, with a weight for each sample.
 void AddCurvature(const Rails& weight, const Rails* shapes, size_t replicas, size_t count,
                   Complex* sums) {
   const Floats d;
@@ -175,7 +174,7 @@ void SpreadGram(const std::vector<Complex>& gram, size_t width, const ArraySampl
   }
 }
 
-// The signal's power over the noise's on each antenna, with a triangle for the code's correlation.
+// The signal's power over the noise's on each antenna, with a triangle for the autocorrelation.
 std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
   std::vector<double> powers(antennas);
   const size_t in_signal = signal.amplitudes.size() / antennas;
@@ -194,39 +193,39 @@ std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
 
 }  // namespace
 
-void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
-                    const ArraySignal& signal, bool for_fit, std::complex<float>* noise,
-                    ArrayCorrelations& out) {
+void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
+                    std::complex<float>* noise, ArrayCorrelator& out) {
   const size_t antennas = samples.antennas;
   const size_t replicas = signal.replicas.size(), each = for_fit ? kShapes : 1;
   const size_t width = each * replicas, block = 2 * width * width;
   const auto correlate = for_fit ? Correlate<kShapes> : Correlate<1>;
   const std::vector<double> powers = Powers(signal, antennas);
   const double strongest = *std::max_element(powers.begin(), powers.end());
-  const bool each_sample = for_fit && samples.cells && strongest > kWeakPower;
+  const bool each_sample = for_fit && samples.cells && strongest > kWeakPower * out.waveform.duty;
 
   std::vector<ReplicaGenerator> generators;
   for (PathReplica replica : signal.replicas)
-    generators.emplace_back(waveform, replica, samples.count);
-  const std::unique_ptr<Rails[]> shapes(new Rails[width]);
+    generators.emplace_back(out.waveform, replica, samples.count);
+  if (out.shapes.size() < width) out.shapes.resize(width);
+  Rails* const shapes = out.shapes.data();
   std::vector<Complex> gram(for_fit ? width * width : 0);
   Rails x, weight{};
   out.scores.assign(signal.signs.size() * antennas * width, 0);
   out.curvature.assign(for_fit ? antennas * block : 0, 0);
 
-  for (size_t period = 0; period < signal.signs.size(); ++period) {
-    const size_t end = signal.bounds[period + 1];
-    for (size_t first = signal.bounds[period]; first < end; first += kChunk) {
+  for (size_t segment = 0; segment < signal.signs.size(); ++segment) {
+    const size_t end = signal.bounds[segment + 1];
+    for (size_t first = signal.bounds[segment]; first < end; first += kChunk) {
       const size_t count = std::min(kChunk, end - first);
       for (size_t l = 0; l < replicas; ++l)
         generators[l].Fill(first, count, for_fit, &shapes[each * l]);
       for (size_t j = 0; for_fit && !each_sample && j < width; ++j) {
-        Correlate(shapes[j], shapes.get(), j / kShapes + 1, count, &gram[j * width]);
+        Correlate(shapes[j], shapes, j / kShapes + 1, count, &gram[j * width]);
       }
       for (size_t m = 0; m < antennas; ++m) {
         if (strongest == 0 && samples.values) x = {};
         for (size_t l = 0; strongest != 0 && l * antennas < signal.amplitudes.size(); ++l) {
-          const Complex amplitude = signal.signs[period] * signal.amplitudes[l * antennas + m];
+          const Complex amplitude = signal.signs[segment] * signal.amplitudes[l * antennas + m];
           Mix(amplitude, shapes[each * l], count, l > 0, x);
         }
         const double power = samples.deviation_holds_signal ? std::min(powers[m], kMaxPower) : 0;
@@ -245,10 +244,9 @@ void CorrelateArray(const ArraySamples& samples, const Waveform& waveform,
           }
         }
         if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
-        correlate(x, shapes.get(), replicas, count,
-                  out.scores.data() + (period * antennas + m) * width);
+        correlate(x, shapes, replicas, count, out.scores.data() + (segment * antennas + m) * width);
         if (each_sample) {
-          AddCurvature(weight, shapes.get(), replicas, count, &out.curvature[m * block]);
+          AddCurvature(weight, shapes, replicas, count, &out.curvature[m * block]);
         }
         for (size_t i = 0; noise && i < count; ++i) {
           noise[m * signal.bounds.back() + first + i] = {x.re[i], x.im[i]};
@@ -268,12 +266,9 @@ namespace quantest {
 
 HWY_EXPORT(CorrelateArray);
 
-ArrayCorrelations correlate_array(const ArraySamples& samples, const Waveform& waveform,
-                                  const ArraySignal& signal, bool for_fit,
-                                  std::complex<float>* noise) {
-  ArrayCorrelations out;
-  HWY_DYNAMIC_DISPATCH(CorrelateArray)(samples, waveform, signal, for_fit, noise, out);
-  return out;
+void ArrayCorrelator::run(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
+                          std::complex<float>* noise) {
+  HWY_DYNAMIC_DISPATCH(CorrelateArray)(samples, signal, for_fit, noise, *this);
 }
 
 }  // namespace quantest

@@ -1,4 +1,4 @@
-// A delayed code on its carrier, and its derivatives. Included once per SIMD target.
+// A delayed waveform on its carrier, and its derivatives. Included once per SIMD target.
 #if defined(QUANTEST_REPLICA_INL_H_) == defined(HWY_TARGET_TOGGLE)
 #ifdef QUANTEST_REPLICA_INL_H_
 #undef QUANTEST_REPLICA_INL_H_
@@ -6,7 +6,7 @@
 #define QUANTEST_REPLICA_INL_H_
 #endif
 
-#include <gnuradio/quantest/gnss/array/array_correlator.h>
+#include <gnuradio/quantest/arrays/array_correlator.h>
 
 #include <cmath>
 
@@ -20,15 +20,6 @@ namespace {
 using Complex = std::complex<double>;
 using Floats = hn::ScalableTag<float>;
 
-// Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
-constexpr size_t kChunk = 512;
-constexpr double kMaxStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
-
-struct Rails {
-  HWY_ALIGN float re[kChunk];
-  HWY_ALIGN float im[kChunk];
-};
-
 Complex Phasor(double cycles) {
   return std::polar(1.0, 2 * M_PI * (cycles - std::round(cycles)));
 }
@@ -38,9 +29,8 @@ class ReplicaGenerator {
  public:
   ReplicaGenerator(const Waveform& waveform, PathReplica replica, size_t count)
       : waveform_(waveform),
-        period_(waveform.spline.size() / 2),
         per_chip_(
-            period_ / waveform.code_length *
+            waveform.knots / waveform.length_chips *
             (1 + std::clamp(replica.doppler_hz / waveform.carrier_hz, -kMaxStretch, kMaxStretch))),
         per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
         delay_chips_(replica.delay_chips),
@@ -55,11 +45,19 @@ class ReplicaGenerator {
 
   // Lanes past `count` are zero, which keeps them out of every sum.
   void Fill(size_t first, size_t count, bool all_three, Rails* shapes) const {
+    FillPart<false>(first, count, all_three, shapes);
+    if (waveform_.splines.size() > 1) FillPart<true>(first, count, all_three, shapes);
+  }
+
+ private:
+  // Stores the waveform's real part on the carrier, or adds its imaginary part in quadrature.
+  template <bool kImaginary>
+  void FillPart(size_t first, size_t count, bool all_three, Rails* shapes) const {
     const Floats d;
     const hn::RebindToSigned<Floats> di;
     double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
-    start -= period_ * std::floor(start / period_);
-    const float* knots = waveform_.spline.data() + static_cast<size_t>(start);
+    start -= waveform_.knots * std::floor(start / waveform_.knots);
+    const float* knots = waveform_.splines[kImaginary].data() + static_cast<size_t>(start);
     const auto fraction = hn::Set(d, start - std::floor(start));
     const auto last = hn::Set(d, count - 1), half = hn::Set(d, 0.5f);
     const auto position = [&](size_t i) HWY_ATTR {
@@ -89,24 +87,28 @@ class ReplicaGenerator {
       const auto slope = hn::Mul(half, hn::Sub(c, a));
       const auto sixth = hn::Set(d, 1.0f / 6);
       const auto bend = hn::MulAdd(hn::Mul(third, sixth), x, hn::Mul(half, second));
-      const auto code = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
+      const auto value = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
       const auto rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
 
       const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - middle_)),
                                 hn::Set(d, 1 / waveform_.sample_rate));
       const auto store = [&](Rails& shape, hn::Vec<Floats> envelope) HWY_ATTR {
         envelope = hn::IfThenElseZero(hn::Le(sample, last), envelope);
-        hn::Store(hn::Mul(envelope, cos), d, shape.re + i);
-        hn::Store(hn::Mul(envelope, sin), d, shape.im + i);
+        if constexpr (kImaginary) {
+          hn::Store(hn::NegMulAdd(envelope, sin, hn::Load(d, shape.re + i)), d, shape.re + i);
+          hn::Store(hn::MulAdd(envelope, cos, hn::Load(d, shape.im + i)), d, shape.im + i);
+        } else {
+          hn::Store(hn::Mul(envelope, cos), d, shape.re + i);
+          hn::Store(hn::Mul(envelope, sin), d, shape.im + i);
+        }
       };
-      store(shapes[0], code);
+      store(shapes[0], value);
       if (!all_three) continue;
       store(shapes[1], hn::Mul(rate, hn::Set(d, -per_chip_)));
-      store(shapes[2], hn::Mul(code, time));
+      store(shapes[2], hn::Mul(value, time));
     }
   }
 
- private:
   static HWY_INLINE void Rotate(Complex by, hn::Vec<Floats>& re, hn::Vec<Floats>& im) {
     const auto cos = hn::Set(Floats(), by.real()), sin = hn::Set(Floats(), by.imag());
     const auto turned = hn::MulSub(re, cos, hn::Mul(im, sin));
@@ -115,7 +117,7 @@ class ReplicaGenerator {
   }
 
   const Waveform& waveform_;
-  double period_, per_chip_, per_sample_;  // in knots of the spline
+  double per_chip_, per_sample_;  // in knots of the spline
   double delay_chips_, cycles_, middle_;
   Complex stride_ = 1;
   float lane_re_[hn::MaxLanes(Floats())], lane_im_[hn::MaxLanes(Floats())];

@@ -2,7 +2,7 @@
 // three shapes; the chain rule turns them into a Gauss-Newton step on the quantized likelihood:
 //   theta += J^-1 g,  g = sum over rails of e grad f,  J = sum of (1 - v) grad f grad f'
 // where f is the signal, and e and v are the mean and variance of the noise given the ADC's cell.
-#include <gnuradio/quantest/gnss/array/path_fit.h>
+#include <gnuradio/quantest/arrays/path_fit.h>
 
 #include <Eigen/Cholesky>
 #include <Eigen/Geometry>
@@ -39,14 +39,13 @@ std::vector<double> decide_signs(const std::vector<double>& evidence, double tra
 
 class Solver {
  public:
-  Solver(const ArraySamples& samples, const Waveform& waveform, const ArrayResponse& response,
-         const std::vector<double>& start, const PathFitOptions& options)
+  Solver(PathFitter& fitter, const ArraySamples& samples, const std::vector<double>& start)
       : samples_(samples),
-        waveform_(waveform),
-        response_(response),
-        options_(options),
+        correlator_(fitter.correlator),
+        response_(fitter.response),
+        options_(fitter.options),
         antennas_(samples.antennas),
-        each_(kDirection + response.axes),
+        each_(kDirection + response_.axes),
         paths_(start.size() / each_),
         width_(kShapes * paths_),
         theta_(Eigen::Map<const VectorXd>(start.data(), start.size())),
@@ -67,7 +66,7 @@ class Solver {
       previous = gradient_;
       move(step);
       if (fit.converged || fit.passes >= options_.max_passes) break;
-      sums_ = correlate_array(samples_, waveform_, signal_, true);
+      correlator_.run(samples_, signal_, true);
       strip_signs();
     }
     report(fit);
@@ -85,7 +84,7 @@ class Solver {
 
   // The drop in antenna m's score i when shape j joins the signal with this amplitude.
   Complex score_drop(size_t m, size_t i, size_t j, Complex amplitude) const {
-    const Complex* pair = &sums_.curvature[(m * width_ + j) * 2 * width_ + i];
+    const Complex* pair = &correlator_.curvature[(m * width_ + j) * 2 * width_ + i];
     return amplitude.real() * pair[0] + amplitude.imag() * pair[width_];
   }
 
@@ -130,32 +129,33 @@ class Solver {
     }
   }
 
-  // A pass without a signal gives the data bits, the gains, and the scores that these leave.
+  // A pass without a signal gives the signs, the gains, and the scores that these leave.
   void begin(const std::vector<size_t>& bounds) {
     for (size_t p = 0; p < paths_ * each_; p += each_) {
       theta_[p + kGainRe] = theta_[p + kGainIm] = 0;
-      if (options_.common_doppler) theta_[p + kDoppler] = theta_[kDoppler];
+      if (options_.doppler == Doppler::kCommon) theta_[p + kDoppler] = theta_[kDoppler];
     }
     move(VectorXd::Zero(theta_.size()));
     signal_.bounds = bounds;
     signal_.signs.assign(bounds.size() - 1, 1);
-    sums_ = correlate_array(samples_, waveform_, signal_, true);
-    signal_.signs = decide_signs(bit_evidence(), options_.transition_penalty);
+    correlator_.run(samples_, signal_, true);
+    if (bounds.size() > 2)
+      signal_.signs = decide_signs(sign_evidence(), options_.transition_penalty);
     strip_signs();
     linearize();
     move(solve(information_, free_directions(0, paths_), gradient_));
     for (size_t i = 0; i < scores_.size(); ++i) scores_[i] -= explained(i / width_, i % width_);
   }
 
-  // Half the log-likelihood ratio of each period's bit, from the beam on the first path.
-  std::vector<double> bit_evidence() const {
+  // Half the log-likelihood ratio of each segment's sign, from the beam on the first path.
+  std::vector<double> sign_evidence() const {
     std::vector<Complex> prompts(signal_.signs.size());
     double energy = 0, total = 0;
     for (size_t m = 0; m < antennas_; ++m) {
       const Complex steering = slopes_(m, kGainRe);
       energy += (std::conj(steering) * score_drop(m, 0, 0, steering)).real();
       for (size_t k = 0; k < prompts.size(); ++k) {
-        prompts[k] += std::conj(steering) * sums_.scores[(k * antennas_ + m) * width_];
+        prompts[k] += std::conj(steering) * correlator_.scores[(k * antennas_ + m) * width_];
       }
     }
     Complex square = 0;
@@ -169,7 +169,7 @@ class Solver {
 
   void strip_signs() {
     scores_.assign(antennas_ * width_, 0);
-    const Complex* score = sums_.scores.data();
+    const Complex* score = correlator_.scores.data();
     for (double sign : signal_.signs) {
       for (Complex& sum : scores_) sum += sign * *score++;
     }
@@ -204,7 +204,8 @@ class Solver {
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
       const bool is_held = held <= l && l < held + count;
       for (size_t q = p; q < p + (is_held ? size_t{kDelay} : each_); ++q) {
-        columns(q, options_.common_doppler && q == p + kDoppler ? size_t{kDoppler} : q) = 1;
+        const Doppler tie = q == p + kDoppler ? options_.doppler : Doppler::kEach;
+        columns(q, tie == Doppler::kCommon ? size_t{kDoppler} : q) = tie != Doppler::kKnown;
       }
       if (response_.axes == 3 && !is_held) {  // stay on the sphere
         const Eigen::Vector3d u = theta_.segment<3>(p + kDirection), across = u.unitOrthogonal();
@@ -240,7 +241,7 @@ class Solver {
 
   // The length of a step over that of the trust region.
   double trust_region_ratio(const VectorXd& step) const {
-    const double span_s = samples_.count / waveform_.sample_rate;
+    const double span_s = samples_.count / correlator_.waveform.sample_rate;
     double most = 0, largest = 0;
     for (size_t l = 0; l < paths_; ++l) largest = std::max(largest, std::abs(gain(l)));
     for (size_t p = 0; p < paths_ * each_; p += each_) {
@@ -278,7 +279,7 @@ class Solver {
   }
 
   const ArraySamples& samples_;
-  const Waveform& waveform_;
+  ArrayCorrelator& correlator_;
   const ArrayResponse& response_;
   const PathFitOptions& options_;
   const size_t antennas_, each_, paths_, width_;
@@ -286,16 +287,14 @@ class Solver {
   MatrixXd information_;
   Eigen::MatrixXcd slopes_;  // (antenna, parameter): the amplitude of the parameter's shape
   ArraySignal signal_;
-  ArrayCorrelations sums_;
-  std::vector<Complex> scores_;  // (antenna, shape), over all periods
+  std::vector<Complex> scores_;  // (antenna, shape), over all segments
 };
 
 }  // namespace
 
-PathFit fit_paths(const ArraySamples& samples, const Waveform& waveform,
-                  const ArrayResponse& response, const std::vector<double>& start,
-                  const std::vector<size_t>& bounds, const PathFitOptions& options) {
-  return Solver(samples, waveform, response, start, options).run(bounds);
+PathFit PathFitter::fit(const ArraySamples& samples, const std::vector<double>& start,
+                        const std::vector<size_t>& bounds) {
+  return Solver(*this, samples, start).run(bounds);
 }
 
 }  // namespace quantest

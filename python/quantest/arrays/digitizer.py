@@ -1,21 +1,20 @@
 """An array's receivers: their ADCs, their noise level and their dead channels."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _kernels
-from ...core import checks
-from ...core.likelihood import cell_moments
-from ...core.quantizer import Quantizer, check_quantizer, find_cells
-from ...core.rails import as_samples, rails
-from ..interference.scaling import Quantizers
-from ..signal import gps_checks
-from ..signal.definition import L1CA
+from .. import _kernels
+from ..core import checks
+from ..core.likelihood import cell_moments
+from ..core.quantizer import Quantizer, check_quantizer, find_cells
+from ..core.quantizer_design import gaussian_thresholds
+from ..core.rails import as_samples, rails
 
-MAX_VALUES = 1 << 26  # antennas times samples times rails, in one fit
-MAX_DURATION_S = 1.0
+Quantizers = Quantizer | Sequence[Quantizer] | None
+
 _LEAST_TABLE_SIZE = 64
 _STUCK_SHARE = 0.99  # of an antenna's samples in one cell
 _MAX_DEVIATIONS = 1e4  # in noise deviations
@@ -35,26 +34,45 @@ class AdcStatistics(NamedTuple):
         return gains * self.live
 
 
-class FrontEnd:
-    """Turns samples into the kernels' form: `digitize`, `measure` now and then, and `load`.
+class ArraySpan(NamedTuple):
+    """A span of samples, and how a wave shows in it.
 
     Attributes:
+        data: Cells or values, (antenna, time, rail).
+        loaded: The same in the kernels' form.
+        gains: Zero for each antenna that is out of use.
+        information: That of each antenna's sample, against an unquantized one.
         gain_unit: A path's gain, for a gain of one in the kernels.
+        whitener: The matrix that has multiplied the samples, and so every steering vector.
+        found: The interference that was taken out of them.
     """
+
+    data: np.ndarray
+    loaded: _kernels.ArraySamples
+    gains: np.ndarray
+    information: np.ndarray
+    gain_unit: float
+    whitener: np.ndarray | None = None
+    found: tuple[Any, ...] = ()
+
+    @property
+    def samples(self) -> np.ndarray:
+        """(antenna, time), to search in. Cells rise with the voltage, whatever their levels are."""
+        values = np.ascontiguousarray(self.data, np.float32)
+        return values.view(np.complex64 if values.shape[2] == 2 else np.float32)[..., 0]
+
+
+class ArrayDigitizer:
+    """Turns samples into the kernels' form: `digitize`, `measure` now and then, and `load`."""
 
     def __init__(
         self,
         antennas: int,
-        sample_rate: float,
-        if_hz: float,
         is_complex: bool,
         quantizer: Quantizers = None,
         noise_std: float | None = None,
     ) -> None:
         self.antennas, self.rails = antennas, 2 if is_complex else 1
-        self.sample_rate, self.if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
-        if not is_complex:
-            gps_checks.require_real_if(self.sample_rate, self.if_hz)
         self.quantizers = per_antenna(quantizer, antennas)
         self._shared = quantizer if isinstance(quantizer, Quantizer) else None
         self._noise_is_known = noise_std is not None
@@ -65,25 +83,6 @@ class FrontEnd:
             _MAX_DEVIATIONS * self.gain_unit < gap < math.inf for gap in gaps
         ):
             raise ValueError("noise_std is far below the quantizer's step: check its unit")
-
-    @property
-    def widest_bandwidth_hz(self) -> float:
-        """One-sided: the band reaches neither its alias nor, in real samples, its mirror image."""
-        if self.rails == 2:
-            return self.sample_rate / 2
-        return abs(math.remainder(2 * self.if_hz, self.sample_rate)) / 2
-
-    def check_span(self, count: int) -> None:
-        least = math.floor(self.sample_rate * L1CA.period_s)
-        most = min(
-            round(self.sample_rate * MAX_DURATION_S), MAX_VALUES // self.antennas // self.rails
-        )
-        if not least <= count <= most:
-            raise ValueError(
-                f"one fit takes {least:,} (a code period) to {most:,} samples from each of "
-                f"{self.antennas} antennas, not {count:,}: change the span. The GNSS Array "
-                "Estimator block takes a stream of any length"
-            )
 
     def digitize(self, samples: np.ndarray) -> np.ndarray:
         """Cells, or unquantized values, as (antenna, time, rail). Bad data raises ValueError."""
@@ -103,8 +102,6 @@ class FrontEnd:
         """Without a known noise level, edge k is Phi^-1(the share of samples in cells below k)."""
         if not self.quantizers:
             return self._measure_values(data)
-        from scipy.special import ndtri  # slow to import
-
         size = max(_LEAST_TABLE_SIZE, *(each.levels.size for each in self.quantizers))
         tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
         live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
@@ -114,16 +111,16 @@ class FrontEnd:
             if self._noise_is_known:
                 edges = _distinct_edges(quantizer.thresholds / self.gain_unit)
             else:
-                edges = _distinct_edges(ndtri(shares[:-1].cumsum()))
+                edges = _distinct_edges(gaussian_thresholds(shares))
             _, mean, variance = cell_moments(edges[:-1], edges[1:])
             tables[m, :, : counts.size] = edges[:-1], edges[1:], mean
             live[m], information[m] = shares.max() < _STUCK_SHARE, 1 - shares @ variance
         return AdcStatistics(live, np.maximum(information, 1e-6), tables)
 
-    def load(self, data: np.ndarray, levels: AdcStatistics) -> Any:
-        return _kernels.ArraySamples(
-            data, levels.tables, levels.information, not self._noise_is_known
-        )
+    def load(self, data: np.ndarray, levels: AdcStatistics, gains: np.ndarray) -> ArraySpan:
+        holds_signal = not self._noise_is_known
+        loaded = _kernels.ArraySamples(data, levels.tables, levels.information, holds_signal)
+        return ArraySpan(data, loaded, gains, levels.information, self.gain_unit)
 
     def scores(self, data: np.ndarray, levels: AdcStatistics) -> np.ndarray:
         """The noise's mean given each cell, as (antenna, time), with unit variance on a rail."""

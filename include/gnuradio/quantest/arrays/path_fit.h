@@ -1,6 +1,6 @@
 #pragma once
 
-#include <gnuradio/quantest/gnss/array/array_correlator.h>
+#include <gnuradio/quantest/arrays/array_correlator.h>
 
 namespace quantest {
 
@@ -8,16 +8,19 @@ namespace quantest {
 struct ArrayResponse {
   size_t axes;                 // 0 to 3; with 3, k has unit length
   std::vector<double> phases;  // (antenna, axis), about the middle of the array
-  std::vector<std::complex<double>> gains;
+  std::vector<std::complex<double>> gains{};
   // (antenna, antenna), by which the samples were multiplied to null jammers; or empty.
-  std::vector<std::complex<double>> whitener;
+  std::vector<std::complex<double>> whitener{};
 };
 
+// Each path has its own Doppler shift, or all share one, or each keeps that of its start.
+enum class Doppler { kEach, kCommon, kKnown };
+
 struct PathFitOptions {
-  bool common_doppler;
-  double transition_penalty;  // the log-likelihood that a change of the data bit costs
-  double tolerance;           // stop after a step shorter than this many standard deviations
+  Doppler doppler;
+  double tolerance;  // stop after a step shorter than this many standard deviations
   int max_passes;
+  double transition_penalty = 0;  // the log-likelihood that a change of sign costs
 };
 
 // A path's parameters, in this order. Its direction cosines come last.
@@ -38,10 +41,15 @@ struct PathFit {
   bool converged;
 };
 
-// Maximum likelihood from `start`, whose gains are ignored. The first path should be the
-// strongest, since it decides the data bit of each period between `bounds`.
-PathFit fit_paths(const ArraySamples& samples, const Waveform& waveform,
-                  const ArrayResponse& response, const std::vector<double>& start,
-                  const std::vector<size_t>& bounds, const PathFitOptions& options);
+struct PathFitter {
+  // Maximum likelihood from `start`, whose gains are ignored. The first path should be the
+  // strongest, since it decides the sign of each segment between `bounds`. A lone segment has +1.
+  PathFit fit(const ArraySamples& samples, const std::vector<double>& start,
+              const std::vector<size_t>& bounds);
+
+  ArrayCorrelator correlator;
+  ArrayResponse response;
+  PathFitOptions options;
+};
 
 }  // namespace quantest

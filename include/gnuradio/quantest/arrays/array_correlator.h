@@ -1,0 +1,81 @@
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace quantest {
+
+// A view of a span of samples from every antenna.
+struct ArraySamples {
+  size_t antennas, count;
+  size_t rails;  // 1 for real samples, 2 for complex ones
+
+  // Quantized samples, (antenna, time, rail), and `tables` (antenna, 3, table_size): each cell's
+  // lower edge, upper edge and mean, in deviations of a rail. The size is a power of two.
+  const int32_t* cells;
+  // Or else unquantized ones, and `tables` (antenna, 3): the offsets of I and Q, and 1 / deviation.
+  const float* values;
+  const float* tables;
+  size_t table_size;
+
+  const double* information;    // each antenna's mean curvature without a signal
+  bool deviation_holds_signal;  // as well as the noise; a pass then rescales to the noise alone
+};
+
+constexpr size_t kLeastTableSize = 64;  // floats in the widest SIMD vector
+
+// Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
+constexpr size_t kChunk = 512;
+constexpr double kMaxStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
+
+// A known waveform of unit mean power, as a receiver samples it. A chip is its unit of delay,
+// about the reciprocal of its bandwidth.
+struct Waveform {
+  // Cubic B-spline coefficients of the real part, and of the imaginary part if there is one. Each
+  // runs on past its period of `knots` for the length of a chunk.
+  std::vector<std::vector<float>> splines;
+  double knots, length_chips, chip_rate_hz, sample_rate, if_hz;
+  double carrier_hz;  // a Doppler shift stretches the waveform by its ratio to this
+  double duty;        // the share of the samples in which the waveform is on
+};
+
+struct PathReplica {
+  double delay_chips, doppler_hz;
+};
+
+// What the samples are compared with: sign(t) sum over replicas l of amplitude(m, l) w_l(t), where
+// w_l is the delayed waveform on its carrier, whose phase is zero in the middle of the samples.
+struct ArraySignal {
+  std::vector<PathReplica> replicas;
+  // (replica, antenna). Further replicas are correlated with, but are not in the signal.
+  std::vector<std::complex<double>> amplitudes;
+  std::vector<size_t> bounds;  // segment k is samples [bounds[k], bounds[k + 1])
+  std::vector<double> signs;   // of each segment, such as a data bit
+};
+
+// Each replica has three shapes: w, its derivative in the delay, and w times the time in seconds.
+constexpr size_t kShapes = 3;
+
+struct alignas(64) Rails {
+  float re[kChunk], im[kChunk];
+};
+
+struct ArrayCorrelator {
+  // One fused pass of synthesis, E-step and correlation. Unless it is `for_fit`, each replica has
+  // only its first shape and there is no curvature. If `noise` is given, it receives the E-step's
+  // noise as (antenna, bounds.back()).
+  void run(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
+           std::complex<float>* noise = nullptr);
+
+  Waveform waveform;
+  // (segment, antenna, shape): the sum of the E-step's noise times the conjugate of each shape.
+  std::vector<std::complex<double>> scores{};
+  // (antenna, shape j, 2, shape i): how score i falls as shape j joins the signal with the
+  // amplitude 1, and with the amplitude sqrt(-1).
+  std::vector<std::complex<double>> curvature{};
+  std::vector<Rails> shapes{};  // workspace
+};
+
+}  // namespace quantest

@@ -1,0 +1,168 @@
+"""A known waveform's paths on an array, as the kernels fit them to a span of samples."""
+
+import math
+
+import numpy as np
+
+from .. import _kernels
+from .._kernels import Doppler
+from ..core.rails import power
+from .digitizer import ArraySpan
+from .fit import DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
+from .geometry import Geometry
+from .waveform import Waveform
+
+__all__ = ["Doppler", "PathModel"]
+
+TOLERANCE = 0.05  # standard deviations, over all parameters
+_SPECTRUM_SEGMENTS = 5
+_MAX_PASSES = 100
+_NO_WHITENER = np.empty(0, complex)
+
+
+class PathModel:
+    """`attach` a span of samples, then `fit` paths to it or `correlate` to find more.
+
+    Attributes:
+        gains: Those of the array, but zero for the antennas that are out of use.
+        noise_factor: That of one antenna for the waveform; see `BeamStatistics`.
+    """
+
+    def __init__(
+        self, waveform: Waveform, geometry: Geometry, doppler: Doppler, tolerance: float = TOLERANCE
+    ) -> None:
+        self.geometry, self.doppler, self._tolerance = geometry, doppler, tolerance
+        self.noise_factor, self._all_gains = 1.0, np.empty(0)
+        self._set_waveform(waveform)
+
+    def attach(self, span: ArraySpan) -> None:
+        self.span, (_, self.count, self.rails) = span, span.data.shape
+        if span.gains is not self._all_gains:
+            self._all_gains = self.gains = span.gains
+
+    def measure_noise(self, doppler_hz: float) -> None:
+        """Before any fit: take the noise factor from the samples."""
+        frequencies, spectra = self._noise_spectra(None, doppler_hz)
+        self._set_noise(frequencies, power(spectra[self.gains != 0]).mean(axis=0))
+
+    def fit(self, start: np.ndarray) -> PathFit:
+        """Maximum likelihood from `start`, (path, parameter). The caller sets its `beams`."""
+        span, penalty = self.span, self._transition_penalty * self.noise_factor
+        bounds = self.waveform.bounds(self.count, *start[0, DELAY:DIRECTION].tolist())
+        whitener = _NO_WHITENER if span.whitener is None else span.whitener
+        result = self._kernel.fit(span.loaded, self.gains, whitener, start, bounds, penalty)
+        return PathFit(bounds, self.gains != 0, self.noise_factor, *result)
+
+    def fit_and_measure_noise(self, start: np.ndarray) -> PathFit:
+        """`fit` without the antennas that miss the signal, and measure the beams' noise."""
+        self.gains = self._all_gains
+        fit = self.fit(start)
+        silent = fit.silent_antennas()
+        if self.span.whitener is None and 0 < silent.sum() <= fit.in_use.sum() // 4:
+            self.gains = np.where(silent, 0, self.gains)
+            fit = self.fit(fit.parameters)
+
+        frequencies, spectra = self._noise_spectra(fit, fit.parameters[0, DOPPLER])
+        weights = self._waveform_spectra(frequencies)
+        self.noise_factor = fit.noise_factor = float(
+            power(spectra[fit.in_use]).mean(axis=0) @ weights[0]
+        )
+        for cosines in fit.parameters[:, DIRECTION:]:
+            beam = self.beam(cosines)
+            density = power(beam.conj().astype(np.complex64) @ spectra)
+            gain, delay = np.maximum(weights @ density, 1e-6).tolist()
+            sidelobe = self.scan(beam[None], avoid=cosines)[2]
+            fit.beams.append(BeamStatistics(gain, delay, sidelobe))
+        return fit
+
+    @property
+    def white_gains(self) -> np.ndarray:
+        """The gains in terms of `correlate`'s results."""
+        return self.gains * np.sqrt(self.span.information)
+
+    def beam(self, cosines: np.ndarray) -> np.ndarray:
+        """A wave's pattern in `correlate`'s results, at unit length."""
+        wave = self.white_gains * np.exp(1j * (self.geometry.phases @ cosines))
+        if self.span.whitener is not None:
+            wave = self.span.whitener @ wave
+        return wave / np.linalg.norm(wave)
+
+    def scan(
+        self, signatures: np.ndarray, avoid: np.ndarray | None = None
+    ) -> tuple[int, np.ndarray, float]:
+        return self.geometry.scan(signatures, self.white_gains, self.span.whitener, avoid)
+
+    def correlate(
+        self,
+        delays_chips: np.ndarray,
+        doppler_hz: float,
+        fit: PathFit | None = None,
+        subtract: bool = True,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Correlations (segment, delay, antenna) with the samples, and each segment's time.
+
+        Over the whole span they sum to a unit noise power. A fit's signs are taken out, and
+        with `subtract` its paths too.
+        """
+        middle = float(np.median(delays_chips))
+        bounds = fit.bounds if fit else self.waveform.bounds(self.count, middle, doppler_hz)
+        probes = np.column_stack([delays_chips, np.full(len(delays_chips), doppler_hz)])
+        scores = self._run_correlator(fit if subtract else None, probes, bounds, False)[0]
+        noise = np.sqrt(self.span.information * (self.noise_factor * self.rails * self.count))
+        correlations = scores[..., -len(probes) :].transpose(0, 2, 1) / noise
+        if fit:
+            correlations *= fit.signs[:, None, None]
+        times_s = (np.add(bounds[:-1], bounds[1:]) - self.count) / (2 * self.waveform.sample_rate)
+        return correlations, times_s
+
+    def residual(self, fit: PathFit | None, segments: int | None = None) -> np.ndarray:
+        """The E-step's noise in the first segments. If it is white, its rows have unit energy."""
+        bounds = fit.bounds if fit else self.waveform.bounds(self.count, 0, 0)
+        bounds = bounds[: segments and segments + 1]
+        noise = self._run_correlator(fit, np.empty((0, 2)), bounds, True)[1]
+        information, duty = self.span.information, self.waveform.duty
+        if fit:  # its figure holds only while the waveform is on
+            information = duty * np.fmax(fit.information, 1e-6) + (1 - duty) * information
+        noise *= (information[:, None] * (self.rails * bounds[-1])).astype(np.float32) ** -0.5
+        return noise
+
+    def _run_correlator(
+        self, fit: PathFit | None, probes: np.ndarray, bounds: list[int], with_noise: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        segments = len(bounds) - 1
+        replicas = np.vstack([fit.parameters[:, DELAY:DIRECTION], probes]) if fit else probes
+        amplitudes = fit.amplitudes if fit else np.empty((0, len(self.gains)), complex)
+        signs = fit.signs[:segments] if fit else np.ones(segments)
+        return self._kernel.correlate(
+            self.span.loaded, replicas, amplitudes, bounds, signs, with_noise
+        )
+
+    def _noise_spectra(
+        self, fit: PathFit | None, doppler_hz: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Offsets from the carrier, and each antenna's spectrum: of unit power if it is white."""
+        from scipy import fft  # slow to import
+
+        noise = self.residual(fit, _SPECTRUM_SEGMENTS)
+        spectra = fft.fft(noise, fft.next_fast_len(noise.shape[1]))
+        rate, carrier_hz = self.waveform.sample_rate, self.waveform.if_hz + doppler_hz
+        cycles = np.arange(spectra.shape[1]) / spectra.shape[1] - carrier_hz / rate
+        return (cycles - np.rint(cycles)) * rate, spectra
+
+    def _waveform_spectra(self, frequencies: np.ndarray) -> np.ndarray:
+        """The share of the waveform's power at each frequency, and that of its slope's."""
+        density = self.waveform.density(frequencies)
+        both = np.stack([density, density * frequencies**2])
+        return both / both.sum(axis=1, keepdims=True)
+
+    def _set_noise(self, frequencies: np.ndarray, density: np.ndarray) -> None:
+        self.noise_factor = float(density @ self._waveform_spectra(frequencies)[0])
+
+    def _set_waveform(self, w: Waveform) -> None:
+        parts = np.array([w.spline.real, w.spline.imag][: 1 + np.iscomplexobj(w.spline)], "f")
+        timing = w.length_chips, w.chip_rate_hz, w.sample_rate, w.if_hz, w.carrier_hz, w.duty
+        options = self.geometry.phases, self.doppler, self._tolerance, _MAX_PASSES
+        self.waveform = w
+        self._kernel = _kernels.PathFitter(_kernels.Waveform(parts, *timing), *options)
+        # The log-odds against a change of sign at a period's end.
+        self._transition_penalty = math.log(max(2 * w.periods_per_bit - 1, 1))

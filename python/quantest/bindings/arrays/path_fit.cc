@@ -1,0 +1,171 @@
+#include <gnuradio/quantest/arrays/path_fit.h>
+#include <pybind11/complex.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "bindings.h"
+
+namespace quantest::bindings {
+namespace {
+
+using Complex = std::complex<double>;
+using Shape = std::vector<size_t>;
+
+template <typename T>
+py::array_t<T> to_array(const std::vector<T>& values, const Shape& shape) {
+  return py::array_t<T>(shape, values.data());
+}
+
+// The kernels' view, and the arrays behind it.
+struct Samples : ArraySamples {
+  py::tuple owners;
+};
+
+template <typename T>
+Samples make_samples(In<T> data, In<float> tables, In<double> information, bool holds_signal) {
+  require(data.ndim() == 3 && data.size() > 0 && data.shape(2) <= 2,
+          "samples must be (antenna, time, rail), not empty, with one or two rails");
+  const size_t antennas = data.shape(0), size = tables.size() / (3 * antennas);
+  require(size_t(tables.size()) == 3 * antennas * size && size_t(information.size()) == antennas,
+          "each antenna needs three tables and its information");
+  ArraySamples view{
+      antennas, size_t(data.shape(1)), size_t(data.shape(2)), nullptr, nullptr, tables.data(),
+      size,     information.data(),    holds_signal};
+  if constexpr (std::is_integral_v<T>) {
+    require(size >= kLeastTableSize && !(size & (size - 1)), "a table's size must be 64, 128, ...");
+    view.cells = data.data();
+  } else {
+    require(size == 1, "unquantized samples take two offsets and a scale");
+    view.values = data.data();
+  }
+  return {view, py::make_tuple(data, tables, information)};
+}
+
+// `spline` is (part, knot) over one period.
+Waveform make_waveform(In<float> spline, double length_chips, double chip_rate_hz,
+                       double sample_rate, double if_hz, double carrier_hz, double duty) {
+  require(spline.ndim() == 2 && spline.size() > 0 && spline.shape(0) <= 2,
+          "a spline must be (part, knot), with one or two parts");
+  const size_t knots = spline.shape(1);
+  const double per_chip = knots / length_chips;
+  require(per_chip >= 1 && per_chip <= 1024 && chip_rate_hz > 0 && sample_rate >= chip_rate_hz,
+          "each chip needs 1 to 1024 knots, and a sample");
+  require(carrier_hz > 0 && std::isfinite(sample_rate + if_hz), "a frequency is out of range");
+  const size_t reach = kChunk * per_chip * (1 + kMaxStretch) * chip_rate_hz / sample_rate + 8;
+  std::vector splines(spline.shape(0), std::vector<float>(knots + reach));
+  for (size_t part = 0; part < splines.size(); ++part) {
+    for (size_t k = 0; k < knots + reach; ++k) splines[part][k] = spline.data(part)[k % knots];
+  }
+  return {splines, double(knots), length_chips, chip_rate_hz, sample_rate, if_hz, carrier_hz, duty};
+}
+
+PathFitter make_fitter(const Waveform& waveform, In<double> phases, Doppler doppler,
+                       double tolerance, int max_passes) {
+  require(phases.ndim() == 2 && phases.shape(1) <= 3, "each antenna needs up to three phases");
+  require(max_passes <= 1000, "max_passes must be 1000 at most");
+  const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases)};
+  return {{waveform}, response, {doppler, tolerance, max_passes}};
+}
+
+void check_replica(double delay_chips, double doppler_hz) {
+  require(std::abs(delay_chips) < 1e9 && std::abs(doppler_hz) < 1e9,
+          "a delay or a Doppler shift is out of range");
+}
+
+void check_bounds(const ArraySamples& samples, const std::vector<size_t>& bounds) {
+  require(bounds.size() > 1 && bounds[0] == 0 && std::is_sorted(bounds.begin(), bounds.end()) &&
+              bounds.back() <= samples.count,
+          "bounds must rise from zero and end within the samples");
+}
+
+// `amplitudes` is (replica, antenna) for the first few `replicas`, which are rows of delay and
+// Doppler.
+ArraySignal make_signal(const ArraySamples& samples, In<double> replicas, In<Complex> amplitudes,
+                        const std::vector<size_t>& bounds, In<double> signs) {
+  check_bounds(samples, bounds);
+  require(size_t(signs.size()) + 1 == bounds.size(), "each segment needs a sign");
+  require(replicas.ndim() == 2 && replicas.shape(1) == 2 && amplitudes.ndim() == 2 &&
+              amplitudes.shape(0) <= replicas.shape(0) &&
+              size_t(amplitudes.shape(1)) == samples.antennas,
+          "replicas must be (replica, 2), and amplitudes (replica, antenna) for no more replicas");
+  ArraySignal signal{{}, to_vector(amplitudes), bounds, to_vector(signs)};
+  for (py::ssize_t l = 0; l < replicas.shape(0); ++l) {
+    check_replica(replicas.at(l, 0), replicas.at(l, 1));
+    signal.replicas.push_back({replicas.at(l, 0), replicas.at(l, 1)});
+  }
+  return signal;
+}
+
+// The scores (segment, antenna, replica), and the noise (antenna, time) if it is wanted.
+auto correlate(PathFitter& fitter, const Samples& samples, In<double> replicas,
+               In<Complex> amplitudes, const std::vector<size_t>& bounds, In<double> signs,
+               bool with_noise) {
+  const ArraySignal signal = make_signal(samples, replicas, amplitudes, bounds, signs);
+  const size_t antennas = samples.antennas;
+  py::array_t<std::complex<float>> noise(Shape{antennas, with_noise ? bounds.back() : 0});
+  auto* to = with_noise ? noise.mutable_data() : nullptr;
+  {
+    py::gil_scoped_release release;
+    fitter.correlator.run(samples, signal, false, to);
+  }
+  const Shape shape{signal.signs.size(), antennas, signal.replicas.size()};
+  return std::make_tuple(to_array(fitter.correlator.scores, shape), noise);
+}
+
+auto fit(PathFitter& fitter, const Samples& samples, In<Complex> gains, In<Complex> whitener,
+         In<double> start, const std::vector<size_t>& bounds, double transition_penalty) {
+  ArrayResponse& response = fitter.response;
+  const size_t antennas = samples.antennas, each = kDirection + response.axes;
+  require(response.phases.size() == antennas * response.axes && size_t(gains.size()) == antennas,
+          "each antenna needs its phases and a gain");
+  require(!whitener.size() || size_t(whitener.size()) == antennas * antennas,
+          "the whitener must be empty or (antenna, antenna)");
+  require(start.ndim() == 2 && start.size() > 0 && size_t(start.shape(1)) == each,
+          "start must be (path, parameter)");
+  check_bounds(samples, bounds);
+  const size_t paths = start.shape(0);
+  for (size_t l = 0; l < paths; ++l) check_replica(start.at(l, +kDelay), start.at(l, +kDoppler));
+  response.gains = to_vector(gains);
+  response.whitener = to_vector(whitener);
+  fitter.options.transition_penalty = transition_penalty;
+  PathFit found;
+  {
+    py::gil_scoped_release release;
+    found = fitter.fit(samples, to_vector(start), bounds);
+  }
+  return std::make_tuple(
+      to_array(found.parameters, {paths, each}),
+      to_array(found.covariance, {paths, each, paths, each}), to_array(found.llrs, {paths}),
+      to_array(found.signal.amplitudes, {paths, antennas}),
+      to_array(found.signal.signs, {bounds.size() - 1}), to_array(found.explained, {antennas}),
+      to_array(found.residual, {antennas}), to_array(found.information, {antennas}), found.passes,
+      found.converged);
+}
+
+}  // namespace
+
+QUANTEST_BIND(path_fit, module) {
+  using namespace py::literals;
+  py::class_<Samples>(module, "ArraySamples")
+      .def(py::init(&make_samples<int32_t>), "data"_a, "tables"_a, "information"_a,
+           "holds_signal"_a)
+      .def(py::init(&make_samples<float>), "data"_a, "tables"_a, "information"_a, "holds_signal"_a);
+  py::class_<Waveform>(module, "Waveform")
+      .def(py::init(&make_waveform), "spline"_a, "length_chips"_a, "chip_rate_hz"_a,
+           "sample_rate"_a, "if_hz"_a, "carrier_hz"_a, "duty"_a);
+  py::enum_<Doppler>(module, "Doppler")
+      .value("EACH", Doppler::kEach)
+      .value("COMMON", Doppler::kCommon)
+      .value("KNOWN", Doppler::kKnown);
+  py::class_<PathFitter>(module, "PathFitter")
+      .def(py::init(&make_fitter), "waveform"_a, "phases"_a, "doppler"_a, "tolerance"_a,
+           "max_passes"_a)
+      .def("correlate", correlate, "samples"_a, "replicas"_a, "amplitudes"_a, "bounds"_a, "signs"_a,
+           "with_noise"_a)
+      .def("fit", fit, "samples"_a, "gains"_a, "whitener"_a, "start"_a, "bounds"_a,
+           "transition_penalty"_a);
+}
+
+}  // namespace quantest::bindings
