@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import _kernels
 from ..core import checks
+from ..core.cells import ObservedCells
 from ..core.likelihood import cell_moments
-from ..core.quantizer import Quantizer, check_quantizer, find_cells
+from ..core.quantizer import Quantizer, check_quantizer
 from ..core.quantizer_design import gaussian_thresholds
 from ..core.rails import as_samples, rails
 
@@ -87,11 +88,10 @@ class ArrayDigitizer:
     def digitize(self, samples: np.ndarray) -> np.ndarray:
         """Cells, or unquantized values, as (antenna, time, rail). Bad data raises ValueError."""
         if self._shared is not None:
-            data = find_cells(self._shared, samples)
+            data = ObservedCells(samples, self._shared).check().indices
         elif self.quantizers:
-            data = np.stack(
-                [find_cells(*pair) for pair in zip(self.quantizers, samples, strict=True)]
-            )
+            pairs = zip(samples, self.quantizers, strict=True)
+            data = np.stack([ObservedCells(*pair).check().indices for pair in pairs])
         else:
             with np.errstate(over="ignore"):
                 data = rails(as_samples("samples", samples)).astype(np.float32)

@@ -15,7 +15,8 @@ def rap_music(geometry: Geometry, subspace: np.ndarray) -> list[tuple[float, flo
     subspace, after the directions before it have been projected out of both (Mosher and Leahy,
     IEEE Trans. SP 47, 1999).
     """
-    array, found, taken = geometry.array, [], subspace[:, :0]
+    array, taken = geometry.array, subspace[:, :0]
+    found: list[tuple[float, float, float]] = []
     for left in range(subspace.shape[1], 0, -1):
         projector = taken @ taken.conj().T
         basis = np.linalg.svd(subspace - projector @ subspace, full_matrices=False)[0][:, :left]

@@ -35,7 +35,7 @@ class PulseSearch(PathSearch):
             raise ValueError(f"the waveform must fit within the {count:,} samples, and not be zero")
         size = 1 << (count + pulse.size + _MARGIN).bit_length()  # so no delay wraps around
         scale = math.sqrt(count / power(pulse).sum())
-        frequencies, self._series = np.fft.fftfreq(size), np.fft.fft(scale * pulse, size) / size
+        frequencies, self._series = np.fft.fftfreq(size, 1), np.fft.fft(scale * pulse, size) / size
         self._harmonics = np.rint(frequencies * size).astype(int)
         density = power(self._series)
         bandwidth = rms_bandwidth(frequencies, density)
