@@ -13,31 +13,28 @@ void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
-void split(const float* samples, size_t count, float i_offset, float, float* i, float* q) {
-  for (size_t n = 0; n < count; ++n) i[n] = samples[n] - i_offset;
+void split(const float* samples, size_t count, std::complex<float> offset, float* i, float* q) {
+  for (size_t n = 0; n < count; ++n) i[n] = samples[n] - offset.real();
   std::fill_n(q, count, 0.0f);
 }
 
-void split(const std::complex<float>* samples, size_t count, float i_offset, float q_offset,
-           float* i, float* q) {
-  const auto* rails = reinterpret_cast<const float*>(samples);  // compilers vectorise only this
-  for (size_t n = 0; n < count; ++n) {
-    i[n] = rails[2 * n] - i_offset;
-    q[n] = rails[2 * n + 1] - q_offset;
-  }
+void split(const std::complex<float>* samples, size_t count, std::complex<float> offset, float* i,
+           float* q) {
+  split_rails(reinterpret_cast<const float*>(samples), count, offset, i, q);
 }
 
 }  // namespace
 
 ChannelBank::ChannelBank(const TrackingSetup& setup) : setup_(setup) {
-  require(setup.chip_rate_hz > 0 && setup.sample_rate >= setup.chip_rate_hz &&
-              setup.code_length >= 32 && setup.period_s() * setup.sample_rate < 1e7,
-          "a code period needs 32 chips or more, a sample a chip and under 1e7 samples");
+  require(setup.chip_rate_hz > 0 && setup.subchips > 0 &&
+              setup.sample_rate >= setup.subchip_rate_hz() && setup.code_length >= 32 &&
+              setup.period_s() * setup.sample_rate < 1e7,
+          "a code period needs 32 chips or more, a sample a subchip and under 1e7 samples");
   require(setup.carrier_hz > 0 && std::isfinite(setup.if_hz) && setup.periods_per_bit > 0 &&
               setup.spacing_chips > 0 && setup.spacing_chips <= 0.5,
           "the carrier, IF, bit length or correlator spacing is out of range");
   set_bandwidths(setup.dll_bandwidth_hz, setup.pll_bandwidth_hz);
-  i_.resize(kBufferPeriods * setup.longest_period());
+  i_.resize(kBufferPeriods * setup.longest_period() + Replica::kPadding);
   q_.resize(i_.size());
 }
 
@@ -48,14 +45,15 @@ void ChannelBank::set_bandwidths(double dll_hz, double pll_hz) {
   setup_.pll_bandwidth_hz = pll_hz;
 }
 
-void ChannelBank::open(const std::vector<float>& chips, const Handover& handover) {
-  require(chips.size() == static_cast<size_t>(setup_.code_length), "the code has a wrong length");
+void ChannelBank::open(const std::vector<float>& subchips, const Handover& handover) {
+  require(subchips.size() == static_cast<size_t>(setup_.period_subchips()),
+          "the code has a wrong length");
   require(handover.sample >= 0 && handover.sample <= end_ && std::abs(handover.delay_s) < 1 &&
               std::abs(handover.doppler_hz) < setup_.carrier_hz,
           "the handover's sample, delay or Doppler shift is out of range");
   const auto is_same = [&](const auto& channel) { return channel.prn() == handover.prn; };
   channels_.erase(std::remove_if(channels_.begin(), channels_.end(), is_same), channels_.end());
-  channels_.emplace_back(setup_, SpreadingCode(chips), handover).resume(setup_, end_, 0);
+  channels_.emplace_back(setup_, SpreadingCode(subchips), handover).resume(setup_, end_, 0);
 }
 
 void ChannelBank::close_unlocked(int64_t periods, int64_t weak_periods) {
@@ -82,14 +80,15 @@ template <typename Sample>
 std::vector<Epoch> ChannelBank::process(const Sample* samples, size_t count,
                                         std::complex<float> offset) {
   std::vector<Epoch> epochs;
+  const int64_t capacity = i_.size() - Replica::kPadding;
   while (count) {
-    if (held_ == static_cast<int64_t>(i_.size())) {
-      held_ = setup_.longest_period();
-      std::copy(i_.end() - held_, i_.end(), i_.begin());
-      std::copy(q_.end() - held_, q_.end(), q_.begin());
+    if (held_ == capacity) {
+      held_ = latency();
+      std::copy_n(&i_[capacity - held_], held_, i_.begin());
+      std::copy_n(&q_[capacity - held_], held_, q_.begin());
     }
-    const size_t taken = std::min(count, i_.size() - held_);
-    split(samples, taken, offset.real(), offset.imag(), &i_[held_], &q_[held_]);
+    const size_t taken = std::min<size_t>(count, capacity - held_);
+    split(samples, taken, offset, &i_[held_], &q_[held_]);
     samples += taken;
     count -= taken;
     held_ += taken;
@@ -105,9 +104,10 @@ template std::vector<Epoch> ChannelBank::process(const std::complex<float>*, siz
 
 void ChannelBank::run_channels(std::vector<Epoch>& epochs) {
   const auto earlier = [](const auto& a, const auto& b) { return a.starts_before(b); };
+  const int64_t last_start = end_ - latency();
   while (!channels_.empty()) {
     auto& next = *std::min_element(channels_.begin(), channels_.end(), earlier);
-    if (next.first_sample() + latency() > end_) return;
+    if (next.first_sample() > last_start) return;
     const int64_t at = held_ - (end_ - next.first_sample());
     epochs.push_back(next.step(setup_, &i_[at], &q_[at]));
   }

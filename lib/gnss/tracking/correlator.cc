@@ -7,14 +7,12 @@
 #define HWY_TARGET_INCLUDE "gnss/tracking/correlator.cc"
 #include <hwy/foreach_target.h>
 
-#include "core/simd-inl.h"
+#include "gnss/phasor-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
 namespace HWY_NAMESPACE {
 
-// So many samples span fewer chips than a window of the code holds.
-constexpr size_t kMaxLanes = 16;
 constexpr int kFractionBits = 24;
 constexpr uint32_t kOneChip = 1u << kFractionBits;
 
@@ -24,62 +22,27 @@ constexpr uint32_t kOneChip = 1u << kFractionBits;
 constexpr double kSparseChips = 0.45;
 constexpr double kArchSlope = 1.14;  // of its response to a delay, which the loop takes to be 1
 
-using D = hn::CappedTag<float, kMaxLanes>;
-using DU = hn::RebindToUnsigned<D>;
-using DI = hn::RebindToSigned<D>;
-using Vec = hn::Vec<D>;
-
-HWY_INLINE void Rotate(Vec& re, Vec& im, Vec by_re, Vec by_im) {
-  const Vec new_re = hn::NegMulAdd(im, by_im, hn::Mul(re, by_re));
-  im = hn::MulAdd(im, by_re, hn::Mul(re, by_im));
-  re = new_re;
-}
-
-HWY_INLINE std::complex<double> Conjugate(double cycles) {
-  return std::polar(1.0, -2 * M_PI * (cycles - std::floor(cycles)));
-}
-
+// A vector's samples span fewer chips than a window of the code holds.
 template <bool kSparse>
-Correlation CorrelateWithGate(const float* i, const float* q, size_t count, const uint32_t* windows,
-                              const Replica& replica) {
+void GenerateWithGate(const uint32_t* windows, const CodePhase& phase, double ramp_chips,
+                      size_t count, float* prompts, float* gates) {
   const D d;
-  const DU du;
-  const DI di;
+  const hn::RebindToUnsigned<D> du;
+  const hn::RebindToSigned<D> di;
   const size_t lanes = hn::Lanes(d);
-
-  HWY_ALIGN float lane_re[kMaxLanes], lane_im[kMaxLanes];
-  HWY_ALIGN uint32_t lane_chips[kMaxLanes];
-  const auto per_sample = Conjugate(replica.cycles_per_sample);
-  std::complex<double> per_vector = 1;
-  for (size_t lane = 0; lane < lanes; ++lane, per_vector *= per_sample) {
-    lane_re[lane] = per_vector.real();
-    lane_im[lane] = per_vector.imag();
-    lane_chips[lane] = static_cast<uint32_t>(lane * replica.chips_per_sample * kOneChip);
-  }
-  Vec carrier_re = hn::Load(d, lane_re), carrier_im = hn::Load(d, lane_im);
-  const Vec turn_re = hn::Set(d, per_vector.real()), turn_im = hn::Set(d, per_vector.imag());
-  const auto lane_offsets = hn::Load(du, lane_chips);
+  const auto lane_offsets = hn::Mul(
+      hn::Iota(du, 0), hn::Set(du, static_cast<uint32_t>(phase.chips_per_sample * kOneChip)));
 
   // In 32.32 fixed point and half a chip on, so that the whole part is the nearest chip edge.
-  auto position = static_cast<uint64_t>((replica.chips + 0.5) * 0x1p32);
-  const auto stride = static_cast<uint64_t>(lanes * replica.chips_per_sample * 0x1p32);
-  const double ramp_chips = std::min(replica.chips_per_sample, replica.spacing_chips);
+  auto position = static_cast<uint64_t>((phase.chips + 0.5) * 0x1p32);
+  const auto stride = static_cast<uint64_t>(lanes * phase.chips_per_sample * 0x1p32);
   const Vec to_ramp = hn::Set(d, 2 / ramp_chips / kOneChip), middle = hn::Set(d, 1 / ramp_chips);
   const Vec zero = hn::Zero(d), half = hn::Set(d, 0.5f), one = hn::Set(d, 1.0f);
-  const Vec reach = hn::Set(d, 0.5 + 0.5 * replica.spacing_chips / ramp_chips);
+  const Vec reach = hn::Set(d, 0.5 + 0.5 * phase.spacing_chips / ramp_chips);
   const Vec steep = hn::Set(d, ramp_chips * ramp_chips),
             gentle = hn::Mul(steep, hn::Set(d, 0.75f / 4));
-  const auto gate_at = [&](Vec distance) HWY_ATTR {
-    if constexpr (kSparse) {
-      const Vec square = hn::Mul(distance, distance);
-      return hn::Mul(hn::NegMulAdd(square, steep, one), hn::NegMulAdd(square, gentle, one));
-    } else {
-      return hn::Clamp(hn::NegMulAdd(hn::Abs(distance), half, reach), zero, one);
-    }
-  };
 
-  Vec prompt_re = zero, prompt_im = zero, gate_re = zero, gate_im = zero;
-  const auto accumulate = [&](Vec re, Vec im) HWY_ATTR {
+  for (size_t n = 0; n < count; n += lanes, position += stride) {
     const auto fraction = static_cast<uint32_t>(position) >> (32 - kFractionBits);
     const auto chips = hn::Add(hn::Set(du, fraction), lane_offsets);
     const auto before = hn::Set(du, windows[position >> 32])
@@ -91,34 +54,69 @@ Correlation CorrelateWithGate(const float* i, const float* q, size_t count, cons
     // The distance from the edge, in half ramps.
     const auto within = hn::BitCast(di, hn::And(chips, hn::Set(du, kOneChip - 1)));
     const Vec distance = hn::MulSub(hn::ConvertTo(d, within), to_ramp, middle);
-    const Vec ramp = hn::Clamp(distance, hn::Neg(one), one);
-    const Vec prompt = hn::Xor(hn::IfThenElse(flips, ramp, one), sign);
-    const Vec gate = hn::Xor(hn::IfThenElseZero(flips, gate_at(distance)), sign);
-
-    Rotate(re, im, carrier_re, carrier_im);
-    Rotate(carrier_re, carrier_im, turn_re, turn_im);
-    prompt_re = hn::MulAdd(re, prompt, prompt_re);
-    prompt_im = hn::MulAdd(im, prompt, prompt_im);
-    gate_re = hn::MulAdd(re, gate, gate_re);
-    gate_im = hn::MulAdd(im, gate, gate_im);
-    position += stride;
-  };
-  size_t n = 0;
-  for (; n + lanes <= count; n += lanes) accumulate(hn::LoadU(d, i + n), hn::LoadU(d, q + n));
-  if (n < count) accumulate(LoadUpTo(d, i + n, count - n), LoadUpTo(d, q + n, count - n));
-
-  // Half of the edges flip, and a ramp has a third of a chip's power.
-  const auto scale = Conjugate(replica.cycles) / (1 - ramp_chips / 3);
-  return {scale * std::complex<double>(Total(d, prompt_re), Total(d, prompt_im)),
-          scale / (kSparse ? kArchSlope : 1) *
-              std::complex<double>(Total(d, gate_re), Total(d, gate_im))};
+    const Vec ramp = hn::Clamp(distance, hn::Neg(one), one), square = hn::Mul(distance, distance);
+    const Vec gate =
+        kSparse ? hn::Mul(hn::NegMulAdd(square, steep, one), hn::NegMulAdd(square, gentle, one))
+                : hn::Clamp(hn::NegMulAdd(hn::Abs(distance), half, reach), zero, one);
+    hn::Store(hn::Xor(hn::IfThenElse(flips, ramp, one), sign), d, prompts + n);
+    hn::Store(hn::Xor(hn::IfThenElseZero(flips, gate), sign), d, gates + n);
+  }
 }
 
-Correlation Correlate(const float* i, const float* q, size_t count, const uint32_t* windows,
-                      const Replica& replica) {
-  return replica.chips_per_sample < kSparseChips
-             ? CorrelateWithGate<false>(i, q, count, windows, replica)
-             : CorrelateWithGate<true>(i, q, count, windows, replica);
+// Returns the gate's slope against that of a trapezoid.
+double Generate(const uint32_t* windows, const CodePhase& phase, double ramp_chips, size_t count,
+                float* prompts, float* gates) {
+  const bool is_sparse = phase.chips_per_sample >= kSparseChips;
+  (is_sparse ? GenerateWithGate<true> : GenerateWithGate<false>)(windows, phase, ramp_chips, count,
+                                                                 prompts, gates);
+  return is_sparse ? kArchSlope : 1;
+}
+
+// Both halves run side by side on one carrier, which starts at the phase 0 in each.
+std::array<Correlation, 2> Correlate(const float* i, const float* q, const float* prompts,
+                                     const float* gates, size_t count, double cycles_per_sample) {
+  const D d;
+  const size_t lanes = hn::Lanes(d), half = count / 2;
+  Vec carrier_re, carrier_im;
+  const auto turn = StartCarrier(-cycles_per_sample, carrier_re, carrier_im);
+  const Vec turn_re = hn::Set(d, turn.real()), turn_im = hn::Set(d, turn.imag());
+
+  // The prompt's and the gate's real and imaginary parts, in the halves a and b.
+  Vec a0 = hn::Zero(d), a1 = a0, a2 = a0, a3 = a0, b0 = a0, b1 = a0, b2 = a0, b3 = a0;
+  const auto add = [&](size_t at, size_t left, Vec& s0, Vec& s1, Vec& s2, Vec& s3) HWY_ATTR {
+    Vec re = hn::LoadU(d, i + at), im = hn::LoadU(d, q + at);
+    if (left < lanes) {
+      re = hn::IfThenElseZero(hn::FirstN(d, left), re);
+      im = hn::IfThenElseZero(hn::FirstN(d, left), im);
+    }
+    Multiply(re, im, carrier_re, carrier_im);
+    const Vec prompt = hn::LoadU(d, prompts + at), gate = hn::LoadU(d, gates + at);
+    s0 = hn::MulAdd(re, prompt, s0), s1 = hn::MulAdd(im, prompt, s1);
+    s2 = hn::MulAdd(re, gate, s2), s3 = hn::MulAdd(im, gate, s3);
+  };
+  size_t n = 0;
+  for (; n + lanes <= half; n += lanes) {
+    add(n, lanes, a0, a1, a2, a3);
+    add(half + n, lanes, b0, b1, b2, b3);
+    Multiply(carrier_re, carrier_im, turn_re, turn_im);
+  }
+  add(n, half - n, a0, a1, a2, a3);
+  add(half + n, count - half - n, b0, b1, b2, b3);
+  return {{{{Total(d, a0), Total(d, a1)}, {Total(d, a2), Total(d, a3)}},
+           {{Total(d, b0), Total(d, b1)}, {Total(d, b2), Total(d, b3)}}}};
+}
+
+void SplitRails(const float* rails, size_t count, std::complex<float> offset, float* i, float* q) {
+  const D d;
+  size_t n = 0;
+  for (; n + hn::Lanes(d) <= count; n += hn::Lanes(d)) {
+    Vec re, im;
+    hn::LoadInterleaved2(d, rails + 2 * n, re, im);
+    hn::StoreU(hn::Sub(re, hn::Set(d, offset.real())), d, i + n);
+    hn::StoreU(hn::Sub(im, hn::Set(d, offset.imag())), d, q + n);
+  }
+  for (; n < count; ++n)
+    i[n] = rails[2 * n] - offset.real(), q[n] = rails[2 * n + 1] - offset.imag();
 }
 
 }  // namespace HWY_NAMESPACE
@@ -128,19 +126,44 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace quantest {
 
+HWY_EXPORT(Generate);
 HWY_EXPORT(Correlate);
+HWY_EXPORT(SplitRails);
 
-SpreadingCode::SpreadingCode(const std::vector<float>& chips) : windows_(chips.size() + 2) {
-  for (size_t k = 0; k < windows_.size(); ++k) {
-    for (size_t bit = 0; bit < 32; ++bit) {
-      windows_[k] = windows_[k] << 1 | (chips[(k + bit + chips.size() - 1) % chips.size()] < 0);
-    }
+SpreadingCode::SpreadingCode(const std::vector<float>& chips)
+    : windows_(chips.size() + chips.size() / 256 + 8) {
+  uint32_t window = 0;
+  for (size_t k = 0; k < windows_.size() + 31; ++k) {
+    window = window << 1 | (chips[(k + chips.size() - 1) % chips.size()] < 0);
+    if (k >= 31) windows_[k - 31] = window;
   }
 }
 
-Correlation correlate(const float* i, const float* q, size_t count, const SpreadingCode& code,
-                      const Replica& replica) {
-  return HWY_DYNAMIC_DISPATCH(Correlate)(i, q, count, code.windows(), replica);
+void Replica::generate(const SpreadingCode& code, const CodePhase& phase, size_t count) {
+  prompt_.resize(count + kPadding);
+  gate_.resize(count + kPadding);
+  const double ramp_chips = std::min(phase.chips_per_sample, phase.spacing_chips);
+  const double slope = HWY_DYNAMIC_DISPATCH(Generate)(code.windows(), phase, ramp_chips, count,
+                                                      prompt_.data(), gate_.data());
+  prompt_scale_ = 1 / (1 - phase.flip_share * ramp_chips * 2 / 3);  // a ramp has 1/3 of the power
+  gate_scale_ = prompt_scale_ / (2 * phase.flip_share * slope);
+}
+
+std::array<Correlation, 2> Replica::correlate(const float* i, const float* q, size_t count,
+                                              double cycles, double cycles_per_sample) const {
+  auto halves =
+      HWY_DYNAMIC_DISPATCH(Correlate)(i, q, prompt_.data(), gate_.data(), count, cycles_per_sample);
+  for (Correlation& sums : halves) {
+    const auto angle = static_cast<float>(-2 * M_PI * (cycles - std::floor(cycles)));
+    const std::complex<double> start = std::polar(1.0f, angle);
+    sums = {prompt_scale_ * start * sums.prompt, gate_scale_ * start * sums.half_early_minus_late};
+    cycles += count / 2 * cycles_per_sample;
+  }
+  return halves;
+}
+
+void split_rails(const float* rails, size_t count, std::complex<float> offset, float* i, float* q) {
+  HWY_DYNAMIC_DISPATCH(SplitRails)(rails, count, offset, i, q);
 }
 
 }  // namespace quantest

@@ -18,7 +18,8 @@ constexpr int kLeastPeriods = 5;  // from which noise does not pass for a strong
 }  // namespace
 
 double log_cosh(double x) {
-  return std::abs(x) + std::log1p(std::exp(-2 * std::abs(x))) - M_LN2;
+  const double size = std::abs(x);
+  return size - M_LN2 + (size > 20 ? 0 : std::log1p(std::exp(-2 * size)));  // or it is under 1e-17
 }
 
 void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise, double code_error,

@@ -26,10 +26,13 @@ constexpr double kWeakSnr = 3.2, kStrongSnr = 5;
 constexpr double kWeakJitter = 0.12, kLeastPllHz = 6;  // radians, to which a weak PLL narrows
 constexpr double kMaxWeakError = 10;
 constexpr double kWideChips = 0.5;  // this spacing has a slope near 1, whatever the filter
+// A replica serves until the code has slid by this share of the spacing, or for so many periods.
+constexpr double kMaxSlide = 0.05, kMaxHeldPeriods = 16;
+constexpr double kDbPerNeper = 10 / M_LN10;
 
 // The phase of a value whose sign is unknown, in cycles.
 double costas_error(std::complex<double> z) {
-  return std::atan2(z.real() < 0 ? -z.imag() : z.imag(), std::abs(z.real())) / (2 * M_PI);
+  return z.imag() == 0 ? 0 : std::atan(static_cast<float>(z.imag() / z.real())) / (2 * M_PI);
 }
 
 // The PLL's thermal noise, sqrt(B T / SNR (1 + 1 / (2 n SNR))) radians for sums of n prompts.
@@ -45,6 +48,7 @@ double dll_omega(const TrackingSetup& setup) {
 
 // The IF's phase at a sample. Integers wrap exactly where a product of doubles would lose bits.
 double if_cycles(const TrackingSetup& setup, int64_t sample) {
+  if (setup.if_hz == 0) return 0;
   const double per_sample = std::remainder(setup.if_hz / setup.sample_rate, 1.0);
   const auto step = static_cast<uint64_t>(static_cast<int64_t>(per_sample * 0x1p63)) << 1;
   return step * static_cast<uint64_t>(sample) * 0x1p-64;
@@ -62,31 +66,24 @@ TrackingChannel::TrackingChannel(const TrackingSetup& setup, SpreadingCode code,
       code_(std::move(code)),
       first_(handover.sample),
       doppler_hz_(handover.doppler_hz),
-      delay_variance_(std::pow(handover.delay_std_chips, 2)),
+      delay_variance_(std::pow(setup.subchips * handover.delay_std_chips, 2)),
       doppler_variance_(std::pow(handover.doppler_std_hz, 2)),
       bits_(setup.periods_per_bit),
       integrator_(setup.periods_per_bit) {
   advance(handover.delay_s * setup.sample_rate);
 }
 
-bool TrackingChannel::starts_before(const TrackingChannel& other) const {
-  return std::pair(first_, -lead_) < std::pair(other.first_, -other.lead_);
-}
-
 Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const float* q) {
   const double length = period_samples(setup);
-  const auto count = static_cast<size_t>(std::ceil(length - lead_)), half = count / 2;
-  const auto correlate_part = [&](size_t from, size_t to, double lead_chips = 0) {
-    const double elapsed = lead_ + from, rate = setup.code_length / length;
-    const double cycles = if_cycles(setup, first_ + from) + std::fmod(carrier_cycles_, 1.0) +
-                          doppler_hz_ * elapsed / setup.sample_rate;
-    return correlate(i + from, q + from, to - from, code_,
-                     {elapsed * rate + lead_chips, rate, cycles,
-                      (setup.if_hz + doppler_hz_) / setup.sample_rate, setup.spacing_chips});
-  };
-  const Correlation a = correlate_part(0, half), b = correlate_part(half, count);
-  const Correlation sums{(a.prompt + b.prompt) / length,
-                         (a.half_early_minus_late + b.half_early_minus_late) / length};
+  const auto count = static_cast<size_t>(std::ceil(length - lead_));
+  const double held_ahead_chips = hold_replica(setup, length);
+  const double cycles = if_cycles(setup, first_) + (carrier_cycles_ - std::floor(carrier_cycles_)) +
+                        doppler_hz_ * lead_ / setup.sample_rate;
+  const double per_sample = (setup.if_hz + doppler_hz_) / setup.sample_rate, scale = 1 / length;
+  const auto [a, b] = replica_.correlate(i, q, count, cycles, per_sample);
+  const auto prompt = (a.prompt + b.prompt) * scale;
+  const auto gate = (a.half_early_minus_late + b.half_early_minus_late) * scale;
+  const Correlation sums{prompt, gate + max_slope_ * held_ahead_chips * prompt};
 
   Epoch epoch{};
   epoch.prn = prn_;
@@ -99,16 +96,20 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
 
   if (setup.spacing_chips < kWideChips && !epoch.spoiled && !is_weak_ && monitor_.has_signal()) {
     const double run_chips = setup.spacing_chips / (loop_updates_ % 2 ? 2 : -2);
-    const auto moved = correlate_part(0, count, run_chips).half_early_minus_late / length;
-    const double rise = ((sums.half_early_minus_late - moved) * std::conj(sums.prompt)).real();
+    CodePhase moved = held_;
+    moved.chips += run_chips;
+    probe_.generate(code_, moved, count);
+    const auto [c, d] = probe_.correlate(i, q, count, cycles, per_sample);
+    const auto moved_gate = (c.half_early_minus_late + d.half_early_minus_late) * scale;
+    const double rise = ((gate - moved_gate) * std::conj(prompt)).real();
     measure_slope(setup, rise / monitor_.signal_power(), run_chips);
   }
 
   carrier_cycles_ += doppler_hz_ * length / setup.sample_rate;
   doppler_hz_ += doppler_rate_hz_s_ * setup.period_s();
   const double early_chips =
-      epoch.spoiled ? 0 : update_loops(setup, sums, (a.prompt - b.prompt) / length);
-  advance(length * (1 - early_chips / setup.code_length));
+      epoch.spoiled ? 0 : update_loops(setup, sums, (a.prompt - b.prompt) * scale);
+  advance(length * (1 - early_chips / setup.period_subchips()));
 
   epoch.locked = is_locked() && !epoch.spoiled;
   unlocked_periods_ = epoch.locked ? 0 : unlocked_periods_ + 1;
@@ -117,13 +118,14 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   // A weak signal's prompts are too noisy to vote on the edges.
   epoch.bit = bits_.update(epoch.locked && !is_weak_ ? monitor_.bit_llr(sums.prompt.real()) : 0);
   if (epoch.locked && integrator_.bit()) epoch.bit = integrator_.bit();
-  epoch.cn0_dbhz = 10 * std::log10(std::max(snr() / setup.period_s(), 1.0));
+  epoch.cn0_dbhz = kDbPerNeper * std::log(std::max<float>(snr() / setup.period_s(), 1));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
   epoch.cn0_std_db =
-      10 / M_LN10 * (is_weak_ ? integrator_.snr_relative_std() : monitor_.snr_relative_std());
+      kDbPerNeper * (is_weak_ ? integrator_.snr_relative_std() : monitor_.snr_relative_std());
   const double lag_chips = is_weak_ ? 0 : monitor_.significant_lag_chips();
   epoch.delay_std_chips =
-      std::sqrt(delay_variance_ + sampling_variance(setup) + lag_chips * lag_chips);
+      std::sqrt((delay_variance_ + lag_chips * lag_chips) / (setup.subchips * setup.subchips) +
+                sampling_variance(setup));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
   epoch.carrier_std_cycles = costas_jitter_cycles(pll_bandwidth_hz(setup) * setup.period_s(), snr(),
                                                   is_weak_ ? setup.periods_per_bit : 1);
@@ -136,7 +138,7 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
   first_ = sample;
   lead_ = 0;
   advance(std::ceil(behind / length) * length - behind);
-  loop_updates_ = locked_periods_ = 0;
+  loop_updates_ = locked_periods_ = held_periods_ = 0;
   monitor_ = {};
   bits_ = BitSync(setup.periods_per_bit);
   integrator_ = BitIntegrator(setup.periods_per_bit);
@@ -150,7 +152,8 @@ double TrackingChannel::pll_bandwidth_hz(const TrackingSetup& setup) const {
 }
 
 double TrackingChannel::period_samples(const TrackingSetup& setup) const {
-  const double stretch = doppler_hz_ / setup.carrier_hz + code_drift_chips_s_ / setup.chip_rate_hz;
+  const double stretch =
+      doppler_hz_ / setup.carrier_hz + code_drift_chips_s_ / setup.subchip_rate_hz();
   return setup.period_s() * setup.sample_rate /
          (1 + std::clamp(stretch, -kMaxStretch, kMaxStretch));
 }
@@ -176,11 +179,28 @@ void TrackingChannel::advance(double samples) {
   lead_ = whole - (samples - lead_);
 }
 
+// Where a period is nearly a whole number of samples, they fall on almost the same places of the
+// code each time. One replica then serves several periods, at the middle one's phase so that its
+// errors cancel. Returns the chips by which it is ahead in this one.
+double TrackingChannel::hold_replica(const TrackingSetup& setup, double length) {
+  const double rate = setup.period_subchips() / length, chips = lead_ * rate;
+  const double most = std::min(kMaxSlide * setup.spacing_chips, rate);
+  if (--held_periods_ < 0 || std::abs(held_.chips - chips) > 0.75 * most) {
+    const double slide = (std::round(length) - length) * rate;
+    const double room = std::clamp(slide > 0 ? rate - chips : chips, 0.0, most);  // to a sample
+    held_periods_ = static_cast<int>(std::min(room / (std::abs(slide) + 1e-9), kMaxHeldPeriods));
+    held_ = {chips + slide * held_periods_ / 2, rate, setup.spacing_chips,
+             1 - 0.5 / setup.subchips};
+    replica_.generate(code_, held_, setup.longest_period());
+  }
+  return held_.chips - chips;
+}
+
 // Returns the chips by which the next period must start earlier.
 double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlation& sums,
                                      std::complex<double> noise) {
   // An unfiltered code moves by whole samples. At two a chip, that halves the prompt for a while.
-  const double sample_chips = setup.chip_rate_hz / setup.sample_rate;
+  const double sample_chips = setup.subchip_rate_hz() / setup.sample_rate;
   const bool is_coarse = sample_chips >= 0.5;
   const double code_error = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
   const bool was_locked = monitor_.locked();
@@ -194,6 +214,7 @@ double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlati
     ++loop_updates_;
     update_pll(setup, std::clamp(errors.phase_cycles, -kMaxWeakError, kMaxWeakError));
     previous_prompt_ = sums.prompt;
+    previous_turn_cycles_ = 0;
     return update_dll(setup,
                       std::clamp(errors.code_chips / max_slope_, -kMaxWeakError, kMaxWeakError));
   }
@@ -214,11 +235,13 @@ double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlati
 void TrackingChannel::update_costas(const TrackingSetup& setup, std::complex<double> prompt) {
   const double fll = kFllShare * setup.pll_bandwidth_hz / kFllBandwidth;
   if (loop_updates_ > 1 && !monitor_.locked()) {
-    const double phase_step = costas_error(prompt * std::conj(previous_prompt_));
+    const auto turned = previous_prompt_ * std::polar(1.0, -2 * M_PI * previous_turn_cycles_);
+    const double phase_step = costas_error(prompt * std::conj(turned));
     doppler_rate_hz_s_ += fll * fll * phase_step;
     doppler_hz_ += M_SQRT2 * fll * phase_step;
   }
-  previous_prompt_ = prompt * std::polar(1.0, -2 * M_PI * update_pll(setup, costas_error(prompt)));
+  previous_prompt_ = prompt;
+  previous_turn_cycles_ = update_pll(setup, costas_error(prompt));
 }
 
 // Returns the cycles by which it turns the carrier.

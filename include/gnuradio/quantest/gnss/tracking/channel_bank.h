@@ -21,7 +21,7 @@ class ChannelBank {
 
   // Opens a channel at the first code period that starts among the samples still to come. It
   // replaces any channel of the same PRN.
-  void open(const std::vector<float>& chips, const Handover& handover);
+  void open(const std::vector<float>& subchips, const Handover& handover);
 
   // Closes the channels that have been without a lock for so many periods: `weak_periods` if they
   // integrate whole bits, which takes longer.
@@ -46,7 +46,7 @@ class ChannelBank {
 
   TrackingSetup setup_;
   std::vector<TrackingChannel> channels_;
-  std::vector<float> i_, q_;  // the `held_` samples before `end_`
+  Aligned<float> i_, q_;  // the `held_` samples before `end_`
   int64_t held_ = 0, end_ = 0;
 };
 

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <gnuradio/quantest/core/aligned.h>
+
+#include <array>
 #include <complex>
 #include <cstddef>
 #include <cstdint>
@@ -19,11 +22,11 @@ class SpreadingCode {
   std::vector<uint32_t> windows_;
 };
 
-// The local code and carrier at the first of a run of samples, which ends within the code period.
-struct Replica {
-  double chips, chips_per_sample;  // the rate is at most 1.5
-  double cycles, cycles_per_sample;
-  double spacing_chips;  // from the early to the late correlator, at most 0.5
+// The local code at the first sample of a period.
+struct CodePhase {
+  double chips, chips_per_sample;  // the rate is at most 1.001
+  double spacing_chips;            // from the early to the late correlator, at most 0.5
+  double flip_share;               // of the chips' edges, at which the sign changes
 };
 
 struct Correlation {
@@ -31,11 +34,28 @@ struct Correlation {
   std::complex<double> half_early_minus_late;
 };
 
-// Sums of (i + jq) conj(replica), scaled so that each sample of a matching signal adds its gain.
+// One period of the local code at the samples' instants: the prompt, and half of early less late.
 //
-// The replica's chip edges are ramps one sample wide. Sharp edges would see no change in a delay
-// of less than a sample when the sample rate is a multiple of the chip rate.
-Correlation correlate(const float* i, const float* q, size_t count, const SpreadingCode& code,
-                      const Replica& replica);
+// Its chip edges are ramps one sample wide. Sharp edges would see no change in a delay of less
+// than a sample when the sample rate is a multiple of the chip rate.
+class Replica {
+ public:
+  static constexpr size_t kPadding = 16;  // `correlate` reads so many samples more, and drops them
+
+  // `count` samples span at most 1.003 periods and four chips.
+  void generate(const SpreadingCode& code, const CodePhase& phase, size_t count);
+
+  // Sums of (i + jq) conj(code carrier) over either half of the samples, scaled so that each sample
+  // of a matching signal adds its gain. The carrier starts at the phase `cycles`.
+  std::array<Correlation, 2> correlate(const float* i, const float* q, size_t count, double cycles,
+                                       double cycles_per_sample) const;
+
+ private:
+  Aligned<float> prompt_, gate_;
+  double prompt_scale_ = 0, gate_scale_ = 0;
+};
+
+// i[n] + j q[n] = rails[2 n] + j rails[2 n + 1] - offset.
+void split_rails(const float* rails, size_t count, std::complex<float> offset, float* i, float* q);
 
 }  // namespace quantest

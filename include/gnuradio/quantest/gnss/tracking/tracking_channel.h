@@ -16,15 +16,19 @@ struct Sawtooth {
   double rms_chips, rest_hz, per_doppler;
 };
 
-// What all the channels of a receiver share.
+// What all the channels of a receiver share. The loops take a code with a subcarrier as a longer
+// code of subchips: in them, and in the spacing, a chip is a subchip.
 struct TrackingSetup {
   double sample_rate, if_hz;
   double carrier_hz, chip_rate_hz;
   int code_length, periods_per_bit;
   double spacing_chips, dll_bandwidth_hz, pll_bandwidth_hz;
+  int subchips = 1;
   std::vector<Sawtooth> sampling_errors{};
 
   double period_s() const { return code_length / chip_rate_hz; }
+  int period_subchips() const { return subchips * code_length; }
+  double subchip_rate_hz() const { return subchips * chip_rate_hz; }
   // No code period has more samples than this.
   int64_t longest_period() const;
 };
@@ -62,9 +66,12 @@ class TrackingChannel {
   int64_t unlocked_periods() const { return unlocked_periods_; }
   bool is_weak() const { return is_weak_; }
   double snr() const { return is_weak_ ? integrator_.snr() : monitor_.snr(); }  // of one period
-  bool starts_before(const TrackingChannel& other) const;
+  bool starts_before(const TrackingChannel& other) const {
+    return first_ < other.first_ || (first_ == other.first_ && lead_ > other.lead_);
+  }
 
-  // Tracks one period. `i` and `q` hold `longest_period` samples from `first_sample` on.
+  // Tracks one period. `i` and `q` hold `longest_period` samples from `first_sample` on, and the
+  // replica's padding.
   Epoch step(const TrackingSetup& setup, const float* i, const float* q);
 
   // Starts again at `sample` or just after, where `lost` samples are missing before it.
@@ -77,6 +84,7 @@ class TrackingChannel {
   double code_gain(const TrackingSetup& setup) const;
   double sampling_variance(const TrackingSetup& setup) const;
   void advance(double samples);
+  double hold_replica(const TrackingSetup& setup, double length);
   void update_costas(const TrackingSetup& setup, std::complex<double> prompt);
   double update_pll(const TrackingSetup& setup, double phase_error);
   double update_loops(const TrackingSetup& setup, const Correlation& sums,
@@ -86,6 +94,9 @@ class TrackingChannel {
 
   int prn_;
   SpreadingCode code_;
+  Replica replica_, probe_;  // the probe is moved aside, to measure the DLL's slope
+  CodePhase held_{};         // the replica's
+  int held_periods_ = 0;     // for which it may still serve
   // The period starts `lead_`, under one sample, before sample `first_`: exact for any length.
   int64_t first_;
   double lead_ = 0;
@@ -95,6 +106,7 @@ class TrackingChannel {
   // Of the DLL's error against the delay. A filter flattens it where the spacing is narrow.
   double mean_slope_ = 0, min_slope_ = 1, max_slope_ = 1;
   std::complex<double> previous_prompt_ = 0;
+  double previous_turn_cycles_ = 0;  // by which the PLL turned the carrier after it
   int64_t loop_updates_ = 0, locked_periods_ = 0, unlocked_periods_ = 0;
   LockMonitor monitor_;
   BitSync bits_;
