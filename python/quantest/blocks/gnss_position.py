@@ -19,7 +19,6 @@ from ..gnss.navigation.orbits import gps_time
 from ..gnss.navigation.orbits.geodesy import Place, local_axes, to_ecef
 from ..gnss.navigation.solution.fix import Fix
 from ..gnss.signal import gps_checks
-from ..gnss.signal.definition import L1CA
 from ..gnss.signal.measurement import MEASUREMENT
 from .runtime.streams import SourceBlock
 from .runtime.tags import RX_TIME, Time, read_time
@@ -82,7 +81,8 @@ class gnss_position(SourceBlock):
             "elevation_mask_deg": elevation_mask_deg,
             "troposphere": troposphere,
         }
-        self._navigator = Navigator(L1CA.chip_rate_hz, time=self._start_time(0), **self._settings)
+        any_rate = gps_checks.MAX_SAMPLE_RATE  # until a PDU tells the true one
+        self._navigator = Navigator(any_rate, time=self._start_time(0), **self._settings)
         self._writer = self._new_writer()
         self._given_reference_m = None if reference is None else to_ecef(reference)
         super().__init__([(np.float32, (3,))] * 3, 0, ["estimates"])

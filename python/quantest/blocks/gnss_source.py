@@ -91,7 +91,7 @@ class gnss_source(SourceBlock):
                 f"give one satellite or more, each with a PRN of its own, not the PRNs {prns}; "
                 "a second path is a Reflection"
             )
-        self._sky, self._ticks = sky, Ticks(sky.sample_rate, prns)
+        self._sky, self._ticks = sky, Ticks(sky.sample_rate, prns, Satellite.signal)
 
     def _generate(self) -> bool:
         sky, start = self._sky, self._position

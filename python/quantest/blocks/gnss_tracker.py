@@ -13,7 +13,6 @@ from numpy.typing import DTypeLike
 from ..core.quantizer import Quantizer
 from ..gnss.interference.report import as_metadata
 from ..gnss.signal import gps_checks
-from ..gnss.signal.definition import L1CA
 from ..gnss.tracking.tracker import EPOCH, Tracker
 from .runtime.base import sample_type, setter
 from .runtime.streams import StreamBlock
@@ -49,8 +48,8 @@ class gnss_tracker(StreamBlock):
         )
         self._tracker, self._gaps = Tracker(**self._settings), 0
         if item.kind == "f":
-            gps_checks.require_real_if(sample_rate, if_hz)
-        self._ticks = Ticks(sample_rate, prns)
+            gps_checks.require_real_if(sample_rate, if_hz, self._tracker.signal)
+        self._ticks = Ticks(sample_rate, prns, self._tracker.signal)
         outputs = [(kind, (len(prns),)) for kind in "fFff"]
         super().__init__([item], outputs, 0, ["estimates"], sample_rate)
 
@@ -128,7 +127,7 @@ class gnss_tracker(StreamBlock):
             if group and row[sample] - group[-1][sample] > 1.5 * self._ticks.length:
                 group.clear()  # left from before the satellite was lost
             group.append(row)
-            if row[bit] or len(group) == L1CA.periods_per_bit:
+            if row[bit] or len(group) == self._tracker.signal.periods_per_bit:
                 self._publish_group(self._unreported.pop(row[prn]))
 
     def _publish_group(self, group: list[tuple[Any, ...]]) -> None:

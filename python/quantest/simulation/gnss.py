@@ -14,8 +14,6 @@ from .. import _kernels
 from ..core import checks
 from ..gnss.array.antenna_array import Array, check_array
 from ..gnss.signal import gps_checks
-from ..gnss.signal.codes import code_table
-from ..gnss.signal.definition import L1CA
 from .gnss_satellites import MAX_PATHS, Reflection, Satellite, all_of
 from .jammers import Jammer, Jamming
 
@@ -134,13 +132,13 @@ class Sky:
         """The direct paths' code periods that start among these samples, in order of time."""
         tables = [np.empty(0, TRUTH)]
         for satellite in self.satellites:
-            ends_s = np.array([start, start + count]) / self.sample_rate
+            signal, ends_s = satellite.signal, np.array([start, start + count]) / self.sample_rate
             ends = _chips(satellite, ends_s)
-            period = np.arange(*(ends // L1CA.code_length).astype(int) + np.array([0, 2]))
-            time_s = period * L1CA.period_s
+            period = np.arange(*(ends // signal.code_length).astype(int) + np.array([0, 2]))
+            time_s = period * signal.period_s
             for _ in range(4):  # Newton's method, with a slope that is within 2e-4 of right
                 chips = _chips(satellite, time_s)
-                time_s -= (chips - period * L1CA.code_length) / L1CA.chip_rate_hz
+                time_s -= (chips - period * signal.code_length) / signal.chip_rate_hz
             rows: np.ndarray = np.empty(period.size, TRUTH)
             rows["prn"], rows["sample"] = satellite.prn, (time_s * self.sample_rate).round(6)
             rows["doppler_hz"] = satellite.doppler_hz + satellite.doppler_rate_hz_s * time_s
@@ -171,12 +169,12 @@ class Sky:
         """Each path, once for each lag that some antennas have."""
         lags = np.zeros(1) if self.array is None else self.array.lags_chips
         return [
-            self._signal(*path, second, lag, lags == lag)
+            self._path_signal(*path, second, lag, lags == lag)
             for path in self._paths
             for lag in np.unique(lags)
         ]
 
-    def _signal(
+    def _path_signal(
         self,
         satellite: Satellite,
         path: Reflection,
@@ -185,24 +183,25 @@ class Sky:
         antennas: np.ndarray,
     ) -> dict[str, Any]:
         """A path for the blocks that start in this second. Its phases are parabolas over it."""
-        start_s = (satellite.delay_chips + path.delay_chips + lag_chips) / L1CA.chip_rate_hz
+        signal = satellite.signal
+        start_s = (satellite.delay_chips + path.delay_chips + lag_chips) / signal.chip_rate_hz
         knots_s = second + np.arange(3.0)
         cycles = _cycles(satellite, knots_s) + path.doppler_hz * knots_s
-        gained_s = (cycles - _cycles(satellite, np.array(start_s))) / L1CA.carrier_hz
+        gained_s = (cycles - _cycles(satellite, np.array(start_s))) / signal.carrier_hz
         carrier = _PARABOLA @ (cycles - cycles[0])
         carrier[:2] += (cycles[0] + self.if_hz * second) % 1, self.if_hz
-        first, last, _ = (knots_s - start_s + gained_s) // L1CA.period_s
+        first, last, _ = (knots_s - start_s + gained_s) // signal.period_s
         periods = np.arange(int(first) - 1, int(last) + _PERIODS_PER_BLOCK)
         return {
             "gains": self._gains(satellite, path, second) * antennas,
             "sample_rate": self.sample_rate,
-            "chip_rate_hz": L1CA.chip_rate_hz,
+            "chip_rate_hz": signal.chip_rate_hz,
             "origin_s": second,
             "start_s": start_s,
             "gained_s": (_PARABOLA @ gained_s).tolist(),
             "carrier_cycles": carrier.tolist(),
-            "table": code_table(satellite.prn, self.bandwidth_hz),
-            "code_length": L1CA.code_length,
+            "table": signal.table(satellite.prn, self.bandwidth_hz),
+            "code_length": signal.code_length,
             "interpolate": self.bandwidth_hz is not None,
             "bits": self._bits(satellite, periods),
             "first_period": periods[0],
@@ -224,13 +223,13 @@ class Sky:
         if satellite.orbit and self.data_bits:
             return satellite.orbit.bits(periods)
         prn, bits = satellite.prn, np.ones(periods.size, np.int8)
-        pages, places = np.divmod(periods // L1CA.periods_per_bit, _BITS_PER_PAGE)
+        pages, places = np.divmod(periods // satellite.signal.periods_per_bit, _BITS_PER_PAGE)
         for page in np.unique(pages).tolist() if self.data_bits else ():
             bits[pages == page] = _page_of_bits(prn, page, self.seed)[places[pages == page]]
         return bits
 
 
-@lru_cache(maxsize=2 * len(L1CA.prns))
+@lru_cache(maxsize=64)
 def _page_of_bits(prn: int, page: int, seed: int) -> np.ndarray:
     return np.random.default_rng([_BITS, prn, page % 2**32, seed]).choice([-1, 1], _BITS_PER_PAGE)
 
@@ -243,9 +242,10 @@ def _cycles(satellite: Satellite, time_s: np.ndarray) -> np.ndarray:
 
 def _chips(satellite: Satellite, time_s: np.ndarray) -> np.ndarray:
     """The direct path's code phase, which gains a chip for each 1540 carrier cycles."""
-    start_s = satellite.delay_chips / L1CA.chip_rate_hz
+    signal = satellite.signal
+    start_s = satellite.delay_chips / signal.chip_rate_hz
     cycles = _cycles(satellite, time_s) - _cycles(satellite, np.array(start_s))
-    return (time_s - start_s + cycles / L1CA.carrier_hz) * L1CA.chip_rate_hz
+    return (time_s - start_s + cycles / signal.carrier_hz) * signal.chip_rate_hz
 
 
 def _direct(satellite: Satellite) -> Reflection:

@@ -6,15 +6,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..arrays.antenna_array import SPEED_OF_LIGHT_M_S
 from ..gnss.navigation.message.encoder import encode_subframe
 from ..gnss.navigation.message.words import SUBFRAME_BITS
 from ..gnss.navigation.orbits.atmosphere import Klobuchar
 from ..gnss.navigation.orbits.ephemeris import Ephemeris
 from ..gnss.navigation.orbits.gps_time import UtcParameters
 from ..gnss.navigation.orbits.range_model import RangeModel, Ranges
-from ..gnss.signal.definition import L1CA, SPEED_OF_LIGHT_M_S
+from ..gnss.signal.definition import Signal
 
-_CACHED = 8 * len(L1CA.prns)
+_CACHED = 256  # a few seconds of a full sky
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,6 +26,7 @@ class Orbit:
     change, so that a changed `delay_chips` acts as a fault of that size in the range.
     """
 
+    signal: Signal
     ephemeris: Ephemeris
     ionosphere: Klobuchar | None
     utc: UtcParameters | None
@@ -44,13 +46,13 @@ class Orbit:
 
         Bits count from the start of GPS time, and the delay is in chips.
         """
-        start = self.ranges(0)
+        start, signal = self.ranges(0), self.signal
         whole_s, fraction_s = divmod(self.start_s, 1)
         sent_s = round(fraction_s, 6) - start.pseudorange_m[0] / SPEED_OF_LIGHT_M_S
-        period = math.ceil(sent_s / L1CA.period_s)
-        wait_s = (period * L1CA.period_s - sent_s) / (1 - start.rate_m_s[0] / SPEED_OF_LIGHT_M_S)
-        bit, place = divmod(round(whole_s / L1CA.period_s) + period, L1CA.periods_per_bit)
-        return bit, place, float(wait_s * L1CA.chip_rate_hz)
+        period = math.ceil(sent_s / signal.period_s)
+        wait_s = (period * signal.period_s - sent_s) / (1 - start.rate_m_s[0] / SPEED_OF_LIGHT_M_S)
+        bit, place = divmod(round(whole_s / signal.period_s) + period, signal.periods_per_bit)
+        return bit, place, float(wait_s * signal.chip_rate_hz)
 
     def extra_cycles(self, time_s: np.ndarray) -> np.ndarray:
         """The carrier cycles beyond those of the first Doppler shift.
@@ -75,7 +77,8 @@ class Orbit:
     def bits(self, periods: np.ndarray) -> np.ndarray:
         """The data bits of code periods that count from the first; +1 is a logical 0."""
         bit, place, _ = self.first_bit
-        numbers, places = np.divmod(bit + (periods + place) // L1CA.periods_per_bit, SUBFRAME_BITS)
+        sent = bit + (periods + place) // self.signal.periods_per_bit
+        numbers, places = np.divmod(sent, SUBFRAME_BITS)
         bits = np.empty(periods.size, np.int8)
         for number in set(numbers.tolist()):
             bits[numbers == number] = _subframe(self, number)[places[numbers == number]]
@@ -93,7 +96,7 @@ def _parabola(orbit: Orbit, middle: int) -> tuple[float, float, float]:
     start = orbit.ranges(0)
     before, at, after = (
         (start.pseudorange_m + start.rate_m_s * s - orbit.ranges(s).pseudorange_m)[0]
-        / L1CA.wavelength_m
+        / orbit.signal.wavelength_m
         for s in (middle - 1, middle, middle + 1)
     )
     return at, (after - before) / 2, (after + before) / 2 - at

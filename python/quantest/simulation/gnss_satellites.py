@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar
 
 from ..core import checks
 from ..gnss.navigation.formats.navigation_source import BUILT_IN, NavigationSource, load_navigation
 from ..gnss.navigation.orbits.geodesy import Place, to_ecef
 from ..gnss.navigation.orbits.gps_time import Time, from_utc
 from ..gnss.signal import gps_checks
-from ..gnss.signal.definition import L1CA
+from ..gnss.signal.definition import Signal
+from ..gnss.signal.gps import L1CA
 from .gnss_orbit import Orbit
 
 MAX_PATHS = 256
@@ -52,6 +53,7 @@ class Satellite:
     elevation_deg: float = 0.0
     reflections: tuple[Reflection, ...] = ()
     orbit: Orbit | None = None
+    signal: ClassVar[Signal] = L1CA
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prn", gps_checks.prn(self.prn))
@@ -94,7 +96,9 @@ def satellites_in_view(
     data = load_navigation(BUILT_IN if navigation is None else navigation, time)
     satellites = {}
     for prn, ephemeris in data._require(start_s).items():
-        orbit = Orbit(ephemeris, data.ionosphere, data.utc, bool(troposphere), receiver_m, start_s)
+        orbit = Orbit(
+            L1CA, ephemeris, data.ionosphere, data.utc, bool(troposphere), receiver_m, start_s
+        )
         start = orbit.ranges(0)
         if start.elevation_deg[0] >= elevation_mask_deg:
             # The ionosphere advances the carrier by as much as it delays the code.

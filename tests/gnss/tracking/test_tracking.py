@@ -149,7 +149,7 @@ def test_bad_samples_are_flagged_and_tracking_goes_on(value, start):
     assert np.abs(delay_error(rows["sample"][rows["locked"]])).max() < 0.1
 
 
-def test_a_foreign_level_is_refused_and_nothing_is_lost():
+def test_an_invalid_level_is_refused_and_nothing_is_lost():
     adc = Quantizer.uniform(2, 2)
     samples, own = adc(3 * sky()[:300_000]), tracker(quantizer=adc)
     bad = np.where(np.arange(samples.size) == 200_000, 127, samples)

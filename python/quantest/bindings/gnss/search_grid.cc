@@ -12,28 +12,28 @@ namespace {
 using Complex64 = std::complex<float>;
 
 SearchGrid make_grid(In<Complex64> filters) {
-  require(filters.ndim() == 2 && filters.shape(1) == SearchGrid::kDelays,
-          "filters must be (code, 1536)");
-  return SearchGrid(filters.data(), filters.shape(0));
+  require(filters.ndim() == 2 && filters.shape(1) > 0 && filters.shape(1) % 48 == 0,
+          "filters must be (code, line), with a multiple of 48 lines");
+  return SearchGrid(filters.data(), filters.shape(0), filters.shape(1));
 }
 
 void load(SearchGrid& self, In<Complex64> blocks, double fraction) {
-  require(blocks.ndim() == 3 && blocks.shape(2) == SearchGrid::kBlockSamples,
-          "blocks must be (antenna, period, 2048)");
+  require(blocks.ndim() == 3 && static_cast<size_t>(blocks.shape(2)) == self.block_samples(),
+          "blocks must be (antenna, period, sample), with 4/3 as many samples as lines");
   py::gil_scoped_release release;
   self.load(blocks.data(), blocks.shape(0), blocks.shape(1), fraction);
 }
 
 void scan(SearchGrid& self, int shift, double drift) {
-  require(-SearchGrid::kMaxShift <= shift && shift <= SearchGrid::kMaxShift,
-          "the shift is out of range");
+  require(-self.max_shift() <= shift && shift <= self.max_shift(),
+          "the Doppler shift is out of range for this signal: give a lower max_doppler_hz");
   py::gil_scoped_release release;
   self.scan(shift, drift);
 }
 
 py::tuple best(const SearchGrid& self) {
   const size_t codes = self.best_shifts().size();
-  return py::make_tuple(py::array_t<float>({codes, SearchGrid::kDelays}, self.best_rows().data()),
+  return py::make_tuple(py::array_t<float>({codes, self.lines()}, self.best_rows().data()),
                         py::array_t<double>(codes, self.best_shifts().data()));
 }
 
@@ -55,13 +55,14 @@ py::array_t<float> sampled_table(In<float> table, double first, double step, siz
 }  // namespace
 
 QUANTEST_BIND(search_grid, module) {
+  using namespace py::literals;
   py::class_<SearchGrid>(module, "SearchGrid")
-      .def(py::init(&make_grid))
-      .def_readonly_static("DELAYS", &SearchGrid::kDelays)
-      .def("load", load)
-      .def("scan", scan)
+      .def(py::init(&make_grid), "filters"_a)
+      .def("load", load, "blocks"_a, "fraction"_a)
+      .def("scan", scan, "shift"_a, "drift"_a)
       .def("best", best);
-  module.def("carrier", carrier).def("sample_table", sampled_table);
+  module.def("carrier", carrier, "cycles_per_sample"_a, "count"_a);
+  module.def("sample_table", sampled_table, "table"_a, "first"_a, "step"_a, "count"_a);
 }
 
 }  // namespace quantest::bindings

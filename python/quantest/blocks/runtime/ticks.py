@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...gnss.signal.definition import L1CA
+from ...gnss.signal.definition import Signal
 
 
 class Ticks:
     """Item k of a stream stands for the samples before (k + 1) `length`, a column for each PRN."""
 
-    def __init__(self, sample_rate: float, prns: Sequence[int]) -> None:
-        self.length = round(sample_rate * L1CA.period_s)
-        self._chips_per_sample = L1CA.chip_rate_hz / sample_rate
-        self._prns = prns
+    def __init__(self, sample_rate: float, prns: Sequence[int], signal: Signal) -> None:
+        self.length = round(sample_rate * signal.period_s)
+        self._chips_per_sample = signal.chip_rate_hz / sample_rate
+        self._prns, self._code_length = prns, signal.code_length
 
     def ends(self, start: int, stop: int) -> np.ndarray:
         """The ends of the ticks that these samples complete."""
@@ -34,7 +34,7 @@ class Ticks:
 
     def delay_chips(self, rows: np.ndarray) -> np.ndarray:
         """The start of each period, from the start of the stream and within one code."""
-        return rows["sample"] * self._chips_per_sample % L1CA.code_length
+        return rows["sample"] * self._chips_per_sample % self._code_length
 
 
 def pick(values: np.ndarray, index: np.ndarray, absent: float, dtype: type) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +14,9 @@ from ...core import checks
 from ...core.rails import as_samples, power
 from ..interference.stage import Span, treat
 from ..signal import gps_checks
-from ..signal.definition import L1CA
-from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband, to_baseband
+from ..signal.definition import Signal
+from ..signal.gps import L1CA
+from .baseband import Baseband, period_samples, to_baseband
 from .refine import Fit, fit_satellite
 from .result import Acquisition
 from .sampling_error import SamplingError
@@ -39,6 +41,7 @@ def acquire(
     false_alarm: float = _FALSE_ALARM,
     duration_s: float | None = None,
     mitigate: bool = True,
+    signal: Signal = L1CA,
 ) -> list[Acquisition]:
     """The GPS satellites in real or complex samples, (time,) or (antenna, time), strongest first.
 
@@ -46,25 +49,28 @@ def acquire(
     probability that the whole search reports a satellite that is not there. It reads the first
     `duration_s` of the samples, or all if they are fewer: by default 40 ms, and down to 10 ms for
     many antennas. One code period, 1 ms, is the least. Unless `mitigate` is false, interference is
-    treated first.
+    treated first. `signal` defines the codes, their modulation and the carrier.
 
     >>> from gnuradio.quantest import gnss
     >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200, delay_chips=300)], 4e6, 0.02)
     >>> [(s.prn, round(s.doppler_hz, -2), round(s.delay_chips)) for s in acquire(sky.samples, 4e6)]
     [(7, 1200.0, 300)]
     """
-    sample_rate, if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
-    wanted, max_doppler_hz = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz)
+    sample_rate, if_hz = gps_checks.sample_rate(sample_rate, signal), gps_checks.if_hz(if_hz)
+    wanted, max_doppler_hz = (
+        gps_checks.prns(prns, signal),
+        gps_checks.max_doppler_hz(max_doppler_hz),
+    )
     false_alarm = gps_checks.within("false_alarm", false_alarm, 1e-30, 0.5)
-    samples = searched_samples(samples, sample_rate, if_hz, duration_s)
-    span = treat(samples, sample_rate, if_hz) if mitigate else Span(samples)
+    samples = searched_samples(samples, sample_rate, if_hz, duration_s, signal)
+    span = treat(samples, sample_rate, if_hz, signal=signal) if mitigate else Span(samples)
     samples = span.samples
-    baseband = whole_periods(samples, sample_rate, if_hz)
+    baseband = to_baseband(samples, sample_rate, if_hz, signal)
     found = finish(find_satellites(baseband, wanted, max_doppler_hz, false_alarm))
     found = [replace(satellite, interference=span.found) for satellite in found]
 
-    searched_s = baseband.periods * L1CA.period_s
-    sampling = SamplingError(sample_rate, if_hz)
+    searched_s = baseband.periods * signal.period_s
+    sampling = SamplingError(sample_rate, if_hz, signal)
 
     def total_std_chips(satellite: Acquisition) -> float:
         errors = sampling.components(np.isrealobj(samples))
@@ -89,16 +95,17 @@ def find_satellites(
         return []
     fits = yield from _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
     residual = max(float(power(baseband.samples).mean()), 1e-6)
-    share = _in_band_fraction(baseband.source_bandwidth_hz)
-    found = []
+    signal, found = baseband.signal, []
+    share = _in_band_fraction(signal, baseband.source_bandwidth_hz)
     for prn, (fit, p_value) in fits.items():
-        noise = max(1 - fit.power / PERIOD_SAMPLES, residual)  # to one satellite the rest are noise
+        # To one satellite the rest are noise.
+        noise = max(1 - fit.power / period_samples(signal), residual)
         found.append(
             Acquisition(
                 prn=prn,
                 doppler_hz=fit.doppler_hz,
-                delay_chips=(fit.delay_chips + L1CA.code_length) % L1CA.code_length,
-                cn0_dbhz=10 * math.log10(fit.power / (share * noise * L1CA.period_s)),
+                delay_chips=(fit.delay_chips + signal.code_length) % signal.code_length,
+                cn0_dbhz=10 * math.log10(fit.power / (share * noise * signal.period_s)),
                 doppler_std_hz=math.sqrt(noise * fit.doppler_variance),
                 delay_std_chips=math.sqrt(noise * fit.delay_variance),
                 false_alarm=p_value,
@@ -107,15 +114,15 @@ def find_satellites(
     return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
 
 
-def search_duration_s(antennas: int, wanted_s: float | None) -> float:
+def search_duration_s(antennas: int, wanted_s: float | None, signal: Signal = L1CA) -> float:
     if wanted_s is None:
-        return L1CA.period_s * min(max(160 // antennas, 10), 40)
-    longest_s = min(MAX_DURATION_S, L1CA.period_s * (_MAX_TERMS // antennas))
-    return gps_checks.within("duration_s", wanted_s, L1CA.period_s, longest_s)
+        return max(1e-3 * min(max(160 // antennas, 10), 40), signal.period_s)
+    longest_s = min(MAX_DURATION_S, signal.period_s * (_MAX_TERMS // antennas))
+    return gps_checks.within("duration_s", wanted_s, signal.period_s, longest_s)
 
 
 def searched_samples(
-    samples: ArrayLike, rate: float, if_hz: float, duration_s: float | None
+    samples: ArrayLike, rate: float, if_hz: float, duration_s: float | None, signal: Signal = L1CA
 ) -> np.ndarray:
     """The whole code periods at the start of the samples, as (antenna, time)."""
     rows = np.atleast_2d(checks.numeric_array("samples", samples))
@@ -125,10 +132,10 @@ def searched_samples(
             f"not of shape {rows.shape}"
         )
     if not np.iscomplexobj(rows):
-        gps_checks.require_real_if(rate, if_hz)
-    duration_s = search_duration_s(len(rows), duration_s)
-    per_period = rate * L1CA.period_s
-    periods = min(round(duration_s / L1CA.period_s), int((rows.shape[1] + 0.999) / per_period))
+        gps_checks.require_real_if(rate, if_hz, signal)
+    duration_s = search_duration_s(len(rows), duration_s, signal)
+    per_period = rate * signal.period_s
+    periods = min(round(duration_s / signal.period_s), int((rows.shape[1] + 0.999) / per_period))
     if not periods:
         raise ValueError(
             f"{rows.shape[1]} samples are less than one code period: give at least "
@@ -138,8 +145,8 @@ def searched_samples(
     return as_samples("samples", rows)
 
 
-def whole_periods(rows: np.ndarray, rate: float, if_hz: float) -> Baseband:
-    return to_baseband(rows, rate, if_hz, round(rows.shape[1] / (rate * L1CA.period_s)))
+def whole_periods(rows: np.ndarray, rate: float, if_hz: float, signal: Signal = L1CA) -> Baseband:
+    return to_baseband(rows, rate, if_hz, signal)
 
 
 def _find_and_cancel(
@@ -161,7 +168,7 @@ def _find_and_cancel(
             break
         peaks = yield from search(baseband, periods, missing, max_doppler_hz)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
-            if (p_value := searches * peak.false_alarm) <= false_alarm:
+            if (p_value := searches * peak.p_value) <= false_alarm:
                 fit, waveform = fit_satellite(baseband, peak)
                 if fit.power > peak.power / 4:  # or it went with a stronger one
                     found[peak.prn] = fit, p_value
@@ -170,8 +177,9 @@ def _find_and_cancel(
     return found
 
 
-def _in_band_fraction(sampled_hz: float) -> float:
+@lru_cache(maxsize=16)
+def _in_band_fraction(signal: Signal, sampled_hz: float) -> float:
     """How much of a code's power within the sampled band lies within the searched band."""
-    cycles_per_chip = np.linspace(0, sampled_hz / L1CA.chip_rate_hz, 4096)
-    density = np.sinc(cycles_per_chip) ** 2
-    return float(density[cycles_per_chip <= BANDWIDTH_HZ / L1CA.chip_rate_hz].sum() / density.sum())
+    offsets_hz = np.linspace(0, sampled_hz, 4096)
+    density = signal.density(offsets_hz)
+    return float(density[offsets_hz <= signal.main_lobe_hz].sum() / density.sum())

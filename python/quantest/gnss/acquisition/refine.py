@@ -15,16 +15,13 @@ import numpy as np
 
 from ... import _kernels
 from ...core.rails import power
-from ..signal.codes import code_run, phasor
-from ..signal.definition import L1CA
-from .baseband import BANDWIDTH_HZ, PERIOD_SAMPLES, Baseband
+from ..signal.codes import phasor
+from ..signal.definition import Signal
+from .baseband import Baseband, period_samples
 from .search import Peak
 
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
-# A bit flip in a lone period moves the coarse peak nearly this far.
-_DOPPLER_RANGE_HZ = 1 / L1CA.period_s
-_SIDE_CHIPS = 1 / 32
-_MAX_STEP_CHIPS = 0.4
+_SIDE_SUBCHIPS, _MAX_STEP_SUBCHIPS = 1 / 32, 0.4
 _MAX_STEPS = 5
 _CONVERGED = 4.5  # what a step of three standard deviations adds to the log-likelihood
 
@@ -40,8 +37,10 @@ class Fit(NamedTuple):
 
 
 class _CodePhase(NamedTuple):
-    """Sample n, of `size`, lies at chip first + step n."""
+    """Sample n, of `size`, lies at chip first + step n of a PRN's code."""
 
+    signal: Signal
+    prn: int
     first: float
     step: float
     size: int
@@ -49,8 +48,11 @@ class _CodePhase(NamedTuple):
     def delayed(self, chips: float) -> "_CodePhase":
         return self._replace(first=self.first - chips)
 
-    def code(self, prn: int) -> np.ndarray:
-        return code_run(prn, *self, BANDWIDTH_HZ)
+    def code(self) -> np.ndarray:
+        """The main lobe's `Signal.waveform`, in a fifth of the time."""
+        length = self.signal.code_length
+        table = self.signal.table(self.prn, self.signal.main_lobe_hz)
+        return _kernels.sample_table(table, self.first / length, self.step / length, self.size)
 
     def runs(self, chips: float) -> tuple[np.ndarray, np.ndarray]:
         """The code cut into runs of so many chips: their numbers, and their first samples."""
@@ -62,9 +64,15 @@ class _CodePhase(NamedTuple):
 
 def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
     """The likelihood's maximum, with a free gain for each data bit and antenna, and the signal."""
-    fit, waveform, error_hz = _fit_near(baseband, peak)
+    signal = baseband.signal
+    # A subcarrier puts a side peak at each subchip, and the search's grid may favour one.
+    sides = np.arange(1 - signal.subchips, signal.subchips) / signal.subchips
+    fit, waveform, error_hz = max(
+        (_fit_near(baseband, peak._replace(delay_chips=peak.delay_chips + x)) for x in sides),
+        key=lambda each: each[0].power,
+    )
     if error_hz:  # the peak is a side lobe of a satellite beyond the searched Doppler shifts
-        for offset_hz in error_hz, error_hz - math.copysign(_PARTS / L1CA.period_s, error_hz):
+        for offset_hz in error_hz, error_hz - math.copysign(_PARTS / signal.period_s, error_hz):
             other = _fit_near(baseband, peak._replace(doppler_hz=fit.doppler_hz + offset_hz))
             if other[0].power > fit.power:
                 return other[:2]
@@ -73,18 +81,19 @@ def fit_satellite(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray]:
 
 def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     """The nearest maximum, its signal, and the Doppler shift that it may have missed, or 0."""
-    size, rate = baseband.samples.shape[1], baseband.rate
-    stretch = 1 + peak.doppler_hz / L1CA.carrier_hz
-    chips = _CodePhase(-peak.delay_chips * stretch, L1CA.chip_rate_hz / rate * stretch, size)
+    signal, size, rate = baseband.signal, baseband.samples.shape[1], baseband.rate
+    stretch = signal.stretch(peak.doppler_hz)
+    step = signal.chip_rate_hz / rate * stretch
+    chips = _CodePhase(signal, peak.prn, -peak.delay_chips * stretch, step, size)
     wiped = baseband.samples * _kernels.carrier(-peak.doppler_hz / rate, size)
-    _, period_starts = chips.runs(L1CA.code_length)
-    rough_shift, code, _ = _best_delay(wiped, peak.prn, chips, period_starts, 1)
+    _, period_starts = chips.runs(signal.code_length)
+    rough_shift, code, _ = _best_delay(wiped, chips, period_starts, 1)
     chips = chips.delayed(rough_shift)
 
     offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, rate)
     carrier = _kernels.carrier((peak.doppler_hz + offset_hz) / rate, size)
     wiped = baseband.samples * carrier.conj()
-    fine_shift, code, curvature = _best_delay(wiped, peak.prn, chips, bit_starts, _MAX_STEPS)
+    fine_shift, code, curvature = _best_delay(wiped, chips, bit_starts, _MAX_STEPS)
 
     lengths = np.diff(bit_starts, append=size)
     despread = wiped * code
@@ -94,27 +103,28 @@ def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     fit = Fit(
         doppler_hz=float(peak.doppler_hz + offset_hz),
         delay_chips=float(peak.delay_chips + rough_shift + fine_shift),
-        power=float((energies.sum() - gains.size) / wiped.size * PERIOD_SAMPLES),
+        power=float((energies.sum() - gains.size) / wiped.size * period_samples(signal)),
         doppler_variance=float(0.5 / (energies @ spread)),
         delay_variance=float(0.5 / (energies.sum() * curvature)),
     )
-    error_hz, is_significant = _frequency_error_hz(despread)
-    is_at_the_edge = abs(offset_hz) > 0.8 * _DOPPLER_RANGE_HZ
+    error_hz, is_significant = _frequency_error_hz(despread, signal)
+    is_at_the_edge = abs(offset_hz) * signal.period_s > 0.8
     waveform = np.repeat(gains, lengths, axis=1) * (code * carrier)
     return fit, waveform, error_hz if is_significant or is_at_the_edge else 0.0
 
 
-def _frequency_error_hz(despread: np.ndarray) -> tuple[float, bool]:
+def _frequency_error_hz(despread: np.ndarray, signal: Signal) -> tuple[float, bool]:
     """From the phase step between parts of a period; and whether it is large and significant."""
-    parts = despread.reshape(len(despread), -1, PERIOD_SAMPLES // _PARTS).sum(axis=2)
-    turn = np.vdot(parts[:, :-1], parts[:, 1:]) * _PARTS / PERIOD_SAMPLES
-    error_hz = float(np.angle(turn)) / (2 * np.pi) * _PARTS / L1CA.period_s
+    length = period_samples(signal) // _PARTS
+    parts = despread.reshape(len(despread), -1, length).sum(axis=2)
+    turn = np.vdot(parts[:, :-1], parts[:, 1:]) / length
+    error_hz = float(np.angle(turn)) / (2 * np.pi) * _PARTS / signal.period_s
     is_significant = abs(turn - abs(turn)) > 4 * math.sqrt(parts.size)
-    return error_hz, is_significant and abs(error_hz) > _DOPPLER_RANGE_HZ / 3
+    return error_hz, is_significant and abs(error_hz) * signal.period_s > 1 / 3
 
 
 def _best_delay(
-    wiped: np.ndarray, prn: int, chips: _CodePhase, starts: np.ndarray, steps: int
+    wiped: np.ndarray, chips: _CodePhase, starts: np.ndarray, steps: int
 ) -> tuple[float, np.ndarray, float]:
     """Newton's method on the logarithm of the power, which is nearly a parabola in the delay.
 
@@ -123,19 +133,18 @@ def _best_delay(
     a signal near or above the noise. So any further step measures the curvature.
     """
     shift = step = last_gradient = 0.0
+    side, most = (x / chips.signal.subchips for x in (_SIDE_SUBCHIPS, _MAX_STEP_SUBCHIPS))
     for _ in range(steps):
-        early, late = (
-            chips.delayed(shift + side).code(prn) for side in (-_SIDE_CHIPS, _SIDE_CHIPS)
-        )
-        slope = (late - early) / np.float32(2 * _SIDE_CHIPS)
+        early, late = chips.delayed(shift - side).code(), chips.delayed(shift + side).code()
+        slope = (late - early) / np.float32(2 * side)
         curvature = float(slope @ slope) / slope.size
         before, after = (
             float(power(np.add.reduceat(wiped * code, starts, axis=1)).sum())
             for code in (early, late)
         )
-        gradient = (after - before) / (after + before + 1e-20) / (2 * _SIDE_CHIPS)
+        gradient = (after - before) / (after + before + 1e-20) / (2 * side)
         measured = max((last_gradient - gradient) / step, curvature / 2) if step else curvature
-        step = min(max(gradient / measured, -_MAX_STEP_CHIPS), _MAX_STEP_CHIPS)
+        step = min(max(gradient / measured, -most), most)
         shift, last_gradient = shift + step, gradient
         energy = (before + after) / 2 * starts.size / chips.size
         if energy * curvature * step**2 < _CONVERGED:
@@ -147,18 +156,20 @@ def _doppler_and_bits(
     despread: np.ndarray, chips: _CodePhase, rate: float
 ) -> tuple[float, np.ndarray]:
     """The Doppler error, and the samples at which data bits start, that explain the most power."""
-    part, starts = chips.runs(L1CA.code_length / _PARTS)
+    signal = chips.signal
+    range_hz = 1 / signal.period_s  # a bit flip in a lone period moves the coarse peak this far
+    part, starts = chips.runs(signal.code_length / _PARTS)
     ends = np.append(starts[1:], chips.size)
     period = part // _PARTS
-    steps = 4 * min(chips.size // PERIOD_SAMPLES, L1CA.periods_per_bit)
-    offsets_hz = np.linspace(-_DOPPLER_RANGE_HZ, _DOPPLER_RANGE_HZ, 2 * steps + 1)
+    steps = 4 * min(chips.size // period_samples(signal), signal.periods_per_bit)
+    offsets_hz = np.linspace(-range_hz, range_hz, 2 * steps + 1)
     turns = phasor(np.outer(-offsets_hz, (starts + ends) / (2 * rate)))
     parts = np.add.reduceat(despread, starts, axis=1)[:, None] * turns
     firsts = _run_starts(period)
     sums, starts = np.add.reduceat(parts, firsts, axis=2), starts[firsts]
 
     # Each place of the edges cuts the periods into bits, some of which are empty.
-    bits = np.arange(L1CA.periods_per_bit)
+    bits = np.arange(signal.periods_per_bit)
     cuts = bits[:, None] + bits.size * np.arange(-1, starts.size // bits.size + 2)
     cuts = np.minimum(np.maximum(cuts, 0), starts.size)
     bounds = np.append(starts, chips.size)[cuts]
@@ -172,7 +183,7 @@ def _doppler_and_bits(
     below, top, above = (scores[bits, best + side] for side in (-1, 0, 1))
     vertex = np.clip(0.5 * (above - below) / np.maximum(2 * top - below - above, 1e-20), -1, 1)
     edge = np.argmax(top + vertex * (above - below) / 4)
-    offset_hz = offsets_hz[best[edge]] + vertex[edge] * _DOPPLER_RANGE_HZ / steps
+    offset_hz = offsets_hz[best[edge]] + vertex[edge] * range_hz / steps
     return offset_hz, bounds[edge, :-1][lengths[edge] > 0]
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arrays.antenna_array import SPEED_OF_LIGHT_M_S
 from ...core import checks
 from ..signal import gps_checks
-from ..signal.definition import L1CA, SPEED_OF_LIGHT_M_S
+from ..signal.gps import L1CA
 from ..signal.measurement import as_measurements
 from .formats.navigation_source import NavigationSource, load_navigation
 from .message.decoder import MessageDecoder
@@ -83,7 +84,7 @@ class Navigator:
     def process(self, rows: np.ndarray) -> list[Observables]:
         """Take the next rows of a `Tracker`, and return the epochs that they complete."""
         epochs = []
-        for measured in map(Measurement._make, as_measurements(rows).tolist()):
+        for measured in map(Measurement._make, as_measurements(rows, L1CA).tolist()):
             if (
                 self._clock
                 and abs(measured.sample - self._newest) > _LONGEST_SILENCE_S * self._rate
@@ -91,12 +92,12 @@ class Navigator:
                 epochs += self.skip()
             if self._clock is None:
                 first = measured.sample + _SETTLING_S * self._rate
-                self._clock = ReceiverClock(self._rate, self._interval_ms, first)
+                self._clock = ReceiverClock(self._rate, self._interval_ms, first, L1CA)
             self._newest = measured.sample
             if self._clock.sample < measured.sample - self._lag:
                 epochs += self._epochs_before(measured.sample - self._lag)
             if (log := self._logs.get(measured.prn)) is None:
-                log = self._logs[measured.prn] = SatelliteLog(self._rate)
+                log = self._logs[measured.prn] = SatelliteLog(self._rate, L1CA)
             if subframe := log.add(measured):
                 self._decoder.take(measured.prn, subframe)
         return epochs
@@ -216,4 +217,6 @@ def _timed(clock: ReceiverClock, readings: Sequence[Reading]) -> list[Ranging]:
 def _ranging(reading: Reading, pseudorange_m: float) -> Ranging:
     measured = reading.measured
     std_m = measured.delay_std_chips * L1CA.chip_m
-    return Ranging(measured.prn, pseudorange_m, std_m, measured.doppler_hz, measured.doppler_std_hz)
+    return Ranging(
+        measured.prn, pseudorange_m, std_m, measured.doppler_hz, measured.doppler_std_hz, L1CA
+    )

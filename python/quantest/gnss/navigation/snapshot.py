@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ..acquisition.result import Acquisition
 from ..signal import gps_checks
-from ..signal.definition import L1CA
+from ..signal.gps import L1CA
 from .formats.navigation_source import NavigationSource, load_navigation
 from .orbits.geodesy import Place, to_ecef
 from .orbits.gps_time import Time, from_utc
@@ -57,8 +57,9 @@ def _ranging(satellite: Acquisition) -> Ranging:
     std_chips, std_hz = satellite.delay_std_chips, satellite.doppler_std_hz
     return Ranging(
         gps_checks.prn(satellite.prn),
-        delay_chips * (1 + doppler_hz / L1CA.carrier_hz) * L1CA.chip_m,
+        delay_chips * L1CA.stretch(doppler_hz) * L1CA.chip_m,
         (std_chips if math.isfinite(std_chips) else _DEFAULT_STD_CHIPS) * L1CA.chip_m,
         doppler_hz,
         std_hz if math.isfinite(std_hz) else _DEFAULT_STD_HZ,
+        L1CA,
     )

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ... import _kernels
 from ...core import checks
 from . import gps_checks
 from .gps import L1CA
@@ -47,16 +46,6 @@ def replica(
         bandwidth_hz = gps_checks.bandwidth_hz(bandwidth_hz)
     chips = (index * L1CA.chip_rate_hz / sample_rate - delay) * stretch
     return L1CA.waveform(gps_checks.prn(prn), chips, bandwidth_hz)
-
-
-code_at, code_harmonics, code_table = L1CA.waveform, L1CA.harmonics, L1CA.table
-
-
-def code_run(prn: int, first: float, step: float, count: int, bandwidth_hz: float) -> np.ndarray:
-    """A band-limited `code_at` for the chips first + step n, in a fifth of the time."""
-    length = L1CA.code_length
-    table = code_table(prn, bandwidth_hz)
-    return _kernels.sample_table(table, first / length, step / length, count)
 
 
 def phasor(cycles: np.ndarray) -> np.ndarray:

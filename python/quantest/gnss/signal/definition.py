@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
+from ...arrays.antenna_array import SPEED_OF_LIGHT_M_S
+
 _POINTS_PER_CYCLE = 64  # of the highest harmonic, in the table of a band-limited code
 
 
@@ -94,9 +95,3 @@ class Signal:
             return before
         rise = table.take(index + 1, mode="wrap") - before
         return before + rise * (position - whole).astype(np.float32)
-
-
-def __getattr__(name: str) -> Signal:
-    if name != "L1CA":
-        raise AttributeError(name)
-    return __import__("gps", globals(), level=1).L1CA  # type: ignore[no-any-return]

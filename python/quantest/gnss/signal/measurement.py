@@ -17,7 +17,7 @@ lost samples or restarted.
 
 import numpy as np
 
-from .definition import L1CA
+from .definition import Signal
 from .gps_checks import MAX_DOPPLER_HZ
 
 MEASUREMENT = np.dtype(
@@ -39,21 +39,20 @@ _SHARED_FIELDS = set(MEASUREMENT.names or ()) - {"trusted"}
 _LIMITS = {
     "sample": 2.0**53,
     "doppler_hz": 2 * MAX_DOPPLER_HZ,
-    "delay_std_chips": L1CA.code_length,
     "doppler_std_hz": MAX_DOPPLER_HZ,
 }
 _WITHOUT_BITS_S = 0.1
 
 
-def as_measurements(rows: np.ndarray) -> np.ndarray:
+def as_measurements(rows: np.ndarray, signal: Signal) -> np.ndarray:
     """Measurements or a `Tracker`'s rows, as measurements, less any that are out of range."""
     names = set(getattr(getattr(rows, "dtype", None), "names", None) or ())
     if not (names >= _SHARED_FIELDS and names & {"locked", "trusted"} and rows.ndim == 1):
         raise ValueError("expected the rows that gnss.Tracker.process returns")
     if "trusted" not in names:
         rows = _from_tracker(rows)
-    is_valid = (L1CA.prns[0] <= rows["prn"]) & (rows["prn"] <= L1CA.prns[-1])
-    for name, most in _LIMITS.items():
+    is_valid = (signal.prns[0] <= rows["prn"]) & (rows["prn"] <= signal.prns[-1])
+    for name, most in (_LIMITS | {"delay_std_chips": signal.code_length}).items():
         is_valid &= abs(rows[name]) < most
     return rows[is_valid][list(MEASUREMENT.names or ())]
 

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ... import _kernels
-from ..acquisition.acquire import find_satellites, whole_periods
+from ..acquisition.acquire import find_satellites
+from ..acquisition.baseband import to_baseband
 from ..acquisition.sampling_error import SamplingError
 from ..acquisition.steps import Steps
-from ..signal.definition import L1CA
 from .search_schedule import SearchSchedule
 
 # Periods without a lock before a satellite is given up, and if its bits' edges are known.
@@ -28,16 +27,13 @@ class Searcher:
 
     def __init__(
         self,
-        bank: Any,
+        bank: _kernels.ChannelBank,
         sampling: SamplingError,
-        rate: float,
-        if_hz: float,
         prns: Sequence[int],
         max_doppler_hz: float,
     ) -> None:
         self.schedule = SearchSchedule(prns)
-        self._bank, self._sampling = bank, sampling
-        self._rate, self._if_hz, self._max_doppler_hz = rate, if_hz, max_doppler_hz
+        self._bank, self._sampling, self._max_doppler_hz = bank, sampling, max_doppler_hz
         self._steps: Steps[None] | None = None
         self._allowance_s = math.inf
         self._at_window_start: dict[int, float] = {}
@@ -80,21 +76,22 @@ class Searcher:
     def _search(
         self, window: np.ndarray, start: int, wanted: list[int], snrs: dict[int, float]
     ) -> Steps[None]:
-        baseband = whole_periods(window[None], self._rate, self._if_hz)
+        signal = self._sampling.signal
+        baseband = to_baseband(window[None], self._sampling.rate, self._sampling.if_hz, signal)
         found = yield from find_satellites(baseband, wanted, self._max_doppler_hz)
         self._sampling.test_edges(window, found)
         errors = self._sampling.components(np.isrealobj(window))
         self._bank.set_sampling_errors([_kernels.Sawtooth(*each) for each in errors])
         self.schedule.mark_seen([satellite.prn for satellite in found])
         for satellite in found:
-            snr = 10 ** (satellite.cn0_dbhz / 10) * L1CA.period_s
+            snr = 10 ** (satellite.cn0_dbhz / 10) * signal.period_s
             if snr > _STRONGER * snrs.get(satellite.prn, 0):
                 handover = _kernels.Handover(
                     satellite.prn,
                     start,
-                    satellite.delay_chips / L1CA.chip_rate_hz,
+                    satellite.delay_chips / signal.chip_rate_hz,
                     satellite.doppler_hz,
                     satellite.delay_std_chips,
                     satellite.doppler_std_hz,
                 )
-                self._bank.open(L1CA.code(satellite.prn), handover)
+                self._bank.open(signal.table(satellite.prn, None), handover)

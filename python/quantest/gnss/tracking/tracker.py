@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from ... import _kernels
 from ...core import checks
-from ...core.quantizer import Quantizer, find_cells
+from ...core.cells import ObservedCells
+from ...core.quantizer import Quantizer
 from ..acquisition.sampling_error import SamplingError
 from ..interference.report import Interference, Log
 from ..interference.stage import Mitigator, Span
 from ..signal import gps_checks
-from ..signal.definition import L1CA
-from .front_end import FrontEnd, without_bad_values
+from ..signal.definition import Signal
+from ..signal.gps import L1CA
+from .level_correction import LevelCorrection, without_bad_values
 from .searcher import Searcher
 
 EPOCH = _kernels.EPOCH
@@ -47,7 +49,8 @@ class Tracker:
     Below 35 dB-Hz it integrates over whole data bits, once their edges are known.
 
     Unless `mitigate` is false, interference is found and treated first. Rows then come up to 7 ms
-    late, so call `flush` at the end of a stream.
+    late, so call `flush` at the end of a stream. `signal` is as in `acquire`; with a subcarrier,
+    the spacing counts subchips.
 
     >>> from gnuradio.quantest import gnss
     >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200)], 4e6, 0.1)
@@ -68,29 +71,34 @@ class Tracker:
         pll_bandwidth_hz: float = 18.0,
         spacing_chips: float = 0.5,
         mitigate: bool = True,
+        signal: Signal = L1CA,
     ) -> None:
-        self._rate, self._if_hz = gps_checks.sample_rate(sample_rate), gps_checks.if_hz(if_hz)
-        sampling = SamplingError(self._rate, self._if_hz)
+        self._rate, self.signal = gps_checks.sample_rate(sample_rate, signal), signal
+        self._if_hz = gps_checks.if_hz(if_hz)
+        sampling = SamplingError(self._rate, self._if_hz, signal)
         spacing_chips = gps_checks.within("spacing_chips", spacing_chips, 0.02, 0.5)
         self._bank = _kernels.ChannelBank(
             _kernels.TrackingSetup(
                 self._rate,
                 self._if_hz,
-                L1CA.carrier_hz,
-                L1CA.chip_rate_hz,
-                L1CA.code_length,
-                L1CA.periods_per_bit,
-                min(max(spacing_chips, sampling.step_chips), 0.5),  # or it holds no sample
+                signal.carrier_hz,
+                signal.chip_rate_hz,
+                signal.code_length,
+                signal.periods_per_bit,
+                min(max(spacing_chips, sampling.step_subchips), 0.5),  # or it holds no sample
                 *_bandwidths(dll_bandwidth_hz, pll_bandwidth_hz),
+                signal.subchips,
             )
         )
-        sought = gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz)
-        self._searcher = Searcher(self._bank, sampling, self._rate, self._if_hz, *sought)
-        self._front_end = FrontEnd(quantizer, self._rate, self._if_hz)
-        self._stage = Mitigator(self._rate, self._if_hz, quantizer) if mitigate else None
+        sought = gps_checks.prns(prns, signal), gps_checks.max_doppler_hz(max_doppler_hz)
+        self._searcher = Searcher(self._bank, sampling, *sought)
+        self._levels = LevelCorrection(quantizer, self._rate, self._if_hz, signal)
+        self._stage = None
+        if mitigate:
+            self._stage = Mitigator(self._rate, self._if_hz, quantizer, signal=signal)
         self._log, self._was_treated = Log(), False
         self._rows = bytearray()  # joining record arrays is slow
-        self._period = math.ceil(self._rate * L1CA.period_s)
+        self._period = math.ceil(self._rate * signal.period_s)
         self._position = self._window_start = 0
         self._window = np.empty(_WINDOW_PERIODS * self._period, np.complex64)
         self._is_treated = np.zeros(self._window.size, bool)
@@ -127,11 +135,11 @@ class Tracker:
             raise ValueError(f"samples must be one antenna's, (time,), not {samples.shape}")
         samples = samples.reshape(-1)
         if samples.size and not np.iscomplexobj(samples):
-            gps_checks.require_real_if(self._rate, self._if_hz)
+            gps_checks.require_real_if(self._rate, self._if_hz, self.signal)
         chunks = [samples[start : start + _CHUNK] for start in range(0, samples.size, _CHUNK)]
-        if strict and self._front_end.quantizer:
+        if strict and self._levels.quantizer:
             for chunk in chunks:
-                find_cells(self._front_end.quantizer, chunk)
+                ObservedCells(chunk, self._levels.quantizer).check()
         for chunk in chunks:
             with np.errstate(over="ignore"):
                 chunk = np.ascontiguousarray(chunk, "F" if np.iscomplexobj(chunk) else "f")
@@ -162,16 +170,16 @@ class Tracker:
 
     def set_quantizer(self, quantizer: Quantizer | None) -> None:
         """Change the ADC from the next sample on. Its levels are measured afresh."""
-        if quantizer != self._front_end.quantizer:
-            front_end = FrontEnd(quantizer, self._rate, self._if_hz)
+        if quantizer != self._levels.quantizer:
+            levels = LevelCorrection(quantizer, self._rate, self._if_hz, self.signal)
             self._drain()
-            self._front_end, self._window_start = front_end, self._position
+            self._levels, self._window_start = levels, self._position
             if self._stage:
                 self._stage.set_quantizer(quantizer)
 
     def set_below_horizon(self, prns: Iterable[int]) -> None:
         """Spend no search on these satellites, until the next call names others."""
-        self._searcher.schedule.below_horizon = frozenset(map(gps_checks.prn, prns))
+        self._searcher.schedule.below_horizon = {gps_checks.prn(prn, self.signal) for prn in prns}
 
     def _finished_rows(self) -> np.ndarray:
         rows, self._rows = self._rows, bytearray()
@@ -187,7 +195,7 @@ class Tracker:
         if span.treated:
             self._log.add(span.found, samples.size)
         elif self._was_treated and samples.size >= self._period:  # the jammer has gone
-            self._front_end.measure(samples)
+            self._levels.measure(samples)
         self._was_treated = span.treated
         while samples.size:
             stop = window_end = self._window_start + self._window.size
@@ -214,17 +222,17 @@ class Tracker:
         if is_treated:
             epochs = self._bank.process(np.ascontiguousarray(piece), 0)
         else:
-            epochs = self._bank.process(self._front_end.weighted(piece), self._front_end.dc_offset)
-            epochs["cn0_before_adc_dbhz"] += self._front_end.adc_loss_db
+            epochs = self._bank.process(self._levels.weighted(piece), self._levels.dc_offset)
+            epochs["cn0_before_adc_dbhz"] += self._levels.adc_loss_db
         self._rows += epochs.data
 
     def _measured(self, window: np.ndarray) -> np.ndarray:
-        """Measure the front end, and return the window as the channels would see it."""
+        """Measure the levels, and return the window as the channels would see it."""
         if not self._is_treated.any():
-            return self._front_end.measure(window)
+            return self._levels.measure(window)
         window, is_raw = window.copy(), ~self._is_treated
-        offset = self._front_end.dc_offset
-        window[is_raw] = self._front_end.weighted(window[is_raw]) - (
+        offset = self._levels.dc_offset
+        window[is_raw] = self._levels.weighted(window[is_raw]) - (
             offset if np.iscomplexobj(window) else offset.real
         )
         return without_bad_values(window)

@@ -14,12 +14,14 @@ namespace quantest {
 // each code's best row of delays. Frequencies are in lines, which are cycles a block.
 class SearchGrid {
  public:
-  static constexpr size_t kBlockSamples = 2048;
-  static constexpr size_t kDelays = 1536;  // and as many lines, which hold 98% of the main lobe
-  static constexpr int kMaxShift = (kBlockSamples - kDelays) / 2;
+  // `filters` is (code, line): the codes' conjugate spectra, from the line -lines / 2 up. There
+  // are as many delays as lines, and their number is a multiple of 48.
+  SearchGrid(const std::complex<float>* filters, size_t codes, size_t lines);
 
-  // `filters` is (code, line): the codes' conjugate spectra, from the line -kDelays / 2 up.
-  SearchGrid(const std::complex<float>* filters, size_t codes);
+  size_t lines() const { return lines_; }
+  // The lines are the middle of a block's spectrum, where a BPSK main lobe has 98% of its power.
+  size_t block_samples() const { return lines_ / 3 * 4; }
+  int max_shift() const { return static_cast<int>(lines_ / 6); }
 
   // Takes (antenna, period, sample), moved down by `fraction` of a line. Shifts that differ by
   // whole lines share these spectra.
@@ -36,11 +38,11 @@ class SearchGrid {
   void add_powers(size_t code, size_t terms);
   void keep_if_best(size_t code, double shift);
 
-  size_t codes_, periods_ = 0, terms_ = 0;
+  size_t codes_, lines_, periods_ = 0, terms_ = 0;
   double fraction_ = 0;
   // Rows of lines hold all their real parts, and then all their imaginary parts.
   Aligned<float> filters_, twiddles_, batch_, powers_;
-  Aligned<std::complex<float>> spectra_, thirds_, correlation_;
+  Aligned<std::complex<float>> carrier_, mixed_, spectra_, thirds_, correlation_;
   std::vector<float> best_rows_;
   std::vector<double> best_ratios_, best_shifts_;
   Fft forward_, inverse_;

@@ -11,7 +11,7 @@ from typing import Any
 from ....captures.readers import file_size
 from ....captures.text import check_text_size, decode, parsing
 from ....core.files import PathLike
-from ...signal.definition import L1CA
+from ...signal.gps import L1CA
 from ..message import layout
 from ..orbits.ephemeris import Ephemeris
 from ..orbits.gps_time import WEEK_S, from_calendar, nearest

@@ -6,7 +6,7 @@ from statistics import median_low
 
 import numpy as np
 
-from ...signal.definition import L1CA
+from ...signal.definition import Signal
 from ..orbits.gps_time import WEEK_MS, nearest
 from ..orbits.range_model import LIGHT_MS_M, TYPICAL_TRAVEL_S
 from .satellite_log import Arc, Reading
@@ -37,10 +37,10 @@ class ReceiverClock:
         time_ms: What the clock reads there, since the start of some week, or None until set.
     """
 
-    def __init__(self, sample_rate: float, interval_ms: int, sample: float) -> None:
+    def __init__(self, sample_rate: float, interval_ms: int, sample: float, signal: Signal) -> None:
         self.sample, self._per_ms, self._interval_ms = sample, sample_rate / 1000, interval_ms
         self.time_ms: int | None = None
-        self._steered_cycles = 0.0
+        self._signal, self._steered_cycles = signal, 0.0
         self._whole_cycles: dict[tuple[Arc, bool | None], int] = {}
 
     def tick(self) -> None:
@@ -65,7 +65,7 @@ class ReceiverClock:
     def steer(self, ahead_s: float) -> None:
         """Set the clock back by so much. Code and carrier step alike, so no arc ends."""
         self.sample += 1000 * ahead_s * self._per_ms
-        self._steered_cycles -= ahead_s * L1CA.carrier_hz
+        self._steered_cycles -= ahead_s * self._signal.carrier_hz
 
     def pseudorange_m(self, reading: Reading) -> float:
         """c times the clock's time less the time of transmission; NaN if either is unknown."""
@@ -81,7 +81,7 @@ class ReceiverClock:
             measured, arc = reading.measured, (reading.arc, reading.arc.inverted)
             range_m = self.pseudorange_m(reading)
             cycles = self._steered_cycles - measured.carrier_cycles + bool(arc[1]) / 2
-            if math.isfinite(to_range := range_m / L1CA.wavelength_m - cycles):
+            if math.isfinite(to_range := range_m / self._signal.wavelength_m - cycles):
                 self._whole_cycles[arc] = known.get(arc, round(to_range))
             rows.append(
                 (
@@ -90,7 +90,7 @@ class ReceiverClock:
                     cycles + self._whole_cycles.get(arc, math.nan),
                     measured.doppler_hz,
                     measured.cn0_dbhz,
-                    measured.delay_std_chips * L1CA.chip_m,
+                    measured.delay_std_chips * self._signal.chip_m,
                     measured.carrier_std_cycles,
                     measured.doppler_std_hz,
                     arc not in known,

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...signal.definition import L1CA
+from ...signal.definition import Signal
 from ..message.frame_sync import FrameSync, Subframe
 from ..orbits.gps_time import WEEK_MS
 
@@ -54,8 +54,8 @@ class Reading(NamedTuple):
 class SatelliteLog:
     """No arc outlasts a loss of lock, which may hide a loss of whole code periods."""
 
-    def __init__(self, sample_rate: float) -> None:
-        self._rate = sample_rate
+    def __init__(self, sample_rate: float, signal: Signal) -> None:
+        self._rate, self._signal = sample_rate, signal
         self._readings: deque[Reading] = deque()
         self._sync, self._last_bit = FrameSync(), (Arc(), 0)
 
@@ -65,9 +65,11 @@ class SatelliteLog:
         if self._readings:
             last = self._readings[-1]
             elapsed_s = (new.sample - last.measured.sample) / self._rate
-            if elapsed_s < L1CA.period_s / 2:
+            if elapsed_s < self._signal.period_s / 2:
                 return None
-            if (passed := _periods_between(last.measured, new, elapsed_s)) is not None:
+            if (
+                passed := _periods_between(self._signal, last.measured, new, elapsed_s)
+            ) is not None:
                 periods = int(last.periods) + passed
                 arc = last.arc if new.lock_s > elapsed_s else arc
         if new.bit:
@@ -92,27 +94,30 @@ class SatelliteLog:
 
     def _add_bit(self, bit: int, period: int, arc: Arc) -> tuple[Subframe | None, Arc]:
         """A message that contradicts the arc starts a new one."""
-        if self._last_bit != (arc, period - L1CA.periods_per_bit):
+        per_bit = self._signal.periods_per_bit
+        if self._last_bit != (arc, period - per_bit):
             self._sync = FrameSync()
         subframe, sync = self._sync.push(bit < 0), self._sync
         if sync.bit_of_week is not None:
-            first_ms = sync.bit_of_week * L1CA.periods_per_bit - 1 - period
+            first_ms = sync.bit_of_week * per_bit - 1 - period
             has_moved = arc.first_ms is not None and (arc.first_ms - first_ms) % WEEK_MS
             if has_moved or arc.inverted not in (None, sync.inverted):
                 arc = Arc()
             arc.first_ms, arc.inverted = first_ms, sync.inverted
-        elif arc.first_ms is not None and (arc.first_ms + period + 1) % L1CA.periods_per_bit:
+        elif arc.first_ms is not None and (arc.first_ms + period + 1) % per_bit:
             arc = Arc()
         self._last_bit = arc, period
         return subframe, arc
 
 
-def _periods_between(old: Measurement, new: Measurement, elapsed_s: float) -> int | None:
+def _periods_between(
+    signal: Signal, old: Measurement, new: Measurement, elapsed_s: float
+) -> int | None:
     """None unless the Doppler shift accounts for where the code is now."""
-    stretch = 1 + (old.doppler_hz + new.doppler_hz) / 2 / L1CA.carrier_hz
-    whole = round(periods := elapsed_s * stretch / L1CA.period_s)
+    stretch = signal.stretch((old.doppler_hz + new.doppler_hz) / 2)
+    whole = round(periods := elapsed_s * stretch / signal.period_s)
     allowed_chips = _CODE_JUMP_CHIPS + _CODE_DRIFT_CHIPS_S * elapsed_s
-    is_sure = abs(periods - whole) * L1CA.code_length < allowed_chips
+    is_sure = abs(periods - whole) * signal.code_length < allowed_chips
     return whole if is_sure and elapsed_s < _LONGEST_COAST_S else None
 
 

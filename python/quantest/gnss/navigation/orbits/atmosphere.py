@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...signal.definition import SPEED_OF_LIGHT_M_S
+from ....arrays.antenna_array import SPEED_OF_LIGHT_M_S
 from .gps_time import DAY_S
 
 _TOP_OF_IONOSPHERE_M = 1e6

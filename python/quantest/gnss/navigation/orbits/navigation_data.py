@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...signal.definition import L1CA
 from ..no_fix import NoFix
 from .atmosphere import Klobuchar
 from .ephemeris import Ephemeris
@@ -32,7 +31,7 @@ class NavigationData:
         utc: UtcParameters | None = None,
     ) -> None:
         self.ionosphere, self.utc = ionosphere, utc
-        self._issues: dict[int, dict[tuple[float, int], Ephemeris]] = {p: {} for p in L1CA.prns}
+        self._issues: dict[int, dict[tuple[float, int], Ephemeris]] = {}
         for ephemeris in ephemerides:
             self._add(ephemeris)
 
@@ -54,16 +53,16 @@ class NavigationData:
     # The rest serves this package, and takes ECEF metres and seconds of GPS time.
 
     def _add(self, ephemeris: Ephemeris) -> None:
-        issues, issue = self._issues[ephemeris.prn], (ephemeris.toe, ephemeris.iode)
+        issues, issue = self._issues.setdefault(ephemeris.prn, {}), (ephemeris.toe, ephemeris.iode)
         if issue not in issues or issues[issue].health != ephemeris.health:
             issues[issue] = ephemeris
 
     def _current(self, time_s: float) -> dict[int, Ephemeris]:
         """Each PRN's nearest ephemeris, healthy or not, if its fit interval holds this time."""
         current = {}
-        for prn, issues in self._issues.items():
-            best = min(issues.values(), key=lambda each: abs(each.toe - time_s), default=None)
-            if best and abs(best.toe - time_s) <= 1800 * best.fit_hours + _GRACE_S:
+        for prn, issues in sorted(self._issues.items()):
+            best = min(issues.values(), key=lambda each: abs(each.toe - time_s))
+            if abs(best.toe - time_s) <= 1800 * best.fit_hours + _GRACE_S:
                 current[prn] = best
         return current
 

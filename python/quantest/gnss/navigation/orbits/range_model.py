@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...signal.definition import SPEED_OF_LIGHT_M_S
+from ....arrays.antenna_array import SPEED_OF_LIGHT_M_S
 from .atmosphere import Klobuchar, ionosphere_m, troposphere_m
 from .ephemeris import Ephemeris
 from .geodesy import EARTH_ROTATION_RAD_S, azimuth_elevation, to_geodetic

@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...signal.definition import Signal
+
 
 class Ranging(NamedTuple):
-    """What was measured of one satellite. Some solvers need the range only modulo 1 ms."""
+    """What was measured of one satellite. Some solvers need the range only modulo a period."""
 
     prn: int
     pseudorange_m: float
     pseudorange_std_m: float
     doppler_hz: float
     doppler_std_hz: float
+    signal: Signal
 
 
 @dataclass(frozen=True, eq=False)

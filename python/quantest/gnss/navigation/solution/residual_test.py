@@ -6,7 +6,8 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.special import chdtri
+
+from ....core.statistics import chi_square_threshold
 
 FALSE_ALARM = 1e-3
 MOST_FAULTS = 2
@@ -41,9 +42,10 @@ class LinearFit:
     def residuals(self) -> np.ndarray:
         return self.errors - self.design @ self.step
 
-    @property
+    @cached_property
     def spare(self) -> int:
-        return int(self.used.sum()) - self.design.shape[1]
+        """The degrees of freedom. A system whose satellites are all left out has no unknown."""
+        return int(self.used.sum() - self.design[self.used].any(axis=0).sum())
 
     @cached_property
     def chi_square(self) -> float:
@@ -51,7 +53,7 @@ class LinearFit:
 
     @property
     def passes(self) -> bool:
-        return self.spare > 0 and self.chi_square < chdtri(self.spare, FALSE_ALARM)
+        return self.spare > 0 and self.chi_square < chi_square_threshold(FALSE_ALARM, self.spare)
 
     @property
     def covariance(self) -> np.ndarray:
@@ -73,5 +75,6 @@ class LinearFit:
         """Whether the other fit's first three unknowns lie within these error bars."""
         apart = (other.step - self.step)[:3]
         return bool(
-            apart @ np.linalg.solve(self.covariance[:3, :3], apart) < chdtri(3, FALSE_ALARM)
+            apart @ np.linalg.solve(self.covariance[:3, :3], apart)
+            < chi_square_threshold(FALSE_ALARM, 3)
         )

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...signal.definition import L1CA, SPEED_OF_LIGHT_M_S
+from ....arrays.antenna_array import SPEED_OF_LIGHT_M_S
 from ..no_fix import NoFix
 from ..orbits.ephemeris import Ephemeris
 from ..orbits.geodesy import local_axes, to_geodetic
@@ -17,7 +18,7 @@ from ..orbits.range_model import RangeModel, Ranges
 from .fix import Fix, Ranging
 from .residual_test import MOST_FAULTS, LinearFit
 
-_BIAS, _TIME = 3, 4  # the unknowns after x, y and z
+_BIAS = 3  # the unknowns are x, y, z, a bias for each system, and perhaps the time
 _MOST_STEPS, _SETTLED_M = 12, 0.1
 _EARTH_RADIUS_M = 6.371e6
 _LOWEST_M, _HIGHEST_M = -1e3, 2e6
@@ -45,10 +46,12 @@ class _Iterate(NamedTuple):
 
 @dataclass(frozen=True)
 class Solver:
-    """Gauss-Newton steps on P_k = model_k(r, t) + b, for the position r and the clock's bias b.
+    """Gauss-Newton steps on P_k = model_k(r, t) + b_s, for the position r and the clock's biases b.
 
-    With exact pseudoranges, t is the clock's time less b / c. With a coarse time, t is a fifth
-    unknown (van Diggelen, A-GPS, 2009, chapter 4).
+    Each system s has its own bias, which takes up the offset of its time scale and the receiver's
+    delay for its signal. With exact pseudoranges, t is the clock's time less b / c, for GPS or else
+    the first system that is there. With a coarse time, t is one more unknown (van Diggelen, A-GPS,
+    2009, chapter 4).
     """
 
     navigation: NavigationData
@@ -57,12 +60,12 @@ class Solver:
     alerts: Collection[int] = ()
 
     def usable(
-        self, measured: Sequence[Ranging], time_s: float, needed: int
+        self, measured: Sequence[Ranging], time_s: float, is_coarse: bool
     ) -> tuple[list[Ranging], RangeModel]:
         """The healthy satellites that have an ephemeris, and the model of their ranges."""
         current = self.navigation._current(time_s)
         known = [each for each in measured if each.prn in current]
-        if len(known) < needed:
+        if len(known) < (needed := count_unknowns(known, is_coarse)):
             raise NoFix(
                 f"only {len(known)} of the {len(measured)} satellites have an ephemeris, and a fix "
                 f"needs {needed}: that takes up to 37 s of signal, or a RINEX file with --nav "
@@ -71,7 +74,7 @@ class Solver:
                 else self.navigation._explain_missing(time_s)
             )
         good = [each for each in known if not (current[each.prn].health or each.prn in self.alerts)]
-        require_satellites([each.prn for each in good], needed, "healthy")
+        require_satellites([each.prn for each in good], count_unknowns(good, is_coarse), "healthy")
         return good, self.model([current[each.prn] for each in good])
 
     def model(self, ephemerides: Sequence[Ephemeris]) -> RangeModel:
@@ -85,17 +88,16 @@ class Solver:
         start_m: np.ndarray | None,
         is_coarse: bool = False,
     ) -> Solution:
-        unknowns = 5 if is_coarse else 4
-        measured, model = self.usable(measured, time_s, unknowns)
-        problem = _Problem(model, time_s, *np.array(measured).T)
-        state = np.zeros(unknowns)
+        measured, model = self.usable(measured, time_s, is_coarse)
+        problem = _Problem(model, time_s, measured, is_coarse)
+        state = np.zeros(count_unknowns(measured, is_coarse))
         state[:3] = _below(model, time_s) if start_m is None else start_m
         whole = problem.iterate(state, np.ones(len(measured), bool))
         # A gross fault can throw the position into space, where elevations mean nothing.
         rough = whole if _is_plausible(whole.state) else problem.exclude_faults(whole)[0]
         visible = rough.ranges.elevation_deg >= self.elevation_mask_deg
         if _is_plausible(rough.state) and not visible.all():
-            self.require_visible(problem.prns, rough.ranges.elevation_deg, unknowns)
+            self.require_visible(measured, rough.ranges.elevation_deg, is_coarse)
             whole = problem.iterate(rough.state, visible)
         best, reasons = problem.exclude_faults(whole)
         if not _is_plausible(best.state):
@@ -104,10 +106,12 @@ class Solver:
             )
         return self._report(problem, best, whole.fit.used, sample, reasons)
 
-    def require_visible(self, prns: np.ndarray, elevation_deg: np.ndarray, needed: int) -> None:
-        visible = prns[elevation_deg >= self.elevation_mask_deg].astype(int).tolist()
+    def require_visible(
+        self, measured: Sequence[Ranging], elevation_deg: np.ndarray, is_coarse: bool
+    ) -> None:
+        visible = list(compress(measured, elevation_deg >= self.elevation_mask_deg))
         where = f"above the elevation mask of {self.elevation_mask_deg:g} degrees"
-        require_satellites(visible, needed, where)
+        require_satellites([m.prn for m in visible], count_unknowns(visible, is_coarse), where)
 
     def _report(
         self,
@@ -119,9 +123,9 @@ class Solver:
     ) -> Solution:
         (state, ranges, fit), used = best, best.fit.used
         axes, motion = local_axes(state[:3]), problem.velocity(best)
-        ahead_s = -problem.time_shift_s(state)
-        time_std_s = math.sqrt(fit.covariance[-1, -1])
-        time_std_s /= 1 if len(state) > _TIME else SPEED_OF_LIGHT_M_S
+        time, scale = problem.time_column(used)
+        ahead_s = -scale * float(state[time])
+        time_std_s = abs(scale) * math.sqrt(fit.covariance[time, time])
         week, seconds = divmod(problem.time_s, WEEK_S)
         carry, seconds = divmod(round(seconds, 6) - ahead_s, WEEK_S)
         geometry = LinearFit(fit.design, 0 * fit.errors, np.ones(used.size), used).covariance
@@ -142,49 +146,52 @@ class Solver:
             clock_drift_ppm=float(motion.step[_BIAS] / SPEED_OF_LIGHT_M_S * 1e6),
             hdop=math.hypot(*dilution[:2]),
             pdop=math.hypot(*dilution),
-            prns=tuple(map(int, problem.prns[used])),
+            prns=tuple(compress(problem.prns, used)),
             azimuth_deg=ranges.azimuth_deg[used],
             elevation_deg=ranges.elevation_deg[used],
             residuals_m=fit.residuals[used],
-            rejected_prns=tuple(map(int, problem.prns[candidates & ~used])),
+            rejected_prns=tuple(compress(problem.prns, candidates & ~used)),
             reasons=reasons,
         )
         return Solution(fix, ahead_s)
 
 
-@dataclass(frozen=True)
 class _Problem:
     """A model, the time that was given, and the columns of the satellites' `Ranging`."""
 
-    model: RangeModel
-    time_s: float
-    prns: np.ndarray
-    pseudorange_m: np.ndarray
-    pseudorange_std_m: np.ndarray
-    doppler_hz: np.ndarray
-    doppler_std_hz: np.ndarray
+    def __init__(
+        self, model: RangeModel, time_s: float, measured: Sequence[Ranging], is_coarse: bool
+    ) -> None:
+        self.model, self.time_s, self.is_coarse = model, time_s, is_coarse
+        self.prns, *columns, signals = zip(*measured, strict=True)
+        self._range_m, self._std_m = np.array(columns[:2])
+        self._rate_m_s, self._std_m_s = np.array(columns[2:]) * [s.wavelength_m for s in signals]
+        self._clocks = system_columns(measured)
 
-    def time_shift_s(self, state: np.ndarray) -> float:
-        return float(state[_TIME] if len(state) > _TIME else -state[_BIAS] / SPEED_OF_LIGHT_M_S)
+    def time_column(self, used: np.ndarray) -> tuple[int, float]:
+        """The unknown that gives the time, and the seconds by which a unit of it makes it later."""
+        if self.is_coarse:
+            return -1, 1.0
+        return _BIAS + int(self._clocks[used].any(axis=0).argmax()), -1 / SPEED_OF_LIGHT_M_S
 
     def iterate(self, state: np.ndarray, used: np.ndarray) -> _Iterate:
+        time, scale = self.time_column(used)
+        biases = slice(_BIAS, _BIAS + self._clocks.shape[1])
         for _ in range(_MOST_STEPS):
-            ranges = self.model.at(state[:3], self.time_s + self.time_shift_s(state))
-            design = np.column_stack([-ranges.unit_vectors, np.ones(used.size), ranges.rate_m_s])
-            errors = self.pseudorange_m - ranges.pseudorange_m - state[_BIAS]
+            ranges = self.model.at(state[:3], self.time_s + scale * state[time])
+            design = np.column_stack([-ranges.unit_vectors, self._clocks, ranges.rate_m_s])
+            errors = self._range_m - ranges.pseudorange_m - self._clocks @ state[biases]
             fit = LinearFit(design[:, : len(state)], errors, self._range_std_m(ranges), used)
-            if (
-                not abs(fit.step[:3]).max() < 4 * _EARTH_RADIUS_M
-                or abs(fit.step[_TIME:]).sum() > 1e4
-            ):
+            step_m = abs(fit.step[:3]).max()
+            if not step_m < 4 * _EARTH_RADIUS_M or abs(fit.step[biases.stop :]).sum() > 1e4:
                 break  # wild ranges lead nowhere, and their residuals say so
             state = state + fit.step
-            if abs(fit.step[:3]).max() < _SETTLED_M:
+            if step_m < _SETTLED_M:
                 break
         return _Iterate(state, ranges, fit)
 
     def exclude_faults(self, whole: _Iterate) -> tuple[_Iterate, tuple[str, ...]]:
-        """Drop the fewest satellites that make the rest agree, and say why to doubt the result."""
+        """Drop the fewest satellites that make the rest agree, and say why it is not trusted."""
         if whole.fit.passes:
             return whole, ()
         if not whole.fit.spare:
@@ -202,23 +209,38 @@ class _Problem:
         return whole, ("the ranges disagree: suspect reflections, or a wrong ephemeris or time",)
 
     def velocity(self, position: _Iterate) -> LinearFit:
-        """-wavelength doppler_k = rate_k - u_k . v + c drift, where u_k points to satellite k."""
-        errors = -L1CA.wavelength_m * self.doppler_hz - position.ranges.rate_m_s
-        std = np.hypot(L1CA.wavelength_m * self.doppler_std_hz, _RANGE_RATE_M_S)
-        fit = LinearFit(position.fit.design[:, :_TIME], errors, std, position.fit.used)
+        """-wavelength doppler_k = rate_k - u_k . v + c drift, where u_k points to satellite k.
+
+        One oscillator serves all systems, so they share the drift.
+        """
+        errors = -self._rate_m_s - position.ranges.rate_m_s
+        design = np.column_stack([-position.ranges.unit_vectors, np.ones(errors.size)])
+        std = np.hypot(self._std_m_s, _RANGE_RATE_M_S)
+        fit = LinearFit(design, errors, std, position.fit.used)
         subset = None if fit.passes else fit.best_without(1)
         return subset if subset and subset.passes and subset.spare > 1 else fit
 
     def _range_std_m(self, ranges: Ranges) -> np.ndarray:
         share = _IONOSPHERE_SHARE if self.model.ionosphere else _UNKNOWN_IONOSPHERE_SHARE
         parts = (
-            self.pseudorange_std_m,
+            self._std_m,
             [ephemeris.accuracy_m for ephemeris in self.model.ephemerides],
             share * ranges.ionosphere_m,
             _TROPOSPHERE_SHARE * ranges.troposphere_m,
             _MULTIPATH_M / np.sin(np.radians(np.maximum(ranges.elevation_deg, 2))),
         )
         return np.linalg.norm(np.array(parts), axis=0)
+
+
+def count_unknowns(measured: Sequence[Ranging], is_coarse: bool) -> int:
+    return _BIAS + max(len({each.signal.system for each in measured}), 1) + is_coarse
+
+
+def system_columns(measured: Sequence[Ranging]) -> np.ndarray:
+    """(satellite, system): 1 where it belongs. GPS, whose time a fix states, comes first."""
+    systems = [each.signal.system for each in measured]
+    order = sorted(set(systems), key=lambda system: (system != "G", system))
+    return np.array([[own == system for system in order] for own in systems], float)
 
 
 def require_satellites(prns: Sequence[int], needed: int, state: str) -> None:

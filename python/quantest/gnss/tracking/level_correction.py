@@ -1,42 +1,49 @@
-"""What the tracker learns about its ADC: the levels' weights, the DC offset and the loss."""
+"""The tracker's correction of its input: the levels' weights, the DC offset and the ADC's loss."""
+
+from statistics import median
 
 import numpy as np
 
-from ...core.quantizer import Quantizer, check_quantizer, find_cells
+from ...core.cells import ObservedCells
+from ...core.quantizer import Quantizer, check_quantizer
 from ...core.rails import rails
+from ..signal.definition import Signal
 from .level_weights import LevelWeights
 
 _MAX_SAMPLE = 1e30  # sums of such samples still fit single precision
 _OFFSET_PARTS = 20
 
 
-class FrontEnd:
+class LevelCorrection:
     """Samples that the interference stage has treated need none of this."""
 
-    def __init__(self, quantizer: Quantizer | None, sample_rate: float, if_hz: float) -> None:
+    def __init__(
+        self, quantizer: Quantizer | None, sample_rate: float, if_hz: float, signal: Signal
+    ) -> None:
         self.quantizer = None if quantizer is None else check_quantizer(quantizer)
-        self._rate, self._if_hz = sample_rate, if_hz
+        self._band = sample_rate, if_hz, signal
         self._level_weights: LevelWeights | None = None
         self.dc_offset, self.adc_loss_db = 0j, 0.0
 
     def weighted(self, samples: np.ndarray) -> np.ndarray:
         if not (self.quantizer and self._level_weights):
             return samples
-        cells = find_cells(self.quantizer, samples, strict=False)
+        cells = ObservedCells(samples, self.quantizer).indices
         return self._level_weights.weights.take(cells).view(samples.dtype)
 
     def measure(self, samples: np.ndarray) -> np.ndarray:
         """Renew everything from a few milliseconds, and return them weighted and finite."""
         samples = np.ascontiguousarray(samples)
         if self.quantizer:
-            cells = find_cells(self.quantizer, samples, strict=False)
+            cells = ObservedCells(samples, self.quantizer).indices
             self._level_weights = LevelWeights(cells, self.quantizer.levels.size)
         samples = without_bad_values(self.weighted(samples))
         parts = samples[: samples.size - samples.size % _OFFSET_PARTS].reshape(_OFFSET_PARTS, -1)
         means = parts.mean(axis=1)
-        self.dc_offset = complex(np.median(means.real), np.median(means.imag))  # deaf to a glitch
+        # The median ignores a glitch.
+        self.dc_offset = complex(median(means.real.tolist()), median(means.imag.tolist()))
         if self._level_weights:
-            self.adc_loss_db = self._level_weights.loss_db(samples, self._rate, self._if_hz)
+            self.adc_loss_db = self._level_weights.loss_db(samples, *self._band)
         return samples
 
 
