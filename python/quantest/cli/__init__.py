@@ -2,14 +2,16 @@
 
 import argparse
 import importlib
-import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .interrupts import interruptible
 from .messages import note, with_option_names
+from .outputs import Outputs
 
 COMMANDS = {
     "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
@@ -30,29 +32,32 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
-    command = argparse.ArgumentParser()
+    command, outputs = argparse.ArgumentParser(), Outputs()
+    signals: list[int] = []
 
     def report(level: str, message: object) -> None:
         note(f"{level}: {with_option_names(str(message), command, argv)}")
 
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: report("warning", message)
-            arguments = _parse(argv)
-            command = arguments.command_parser
-            return arguments.run(arguments)
-    except BrokenPipeError:  # the reader, such as `head`, has what it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (ValueError, OSError, ImportError) as error:
-        report("error", error)
-        return 1
-    except MemoryError:
-        note("error: out of memory; process a shorter span")
-        return 1
-    except KeyboardInterrupt:
-        note("interrupted")
-        return 130
+    with outputs.guarding_standard_streams():
+        try:
+            with interruptible(signals), warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: report("warning", message)
+                arguments = _parse(argv)
+                command, arguments.outputs = arguments.command_parser, outputs
+                status: int = arguments.run(arguments)
+                outputs.flush()
+                return status
+        except BrokenPipeError:  # the reader, such as `head`, has what it wants
+            return 128 + signal.SIGPIPE
+        except (ValueError, OSError, ImportError) as error:
+            report("error", error)
+            return 1
+        except MemoryError:
+            note("error: out of memory; process a shorter span")
+            return 1
+        except KeyboardInterrupt:
+            note("interrupted")
+            return 128 + (signals[0] if signals else signal.SIGINT)
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:

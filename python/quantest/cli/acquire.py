@@ -3,7 +3,6 @@
 import argparse
 from dataclasses import asdict
 
-from ..core.files import check_outputs
 from ..gnss.acquisition.acquire import search_duration_s, whole_periods
 from ..gnss.acquisition.result import Acquisition
 from ..gnss.interference.report import as_json
@@ -25,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture, settings = open_from(arguments), gps.settings_from(arguments)
-    check_outputs(image=arguments.plot, inputs=capture.files)
+    arguments.outputs.check(arguments, capture.files)
     rate, channels = capture.sample_rate, list(range(capture.channels))
     if arguments.channel is not None:
         channels = [gps.channel_number(capture, arguments.channel)]
@@ -50,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif found:
         print("PRN        Doppler Hz         delay chips  C/N0 dB-Hz", *map(_line, found), sep="\n")
     if not found:
-        return gps.explain_empty_sky(capture)
+        raise gps.empty_sky_error(capture)
     if arguments.plot is not None:
         from .plots.gps import plot_acquisition
 

@@ -5,10 +5,9 @@ import csv
 import math
 import warnings
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TextIO
 
 from ..arrays.antenna_array import unit_vectors
-from ..core.files import atomic_output, check_outputs
 from ..gnss.array.paths.estimator import PathEstimate, SatelliteEstimator
 from ..gnss.array.paths.model import FitOptions
 from ..gnss.interference.report import as_json
@@ -22,9 +21,8 @@ from .options.array import (
     self_calibrated,
 )
 from .options.capture import open_from
-from .options.gps import explain_empty_sky, parse_prns, report_interference
+from .options.gps import empty_sky_error, parse_prns, report_interference
 from .options.output import add_csv_argument, add_json_argument
-from .options.position import array_files
 from .reports.json_output import json_document
 
 _OFF_DEG, _OFF_DEVIATIONS = 3.0, 5.0
@@ -45,9 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture, array = open_from(arguments), array_from(arguments)
-    check_outputs(
-        arguments.csv, image=arguments.plot, inputs=[*capture.files, *array_files(arguments)]
-    )
+    arguments.outputs.check(arguments, capture.files)
     prns = parse_prns(arguments.prn)
     span = read_span(capture, array, arguments.start, arguments.duration)
     directions: Directions = {}
@@ -79,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif estimates:
         print(_HEADING, *(line for each in estimates for line in _lines(each)), sep="\n")
     if not estimates:
-        return explain_empty_sky(capture)
+        raise empty_sky_error(capture)
     if 2 * sum(each.poor_fit for each in estimates) > len(estimates):
         warnings.warn(
             "the directions are not to be trusted: calibrate the array (`quantest calibrate`), and "
@@ -87,7 +83,8 @@ def run(arguments: argparse.Namespace) -> int:
             stacklevel=1,
         )
     if arguments.csv:
-        _write_csv(arguments.csv, estimates)
+        with arguments.outputs.open(arguments.csv) as file:
+            _write_csv(file, estimates)
     if arguments.plot is not None:
         from .plots.array import plot_sky
 
@@ -151,15 +148,14 @@ def _record(estimate: PathEstimate) -> dict[str, Any]:
     return record
 
 
-def _write_csv(target: str, estimates: list[PathEstimate]) -> None:
+def _write_csv(file: TextIO, estimates: list[PathEstimate]) -> None:
     rows = [
         {"prn": record["prn"], "path": number, **path}
         | {key: record[key] for key in ("fit", "poor_fit", "trusted")}
         for record in map(_record, estimates)
         for number, path in enumerate(record["paths"], 1)
     ]
-    with atomic_output(target) as scratch, scratch.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        for row in rows:
-            writer.writerow({k: int(v) if isinstance(v, bool) else v for k, v in row.items()})
+    writer = csv.DictWriter(file, list(rows[0]))
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({k: int(v) if isinstance(v, bool) else v for k, v in row.items()})

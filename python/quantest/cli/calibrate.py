@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from ..captures.tables.table import read_table
-from ..core.files import check_outputs
+from ..core.files import Output
 from ..gnss.array.calibration import Calibration
 from ..gnss.signal import gps_checks
 from .options.array import (
@@ -18,8 +18,7 @@ from .options.array import (
     read_span,
 )
 from .options.capture import open_from
-from .options.gps import explain_empty_sky
-from .options.position import array_files
+from .options.gps import empty_sky_error
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,14 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture, array = open_from(arguments), read_array(arguments.positions)
-    check_outputs(
-        arguments.output, image=arguments.plot, inputs=[*capture.files, *array_files(arguments)]
-    )
+    saved = [Output(arguments.output, "array")] if arguments.output else []
+    arguments.outputs.check(arguments, capture.files, saved)
     given = _read_directions(arguments.directions) if arguments.directions else None
     span = read_span(capture, array, arguments.start, arguments.duration)
     directions = given or directions_from_fix(capture, array, arguments)
     if not (result := calibrate_on(span, array, directions, arguments)):
-        return explain_empty_sky(capture)
+        raise empty_sky_error(capture)
 
     print(f"calibrated on PRN {', '.join(map(str, sorted(result.prns)))}")
     print("antenna  gain dB      phase deg  lag chips")

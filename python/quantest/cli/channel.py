@@ -10,8 +10,9 @@ import numpy as np
 from ..captures import Capture
 from ..captures.tables.table import read_table
 from ..core import checks
+from ..core.cells import ObservedCells
 from ..core.models.radio import Radio
-from ..core.quantizer import Quantizer, find_cells
+from ..core.quantizer import Quantizer
 from ..core.rails import rails
 from ..estimators.channel.model import METHODS, ChannelModel, Outcome
 from ..estimators.channel.result import missing_estimate
@@ -79,6 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture, table = open_from(arguments), read_table(arguments.pilots, allow_sets=True)
+    arguments.outputs.check(arguments, [*capture.files, arguments.pilots])
     pilots = table.T if table.ndim == 2 and len(table) > table.shape[1] else table
     radio = Radio(
         _cycles_a_sample(arguments.max_frequency_offset, capture),
@@ -141,7 +143,7 @@ def _estimate(
             gains = np.broadcast_to(_unit_gains(frame), (1, *frame.shape))
             frame = quantizer(frame * gains[0])
         elif quantizer is not None:
-            find_cells(quantizer, frame)  # raises on a foreign level
+            ObservedCells(frame, quantizer).check("samples")
         return models[pilot_set].estimate(frame[None], noise_std, gains)
 
     cycle = PilotCycle(sets, arguments.frame_length or length, first[0].start)

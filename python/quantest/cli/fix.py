@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.files import atomic_output, check_outputs
 from ..gnss.navigation.formats.nmea import to_nmea
+from ..gnss.navigation.formats.rinex_fields import rinex_outputs
 from ..gnss.navigation.orbits.geodesy import local_axes, to_geodetic
 from ..gnss.navigation.solution.fix import Fix
 from ..gnss.recording.locate import locate
@@ -18,7 +18,7 @@ from .messages import progress_bar, write
 from .options import gps
 from .options.capture import open_from
 from .options.output import add_json_argument
-from .options.position import add_aiding_arguments, add_antenna_arguments, array_files
+from .options.position import add_aiding_arguments, add_antenna_arguments
 from .reports.json_output import json_list
 
 _PLOTTED_FIXES = 2000
@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture = open_from(arguments)
-    inputs = [*capture.files, *array_files(arguments)]
-    check_outputs(arguments.nmea, image=arguments.plot, inputs=inputs)
+    rinex = [] if arguments.rinex is None else rinex_outputs(arguments.rinex, capture.files[0].stem)
+    arguments.outputs.check(arguments, capture.files, rinex)
     summary, array = _Summary(), None
     if arguments.positions or arguments.calibration:
         from .options.array import calibrated_array  # slow to import
@@ -71,9 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
             progress=bar.update,
             on_interference=gps.report_interference,
         )
-        if arguments.nmea:
-            scratch = stack.enter_context(atomic_output(arguments.nmea, inputs))
-            nmea = stack.enter_context(scratch.open("w", newline=""))
+        nmea = stack.enter_context(arguments.outputs.open(arguments.nmea))
         if arguments.json:
             print_record = stack.enter_context(json_list("fix", "fixes"))
         for fix in fixes:
@@ -81,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
                 print_record(_as_json(fix))
             else:
                 write(f"{_HEADING}\n" * (not summary.count) + f"{_line(fix)}\n")
-            if arguments.nmea:
+            if nmea:
                 nmea.write(to_nmea(fix))
             summary.add(fix)
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..captures import Capture
 from ..captures.survey import FEW_LEVELS, Survey, advise, excerpts, survey
-from ..core.files import check_outputs
 from ..core.quantizer import Quantizer
 from ..gnss.interference.advice import advise_adc
 from ..gnss.interference.report import Interference, Log
@@ -32,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture = open_from(arguments)
-    check_outputs(image=arguments.plot, inputs=capture.files)
+    arguments.outputs.check(arguments, capture.files)
     if not capture.has_sample_rate:
         warnings.warn("the sample rate is unknown: give it with --rate", stacklevel=1)
     samples = excerpts(capture)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core import checks
+from ..core.files import Output
 from ..core.quantizer import Quantizer
 from ..experiments.engine.monte_carlo import Engine
 from ..experiments.paper.figures import BITS, FIGURES, Study
@@ -35,6 +36,12 @@ def run(arguments: argparse.Namespace) -> int:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file: name a folder for --output")
     folder.mkdir(parents=True, exist_ok=True)
+    results = [
+        Output(folder / f"{name}.{suffix}", kind, is_derived=True)
+        for name in dict.fromkeys(names)
+        for suffix, kind in (("csv", "csv"), ("png", "image"))
+    ]
+    arguments.outputs.check(arguments, others=results)
 
     with resumable(store):
         for name in names:

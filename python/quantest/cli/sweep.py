@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from ..core.files import check_outputs
+from ..core.files import Output
 from ..core.models.pilots import KINDS
 from ..estimators.channel.estimator import METHODS
 from ..experiments.sweep import MAX_POINTS, SweepResult, sweep
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = vars(arguments)
     settings = {name: given[name] for name in (*_SETTINGS, "seed") if given[name] is not None}
     store = Path(arguments.store or scratch_store("sweep", settings))
-    check_outputs(store, arguments.csv, image=arguments.plot)
+    arguments.outputs.check(arguments, others=[Output(store, "store")])
 
     with resumable(store, keep=bool(arguments.store)):
         where = {name: given[name] for name in ("workers", "scheduler", "progress")}
@@ -70,7 +70,9 @@ def run(arguments: argparse.Namespace) -> int:
             result.to_csv(arguments.csv)
         if arguments.plot:
             result.plot(arguments.plot)
-    print(_as_json(result) if arguments.json else result)
+        print(_as_json(result) if arguments.json else result)
+        if not arguments.csv:
+            arguments.outputs.flush()  # the store stays unless the numbers have arrived
     return 0
 
 

@@ -4,7 +4,6 @@ import argparse
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -14,7 +13,6 @@ import numpy as np
 
 from ..captures import Capture
 from ..captures.survey import excerpts
-from ..core.files import atomic_output, check_outputs
 from ..core.quantizer import Quantizer
 from ..gnss.acquisition.acquire import search_duration_s
 from ..gnss.interference.report import Log
@@ -73,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     capture, settings = open_from(arguments), gps.settings_from(arguments)
     stretches = find_stretches(capture, arguments.start, arguments.duration)
     channel, count = gps.channel_number(capture, arguments.channel), _count(capture, stretches)
-    check_outputs(arguments.csv, image=arguments.plot, inputs=capture.files)
+    arguments.outputs.check(arguments, capture.files)
     if count < _SEARCHED_AHEAD_S * capture.sample_rate:
         stretches = _from_first_signal(capture, stretches, channel, settings)
     make_tracker = partial(
@@ -89,8 +87,9 @@ def run(arguments: argparse.Namespace) -> int:
     stride = math.ceil(count / period / _PLOTTED_PERIODS)
     summaries: dict[int, _Summary] = {}
     plotted, spoiled, log = [], 0, Log()
-    with ExitStack() as stack:
-        table = arguments.csv and _open_csv(stack, arguments.csv, capture)
+    with arguments.outputs.open(arguments.csv) as table:
+        if table:
+            print(*EPOCH.names, sep=",", file=table)
         for rows in _batches(_track(make_tracker, capture, channel, stretches, log)):
             spoiled += rows["spoiled"].sum()
             _summarise(summaries, rows[rows["locked"]])
@@ -98,12 +97,12 @@ def run(arguments: argparse.Namespace) -> int:
                 _write_csv(table, rows)
             if arguments.plot is not None:
                 plotted.append(rows[rows["sample"] // period % stride == 0])
+        gps.report_interference(log.summary())
+        if spoiled:
+            warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
+        if not summaries:
+            raise gps.empty_sky_error(capture)
 
-    gps.report_interference(log.summary())
-    if spoiled:
-        warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
-    if not summaries:
-        return gps.explain_empty_sky(capture)
     _print_summaries(summaries, period_s, arguments.quantized)
     if arguments.plot is not None:
         from .plots.gps import plot_tracks
@@ -174,13 +173,6 @@ def _batches(tables: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
             pending = []
         pending.append(table)
     yield np.concatenate(pending)
-
-
-def _open_csv(stack: ExitStack, path: str, capture: Capture) -> TextIO:
-    scratch = stack.enter_context(atomic_output(path, capture.files))
-    table = stack.enter_context(scratch.open("w"))
-    print(*EPOCH.names, sep=",", file=table)
-    return table
 
 
 def _write_csv(table: TextIO, rows: np.ndarray) -> None:

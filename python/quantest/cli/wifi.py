@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..captures import Capture
-from ..core.files import atomic_output, check_outputs
 from ..core.quantizer import Quantizer
 from ..link.ofdm.front_end import CHUNK, checked_chunks
 from ..link.ofdm.wifi.pcap import PcapWriter
@@ -51,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     capture = open_from(arguments)
-    check_outputs(arguments.pcap, inputs=capture.files)
+    arguments.outputs.check(arguments, capture.files)
     rate = _checked_rate(capture)
     stream = WifiStream(None, capture.channels, arguments.iterations)
     quantizer = quantizer_from(
@@ -63,8 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     with ExitStack() as stack:
         if arguments.pcap:
-            scratch = stack.enter_context(atomic_output(arguments.pcap, capture.files))
-            pcap = PcapWriter(stack.enter_context(scratch.open("wb")))
+            pcap = PcapWriter(stack.enter_context(arguments.outputs.open(arguments.pcap, "wb")))
         if arguments.json:
             print_record = stack.enter_context(json_list("wifi", "packets"))
         for packet in _packets(capture, stream, convert):

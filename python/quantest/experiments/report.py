@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..core.files import PathLike, atomic_output, check_outputs
+from ..core.files import Output, PathLike, check_outputs, open_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,13 +91,15 @@ def draw_table(title: str, rows: Sequence[Sequence[str]]) -> "Figure":
 
 
 def save_figure(figure: "Figure", path: PathLike, dpi: int) -> None:
-    check_outputs(image=path)
-    with atomic_output(path) as scratch:
-        figure.savefig(scratch, dpi=dpi, format=Path(path).suffix[1:])
+    check_outputs([Output(path, "image")])
+    kind = Path(path).suffix[1:].lower()
+    signature = {"Software": "quantest"} if kind == "png" else None  # so a later run may replace it
+    with open_output(path, "wb") as file:
+        figure.savefig(file, dpi=dpi, format=kind, metadata=signature)
 
 
 def save_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with atomic_output(path) as scratch, scratch.open("w", newline="") as file:
+    with open_output(path) as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 

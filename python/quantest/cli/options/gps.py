@@ -68,9 +68,9 @@ def channel_number(capture: Capture, number: int) -> int:
     return checks.integer("--channel", number, 0, capture.channels - 1)
 
 
-def explain_empty_sky(capture: Capture) -> int:
-    """Say what to check when no satellite is found, and return the exit status."""
-    note(
+def empty_sky_error(capture: Capture) -> ValueError:
+    """Says what to check when no satellite is found."""
+    return ValueError(
         f"no satellite found in {capture.files[0].name}. Check:\n"
         f"  the sample rate (--rate), taken as {capture.sample_rate:.10g} Hz: it must be right to "
         "about 10 ppm;\n"
@@ -80,4 +80,3 @@ def explain_empty_sky(capture: Capture) -> int:
         f"  the packing (--format, --bit-order, --mapping), taken as {capture.description};\n"
         "  the antenna's power and its view of the sky. `quantest inspect` shows the levels."
     )
-    return 1

@@ -20,11 +20,6 @@ def add_antenna_arguments(parser: argparse.ArgumentParser, positions_required: b
         add("--calibration", metavar="JSON", help="positions and gains, from `quantest calibrate`")
 
 
-def array_files(arguments: argparse.Namespace) -> list[str]:
-    names = ("positions", "calibration", "directions", "nav")
-    return [path for name in names if (path := getattr(arguments, name, None))]
-
-
 def place(text: str) -> tuple[float, ...]:
     """
     >>> place("-33.9, 18.4")

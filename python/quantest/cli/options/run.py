@@ -30,10 +30,10 @@ def scratch_store(command: str, settings: object) -> Path:
 
 @contextmanager
 def resumable(store: Path, keep: bool = False) -> Iterator[None]:
-    """Say how to resume after Ctrl-C; after success, remove the store unless it is to be kept."""
+    """Say how to resume a run that is cut short. Success removes the store, unless `keep`."""
     try:
         yield
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, OSError):
         if store.exists():
             note(f"finished trials are in {store}; the same command goes on from there")
         raise

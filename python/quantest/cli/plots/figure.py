@@ -1,13 +1,15 @@
 """Where the picture of a command's ``--plot`` goes."""
 
 import sys
+from itertools import chain, count
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from ...captures import Capture
-from ...core.files import atomic_output
+from ...core.files import is_free
+from ...experiments.report import save_figure
 
 
 def show_or_save(figure: Figure, capture: Capture, image: str, command: str) -> None:
@@ -16,8 +18,9 @@ def show_or_save(figure: Figure, capture: Capture, image: str, command: str) -> 
     if not image and figure.canvas.required_interactive_framework:
         plt.show()
         return
-    target = Path(image or f"{capture.files[0].stem}-{command}.png")
-    with atomic_output(target, capture.files) as scratch:
-        figure.savefig(scratch, dpi=120, format=target.suffix[1:] or "png")
+    stem = f"{capture.files[0].stem}-{command}"
+    names = chain([f"{stem}.png"], (f"{stem}-{number}.png" for number in count(2)))
+    target = image or next(name for name in names if is_free(Path(name), "image"))
+    save_figure(figure, target, dpi=120)
     plt.close(figure)
     print(f"wrote {target}", file=sys.stderr)

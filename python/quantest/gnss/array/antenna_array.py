@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...arrays import antenna_array as any_carrier
 from ...arrays.geometry import Geometry
 from ...core import checks
-from ...core.files import PathLike, atomic_output
+from ...core.files import PathLike, open_output
 from ..signal.definition import Signal
 from ..signal.gps import L1CA
 
@@ -97,8 +97,8 @@ class Array:
         ]
         header = f'"format": "{FORMAT}", "version": {_VERSIONS[bool(self._lags.any())]}'
         rows = ",\n  ".join(map(json.dumps, antennas))
-        with atomic_output(path) as scratch:
-            scratch.write_text(f'{{{header}, "antennas": [\n  {rows}\n]}}\n', encoding="utf-8")
+        with open_output(path) as file:
+            file.write(f'{{{header}, "antennas": [\n  {rows}\n]}}\n')
 
     @classmethod
     def load(cls, path: PathLike) -> Array:

@@ -129,7 +129,10 @@ class _Run:
                         yield fix
                 except NoFix as error:  # the longest stretch has the most to say
                     lack = max(lack, (len(stretch.samples), str(error)))
-        on_interference(self.receiver.log.summary())
+            on_interference(self.receiver.log.summary())
+            # Observations without a fix are worth keeping, but not in place of an earlier result.
+            if not has_fix and self.writer and self.writer._would_replace:
+                raise NoFix(lack[1])
         if not has_fix:
             raise NoFix(lack[1])
         if self.writer and not self.writer.paths:

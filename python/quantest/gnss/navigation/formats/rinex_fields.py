@@ -1,8 +1,10 @@
 """What the RINEX reader and writers share: the order of a GPS record, and header lines."""
 
 from datetime import datetime, timezone
+from pathlib import Path
 
 from .... import __version__
+from ....core.files import Output, PathLike
 
 FIELD_WIDTH = 19
 # The first line holds the PRN and the clock's reference time before its three values.
@@ -16,6 +18,10 @@ RECORD = (
     ("accuracy_m", "health", "tgd", "iodc"),
     ("sent_s", "fit_hours"),
 )
+
+
+def rinex_outputs(folder: PathLike, name: str) -> list[Output]:
+    return [Output(Path(folder, name + end), "rinex", is_derived=True) for end in (".obs", ".nav")]
 
 
 def header_line(content: str, label: str) -> str:

@@ -7,19 +7,18 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, Any
 
 import numpy as np
 
 from .... import __version__
-from ....core.files import PathLike, atomic_output, check_output
+from ....core.files import PathLike, check_outputs, open_output
 from ..observables.epoch import Observables
 from ..orbits.ephemeris import Ephemeris
 from ..orbits.gps_time import GPS_EPOCH, WEEK_S, to_calendar
 from ..orbits.navigation_data import NavigationData
-from .rinex_fields import RECORD, header_line, opening_lines
+from .rinex_fields import RECORD, header_line, opening_lines, rinex_outputs
 
-_SUFFIXES = (".obs", ".nav")
 _LARGEST = 1e9  # that a field of 14 characters holds with its sign
 
 
@@ -27,7 +26,8 @@ class RinexWriter:
     """Writes NAME.obs and NAME.nav into a folder, which it makes if need be.
 
     Use it in a ``with`` statement, or call `close`. The files appear only then, whole, and only if
-    there is something to put into them.
+    there is something to put into them. A file of either name that another program wrote is
+    never replaced: that raises ValueError.
 
     Args:
         navigation: What goes into NAME.nav on closing, such as a `Navigator`'s ``navigation``. Of
@@ -51,10 +51,11 @@ class RinexWriter:
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"{folder} is a file: name a folder for the RINEX files")
         self._folder.mkdir(parents=True, exist_ok=True)
-        for suffix in _SUFFIXES if name else ():
-            check_output(self._folder / f"{name}{suffix}", inputs)
+        outputs = rinex_outputs(folder, name) if name else []
+        check_outputs(outputs, inputs)
+        self._would_replace = any(Path(output.path).exists() for output in outputs)
         self._name, self._stack = name, ExitStack()
-        self._file: TextIO | None = None
+        self._file: IO[str] | None = None
         self._used: set[Ephemeris] = set()
         self._last_ms = -1
         self.paths: list[Path] = []
@@ -68,6 +69,7 @@ class RinexWriter:
         date = GPS_EPOCH + timedelta(milliseconds=self._last_ms)
         if self._file is None:
             self._name = self._name or f"gps_{date:%Y%m%d_%H%M%S}"
+            check_outputs(rinex_outputs(self._folder, self._name), self._inputs)
             self._file = self._open(".obs")
             self._file.writelines(_observation_header(self._name, date, epoch))
         self._file.write(f"> {date:%Y %m %d %H %M}{_seconds(date):11.7f}  0{rows.size:3}\n")
@@ -95,10 +97,9 @@ class RinexWriter:
         else:
             self._stack.__exit__(*error)
 
-    def _open(self, suffix: str) -> TextIO:
+    def _open(self, suffix: str) -> IO[str]:
         self.paths.append(self._folder / f"{self._name}{suffix}")
-        scratch = self._stack.enter_context(atomic_output(self.paths[-1], self._inputs))
-        return self._stack.enter_context(scratch.open("w", encoding="ascii"))
+        return self._stack.enter_context(open_output(self.paths[-1]))
 
 
 def _seconds(date: datetime) -> float:
