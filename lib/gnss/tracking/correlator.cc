@@ -25,7 +25,7 @@ constexpr double kArchSlope = 1.14;  // of its response to a delay, which the lo
 // A vector's samples span fewer chips than a window of the code holds.
 template <bool kSparse>
 void GenerateWithGate(const uint32_t* windows, const CodePhase& phase, double ramp_chips,
-                      size_t count, float* prompts, float* gates) {
+                      size_t count, float* out) {
   const D d;
   const hn::RebindToUnsigned<D> du;
   const hn::RebindToSigned<D> di;
@@ -58,23 +58,25 @@ void GenerateWithGate(const uint32_t* windows, const CodePhase& phase, double ra
     const Vec gate =
         kSparse ? hn::Mul(hn::NegMulAdd(square, steep, one), hn::NegMulAdd(square, gentle, one))
                 : hn::Clamp(hn::NegMulAdd(hn::Abs(distance), half, reach), zero, one);
-    hn::Store(hn::Xor(hn::IfThenElse(flips, ramp, one), sign), d, prompts + n);
-    hn::Store(hn::Xor(hn::IfThenElseZero(flips, gate), sign), d, gates + n);
+    hn::Store(hn::Xor(hn::IfThenElse(flips, ramp, one), sign), d, out + 4 * n);
+    hn::Store(hn::Xor(hn::IfThenElseZero(flips, gate), sign), d, out + 4 * n + lanes);
   }
 }
 
 // Returns the gate's slope against that of a trapezoid.
-double Generate(const uint32_t* windows, const CodePhase& phase, double ramp_chips, size_t count,
-                float* prompts, float* gates) {
+double Generate(const uint32_t* windows, CodePhase phase, double ramp_chips, size_t count,
+                float* out) {
   const bool is_sparse = phase.chips_per_sample >= kSparseChips;
-  (is_sparse ? GenerateWithGate<true> : GenerateWithGate<false>)(windows, phase, ramp_chips, count,
-                                                                 prompts, gates);
+  const auto generate = is_sparse ? GenerateWithGate<true> : GenerateWithGate<false>;
+  generate(windows, phase, ramp_chips, count / 2, out);
+  phase.chips += count / 2 * phase.chips_per_sample;
+  generate(windows, phase, ramp_chips, count - count / 2, out + 2 * hn::Lanes(D()));
   return is_sparse ? kArchSlope : 1;
 }
 
 // Both halves run side by side on one carrier, which starts at the phase 0 in each.
-std::array<Correlation, 2> Correlate(const float* i, const float* q, const float* prompts,
-                                     const float* gates, size_t count, double cycles_per_sample) {
+std::array<Correlation, 2> Correlate(const float* i, const float* q, const float* values,
+                                     size_t count, double cycles_per_sample) {
   const D d;
   const size_t lanes = hn::Lanes(d), half = count / 2;
   Vec carrier_re, carrier_im;
@@ -90,7 +92,8 @@ std::array<Correlation, 2> Correlate(const float* i, const float* q, const float
       im = hn::IfThenElseZero(hn::FirstN(d, left), im);
     }
     Multiply(re, im, carrier_re, carrier_im);
-    const Vec prompt = hn::LoadU(d, prompts + at), gate = hn::LoadU(d, gates + at);
+    const Vec prompt = hn::Load(d, values), gate = hn::Load(d, values + lanes);
+    values += 2 * lanes;
     s0 = hn::MulAdd(re, prompt, s0), s1 = hn::MulAdd(im, prompt, s1);
     s2 = hn::MulAdd(re, gate, s2), s3 = hn::MulAdd(im, gate, s3);
   };
@@ -130,8 +133,7 @@ HWY_EXPORT(Generate);
 HWY_EXPORT(Correlate);
 HWY_EXPORT(SplitRails);
 
-SpreadingCode::SpreadingCode(const std::vector<float>& chips)
-    : windows_(chips.size() + chips.size() / 256 + 8) {
+SpreadingCode::SpreadingCode(const std::vector<float>& chips) : windows_(chips.size() + 3) {
   uint32_t window = 0;
   for (size_t k = 0; k < windows_.size() + 31; ++k) {
     window = window << 1 | (chips[(k + chips.size() - 1) % chips.size()] < 0);
@@ -140,24 +142,23 @@ SpreadingCode::SpreadingCode(const std::vector<float>& chips)
 }
 
 void Replica::generate(const SpreadingCode& code, const CodePhase& phase, size_t count) {
-  prompt_.resize(count + kPadding);
-  gate_.resize(count + kPadding);
+  count_ = count;
+  values_.resize(4 * (count / 2 + kPadding));
   const double ramp_chips = std::min(phase.chips_per_sample, phase.spacing_chips);
-  const double slope = HWY_DYNAMIC_DISPATCH(Generate)(code.windows(), phase, ramp_chips, count,
-                                                      prompt_.data(), gate_.data());
+  const double slope =
+      HWY_DYNAMIC_DISPATCH(Generate)(code.windows(), phase, ramp_chips, count, values_.data());
   prompt_scale_ = 1 / (1 - phase.flip_share * ramp_chips * 2 / 3);  // a ramp has 1/3 of the power
   gate_scale_ = prompt_scale_ / (2 * phase.flip_share * slope);
 }
 
-std::array<Correlation, 2> Replica::correlate(const float* i, const float* q, size_t count,
-                                              double cycles, double cycles_per_sample) const {
-  auto halves =
-      HWY_DYNAMIC_DISPATCH(Correlate)(i, q, prompt_.data(), gate_.data(), count, cycles_per_sample);
+std::array<Correlation, 2> Replica::correlate(const float* i, const float* q, double cycles,
+                                              double cycles_per_sample) const {
+  auto halves = HWY_DYNAMIC_DISPATCH(Correlate)(i, q, values_.data(), count_, cycles_per_sample);
   for (Correlation& sums : halves) {
     const auto angle = static_cast<float>(-2 * M_PI * (cycles - std::floor(cycles)));
     const std::complex<double> start = std::polar(1.0f, angle);
     sums = {prompt_scale_ * start * sums.prompt, gate_scale_ * start * sums.half_early_minus_late};
-    cycles += count / 2 * cycles_per_sample;
+    cycles += count_ / 2 * cycles_per_sample;
   }
   return halves;
 }

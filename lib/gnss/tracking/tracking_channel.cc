@@ -76,11 +76,11 @@ TrackingChannel::TrackingChannel(const TrackingSetup& setup, SpreadingCode code,
 Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const float* q) {
   const double length = period_samples(setup);
   const auto count = static_cast<size_t>(std::ceil(length - lead_));
-  const double held_ahead_chips = hold_replica(setup, length);
+  const double held_ahead_chips = hold_replica(setup, length, count);
   const double cycles = if_cycles(setup, first_) + (carrier_cycles_ - std::floor(carrier_cycles_)) +
                         doppler_hz_ * lead_ / setup.sample_rate;
   const double per_sample = (setup.if_hz + doppler_hz_) / setup.sample_rate, scale = 1 / length;
-  const auto [a, b] = replica_.correlate(i, q, count, cycles, per_sample);
+  const auto [a, b] = replica_.correlate(i, q, cycles, per_sample);
   const auto prompt = (a.prompt + b.prompt) * scale;
   const auto gate = (a.half_early_minus_late + b.half_early_minus_late) * scale;
   const Correlation sums{prompt, gate + max_slope_ * held_ahead_chips * prompt};
@@ -99,7 +99,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
     CodePhase moved = held_;
     moved.chips += run_chips;
     probe_.generate(code_, moved, count);
-    const auto [c, d] = probe_.correlate(i, q, count, cycles, per_sample);
+    const auto [c, d] = probe_.correlate(i, q, cycles, per_sample);
     const auto moved_gate = (c.half_early_minus_late + d.half_early_minus_late) * scale;
     const double rise = ((gate - moved_gate) * std::conj(prompt)).real();
     measure_slope(setup, rise / monitor_.signal_power(), run_chips);
@@ -182,16 +182,17 @@ void TrackingChannel::advance(double samples) {
 // Where a period is nearly a whole number of samples, they fall on almost the same places of the
 // code each time. One replica then serves several periods, at the middle one's phase so that its
 // errors cancel. Returns the chips by which it is ahead in this one.
-double TrackingChannel::hold_replica(const TrackingSetup& setup, double length) {
+double TrackingChannel::hold_replica(const TrackingSetup& setup, double length, size_t count) {
   const double rate = setup.period_subchips() / length, chips = lead_ * rate;
   const double most = std::min(kMaxSlide * setup.spacing_chips, rate);
-  if (--held_periods_ < 0 || std::abs(held_.chips - chips) > 0.75 * most) {
+  if (--held_periods_ < 0 || count != replica_.count() ||
+      std::abs(held_.chips - chips) > 0.75 * most) {
     const double slide = (std::round(length) - length) * rate;
     const double room = std::clamp(slide > 0 ? rate - chips : chips, 0.0, most);  // to a sample
     held_periods_ = static_cast<int>(std::min(room / (std::abs(slide) + 1e-9), kMaxHeldPeriods));
     held_ = {chips + slide * held_periods_ / 2, rate, setup.spacing_chips,
              1 - 0.5 / setup.subchips};
-    replica_.generate(code_, held_, setup.longest_period());
+    replica_.generate(code_, held_, count);
   }
   return held_.chips - chips;
 }

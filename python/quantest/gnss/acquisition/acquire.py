@@ -27,7 +27,6 @@ MAX_ANTENNAS = 256
 MAX_DURATION_S = 1.0
 _MAX_TERMS = 4096  # periods times antennas
 _FIRST_PASS_PERIODS = 2
-_FALSE_ALARM = 1e-4
 _FIT_S = 3e-8  # the work of a fit, for each sample
 
 
@@ -38,7 +37,7 @@ def acquire(
     prns: Iterable[int] = range(1, 33),
     max_doppler_hz: float = 10_000,
     *,
-    false_alarm: float = _FALSE_ALARM,
+    false_alarm: float = 1e-4,
     duration_s: float | None = None,
     mitigate: bool = True,
     signal: Signal = L1CA,
@@ -88,7 +87,7 @@ def find_satellites(
     baseband: Baseband,
     prns: Sequence[int],
     max_doppler_hz: float,
-    false_alarm: float = _FALSE_ALARM,
+    false_alarm: float,
 ) -> Steps[list[Acquisition]]:
     """Strongest first, with deviations from noise alone. They are taken out of the baseband."""
     if not baseband.samples.size:

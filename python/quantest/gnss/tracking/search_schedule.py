@@ -3,15 +3,17 @@
 from collections.abc import Collection, Sequence
 
 _MAX_PRNS_PER_SEARCH = 8
-_NEW_PRNS_PER_SEARCH = 2
+_LEAST_NEW_PRNS = 2  # beside those that are expected back
 _REACQUISITION_SEARCHES = 150  # for so long a satellite that has gone is expected back
-_LONGEST_WAIT = 100  # searches, which is 20 s, between two for a satellite that stays absent
+# In searches, of which there are five a second: the second round's start, and the longest wait.
+_SECOND_ROUND, _LONGEST_WAIT = 16, 100
 
 
 class SearchSchedule:
     """All satellites in the first search; after that a few, those longest unsought first.
 
-    While some are tracked, the wait for another try at an absent one doubles each time.
+    While some are tracked, the absent ones are sought in rounds whose spacing doubles. A round
+    takes few searches, since preparing a window costs as much as trying several PRNs in it.
     """
 
     def __init__(self, prns: Sequence[int]) -> None:
@@ -22,24 +24,22 @@ class SearchSchedule:
         self._search_count = self._last_blind = 0
 
     def next_search(self, tracked: Collection[int]) -> list[int]:
-        self._search_count += 1
+        now = self._search_count = self._search_count + 1
         self.mark_seen(tracked)
-        missing = [prn for prn in self._queue if prn not in {*tracked, *self.below_horizon}]
-        if self._search_count == 1:
+        skipped = {*tracked, *self.below_horizon}
+        missing = [prn for prn in self._queue if prn not in skipped]
+        if now == 1:
             return missing
-        recent = {
-            prn
-            for prn, turn in self._last_seen.items()
-            if self._search_count - turn < _REACQUISITION_SEARCHES
-        }
+        recent = {p for p, seen in self._last_seen.items() if now - seen < _REACQUISITION_SEARCHES}
         chosen = [prn for prn in missing if prn in recent][:_MAX_PRNS_PER_SEARCH]
-        room = max(_NEW_PRNS_PER_SEARCH, 0 if tracked else _MAX_PRNS_PER_SEARCH - len(chosen))
-        now = self._search_count
+        room = max(_LEAST_NEW_PRNS, 0 if tracked and chosen else _MAX_PRNS_PER_SEARCH - len(chosen))
         if not tracked:
             self._due, self._last_blind = {}, now
         due = [prn for prn in missing if prn not in recent and self._due.get(prn, 0) <= now]
         chosen += due[:room]
-        self._due |= dict.fromkeys(chosen, now + min(now - self._last_blind, _LONGEST_WAIT))
+        age = now - self._last_blind
+        wait = _SECOND_ROUND - age if 0 < age < _SECOND_ROUND else min(age, _LONGEST_WAIT)
+        self._due |= dict.fromkeys(chosen, now + wait)
         self._queue = [prn for prn in self._queue if prn not in chosen] + chosen
         return chosen
 

@@ -16,6 +16,8 @@ from .search_schedule import SearchSchedule
 _LOCK_TIMEOUTS = 60, 1000
 _SIDE_LOBE_SNR = 1.5  # of a period; a strong signal's side lobes stay below this
 _STRONGER = 4.0  # a peak with so many times a channel's power replaces it
+# False alarms: of a search while nothing is tracked, and otherwise of each PRN in it.
+_BLIND_FALSE_ALARM, _PRN_FALSE_ALARM = 1e-4, 5e-5
 _AT_ONCE_S, _PER_PERIOD_S = 4e-3, 0.5e-3  # of work
 
 
@@ -78,7 +80,9 @@ class Searcher:
     ) -> Steps[None]:
         signal = self._sampling.signal
         baseband = to_baseband(window[None], self._sampling.rate, self._sampling.if_hz, signal)
-        found = yield from find_satellites(baseband, wanted, self._max_doppler_hz)
+        is_blind = max(snrs.values(), default=0) <= _SIDE_LOBE_SNR
+        false_alarm = _BLIND_FALSE_ALARM if is_blind else _PRN_FALSE_ALARM * max(len(wanted), 2)
+        found = yield from find_satellites(baseband, wanted, self._max_doppler_hz, false_alarm)
         self._sampling.test_edges(window, found)
         errors = self._sampling.components(np.isrealobj(window))
         self._bank.set_sampling_errors([_kernels.Sawtooth(*each) for each in errors])

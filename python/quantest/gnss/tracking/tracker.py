@@ -141,8 +141,10 @@ class Tracker:
             for chunk in chunks:
                 ObservedCells(chunk, self._levels.quantizer).check()
         for chunk in chunks:
-            with np.errstate(over="ignore"):
-                chunk = np.ascontiguousarray(chunk, "F" if np.iscomplexobj(chunk) else "f")
+            if chunk.dtype.char not in "fF" or not chunk.dtype.isnative:
+                with np.errstate(over="ignore"):
+                    chunk = chunk.astype("F" if np.iscomplexobj(chunk) else "f")
+            chunk = np.ascontiguousarray(chunk)
             for span in self._stage.process(chunk) if self._stage else [Span(chunk)]:
                 self._take(span)
         return self._finished_rows()
@@ -223,8 +225,9 @@ class Tracker:
             epochs = self._bank.process(np.ascontiguousarray(piece), 0)
         else:
             epochs = self._bank.process(self._levels.weighted(piece), self._levels.dc_offset)
-            epochs["cn0_before_adc_dbhz"] += self._levels.adc_loss_db
-        self._rows += epochs.data
+            if self._levels.adc_loss_db:
+                epochs["cn0_before_adc_dbhz"] += self._levels.adc_loss_db
+        self._rows += epochs.tobytes()
 
     def _measured(self, window: np.ndarray) -> np.ndarray:
         """Measure the levels, and return the window as the channels would see it."""

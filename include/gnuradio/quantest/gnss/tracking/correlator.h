@@ -42,16 +42,18 @@ class Replica {
  public:
   static constexpr size_t kPadding = 16;  // `correlate` reads so many samples more, and drops them
 
-  // `count` samples span at most 1.003 periods and four chips.
+  // The `count` samples end at most a chip after the period.
   void generate(const SpreadingCode& code, const CodePhase& phase, size_t count);
+  size_t count() const { return count_; }
 
   // Sums of (i + jq) conj(code carrier) over either half of the samples, scaled so that each sample
   // of a matching signal adds its gain. The carrier starts at the phase `cycles`.
-  std::array<Correlation, 2> correlate(const float* i, const float* q, size_t count, double cycles,
+  std::array<Correlation, 2> correlate(const float* i, const float* q, double cycles,
                                        double cycles_per_sample) const;
 
  private:
-  Aligned<float> prompt_, gate_;
+  size_t count_ = 0;
+  Aligned<float> values_;  // for each vector of samples: either half's prompt and gate
   double prompt_scale_ = 0, gate_scale_ = 0;
 };
 

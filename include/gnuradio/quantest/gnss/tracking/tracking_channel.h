@@ -84,7 +84,7 @@ class TrackingChannel {
   double code_gain(const TrackingSetup& setup) const;
   double sampling_variance(const TrackingSetup& setup) const;
   void advance(double samples);
-  double hold_replica(const TrackingSetup& setup, double length);
+  double hold_replica(const TrackingSetup& setup, double length, size_t count);
   void update_costas(const TrackingSetup& setup, std::complex<double> prompt);
   double update_pll(const TrackingSetup& setup, double phase_error);
   double update_loops(const TrackingSetup& setup, const Correlation& sums,
