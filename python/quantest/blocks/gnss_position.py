@@ -14,12 +14,11 @@ from ..gnss.navigation.formats.navigation_source import NavigationSource, load_n
 from ..gnss.navigation.formats.rinex_writer import RinexWriter
 from ..gnss.navigation.navigator import Navigator
 from ..gnss.navigation.observables.epoch import Observables
-from ..gnss.navigation.observables.satellite_log import Measurement
 from ..gnss.navigation.orbits import gps_time
 from ..gnss.navigation.orbits.geodesy import Place, local_axes, to_ecef
 from ..gnss.navigation.solution.fix import Fix
 from ..gnss.signal import gps_checks
-from ..gnss.signal.measurement import MEASUREMENT
+from ..gnss.signal.measurement import MEASUREMENT, Measurement
 from .runtime.streams import SourceBlock
 from .runtime.tags import RX_TIME, Time, read_time
 

@@ -15,7 +15,7 @@ from .message.decoder import MessageDecoder
 from .no_fix import NoFix
 from .observables.epoch import Observables
 from .observables.receiver_clock import ReceiverClock
-from .observables.satellite_log import LONGEST_STEP_S, Measurement, Reading, SatelliteLog
+from .observables.satellite_log import LONGEST_STEP_S, Reading, SatelliteLog
 from .orbits.geodesy import Place, to_ecef
 from .orbits.gps_time import WEEK_S, Time, from_utc, nearest
 from .orbits.navigation_data import NavigationData
@@ -84,7 +84,7 @@ class Navigator:
     def process(self, rows: np.ndarray) -> list[Observables]:
         """Take the next rows of a `Tracker`, and return the epochs that they complete."""
         epochs = []
-        for measured in map(Measurement._make, as_measurements(rows, L1CA).tolist()):
+        for measured in as_measurements(rows, L1CA):
             if (
                 self._clock
                 and abs(measured.sample - self._newest) > _LONGEST_SILENCE_S * self._rate

@@ -15,53 +15,52 @@ A PDU has the same keys, with ``sample_rate`` and ``gaps``, the number of times 
 lost samples or restarted.
 """
 
+from typing import NamedTuple, get_type_hints
+
 import numpy as np
 
 from .definition import Signal
 from .gps_checks import MAX_DOPPLER_HZ
 
-MEASUREMENT = np.dtype(
-    [
-        ("prn", "i4"),
-        ("sample", "f8"),
-        ("doppler_hz", "f8"),
-        ("carrier_cycles", "f8"),
-        ("delay_std_chips", "f8"),
-        ("doppler_std_hz", "f8"),
-        ("carrier_std_cycles", "f8"),
-        ("cn0_dbhz", "f8"),
-        ("bit", "i1"),
-        ("lock_s", "f8"),
-        ("trusted", "?"),
-    ]
-)
-_SHARED_FIELDS = set(MEASUREMENT.names or ()) - {"trusted"}
-_LIMITS = {
-    "sample": 2.0**53,
-    "doppler_hz": 2 * MAX_DOPPLER_HZ,
-    "doppler_std_hz": MAX_DOPPLER_HZ,
-}
 _WITHOUT_BITS_S = 0.1
 
 
-def as_measurements(rows: np.ndarray, signal: Signal) -> np.ndarray:
-    """Measurements or a `Tracker`'s rows, as measurements, less any that are out of range."""
+class Measurement(NamedTuple):
+    prn: int
+    sample: float
+    doppler_hz: float
+    carrier_cycles: float
+    delay_std_chips: float
+    doppler_std_hz: float
+    carrier_std_cycles: float
+    cn0_dbhz: float
+    bit: int
+    lock_s: float
+    trusted: bool
+
+
+_TYPES = get_type_hints(Measurement) | {"prn": np.int32, "bit": np.int8}
+MEASUREMENT = np.dtype(list(_TYPES.items()))
+
+
+def as_measurements(rows: np.ndarray, signal: Signal) -> list[Measurement]:
+    """Rows of `MEASUREMENT` or of a `Tracker`, less any that are out of range."""
     names = set(getattr(getattr(rows, "dtype", None), "names", None) or ())
-    if not (names >= _SHARED_FIELDS and names & {"locked", "trusted"} and rows.ndim == 1):
+    *shared, _ = Measurement._fields
+    if not (names.issuperset(shared) and names & {"locked", "trusted"} and rows.ndim == 1):
         raise ValueError("expected the rows that gnss.Tracker.process returns")
-    if "trusted" not in names:
-        rows = _from_tracker(rows)
-    is_valid = (signal.prns[0] <= rows["prn"]) & (rows["prn"] <= signal.prns[-1])
-    for name, most in (_LIMITS | {"delay_std_chips": signal.code_length}).items():
-        is_valid &= abs(rows[name]) < most
-    return rows[is_valid][list(MEASUREMENT.names or ())]
-
-
-def _from_tracker(rows: np.ndarray) -> np.ndarray:
-    """The ends of the bits, and a few rows that are there before the bits' edges are known."""
-    turns = rows["lock_s"] / _WITHOUT_BITS_S
-    rows = rows[rows["locked"] & ((rows["bit"] != 0) | (abs(turns - turns.round()) < 1e-3))]
-    measurements = np.ones(rows.size, MEASUREMENT)
-    for name in _SHARED_FIELDS:
-        measurements[name] = rows[name]
-    return measurements
+    if (flag := "trusted") not in names:
+        # The ends of the bits, and a few rows that are there before the bits' edges are known.
+        turns, flag = rows["lock_s"] / _WITHOUT_BITS_S, "locked"
+        is_wanted = (rows["bit"] != 0) | (abs(turns - turns.round()) < 1e-3)
+        rows = rows.compress(is_wanted & rows[flag])
+    columns = [rows[name].tolist() for name in (*shared, flag)]
+    return [
+        each
+        for each in map(Measurement._make, zip(*columns, strict=True))
+        if each.prn in signal.prns
+        and abs(each.sample) < 2.0**53
+        and abs(each.doppler_hz) < 2 * MAX_DOPPLER_HZ
+        and abs(each.delay_std_chips) < signal.code_length
+        and abs(each.doppler_std_hz) < MAX_DOPPLER_HZ
+    ]

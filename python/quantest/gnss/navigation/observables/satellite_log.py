@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...signal.definition import Signal
+from ...signal.measurement import Measurement
 from ..message.frame_sync import FrameSync, Subframe
 from ..orbits.gps_time import WEEK_MS
 
@@ -14,23 +15,7 @@ _LONGEST_COAST_S = 1.0  # over which code periods are counted without a measurem
 _CODE_JUMP_CHIPS, _CODE_DRIFT_CHIPS_S = 2.0, 20.0
 
 
-class Measurement(NamedTuple):
-    """A row of `signal.measurement.MEASUREMENT`."""
-
-    prn: int
-    sample: float
-    doppler_hz: float
-    carrier_cycles: float
-    delay_std_chips: float
-    doppler_std_hz: float
-    carrier_std_cycles: float
-    cn0_dbhz: float
-    bit: int
-    lock_s: float
-    trusted: bool
-
-
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Arc:
     """A time in lock. Its readings share it, so what the message tells later holds for all.
 
@@ -61,17 +46,16 @@ class SatelliteLog:
 
     def add(self, new: Measurement) -> Subframe | None:
         """Take the next measurement, and return the subframe that it completes."""
-        periods, arc, subframe = 0, Arc(), None
+        periods, arc, subframe = 0, None, None
         if self._readings:
-            last = self._readings[-1]
-            elapsed_s = (new.sample - last.measured.sample) / self._rate
+            old, old_periods, old_arc = self._readings[-1]
+            elapsed_s = (new.sample - old.sample) / self._rate
             if elapsed_s < self._signal.period_s / 2:
                 return None
-            if (
-                passed := _periods_between(self._signal, last.measured, new, elapsed_s)
-            ) is not None:
-                periods = int(last.periods) + passed
-                arc = last.arc if new.lock_s > elapsed_s else arc
+            if (passed := _periods_between(self._signal, old, new, elapsed_s)) is not None:
+                periods = int(old_periods) + passed
+                arc = old_arc if new.lock_s > elapsed_s else None
+        arc = arc or Arc()
         if new.bit:
             subframe, arc = self._add_bit(new.bit, periods, arc)
         self._readings.append(Reading(new, periods, arc))

@@ -1,7 +1,7 @@
 """The pseudoranges that a receiver at a known place would measure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -42,17 +42,16 @@ class RangeModel:
     ephemerides: Sequence[Ephemeris]
     ionosphere: Klobuchar | None = None
     troposphere: bool = True
+    _states: dict[int, np.ndarray] = field(default_factory=dict, init=False, compare=False)
 
     def at(self, receiver_m: np.ndarray, time_s: float) -> Ranges:
         # Over the 10 ms by which the travel time varies, an orbit is straight to within 0.1 mm.
-        sent_s = time_s - TYPICAL_TRAVEL_S
-        states = np.array(
-            [[e.state(sent_s + step) for step in (-0.5, 0, 0.5)] for e in self.ephemerides]
-        ).reshape(-1, 3, 4)
-        state, rate = states[:, 1], states[:, 2] - states[:, 0]
+        sent_ms = round(1000 * (time_s - TYPICAL_TRAVEL_S))
+        before, state, after = self._states_around(sent_ms)
+        rate, since_s = after - before, time_s - sent_ms / 1000
         travel_s = np.full(len(state), TYPICAL_TRAVEL_S)
         for _ in range(3):
-            sent = state + (TYPICAL_TRAVEL_S - travel_s)[:, None] * rate
+            sent = state + (since_s - travel_s)[:, None] * rate
             vectors = _rotate(sent, travel_s) - receiver_m
             distance_m = np.linalg.norm(vectors, axis=1)
             travel_s = distance_m / SPEED_OF_LIGHT_M_S
@@ -71,6 +70,15 @@ class RangeModel:
             ionosphere,
             troposphere,
         )
+
+    def _states_around(self, time_ms: int) -> np.ndarray:
+        """(3, satellite, 4), half a second apart. The last is kept, for a solver's next step."""
+        if time_ms not in self._states:
+            times_s = [time_ms / 1000 + step for step in (-0.5, 0, 0.5)]
+            states = [[each.state(time_s) for each in self.ephemerides] for time_s in times_s]
+            self._states.clear()
+            self._states[time_ms] = np.array(states).reshape(3, -1, 4)
+        return self._states[time_ms]
 
 
 def _rotate(vectors: np.ndarray, elapsed_s: np.ndarray) -> np.ndarray:
