@@ -7,7 +7,7 @@
 #define HWY_TARGET_INCLUDE "gnss/acquisition/search_grid.cc"
 #include <hwy/foreach_target.h>
 
-#include "gnss/phasor-inl.h"
+#include "core/phasor-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {

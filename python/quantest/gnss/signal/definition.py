@@ -57,8 +57,10 @@ class Signal:
     def density(self, offset_hz: np.ndarray) -> np.ndarray:
         """The power spectral density of a random code, over the chip's duration."""
         cycles = offset_hz / self.main_lobe_hz
-        parts = sum(np.exp(2j * np.pi * k * (cycles + 0.5)) for k in range(self.subchips))
-        return (np.sinc(cycles) * np.abs(parts) / self.subchips) ** 2
+        parts = 1  # the spectrum of a chip's alternating signs
+        for k in range(1, self.subchips):
+            parts = parts + np.exp(2j * np.pi * k * (cycles + 0.5))
+        return (np.sinc(cycles) * (abs(parts) / self.subchips)) ** 2
 
     def harmonics(self, prn: int, bandwidth_hz: float) -> np.ndarray:
         """The Fourier series c[0], c[1], ... of a low-pass code, scaled to unit power.
