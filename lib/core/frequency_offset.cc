@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/fft_buffers.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "core/frequency_offset.cc"
 #include <hwy/foreach_target.h>
@@ -62,16 +64,6 @@ size_t run_length(size_t samples, double max_offset) {
   return std::max<size_t>(static_cast<size_t>(longest), 1);
 }
 
-size_t power_of_two_from(size_t least) {
-  size_t length = 16;
-  while (length < least) length *= 2;
-  return length;
-}
-
-float* rails(Aligned<std::complex<float>>& values) {
-  return reinterpret_cast<float*>(values.data());
-}
-
 }  // namespace
 
 void phase_ramp(double phase, double slope, size_t count, std::complex<float>* out) {
@@ -90,7 +82,7 @@ FrequencyOffsetSearch::FrequencyOffsetSearch(const std::complex<double>* pilots,
     : samples_(samples),
       run_(run_length(samples_, max_offset)),
       runs_(hwy::RoundUpTo(hwy::DivCeil(samples_, run_), 16)),
-      length_(power_of_two_from(2 * hwy::DivCeil(samples_, run_))),
+      length_(power_of_two_from(std::max<size_t>(2 * hwy::DivCeil(samples_, run_), 16))),
       reach_(
           static_cast<int>(std::min<double>(std::ceil(max_offset * run_ * 2 * length_), length_))),
       fft_(length_, Fft::Direction::kForward),

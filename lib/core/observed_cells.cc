@@ -2,11 +2,43 @@
 
 #include <algorithm>
 
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "core/observed_cells.cc"
+#include <hwy/foreach_target.h>
+
+#include "core/simd-inl.h"
+
+HWY_BEFORE_NAMESPACE();
 namespace quantest {
+namespace HWY_NAMESPACE {
+
+// out[i] = table[1 + indices[i]], for a table so short that trying each entry beats a gather.
+void LookUp(const float* table, int32_t cells, const int32_t* indices, size_t count, float* out) {
+  const hn::ScalableTag<float> d;
+  const hn::RebindToSigned<decltype(d)> di;
+  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    const auto index = LoadUpTo(di, indices + i, count - i);
+    auto value = hn::Set(d, table[0]);
+    for (int32_t k = 0; k < cells; ++k) {
+      const auto is_cell = hn::RebindMask(d, hn::Eq(index, hn::Set(di, k)));
+      value = hn::IfThenElse(is_cell, hn::Set(d, table[1 + k]), value);
+    }
+    StoreUpTo(value, d, out + i, count - i);
+  }
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace quantest
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace quantest {
+
+HWY_EXPORT(LookUp);
 
 template <typename T>
 bool ObservedCells::read(const Quantizer* quantizer, const T* levels, size_t count) {
-  quantizer_ = quantizer, size_ = count;
+  quantizer_ = quantizer, size_ = count, inverse_gain_ = 1;
   inverse_gains_.clear();
   if (quantizer) {
     indices_.resize(count);
@@ -24,6 +56,31 @@ void ObservedCells::set_gains(const G* gains, size_t rails) {
   }
 }
 
+template <typename T>
+void ObservedCells::write(T* lower, T* upper, T* midpoint, double unit) const {
+  constexpr int32_t kMostForSimd = 16;
+  const int32_t cells = quantizer_ ? quantizer_->cells() : 0;
+  const auto write_field = [&, per_unit = 1 / unit](double Cell::* field, T* out) {
+    if constexpr (std::is_same_v<T, float>) {
+      if (cells && cells <= kMostForSimd && !has_gains()) {
+        float table[1 + kMostForSimd];
+        for (int32_t k = Quantizer::kMissing; k < cells; ++k) {
+          table[1 + k] = quantizer_->cell(k).*field * inverse_gain_ * per_unit;
+        }
+        return HWY_DYNAMIC_DISPATCH(LookUp)(table, cells, indices(), size_, out);
+      }
+    }
+    for (size_t i = 0; cells && i < size_; ++i)
+      out[i] = quantizer_->cell(indices_[i]).*field * inverse_gain(i) * per_unit;
+    for (size_t i = 0; !cells && i < size_; ++i) out[i] = (*this)[i].*field * per_unit;
+  };
+  if (lower) write_field(&Cell::lower, lower);
+  if (upper) write_field(&Cell::upper, upper);
+  if (midpoint) write_field(&Cell::midpoint, midpoint);
+}
+
+template void ObservedCells::write(float*, float*, float*, double) const;
+template void ObservedCells::write(double*, double*, double*, double) const;
 template bool ObservedCells::read(const Quantizer*, const float*, size_t);
 template bool ObservedCells::read(const Quantizer*, const double*, size_t);
 template void ObservedCells::set_gains(const float*, size_t);
@@ -34,13 +91,12 @@ void ObservedCells::write_bounds(double unit, double largest, CellBounds& bounds
   const size_t padded = (size_ + kPadding - 1) / kPadding * kPadding;
   bounds.size = size_, bounds.quantized = quantizer_;
   bounds.lower.resize(padded), bounds.upper.resize(padded);
-  const double per_unit = 1 / unit;
-  for (size_t i = 0; i < size_; ++i) {
-    const Cell cell = (*this)[i] * per_unit;
-    bounds.lower[i] = cell.lower, bounds.upper[i] = cell.upper;
-    if (!quantizer_ && !(std::abs(cell.midpoint) < largest)) bounds.set_missing(i);
+  write<float>(bounds.lower.data(), bounds.upper.data(), nullptr, unit);
+  for (size_t i = 0; !quantizer_ && i < size_; ++i) {
+    if (!(std::abs(bounds.lower[i]) < largest)) bounds.set_missing(i);
   }
   for (size_t i = size_; i < padded; ++i) bounds.set_missing(i);
 }
 
 }  // namespace quantest
+#endif

@@ -26,6 +26,13 @@ def test_cells_hold_the_signal_ahead_of_the_agc(dtype):
     assert np.array_equal(cells.at(slice(5, None, 7)).midpoints(), cells.midpoints()[:, 5::7])
 
 
+@pytest.mark.parametrize("bits", [1, 4, 5])
+def test_a_uniform_quantizers_midpoints_are_its_levels(simd_target, bits):
+    adc = Quantizer.uniform(bits, 2)
+    levels = np.random.default_rng(bits).choice([*adc.levels, np.nan], 2051).astype(np.float32)
+    np.testing.assert_array_equal(ObservedCells(levels, adc).midpoints(), levels)
+
+
 def test_without_a_quantizer_cells_have_no_width():
     lower, upper = ObservedCells([3.0, -1.0], None, gains=2.0).bounds()
     assert lower.tolist() == upper.tolist() == [1.5, -0.5]

@@ -30,7 +30,12 @@ class ObservedCells:
     ) -> None:
         self.samples, self.quantizer = as_samples("samples", samples), quantizer
         self.gains = None if gains is None else np.broadcast_to(gains, self.samples.shape)
+        self.rails = 2 if self.samples.dtype.kind == "c" else 1  # of each sample
         self.adc = None if quantizer is None else quantizer._kernel  # as the kernels take it
+
+    @property
+    def length(self) -> int:
+        return self.samples.shape[-1]
 
     def at(self, times: slice) -> ObservedCells:
         gains = None if self.gains is None else self.gains[..., times]

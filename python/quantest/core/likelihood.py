@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -33,7 +31,7 @@ def cell_mean(lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
     return _kernels.cell_mean(*_edges(lower, upper))
 
 
-def _edges(lower: ArrayLike, upper: ArrayLike) -> Sequence[np.ndarray | None]:
+def _edges(lower: ArrayLike, upper: ArrayLike) -> tuple[np.ndarray, np.ndarray | None]:
     """The kernels' arguments, with None for an upper edge that is infinite throughout."""
     if type(lower) is np.ndarray and lower.dtype.char in "fd":
         if type(upper) is float and upper == np.inf:
@@ -52,4 +50,4 @@ def _edges(lower: ArrayLike, upper: ArrayLike) -> Sequence[np.ndarray | None]:
     dtype = np.float32 if typed == {"f"} else np.float64
     if arrays[0].shape != arrays[1].shape:
         arrays = list(np.broadcast_arrays(*arrays))
-    return [np.asarray(array, dtype, order="C") for array in arrays]
+    return np.asarray(arrays[0], dtype, order="C"), np.asarray(arrays[1], dtype, order="C")

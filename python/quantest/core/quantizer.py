@@ -90,8 +90,6 @@ class Quantizer:
         the normal quantile of the share of samples below it, so a comparator's offset shows.
         I and Q are pooled.
         """
-        from scipy.special import ndtri  # slow to import
-
         values = rails(as_samples("samples", checks.finite_array("samples", samples)))
         if values.size < _LEAST_TO_FIT:
             raise ValueError(
@@ -105,7 +103,7 @@ class Quantizer:
                 f"{levels.size} distinct values in {values.size} do not look quantized: give the "
                 "ADC's own output, before any filter, or a longer capture"
             )
-        return cls(ndtri(np.cumsum(counts[:-1]) / values.size), levels)
+        return cls(design.gaussian_thresholds(counts / values.size), levels)
 
     @property
     def thresholds(self) -> np.ndarray:

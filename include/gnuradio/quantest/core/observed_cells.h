@@ -32,13 +32,15 @@ class ObservedCells {
   // Follows `read`. The gain of each sample, which has one rail or two. Null means no AGC.
   template <typename G>
   void set_gains(const G* gains, size_t rails);
+  // Follows `read` too: one gain for the whole block.
+  void set_gain(double gain) { inverse_gain_ = 1 / gain; }
 
   size_t size() const { return size_; }
   const Quantizer* quantizer() const { return quantizer_; }
   // With a quantizer: the number of each cell, or Quantizer::kMissing.
   const int32_t* indices() const { return indices_.data(); }
-  bool has_gains() const { return !inverse_gains_.empty(); }
-  double inverse_gain(size_t i) const { return has_gains() ? inverse_gains_[i] : 1; }
+  bool has_gains() const { return !inverse_gains_.empty(); }  // for each sample
+  double inverse_gain(size_t i) const { return has_gains() ? inverse_gains_[i] : inverse_gain_; }
 
   // The cell of an observation, ahead of the AGC.
   Cell operator[](size_t i) const {
@@ -47,12 +49,16 @@ class ObservedCells {
     return std::isfinite(value) ? Cell{value, value, value} : Cell::missing();
   }
 
-  // All cells, in units of `unit`. An unquantized value beyond `largest` units counts as missing.
+  // All cells, in units of `unit`, as float or double. Any of the outputs may be null.
+  template <typename T>
+  void write(T* lower, T* upper, T* midpoint, double unit = 1) const;
+  // The same, padded. An unquantized value beyond `largest` units counts as missing.
   void write_bounds(double unit, double largest, CellBounds& bounds) const;
 
  private:
   const Quantizer* quantizer_ = nullptr;
   size_t size_ = 0;
+  double inverse_gain_ = 1;
   std::vector<int32_t> indices_;
   std::vector<double> values_, inverse_gains_;
 };
