@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/fft_buffers.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "link/frames/frame_scan.cc"
 #include <hwy/foreach_target.h>
@@ -63,16 +65,6 @@ constexpr double kGridStep = 0.75;  // times 1 / length: a loss of 2.1 dB halfwa
 constexpr double kMargin = 0.85;    // for the scan's other approximations
 constexpr double kRoundingFloor = 1e-10;  // of a block's energy: a window below it is silent
 
-size_t fft_size(size_t span) {
-  size_t size = 512;
-  while (size < 4 * span) size *= 2;
-  return size;
-}
-
-float* rails(Aligned<std::complex<float>>& samples, size_t first = 0) {
-  return reinterpret_cast<float*>(samples.data() + first);
-}
-
 bool is_finite(std::complex<float> x) {
   return std::isfinite(x.real()) && std::isfinite(x.imag());
 }
@@ -86,7 +78,7 @@ HWY_EXPORT(KeepBestSums);
 FrameScan::FrameScan(const FrameSearchPlan& plan)
     : length_(plan.length),
       taps_(plan.taps),
-      size_(fft_size(length_ + taps_)),
+      size_(power_of_two_from(std::max<size_t>(4 * (length_ + taps_), 512))),
       hop_((size_ - length_ - taps_ + 1) / 16 * 16),
       step_(std::lround(kGridStep * size_ / length_)),
       forward_(size_, Fft::Direction::kForward),
@@ -102,9 +94,9 @@ FrameScan::FrameScan(const FrameSearchPlan& plan)
   for (int i = 0; i < count; ++i) shifts_.push_back(std::lround((i - (count - 1) / 2.0) * step_));
 
   const double worst = M_PI * length_ * std::min(frequency_step() / 2, plan.max_frequency_offset);
-  const double kept = worst > 0 ? std::pow(std::sin(worst) / worst, 2) : 1;
+  const double scalloping = worst > 0 ? std::pow(std::sin(worst) / worst, 2) : 1;
   const double by_chance = plan.antennas * (plan.basis.size() / length_) / (length_ - 1.0);
-  threshold_ = by_chance + kMargin * kept * (plan.threshold - by_chance);
+  threshold_ = by_chance + kMargin * scalloping * (plan.threshold - by_chance);
 
   for (size_t first = 0; first < plan.transmitters.size(); first += length_) {
     std::copy_n(&plan.transmitters[first], length_, in_.begin());
@@ -125,7 +117,7 @@ void FrameScan::operator()(const std::vector<const std::complex<float>*>& rows) 
     std::fill_n(power_.begin(), lags, 0.0f);
     for (size_t antenna = 0; antenna < rows.size(); ++antenna) {
       for (Samples& filter : filters_) {
-        multiply(rails(spectra_[antenna], (size_ + shift) % size_), rails(filter), size_,
+        multiply(rails(spectra_[antenna]) + 2 * ((size_ + shift) % size_), rails(filter), size_,
                  rails(in_));
         inverse_(in_.data(), out_.data());
         add_power(rails(out_), weights_[antenna].data(), lags, power_.data());

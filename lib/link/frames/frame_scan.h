@@ -1,8 +1,7 @@
 // The first stage of the frame search: a bank of matched filters, run by overlap-save.
 #pragma once
 
-#include <gnuradio/quantest/core/aligned.h>
-#include <gnuradio/quantest/core/fft.h>
+#include <gnuradio/quantest/core/frequency_offset.h>
 #include <gnuradio/quantest/link/frame_search.h>
 
 namespace quantest {

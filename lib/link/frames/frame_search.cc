@@ -64,7 +64,7 @@ std::vector<FoundFrame> FrameSearch::flush() {
   if (end_ - begin_ >= length_) {
     append_missing(scan_->block() + taps_);
     advance(found);
-    while (!candidates_.empty()) settle_first(found);
+    while (!candidates_.empty()) decide_first(found);
   }
   reset(end_);
   return found;
@@ -80,7 +80,7 @@ void FrameSearch::advance(std::vector<FoundFrame>& found) {
     scan_block();
     // A candidate's fate depends on its rivals, and on theirs.
     while (!candidates_.empty() && candidates_.front().start + 2 * spacing_ + taps_ < scanned_) {
-      settle_first(found);
+      decide_first(found);
     }
   }
   const int64_t needed = (candidates_.empty() ? scanned_ : candidates_.front().start) - taps_;
@@ -97,16 +97,16 @@ void FrameSearch::scan_block() {
     const Candidate next{scanned_ + static_cast<int64_t>(i), shares[i], scan_->frequency(i), {}};
     if (candidates_.empty() || next.start > candidates_.back().start + taps_) {
       candidates_.push_back(next);
-    } else if (next.rough_share > candidates_.back().rough_share) {
+    } else if (next.scan_share > candidates_.back().scan_share) {
       candidates_.back() = next;
     }
   }
   scanned_ += scan_->hop();
 }
 
-void FrameSearch::settle_first(std::vector<FoundFrame>& found) {
+void FrameSearch::decide_first(std::vector<FoundFrame>& found) {
   Candidate& first = candidates_.front();
-  if (first.start >= free_from_ && !first_is_outdone() && exact_share(first) > 0) {
+  if (first.start >= free_from_ && !first_has_better_rival() && exact_share(first) > 0) {
     free_from_ = first.start + spacing_;
     if (const auto start = centred_start(first)) {
       fit_->load(rows_at(*start));
@@ -119,30 +119,31 @@ void FrameSearch::settle_first(std::vector<FoundFrame>& found) {
 
 // Whether a later candidate that overlaps the first fits better. One that is only a side lobe of
 // the next frame does not count, or a strong frame would hide a weak one just before it.
-bool FrameSearch::first_is_outdone() {
+bool FrameSearch::first_has_better_rival() {
   Candidate& candidate = candidates_.front();
   const auto from = [&](int64_t start) {
     return std::partition_point(candidates_.begin(), candidates_.end(),
                                 [start](const Candidate& other) { return other.start < start; });
   };
   const auto clear = from(candidate.start + spacing_);
-  const auto outdoes = [&](Candidate& rival) {
-    return beats(rival, candidate) &&
+  const auto is_better_rival = [&](Candidate& rival) {
+    return fits_better(rival, candidate) &&
            std::none_of(clear, from(rival.start + spacing_),
-                        [&](Candidate& next) { return beats(next, rival); });
+                        [&](Candidate& next) { return fits_better(next, rival); });
   };
   const auto rivals = candidates_.begin() + 1;
   // Asking the strongest first spares most of the exact fits.
   const auto strongest = std::max_element(
-      rivals, clear, [](const auto& a, const auto& b) { return a.rough_share < b.rough_share; });
-  return rivals != clear && (outdoes(*strongest) || std::any_of(rivals, clear, outdoes));
+      rivals, clear, [](const auto& a, const auto& b) { return a.scan_share < b.scan_share; });
+  return rivals != clear &&
+         (is_better_rival(*strongest) || std::any_of(rivals, clear, is_better_rival));
 }
 
-bool FrameSearch::beats(Candidate& rival, Candidate& candidate) {
-  if (kClearLead * rival.rough_share < candidate.rough_share || exact_share(rival) == 0) {
+bool FrameSearch::fits_better(Candidate& rival, Candidate& candidate) {
+  if (kClearLead * rival.scan_share < candidate.scan_share || exact_share(rival) == 0) {
     return false;
   }
-  if (rival.rough_share > kClearLead * candidate.rough_share || exact_share(candidate) == 0) {
+  if (rival.scan_share > kClearLead * candidate.scan_share || exact_share(candidate) == 0) {
     return true;
   }
   // Shares would tie if silence and a part of the pilots fit too, as when transmitters take turns.
@@ -167,7 +168,8 @@ double FrameSearch::exact_share(Candidate& candidate) {
 // With taps to spare, several starts fit equally well. This is the middle one of those that lie
 // within the stream, if any does.
 std::optional<int64_t> FrameSearch::centred_start(const Candidate& candidate) {
-  const double by_chance = 3 + 2 * std::sqrt(antennas() * taps_);  // between equal fits
+  // Equal fits differ in the noise that their spare taps take up: by about two deviations of that.
+  const double by_chance = 3 + 2 * std::sqrt(antennas() * taps_);
   const int64_t step = std::max<int64_t>(taps_ / 8, 1);
   std::map<int64_t, double> likelihoods;
   double best = 0;

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/fft_buffers.h"
+
 namespace quantest {
 namespace {
 
@@ -11,12 +13,6 @@ constexpr double kLeastUnexplained = 1e-5;  // single precision resolves no less
 constexpr double kLeastPower = 1e-4;        // antennas may be dead, or copies of each other
 // A spatial covariance needs this many samples for each antenna, so large arrays go in groups.
 constexpr Eigen::Index kSamplesPerAntenna = 8;
-
-size_t next_power_of_two(size_t least) {
-  size_t size = 1;
-  while (size < least) size *= 2;
-  return size;
-}
 
 // The share that is left if the pilots' part is reduced for this inflation. That is only estimated,
 // and from a residual that lacks what the pilots took, so it is counted twice.
@@ -40,7 +36,7 @@ PilotFit::PilotFit(const FrameSearchPlan& plan, double frequency_step)
       window_(length_, plan.antennas),
       energies_(plan.antennas),
       phasor_(length_),
-      padded_(next_power_of_two(2 * length_)),
+      padded_(power_of_two_from(2 * length_)),
       spectrum_(padded_.size()),
       fft_(padded_.size(), Fft::Direction::kForward) {}
 
@@ -57,12 +53,7 @@ void PilotFit::load(const std::vector<const std::complex<float>*>& rows) {
 }
 
 void PilotFit::tune(double frequency) {
-  phasor_[0] = 1;
-  for (Eigen::Index known = 1; known < length_; known *= 2) {
-    const Eigen::Index count = std::min(known, length_ - known);
-    const std::complex<float> turn(std::polar(1.0, -2 * M_PI * frequency * known));
-    phasor_.segment(known, count) = turn * phasor_.head(count);
-  }
+  phase_ramp(0, -kTwoPi * frequency, length_, phasor_.data());
   dc_leak_.noalias() = basis_.adjoint() * phasor_;
   dc_leak_ /= std::sqrt(static_cast<float>(length_));
 }
@@ -110,8 +101,7 @@ double PilotFit::refine_frequency(double guess) {
   for (const double step : {frequency_step_ / 2, frequency_step_ / 8}) {
     if (max_frequency_ == 0) break;
     const double below = share_at(best - step), above = share_at(best + step);
-    const double curvature = std::max(2 * share_at(best) - below - above, 1e-12);
-    best += step * std::clamp((above - below) / (2 * curvature), -2.0, 2.0);
+    best += step * parabola_score(below, share_at(best), above).step(2);
     best = std::clamp(best, -max_frequency_, max_frequency_);
   }
   tune(best);

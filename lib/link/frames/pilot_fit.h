@@ -1,8 +1,7 @@
 // The second stage of the frame search: the least-squares fit of the pilots to one window.
 #pragma once
 
-#include <gnuradio/quantest/core/aligned.h>
-#include <gnuradio/quantest/core/fft.h>
+#include <gnuradio/quantest/core/frequency_offset.h>
 #include <gnuradio/quantest/link/frame_search.h>
 
 #include <Eigen/Core>

@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/core/propagation.h>
 #include <gnuradio/quantest/link/ofdm/channel_fit.h>
 
 #include <algorithm>
@@ -6,8 +7,9 @@
 namespace quantest::ofdm {
 namespace {
 
-constexpr int kLeastRounds = 3, kMostRounds = 10;
-constexpr double kSettledPhase = 0.05;     // radians that the last frequency step may turn the ends
+// A sweep's change is the angle by which its frequency step rotates the preamble's ends.
+constexpr StoppingRule kPreambleSweeps{10, 0.05, 3};
+constexpr double kLongestStep = 0.3;       // of the frequency, in cycles over the preamble
 constexpr float kSpill = 0.05f;            // of a tap's prior power, to each neighbour
 constexpr float kLeastNoiseShare = 0.05f;  // of the quantization error
 
@@ -15,40 +17,37 @@ constexpr float kLeastNoiseShare = 0.05f;  // of the quantization error
 
 ChannelFit::ChannelFit(const TapModel& model, const Quantizer* quantizer,
                        const Recordings& recordings, ptrdiff_t start, double frequency_offset)
-    : model_(model),
+    : samples(quantizer),
+      model_(model),
       forward_(model.format().fft_length, Fft::Direction::kForward),
       inverse_(model.format().fft_length, Fft::Direction::kInverse),
       middle_(model.first_row() + (model.rows() - 1) / 2.0),
-      carrier_(model.rows()) {
+      carrier_(model.rows()),
+      by_bin_(model.format().fft_length),
+      by_delay_(by_bin_.size()) {
   const size_t rows = model.rows(), transmitters = model.format().transmitters;
   const ptrdiff_t first = start + model.first_row();
   for (const Recording& recording : recordings) {
     Antenna& antenna = antennas.emplace_back();
-    SampleCells::fit_gaussian(recording, first, rows, quantizer, antenna.dc_offset, antenna.scale);
+    samples.fit_gaussian(recording, first, rows, antenna.dc_offset, antenna.scale);
     antenna.taps.resize(model.unknowns());
     antenna.spurs.resize(model.format().fft_length);
-    const std::vector<Complex> zeros(rows);
-    preambles_.push_back({{recording, first, rows, quantizer, antenna.scale},
-                          zeros,
-                          zeros,
-                          std::vector<Complex>(transmitters * rows),
-                          1,
-                          0,
-                          0.03f,
-                          0});
+    Preamble& preamble = preambles_.emplace_back();
+    preamble.cells = samples.read(recording, first, rows, antenna.scale);
+    preamble.predicted.resize(rows), preamble.observed.resize(rows);
+    preamble.arrivals.resize(transmitters * rows);
   }
   for (size_t t = 0; t < transmitters; ++t) {
     tap_prior_.insert(tap_prior_.end(), model.taps(), 1 / (model.power(t) * model.unknowns()));
   }
 
   set_frequency(frequency_offset);
-  for (int round = 1; round <= kMostRounds; ++round) {
+  propagate(kPreambleSweeps, [&](int sweep) {
     fit_taps(nullptr);
-    const double turned = std::abs(step_frequency()) * kTwoPi * rows / 2;
+    const double angle = std::abs(step_frequency()) * kTwoPi * rows / 2;
     predict_preamble(true);
-    const bool dropped = round + 1 < kMostRounds && drop_outliers();
-    if (round >= kLeastRounds && turned < kSettledPhase && !dropped) break;
-  }
+    return sweep + 1 < kPreambleSweeps.most_sweeps && drop_outliers() ? kSweepUnsettled : angle;
+  });
   transform_taps();
   for (size_t r = 0; r < antennas.size(); ++r) antennas[r].noise = preambles_[r].noise;
 }
@@ -59,51 +58,55 @@ void ChannelFit::refit(const std::vector<ToneEvidence>& evidence) {
   transform_taps();
 }
 
+Prediction ChannelFit::prediction(size_t antenna) const {
+  const Preamble& preamble = preambles_[antenna];
+  return {carrier_.data(), antennas[antenna].dc_offset, preamble.predicted.data(),
+          preamble.predicted_variance};
+}
+
 void ChannelFit::set_frequency(double frequency) {
   frequency_ = frequency;
-  const std::complex<double> step = std::polar(1.0, kTwoPi * frequency);
-  std::complex<double> phasor = std::polar(1.0, carrier_phase(model_.first_row()));
-  for (Complex& value : carrier_) value = phasor, phasor *= step;
+  phase_ramp(carrier_phase(model_.first_row()), kTwoPi * frequency, carrier_.size(),
+             carrier_.data());
 }
 
 void ChannelFit::fit_taps(const std::vector<ToneEvidence>* evidence) {
   const size_t taps = model_.taps(), unknowns = model_.unknowns(), rows = model_.rows();
   const size_t transmitters = model_.format().transmitters, bins = model_.format().fft_length;
-  std::vector<Complex> pull(unknowns), lags(evidence ? transmitters * transmitters * bins : 0);
+  std::vector<Complex> precision_mean(unknowns),
+      lags(evidence ? transmitters * transmitters * bins : 0);
   std::vector<float> variance(unknowns), power(unknowns);
-  Aligned<Complex> by_bin(bins), by_delay(bins);
   const auto to_delays = [&](const Complex* values) {
-    std::copy_n(values, bins, by_bin.data());
-    inverse_(by_bin.data(), by_delay.data());
+    std::copy_n(values, bins, by_bin_.data());
+    inverse_(by_bin_.data(), by_delay_.data());
   };
 
   for (size_t r = 0; r < antennas.size(); ++r) {
     Antenna& antenna = antennas[r];
     Preamble& preamble = preambles_[r];
     preamble.observed_variance =
-        preamble.cells.observe({carrier_.data(), antenna.dc_offset}, preamble.predicted.data(),
-                               preamble.predicted_variance, preamble.observed.data());
+        samples.observe(preamble.cells, prediction(r), preamble.observed.data());
     const float weight = 1 / preamble.variance();
-    model_.correlate(preamble.observed.data(), pull.data());
-    for (Complex& value : pull) value *= weight;
+    model_.correlate(preamble.observed.data(), precision_mean.data());
+    for (Complex& value : precision_mean) value *= weight;
     for (size_t t = 0; evidence && t < transmitters; ++t) {
-      to_delays(&(*evidence)[r].pull[t * bins]);
-      for (size_t l = 0; l < taps; ++l) pull[t * taps + l] += by_delay[l];
+      to_delays(&(*evidence)[r].precision_mean[t * bins]);
+      for (size_t l = 0; l < taps; ++l) precision_mean[t * taps + l] += by_delay_[l];
       for (size_t pair = t * transmitters; pair <= t * transmitters + t; ++pair) {
         to_delays(&(*evidence)[r].precision[pair * bins]);
-        std::copy(by_delay.begin(), by_delay.end(), &lags[pair * bins]);
+        std::copy(by_delay_.begin(), by_delay_.end(), &lags[pair * bins]);
       }
     }
-    model_.solve(weight, evidence ? lags.data() : nullptr, tap_prior_.data(), pull.data(),
+    model_.solve(weight, evidence ? lags.data() : nullptr, tap_prior_.data(), precision_mean.data(),
                  antenna.taps.data(), variance.data());
 
-    preamble.freedom = 0;
+    float degrees_of_freedom = 0;
     for (size_t i = 0; i < unknowns; ++i) {
-      preamble.freedom += 1 - variance[i] / tap_prior_[i];
+      degrees_of_freedom += 1 - variance[i] / tap_prior_[i];
       power[i] += (std::norm(antenna.taps[i]) + variance[i]) / antennas.size();
     }
     antenna.channel_error =
-        preamble.freedom / (rows * weight + (evidence ? (*evidence)[r].weight : 0));
+        degrees_of_freedom / (rows * weight + (evidence ? (*evidence)[r].weight : 0));
     for (size_t t = 0; t < transmitters; ++t) {
       model_.predict(t, &antenna.taps[t * taps], &preamble.arrivals[t * rows]);
     }
@@ -120,22 +123,22 @@ void ChannelFit::fit_taps(const std::vector<ToneEvidence>* evidence) {
 // A Gauss-Newton step. Each transmitter's channel takes up the phase at its centre of energy.
 double ChannelFit::step_frequency() {
   const size_t rows = model_.rows(), transmitters = model_.format().transmitters;
-  double score = 0, information = 1;
+  Score<> score{0, 1};
   for (const Preamble& preamble : preambles_) {
     float along = 0, length = 0;
     for (size_t n = 0; n < rows; ++n) {
-      Complex residual = preamble.observed[n], lever = 0;
+      Complex residual = preamble.observed[n], derivative = 0;
       for (size_t t = 0; t < transmitters; ++t) {
         residual -= preamble.arrivals[t * rows + n];
-        lever += preamble.arrivals[t * rows + n] * float(n - model_.centre(t));
+        derivative += preamble.arrivals[t * rows + n] * float(n - model_.centre(t));
       }
-      along += (residual * std::conj(lever)).imag(), length += std::norm(lever);
+      along += (residual * std::conj(derivative)).imag(), length += std::norm(derivative);
     }
-    score += 2 * kTwoPi * along / preamble.variance();
-    information += 2 * kTwoPi * kTwoPi * length / preamble.variance();
+    score.slope += 2 * kTwoPi * along / preamble.variance();
+    score.information += 2 * kTwoPi * kTwoPi * length / preamble.variance();
   }
-  const double step = std::clamp(score / information, -0.3 / rows, 0.3 / rows);
-  frequency_variance_ = 1 / information;
+  const double step = score.step(kLongestStep / rows);
+  frequency_variance_ = 1 / score.information;
 
   std::vector<Complex> change = carrier_;
   set_frequency(frequency_ + step);
@@ -143,9 +146,11 @@ double ChannelFit::step_frequency() {
   for (size_t r = 0; r < antennas.size(); ++r) {
     for (size_t n = 0; n < rows; ++n) preambles_[r].observed[n] *= change[n];
     for (size_t t = 0; t < transmitters; ++t) {
-      const Complex turn(std::polar(1.0, kTwoPi * step * ((rows - 1) / 2.0 - model_.centre(t))));
-      for (size_t n = 0; n < rows; ++n) preambles_[r].arrivals[t * rows + n] *= turn;
-      for (size_t l = 0; l < model_.taps(); ++l) antennas[r].taps[t * model_.taps() + l] *= turn;
+      const Complex rotation(
+          std::polar(1.0, kTwoPi * step * ((rows - 1) / 2.0 - model_.centre(t))));
+      for (size_t n = 0; n < rows; ++n) preambles_[r].arrivals[t * rows + n] *= rotation;
+      for (size_t l = 0; l < model_.taps(); ++l)
+        antennas[r].taps[t * model_.taps() + l] *= rotation;
     }
   }
   return step;
@@ -185,23 +190,20 @@ void ChannelFit::predict_preamble(bool with_dc_offset) {
 bool ChannelFit::drop_outliers() {
   size_t dropped = 0;
   for (size_t r = 0; r < antennas.size(); ++r) {
-    Preamble& preamble = preambles_[r];
-    dropped += preamble.cells.drop_outliers({carrier_.data(), antennas[r].dc_offset},
-                                            preamble.predicted.data(), preamble.predicted_variance,
-                                            model_.rows() / 16);
+    dropped += samples.drop_outliers(preambles_[r].cells, prediction(r), model_.rows() / 16);
   }
   return dropped > 0;
 }
 
 void ChannelFit::transform_taps() {
   const size_t taps = model_.taps(), bins = model_.format().fft_length;
-  Aligned<Complex> padded(bins), response(bins);
+  by_delay_.assign(bins, 0);
   for (Antenna& antenna : antennas) {
     antenna.response.clear();
     for (size_t first = 0; first < antenna.taps.size(); first += taps) {
-      std::copy_n(&antenna.taps[first], taps, padded.data());
-      forward_(padded.data(), response.data());
-      antenna.response.insert(antenna.response.end(), response.begin(), response.end());
+      std::copy_n(&antenna.taps[first], taps, by_delay_.data());
+      forward_(by_delay_.data(), by_bin_.data());
+      antenna.response.insert(antenna.response.end(), by_bin_.begin(), by_bin_.end());
     }
   }
 }

@@ -14,10 +14,9 @@ namespace HWY_NAMESPACE {
 
 // This runs in every round, so it takes one exponential for each point, where SoftDemapper takes
 // one for each bit of each point. The price is that the ratios stop at about 60.
-void DemapTones(const ofdm::Constellation& constellation, size_t count, size_t stride,
-                const ofdm::Complex* observed, const float* variance, float extra_variance,
-                const float* prior_llr, float* llr, ofdm::Complex* point_mean,
-                float* point_variance) {
+void DemapTones(const ofdm::Constellation& constellation, const ofdm::ToneCavities& cavities,
+                float* llr, ofdm::Complex* point_mean, float* point_variance) {
+  const auto [count, stride, observed, variance, extra_variance, prior_llr] = cavities;
   const hn::CappedTag<float, ofdm::kDemapperPadding> d;
   using Vector = hn::Vec<decltype(d)>;
   const size_t points = constellation.points.size(), bits = constellation.bits;
@@ -88,12 +87,9 @@ ofdm::Constellation::Constellation(std::vector<Complex> points_by_label)
   for (const Complex point : points) power += std::norm(point) / points.size();
 }
 
-void ofdm::demap(const Constellation& constellation, size_t count, size_t stride,
-                 const Complex* observed, const float* variance, float extra_variance,
-                 const float* prior_llr, float* llr, Complex* point_mean, float* point_variance) {
-  HWY_DYNAMIC_DISPATCH(DemapTones)
-  (constellation, count, stride, observed, variance, extra_variance, prior_llr, llr, point_mean,
-   point_variance);
+void ofdm::demap(const Constellation& constellation, const ToneCavities& cavities, float* llr,
+                 Complex* point_mean, float* point_variance) {
+  HWY_DYNAMIC_DISPATCH(DemapTones)(constellation, cavities, llr, point_mean, point_variance);
 }
 
 }  // namespace quantest

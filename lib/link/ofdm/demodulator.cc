@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/core/statistics.h>
 #include <gnuradio/quantest/link/ofdm/demodulator.h>
 
 #include <algorithm>
@@ -16,8 +17,8 @@ constexpr float kDistortion = 1e-3f;     // of a transmitter, relative to its po
 constexpr float kLeastDistortion = 1e-5f, kLargestPrior = 25;
 // Of a tone's variance. Noise far below the quantization error cannot be measured.
 constexpr float kLeastNoiseShare = 0.03f;
-// The share of each update that is taken. Whole steps can oscillate.
-constexpr float kMessageStep = 0.85f, kVarianceStep = 0.5f;
+constexpr Damping kMessageDamping(0.85), kVarianceDamping(0.5);
+constexpr double kSpurFalseAlarm = 2.7e-3;  // for each idle bin, counted on both sides
 
 }  // namespace
 
@@ -25,22 +26,19 @@ Demodulator::Demodulator(const TapModel& model, const Quantizer* quantizer,
                          const Recordings& recordings, ptrdiff_t start, double frequency_offset)
     : model_(model),
       format_(model.format()),
-      quantizer_(quantizer),
       forward_(format_.fft_length, Fft::Direction::kForward),
       inverse_(format_.fft_length, Fft::Direction::kInverse),
       channel_(model, quantizer, recordings, start, frequency_offset),
+      carrier_(format_.fft_length),
       dc_tones_(format_.fft_length),
       in_time_(format_.fft_length),
       in_frequency_(format_.fft_length),
       predicted_(format_.fft_length),
       distortion_(format_.transmitters, kDistortion) {
   const size_t length = format_.fft_length;
-  const std::complex<double> step = std::polar(1.0, kTwoPi * channel_.frequency_offset());
-  std::complex<double> phasor = 1;
-  for (size_t n = 0; n < length; ++n, phasor *= step) {
-    carrier_.emplace_back(phasor);
-    in_time_[n] = std::conj(phasor) / std::sqrt(double(length));
-  }
+  phase_ramp(0, kTwoPi * channel_.frequency_offset(), length, carrier_.data());
+  for (size_t n = 0; n < length; ++n)
+    in_time_[n] = std::conj(carrier_[n]) / std::sqrt(float(length));
   forward_(in_time_.data(), dc_tones_.data());
   place_window();
 
@@ -104,12 +102,13 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
     points -= symbol.tones.points();
     for (size_t r = 0; r < antennas(); ++r) {
       const Antenna& antenna = channel_.antennas[r];
-      symbol.cells.emplace_back(recordings[r], start + window, length, quantizer_, antenna.scale);
+      symbol.cells.push_back(
+          channel_.samples.read(recordings[r], start + window, length, antenna.scale));
       symbol.tones.predicted_variance[r] = symbol.tones.power(antenna) + antenna.noise;
     }
-    set_turns(index);
+    set_phase_ramps(index);
     observe_and_detect(symbol);
-    measure_turns(index);
+    measure_phase_ramps(index);
     for (size_t t = 0; t < format_.transmitters; ++t) {
       phases_[t].filter_last();
       delays_[t].filter_last();
@@ -117,12 +116,12 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
   }
 }
 
-void Demodulator::set_turns(size_t index) {
+void Demodulator::set_phase_ramps(size_t index) {
   Symbol& symbol = symbols_[index];
   const ptrdiff_t advance = model_.lead() + window_offset_ + symbol.window - symbol.nominal;
   for (size_t t = 0; t < format_.transmitters; ++t) {
-    symbol.tones.set_turn(t, channel_.carrier_phase(symbol.window) + phases_[t].value(index),
-                          kTwoPi * (advance - delays_[t].value(index)) / format_.fft_length);
+    symbol.tones.set_phase_ramp(t, channel_.carrier_phase(symbol.window) + phases_[t].value(index),
+                                kTwoPi * (advance - delays_[t].value(index)) / format_.fft_length);
   }
 }
 
@@ -135,9 +134,10 @@ void Demodulator::observe_and_detect(Symbol& symbol) {
     for (size_t k = 0; k < length; ++k)
       in_frequency_[k] = tones.predicted[r * length + k] * unitary;
     inverse_(in_frequency_.data(), predicted_.data());
+    const Prediction prediction{carrier_.data(), antenna.dc_offset, predicted_.data(),
+                                tones.predicted_variance[r]};
     tones.observed_variance[r] =
-        symbol.cells[r].observe({carrier_.data(), antenna.dc_offset}, predicted_.data(),
-                                tones.predicted_variance[r], in_time_.data());
+        channel_.samples.observe(symbol.cells[r], prediction, in_time_.data());
     forward_(in_time_.data(), in_frequency_.data());
     for (size_t k = 0; k < length; ++k) tones.observed[r * length + k] = in_frequency_[k] * unitary;
   }
@@ -146,18 +146,22 @@ void Demodulator::observe_and_detect(Symbol& symbol) {
   for (int pass = 0; pass < passes; ++pass) tones.detect(distortion_);
 }
 
-void Demodulator::measure_turns(size_t index) {
+void Demodulator::measure_phase_ramps(size_t index) {
   const double slope_per_sample = -kTwoPi / format_.fft_length;
   for (size_t t = 0; t < format_.transmitters; ++t) {
     Score<double> phase, slope;
-    symbols_[index].tones.score_turn(t, phase, slope);
+    symbols_[index].tones.score_phase_ramp(t, phase, slope);
     phases_[t].measure(index, phase.slope, phase.information);
     delays_[t].measure(index, slope.slope * slope_per_sample,
                        slope.information * slope_per_sample * slope_per_sample);
   }
 }
 
-void Demodulator::iterate() {
+void Demodulator::iterate(int rounds) {
+  propagate({rounds}, [this](int) { return sweep(), kSweepUnsettled; });
+}
+
+void Demodulator::sweep() {
   const size_t length = format_.fft_length, transmitters = format_.transmitters;
   const std::vector<float> zeros(length);
   std::vector<NoiseEvidence> noise(antennas(), {{}, {}, zeros, zeros});
@@ -165,8 +169,8 @@ void Demodulator::iterate() {
   for (size_t index = 0; index < symbols_.size(); ++index) {
     SymbolTones& tones = symbols_[index].tones;
     if (index >= new_priors_from_) tones.detect(distortion_);
-    tones.predict(channel_.antennas, dc_tones_.data(), kMessageStep, noise);
-    measure_turns(index);
+    tones.predict(channel_.antennas, dc_tones_.data(), kMessageDamping, noise);
+    measure_phase_ramps(index);
     for (size_t t = 0; t < transmitters; ++t) tones.score_distortion(t, distortion[t]);
   }
   new_priors_from_ = -1;
@@ -177,13 +181,13 @@ void Demodulator::iterate() {
                                      {std::vector<Complex>(transmitters * transmitters * length),
                                       std::vector<Complex>(transmitters * length)});
   for (size_t index = 0; index < symbols_.size(); ++index) {
-    set_turns(index);
+    set_phase_ramps(index);
     symbols_[index].tones.add_evidence(channel_.antennas, evidence);
   }
   channel_.refit(evidence);
   update_noise(noise);
   for (size_t t = 0; t < transmitters; ++t) {
-    const float step = kVarianceStep * distortion[t].slope / distortion[t].information;
+    const float step = kVarianceDamping.step() * distortion[t].step();
     distortion_[t] =
         std::min(std::max({distortion_[t] + step, distortion_[t] / 3, kLeastDistortion}), 1.0f);
   }
@@ -191,17 +195,19 @@ void Demodulator::iterate() {
 }
 
 void Demodulator::update_noise(const std::vector<NoiseEvidence>& evidence) {
+  static const float deviations = normal_threshold(kSpurFalseAlarm);
   for (size_t r = 0; r < antennas(); ++r) {
     Antenna& antenna = channel_.antennas[r];
     const auto& [noise, dc_offset, idle_power, idle_count] = evidence[r];
-    antenna.dc_offset += Complex(dc_offset.slope / dc_offset.information);
+    antenna.dc_offset += Complex(dc_offset.step());
     // The variance of a tone, quantization included.
     const float total = std::sqrt(symbols_.size() * format_.fft_length / noise.information);
-    const float step = kVarianceStep * noise.slope / noise.information;
+    const float step = kVarianceDamping.step() * noise.step();
     antenna.noise =
         std::max({antenna.noise + step, antenna.noise / 3, kLeastNoiseShare * total, kLeastNoise});
     for (size_t k = 0; k < format_.fft_length; ++k) {
-      const float count = idle_count[k], excess = idle_power[k] - count - 3 * std::sqrt(count);
+      const float count = idle_count[k],
+                  excess = idle_power[k] - count - deviations * std::sqrt(count);
       antenna.spurs[k] = excess > 0 ? total * excess / count : 0;
     }
   }

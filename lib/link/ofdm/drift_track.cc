@@ -25,13 +25,13 @@ void DriftTrack::advance(State& state, const Node& node, double walk) {
   state.value_variance += span * (2 * state.covariance + span * state.slope_variance + walk);
   state.covariance += span * state.slope_variance;
 
-  const double surprise = node.measured - state.value, total = state.value_variance + node.noise;
-  state.value += state.value_variance / total * surprise;
-  state.slope += state.covariance / total * surprise;
+  const double innovation = node.measured - state.value, total = state.value_variance + node.noise;
+  state.value += state.value_variance / total * innovation;
+  state.slope += state.covariance / total * innovation;
   state.slope_variance -= state.covariance * state.covariance / total;
   state.covariance *= node.noise / total;
   state.value_variance *= node.noise / total;
-  state.deviance += surprise * surprise / total + std::log(total);
+  state.deviance += innovation * innovation / total + std::log(total);
 }
 
 DriftTrack::State DriftTrack::filter(double walk) const {

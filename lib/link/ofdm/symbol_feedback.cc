@@ -12,15 +12,16 @@ constexpr float kLeastShare = 0.1f;
 
 }  // namespace
 
-void SymbolTones::score_turn(size_t transmitter, Score<double>& phase, Score<double>& slope) const {
+void SymbolTones::score_phase_ramp(size_t transmitter, Score<double>& phase,
+                                   Score<double>& slope) const {
   // Sums over the tones of the score, and of the information as it is and if points were known.
   float score[2] = {}, actual = 0, complete[3] = {1e-20f, 0, 0}, of_pilots = 0;
   for (size_t i = 0, at = transmitter * stride_; i < bins_.size(); ++i, ++at) {
     const float weight = 1 / (cavity_variance_[at] + distortion_[transmitter]);
     const float k = format_.signed_bin(bins_[i]);
-    const float pull = 2 * weight * (cavity_[at] * std::conj(mean_[at])).imag();
+    const float phase_score = 2 * weight * (cavity_[at] * std::conj(mean_[at])).imag();
     const float information = 2 * weight * std::norm(mean_[at]);
-    score[0] += pull, score[1] += pull * k;
+    score[0] += phase_score, score[1] += phase_score * k;
     complete[0] += information, complete[1] += information * k, complete[2] += information * k * k;
     actual += information * (1 - variance_[at] * weight);
     if (i >= points_) of_pilots += information;
@@ -48,8 +49,8 @@ void SymbolTones::score_distortion(size_t transmitter, Score<double>& distortion
 //   predicted = observed - e / (c g),   its variance = 1 / g - observed_variance,
 //
 // where g is the mean over the bins of (1 - s / c) / c.
-void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* dc_tones, float step,
-                          std::vector<NoiseEvidence>& evidence) {
+void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* dc_tones,
+                          Damping damping, std::vector<NoiseEvidence>& evidence) {
   const size_t length = format_.fft_length, count = transmitters_, used = bins_.size();
   // `widening` is the variance that a site cannot express, since its precision stays positive.
   std::vector<Complex> sent(used * count), residual(length);
@@ -75,13 +76,13 @@ void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* d
     for (size_t i = 0; i < used; ++i) {
       if (count == 1) {
         const Complex gain = antenna.response[bins_[i]];
-        residual[bins_[i]] -= gain * turn_[i] * sent[i];
+        residual[bins_[i]] -= gain * ramp_[i] * sent[i];
         uncertain += std::norm(gain) * widening[i];
         continue;
       }
       Complex gains[kMostTransmitters];
       for (size_t t = 0; t < count; ++t) {
-        gains[t] = antenna.response[t * length + bins_[i]] * turn_[t * stride_ + i];
+        gains[t] = antenna.response[t * length + bins_[i]] * ramp_[t * stride_ + i];
         residual[bins_[i]] -= gains[t] * sent[i * count + t];
       }
       for (size_t u = 0; u < count; ++u) {
@@ -117,10 +118,10 @@ void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* d
 
     const float total = length / std::max(left, kLeastShare * weights);
     for (size_t k = 0, at = r * length; k < length; ++k, ++at) {
-      predicted[at] += step * (observed[at] - total * residual[k] - predicted[at]);
+      predicted[at] = damping.blend(predicted[at], observed[at] - total * residual[k]);
     }
-    predicted_variance[r] +=
-        step * (std::max(total - observed_variance[r], antenna.noise) - predicted_variance[r]);
+    predicted_variance[r] =
+        damping.blend(predicted_variance[r], std::max(total - observed_variance[r], antenna.noise));
   }
 }
 
@@ -134,14 +135,14 @@ void SymbolTones::add_evidence(const std::vector<Antenna>& antennas,
     const size_t k = bins_[i];
     for (size_t t = 0; t < count; ++t) {
       const size_t at = t * stride_ + i;
-      sent[t] = turn_[at] * mean_[at];
+      sent[t] = ramp_[at] * mean_[at];
       moments[t][t] = std::norm(sent[t]) + variance_[at];
       for (size_t u = 0; u < t; ++u) {  // the points' errors correlate as in the joint posterior
         const Complex* joint = &joint_covariance_[i * count * count];
         const float scale = std::sqrt(variance_[at] / joint[t * count + t].real() *
                                       variance_[u * stride_ + i] / joint[u * count + u].real());
-        moments[t][u] = std::conj(sent[t]) * sent[u] + std::conj(turn_[at]) *
-                                                           turn_[u * stride_ + i] *
+        moments[t][u] = std::conj(sent[t]) * sent[u] + std::conj(ramp_[at]) *
+                                                           ramp_[u * stride_ + i] *
                                                            joint[u * count + t] * scale;
       }
     }
@@ -153,7 +154,8 @@ void SymbolTones::add_evidence(const std::vector<Antenna>& antennas,
       const float weight = 1 / variance;
       evidence[r].weight += weight * length / bins_.size();
       for (size_t t = 0; t < count; ++t) {
-        evidence[r].pull[t * length + k] += std::conj(sent[t]) * observed[r * length + k] * weight;
+        evidence[r].precision_mean[t * length + k] +=
+            std::conj(sent[t]) * observed[r * length + k] * weight;
         for (size_t u = 0; u <= t; ++u) {
           evidence[r].precision[(t * count + u) * length + k] += moments[t][u] * weight;
         }

@@ -5,26 +5,14 @@
 #include <cmath>
 #include <utility>
 
+#include "core/small_solve.h"
+
 namespace quantest::ofdm {
 namespace {
 
 constexpr float kLeastPrecision = 1e-6f;  // a tone in a null of the channel still gets a variance
-constexpr float kSiteStep = 0.4f;         // the share of each update that is taken
+constexpr Damping kPointDamping(0.4), kPilotDamping(1);
 using Wide = std::complex<double>;
-
-// Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting.
-void invert(Wide (*matrix)[kMostTransmitters], size_t order) {
-  for (size_t k = 0; k < order; ++k) {
-    const double per_pivot = 1 / std::max<double>(matrix[k][k].real(), kLeastPrecision);
-    matrix[k][k] = 1;
-    for (size_t j = 0; j < order; ++j) matrix[k][j] *= per_pivot;
-    for (size_t i = 0; i < order; ++i) {
-      if (i == k) continue;
-      const Wide factor = std::exchange(matrix[i][k], 0);
-      for (size_t j = 0; j < order; ++j) matrix[i][j] -= factor * matrix[k][j];
-    }
-  }
-}
 
 }  // namespace
 
@@ -47,11 +35,11 @@ SymbolTones::SymbolTones(const Format& format, size_t index, size_t points, size
   stride_ = (bins_.size() + kDemapperPadding - 1) / kDemapperPadding * kDemapperPadding;
 
   const size_t size = transmitters_ * stride_;
-  for (auto* values : {&turn_, &cavity_, &mean_}) values->resize(size);
+  for (auto* values : {&ramp_, &cavity_, &mean_}) values->resize(size);
   for (auto* values : {&cavity_variance_, &variance_}) values->resize(size, 1);
   for (auto* values : {&prior_, &llr_}) values->resize(size * bits());
   if (transmitters_ == 1) return;
-  for (auto* values : {&matched_, &site_pull_, &joint_mean_}) values->resize(size);
+  for (auto* values : {&matched_, &site_precision_mean_, &joint_mean_}) values->resize(size);
   for (auto* values : {&gram_, &joint_covariance_}) values->resize(size * transmitters_);
   site_precision_.resize(size, 1 / constellation_->power);
 }
@@ -69,16 +57,13 @@ float SymbolTones::power(const Antenna& antenna) const {
   return total / format_.fft_length;
 }
 
-void SymbolTones::set_turn(size_t transmitter, double phase, double slope) {
-  const size_t length = format_.fft_length, half = (length + 1) / 2;
-  std::vector<Complex> by_bin(length);
-  const Wide step = std::polar(1.0, slope);
-  Wide up = std::polar(1.0, phase), down = up;
-  for (size_t k = 0; k < half; ++k) {
-    by_bin[length - 1 - k] = down *= std::conj(step);
-    by_bin[k] = up, up *= step;
+void SymbolTones::set_phase_ramp(size_t transmitter, double phase, double slope) {
+  const int half = format_.fft_length / 2;
+  std::vector<Complex> by_bin(format_.fft_length);
+  phase_ramp(phase - slope * half, slope, by_bin.size(), by_bin.data());
+  for (size_t i = 0; i < bins_.size(); ++i) {
+    ramp_[transmitter * stride_ + i] = by_bin[half + format_.signed_bin(bins_[i])];
   }
-  for (size_t i = 0; i < bins_.size(); ++i) turn_[transmitter * stride_ + i] = by_bin[bins_[i]];
 }
 
 float SymbolTones::variance_at(size_t r, const Antenna& antenna) const {
@@ -100,7 +85,7 @@ void SymbolTones::combine(const std::vector<Antenna>& antennas) {
     }
     for (size_t i = 0; i < stride_; ++i) {
       cavity_variance_[i] = 1 / cavity_variance_[i];
-      cavity_[i] *= std::conj(turn_[i]) * cavity_variance_[i];
+      cavity_[i] *= std::conj(ramp_[i]) * cavity_variance_[i];
     }
     return;
   }
@@ -111,7 +96,7 @@ void SymbolTones::combine(const std::vector<Antenna>& antennas) {
     for (size_t i = 0; i < bins_.size(); ++i) {
       Complex gains[kMostTransmitters];
       for (size_t t = 0; t < count; ++t) {
-        gains[t] = antennas[r].response[t * length + bins_[i]] * turn_[t * stride_ + i];
+        gains[t] = antennas[r].response[t * length + bins_[i]] * ramp_[t * stride_ + i];
         const Complex weighted = std::conj(gains[t]) * weight;
         matched_[i * count + t] += weighted * observed[r * length + bins_[i]];
         for (size_t u = 0; u <= t; ++u) gram_[(i * count + t) * count + u] += weighted * gains[u];
@@ -124,27 +109,28 @@ void SymbolTones::combine(const std::vector<Antenna>& antennas) {
 // The joint Gaussian posterior under the sites, and from it each point's cavity.
 void SymbolTones::separate() {
   const size_t count = transmitters_;
-  Wide matrix[kMostTransmitters][kMostTransmitters];
+  Wide matrix[kMostTransmitters * kMostTransmitters], mean[kMostTransmitters];
   for (size_t i = 0; i < bins_.size(); ++i) {
-    for (size_t t = 0; t < count; ++t) {
-      for (size_t u = 0; u <= t; ++u) {
-        matrix[t][u] = gram_[(i * count + t) * count + u];
-        matrix[u][t] = std::conj(matrix[t][u]);
-      }
-      matrix[t][t] = matrix[t][t].real() * (1 + 1e-6) + site_precision_[t * stride_ + i];
+    const Complex* gram = &gram_[i * count * count];
+    for (size_t t = 0, at = i; t < count; ++t, at += stride_) {
+      for (size_t u = 0; u < t; ++u) matrix[u * count + t] = gram[t * count + u];
+      matrix[t * count + t] = gram[t * count + t].real() * (1 + 1e-6) + site_precision_[at];
+      mean[t] = Wide(matched_[i * count + t]) + Wide(site_precision_mean_[at]);
     }
-    invert(matrix, count);
-    for (size_t t = 0; t < count; ++t) {
-      Wide mean = 0;
-      for (size_t u = 0; u < count; ++u) {
-        mean += matrix[t][u] * (Wide(matched_[i * count + u]) + Wide(site_pull_[u * stride_ + i]));
-        joint_covariance_[(i * count + t) * count + u] = matrix[t][u];
+    const bool is_solved = solve_positive(matrix, mean, count, mean, matrix);
+    for (size_t t = 0, at = i; t < count; ++t, at += stride_) {
+      if (!is_solved) {  // the antennas say nothing of this tone
+        for (size_t u = 0; u < count; ++u)
+          matrix[u * count + t] = u == t ? 1 / site_precision_[at] : 0;
+        mean[t] = site_precision_mean_[at] / site_precision_[at];
       }
-      joint_mean_[i * count + t] = mean;
-      const size_t at = t * stride_ + i;
-      const double precision = 1 / matrix[t][t].real();
+      for (size_t u = 0; u < count; ++u)
+        joint_covariance_[(i * count + t) * count + u] = matrix[u * count + t];
+      joint_mean_[i * count + t] = mean[t];
+      const double precision = 1 / matrix[t * count + t].real();
       cavity_variance_[at] = 1 / std::max<double>(precision - site_precision_[at], kLeastPrecision);
-      cavity_[at] = (mean * precision - Wide(site_pull_[at])) * double(cavity_variance_[at]);
+      cavity_[at] =
+          (mean[t] * precision - Wide(site_precision_mean_[at])) * double(cavity_variance_[at]);
     }
   }
 }
@@ -152,9 +138,9 @@ void SymbolTones::separate() {
 // The posterior of a point with its distortion, which is what the antennas see.
 void SymbolTones::distorted_moments(size_t at, size_t transmitter, Complex& mean,
                                     float& variance) const {
-  const float trust = cavity_variance_[at] / (cavity_variance_[at] + distortion_[transmitter]);
-  mean = cavity_[at] + trust * (mean_[at] - cavity_[at]);
-  variance = trust * (trust * variance_[at] + distortion_[transmitter]);
+  const float share = cavity_variance_[at] / (cavity_variance_[at] + distortion_[transmitter]);
+  mean = cavity_[at] + share * (mean_[at] - cavity_[at]);
+  variance = share * (share * variance_[at] + distortion_[transmitter]);
 }
 
 void SymbolTones::update_sites() {
@@ -165,10 +151,10 @@ void SymbolTones::update_sites() {
       distorted_moments(at, t, mean, variance);
       const float known = 1 / cavity_variance_[at];
       const float precision = std::max(1 / variance - known, 0.1f / constellation_->power);
-      const Complex pull = mean * precision + (mean - cavity_[at]) * known;
-      const float step = i < points_ ? kSiteStep : 1;
-      site_precision_[at] += step * (precision - site_precision_[at]);
-      site_pull_[at] += step * (pull - site_pull_[at]);
+      const Complex precision_mean = mean * precision + (mean - cavity_[at]) * known;
+      const Damping& damping = i < points_ ? kPointDamping : kPilotDamping;
+      site_precision_[at] = damping.blend(site_precision_[at], precision);
+      site_precision_mean_[at] = damping.blend(site_precision_mean_[at], precision_mean);
     }
   }
 }
@@ -178,8 +164,10 @@ void SymbolTones::detect(const std::vector<float>& distortion) {
   for (size_t t = 0; t < transmitters_; ++t) {
     const size_t at = t * stride_;
     distortion_[t] = distortion[t] * constellation_->power;
-    demap(*constellation_, points_, stride_, &cavity_[at], &cavity_variance_[at], distortion_[t],
-          &prior_[at * bits()], &llr_[at * bits()], &mean_[at], &variance_[at]);
+    const ToneCavities cavities{points_,        stride_,
+                                &cavity_[at],   &cavity_variance_[at],
+                                distortion_[t], &prior_[at * bits()]};
+    demap(*constellation_, cavities, &llr_[at * bits()], &mean_[at], &variance_[at]);
     std::copy_n(pilots_ + t * pilots, pilots, mean_.begin() + at + points_);
     std::fill_n(variance_.begin() + at + points_, pilots, 0);
   }

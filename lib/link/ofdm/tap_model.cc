@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "link/ofdm/hermitian_solve.h"
+#include "core/small_solve.h"
 
 namespace quantest::ofdm {
 namespace {
@@ -64,7 +64,7 @@ void TapModel::correlate(const Complex* samples, Complex* correlation) const {
 }
 
 void TapModel::solve(double preamble_weight, const Complex* lags, const float* prior,
-                     const Complex* pull, Complex* mean, float* variance) const {
+                     const Complex* precision_mean, Complex* mean, float* variance) const {
   const size_t order = unknowns(), bins = format_.fft_length;
   Eigen::MatrixXcd matrix =
       preamble_weight * Eigen::Map<const Eigen::MatrixXcd>(gram_.data(), order, order);
@@ -76,11 +76,13 @@ void TapModel::solve(double preamble_weight, const Complex* lags, const float* p
     matrix(column, column) = matrix(column, column).real() * (1 + kRidge) + 1 / prior[column];
   }
 
-  Eigen::VectorXcd solution = Samples(pull, order).cast<std::complex<double>>();
-  if (!solve_hermitian(matrix.data(), order, solution.data(), variance)) {
+  Eigen::VectorXcd solution = Samples(precision_mean, order).cast<std::complex<double>>();
+  std::vector<double> diagonal(prior, prior + order);
+  if (!solve_positive(matrix.data(), solution.data(), order, solution.data(), nullptr,
+                      diagonal.data())) {
     solution.setZero();
-    std::copy_n(prior, order, variance);
   }
+  std::copy_n(diagonal.data(), order, variance);
   std::copy_n(solution.data(), order, mean);
 }
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _kernels
 from ..core import checks
 from ..core.models.pilots import as_pilots, delay_pilots
+from ..core.statistics import rice_threshold
 
 MAX_ANTENNAS = 256
 MAX_LENGTH = 1 << 17
@@ -111,13 +112,14 @@ class FrameSearch:
                 'make_pilots("qpsk", ...)'
             )
         basis = _orthonormal_rows(delay_pilots(pilots, taps))
-        drift = max_frequency_offset * length
-        if (least := _threshold(len(basis), drift, false_alarm)) > 0.9 * (length - 1):
+        # The range of the search, times the RMS rate at which an offset rotates the pilots.
+        widths = [2 * max_frequency_offset * math.pi * length / math.sqrt(3)]
+        if (least := rice_threshold(false_alarm, len(basis), widths)) > 0.9 * (length - 1):
             raise ValueError(
                 f"{length} pilots are too few to tell from noise: use {math.ceil(1.5 * least)} or "
                 "more, fewer taps, or a higher false_alarm"
             )
-        threshold = _threshold(num_rx * len(basis), drift, false_alarm) / (length - 1)
+        threshold = rice_threshold(false_alarm, num_rx * len(basis), widths) / (length - 1)
         self._kernel = _kernels.FrameSearch(
             _orthonormal_rows(pilots), basis, int(taps), num_rx, max_frequency_offset, threshold
         )
@@ -138,21 +140,6 @@ class FrameSearch:
     def reset(self, offset: int = 0) -> None:
         """Forget the stream, and begin another whose first sample has this offset."""
         self._kernel.reset(offset)
-
-
-def _threshold(shape: int, drift_cycles: float, false_alarm: float) -> float:
-    """The level that a gamma variable passes at any frequency offset with this probability.
-
-    By Rice's formula for level crossings, a search over +-`drift_cycles` at the level T counts
-    as ``1 + 2 drift_cycles sqrt(pi T / 3)`` independent trials.
-    """
-    from scipy.special import gammainccinv  # slow to import
-
-    level = 0.0
-    for _ in range(3):
-        trials = 1 + 2 * drift_cycles * math.sqrt(math.pi * level / 3)
-        level = float(gammainccinv(shape, false_alarm / trials))
-    return level
 
 
 def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:

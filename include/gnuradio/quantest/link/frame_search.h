@@ -48,7 +48,7 @@ class FrameSearch {
  private:
   struct Candidate {
     int64_t start;
-    float rough_share;
+    float scan_share;
     double frequency;
     std::optional<double> share;  // from the exact fit; zero if that detects nothing
     std::vector<double> energy = {}, explained = {};  // by antenna, if it is detected
@@ -57,9 +57,9 @@ class FrameSearch {
   void append_missing(size_t count);
   void advance(std::vector<FoundFrame>& found);
   void scan_block();
-  void settle_first(std::vector<FoundFrame>& found);
-  bool first_is_outdone();
-  bool beats(Candidate& rival, Candidate& candidate);
+  void decide_first(std::vector<FoundFrame>& found);
+  bool first_has_better_rival();
+  bool fits_better(Candidate& rival, Candidate& candidate);
   double exact_share(Candidate& candidate);
   std::optional<int64_t> centred_start(const Candidate& candidate);
   std::vector<const std::complex<float>*> rows_at(int64_t offset) const;

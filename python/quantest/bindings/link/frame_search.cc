@@ -40,12 +40,14 @@ py::array_t<FoundFrame> feed_frame_search(FrameSearch& search, In<std::complex<f
 }  // namespace
 
 QUANTEST_BIND(frame_search, module) {
+  using namespace py::literals;
   PYBIND11_NUMPY_DTYPE(FoundFrame, start, frequency_offset, snr_db);
   py::class_<FrameSearch>(module, "FrameSearch")
-      .def(py::init(&make_frame_search))
+      .def(py::init(&make_frame_search), "transmitters"_a, "basis"_a, "taps"_a, "antennas"_a,
+           "max_frequency_offset"_a, "threshold"_a)
       .def_property_readonly("horizon", &FrameSearch::horizon)
-      .def("reset", &FrameSearch::reset)
-      .def("feed", feed_frame_search)
+      .def("reset", &FrameSearch::reset, "offset"_a)
+      .def("feed", feed_frame_search, "samples"_a)
       .def("flush",
            [](FrameSearch& search) { return frames_from([&] { return search.flush(); }); });
 }

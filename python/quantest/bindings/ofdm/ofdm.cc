@@ -53,13 +53,13 @@ ofdm::Recordings as_recordings(const Samples& samples, const Gains& gains) {
   return recordings;
 }
 
-Demodulator* make_demodulator(const ofdm::TapModel& model, const Quantizer* quantizer,
-                              Samples samples, Gains gains, ptrdiff_t start,
-                              double frequency_offset) {
+Demodulator* make_demodulator(const ofdm::TapModel& model,
+                              std::optional<const Quantizer*> quantizer, Samples samples,
+                              Gains gains, ptrdiff_t start, double frequency_offset) {
   const ofdm::Recordings recordings = as_recordings(samples, gains);
   require(std::isfinite(frequency_offset), "the frequency offset must be finite");
   py::gil_scoped_release release;
-  return new Demodulator(model, quantizer, recordings, start, frequency_offset);
+  return new Demodulator(model, quantizer.value_or(nullptr), recordings, start, frequency_offset);
 }
 
 py::array_t<float> get_llr(Demodulator& self) {
@@ -89,16 +89,18 @@ void set_priors(Demodulator& self, In<float> llr) {
   self.set_priors(llr.data());
 }
 
-py::array_t<float> iterate(Demodulator& self) {
+py::array_t<float> iterate(Demodulator& self, int rounds) {
   require(self.field_points() > 0, "add a field first");
   {
     py::gil_scoped_release release;
-    self.iterate();
+    self.iterate(rounds);
   }
   return get_llr(self);
 }
 
-py::tuple decode_convolutional(In<float> llr, In<int64_t> sent_order, In<float> input_llr) {
+std::pair<py::array_t<float>, py::array_t<float>> decode_convolutional(In<float> llr,
+                                                                       In<int64_t> sent_order,
+                                                                       In<float> input_llr) {
   const size_t sent = sent_order.size(), blocks = sent ? llr.size() / sent : 0;
   require(blocks > 0 && blocks * sent == size_t(llr.size()) && input_llr.size() % blocks == 0,
           "the bits must fill whole blocks");
@@ -112,24 +114,27 @@ py::tuple decode_convolutional(In<float> llr, In<int64_t> sent_order, In<float> 
     ofdm::decode_convolutional(llr.data(), {order, sent, period}, input_llr.data(),
                                input_llr.size(), decoded.mutable_data(), extrinsic.mutable_data());
   }
-  return py::make_tuple(decoded, extrinsic);
+  return {decoded, extrinsic};
 }
 
 }  // namespace
 
 QUANTEST_BIND(ofdm, module) {
+  using namespace py::literals;
   py::class_<ofdm::TapModel>(module, "OfdmModel")
-      .def(py::init(&make_model))
+      .def(py::init(&make_model), "fft_length"_a, "cp_length"_a, "preamble"_a, "data_carriers"_a,
+           "pilot_carriers"_a, "pilot_symbols"_a)
       .def_property_readonly("taps", &ofdm::TapModel::taps);
   py::class_<Demodulator>(module, "OfdmDemodulator")
-      .def(py::init(&make_demodulator), py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
-      .def("add_field", add_field)
-      .def("set_priors", set_priors)
-      .def("iterate", iterate)
+      .def(py::init(&make_demodulator), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), "model"_a,
+           "quantizer"_a, "samples"_a, "gains"_a, "start"_a, "frequency_offset"_a)
+      .def("add_field", add_field, "samples"_a, "gains"_a, "start"_a, "constellation"_a, "points"_a)
+      .def("set_priors", set_priors, "llr"_a)
+      .def("iterate", iterate, "rounds"_a = 1)
       .def("frequency_offset", &Demodulator::frequency_offset)
       .def("snr_db", &Demodulator::snr_db)
       .def("delay", &Demodulator::delay);
-  module.def("decode_convolutional", decode_convolutional);
+  module.def("decode_convolutional", decode_convolutional, "llr"_a, "sent_order"_a, "input_llr"_a);
 }
 
 }  // namespace quantest::bindings

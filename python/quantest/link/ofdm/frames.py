@@ -12,7 +12,7 @@ from ...core import checks
 from ...core.quantizer import Quantizer
 from .. import frame_detection
 from .format import Format
-from .front_end import FrontEnd, as_antennas, checked_chunks
+from .synchronizer import Synchronizer, as_antennas, checked_chunks
 
 _MAX_FRAME_VALUES = 1 << 22  # samples times the sum of antennas and transmitters
 _ECHO_DB = 10
@@ -75,16 +75,18 @@ def receive(
     if max_frequency_offset is None:
         max_frequency_offset = 1 / layout.fft_length
 
-    front_end = FrontEnd(layout, quantizer, len(rows), max_frequency_offset)
-    found = [f for chunk in [*checked_chunks(rows, quantizer), None] for f in front_end.find(chunk)]
+    synchronizer = Synchronizer(layout, quantizer, len(rows), max_frequency_offset)
+    found = [
+        f for chunk in [*checked_chunks(rows, quantizer), None] for f in synchronizer.find(chunk)
+    ]
     rows = np.ascontiguousarray(rows, np.complex64)
     points, frames = layout._to_kernel_units(layout.constellation), []
     length = layout.preamble.shape[1] + num_symbols * (layout.fft_length + layout.cp_length)
     for start, frequency, _ in _without_echoes(found, length - layout._model.taps):
-        demodulator = front_end.fit_preamble(rows, None, start, frequency)
+        demodulator = synchronizer.fit_preamble(rows, None, start, frequency)
         llr = demodulator.add_field(rows, None, start, points, num_symbols * carriers)
-        for _ in range(iterations):
-            llr = demodulator.iterate()
+        if iterations:
+            llr = demodulator.iterate(iterations)
         frames.append(
             Frame(
                 start + demodulator.delay(),

@@ -3,12 +3,12 @@
 import zlib
 from collections import deque
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..frame_detection import Frame
-from .front_end import FrontEnd
+from .synchronizer import Demodulator, Synchronizer
 
 Header = TypeVar("Header")
 Result = TypeVar("Result")
@@ -23,7 +23,7 @@ _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 class OpenPacket(Generic[Header]):
     """A packet whose header has been read. `start` and `end` are offsets in the stream."""
 
-    demodulator: Any
+    demodulator: Demodulator
     header: Header
     start: int
     end: int
@@ -38,9 +38,9 @@ class PacketStream(Generic[Header, Result]):
     A subclass implements `_read_header`, `_read_payload` and `_result`.
     """
 
-    def __init__(self, front_end: FrontEnd) -> None:
-        self.front_end = front_end
-        layout = front_end.layout
+    def __init__(self, synchronizer: Synchronizer) -> None:
+        self.synchronizer = self.front_end = synchronizer
+        layout = synchronizer.layout
         self._symbol_length = layout.fft_length + layout.cp_length
         # The paths' delays and the drift of the sample clock move a symbol by less than this.
         self._margin = self._symbol_length // 2 + layout._model.taps
@@ -48,8 +48,8 @@ class PacketStream(Generic[Header, Result]):
 
     def reset(self, offset: int) -> None:
         """Forget the stream, and begin another whose first sample has this offset."""
-        self.front_end.reset(offset)
-        self._samples = np.empty((self.front_end.antennas, 0), np.complex64)
+        self.synchronizer.reset(offset)
+        self._samples = np.empty((self.synchronizer.antennas, 0), np.complex64)
         self._gains: np.ndarray | None = None
         self._first = offset  # of the samples that are held
         self._found: deque[Frame] = deque()
@@ -72,17 +72,17 @@ class PacketStream(Generic[Header, Result]):
             self._gains = np.concatenate([held[:, done:], new], axis=1, dtype=np.float32)
         self._samples = np.concatenate([self._samples[:, done:], samples], axis=1)
         self._first += done
-        self._found.extend(self.front_end.find(samples))
+        self._found.extend(self.synchronizer.find(samples))
         return self._read(ended=False)
 
     def flush(self) -> list[Result]:
         """Return the remaining packets. Later samples begin a new stream, and the count goes on."""
-        self._found.extend(self.front_end.find(None))
+        self._found.extend(self.synchronizer.find(None))
         results = self._read(ended=True)
         self.reset(self._end)
         return results
 
-    def _read_header(self, demodulator: Any, start: int) -> tuple[Header, int] | None:
+    def _read_header(self, demodulator: Demodulator, start: int) -> tuple[Header, int] | None:
         """The header symbol's contents and the number of symbols after it, if it is valid."""
         raise NotImplementedError
 
@@ -93,7 +93,9 @@ class PacketStream(Generic[Header, Result]):
     def _result(self, packet: OpenPacket[Header], payload: bytes, crc_ok: bool) -> Result:
         raise NotImplementedError
 
-    def _add_field(self, demodulator: Any, start: int, points: np.ndarray, count: int) -> Any:
+    def _add_field(
+        self, demodulator: Demodulator, start: int, points: np.ndarray, count: int
+    ) -> np.ndarray:
         """The first pass over the frame's next `count` points. Returns their bits' ratios."""
         return demodulator.add_field(self._samples, self._gains, start - self._first, points, count)
 
@@ -104,13 +106,13 @@ class PacketStream(Generic[Header, Result]):
     @property
     def _unread(self) -> int:
         """The first sample at which a frame with an unread header can start."""
-        return self._found[0].start if self._found else self.front_end.horizon
+        return self._found[0].start if self._found else self.synchronizer.horizon
 
     def _read(self, ended: bool) -> list[Result]:
-        header_end = self.front_end.layout.preamble.shape[1] + self._symbol_length
+        header_end = self.synchronizer.layout.preamble.shape[1] + self._symbol_length
         while self._found and (ended or self._unread + header_end + self._margin <= self._end):
             start, frequency, _ = self._found.popleft()
-            demodulator = self.front_end.fit_preamble(
+            demodulator = self.synchronizer.fit_preamble(
                 self._samples, self._gains, start - self._first, frequency
             )
             if valid := self._read_header(demodulator, start):

@@ -8,14 +8,14 @@ least significant bit first, and may be scrambled.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.quantizer import Quantizer
 from .format import Format
-from .front_end import FrontEnd
 from .packets import CERTAIN, OpenPacket, PacketStream, Progress, has_good_crc32
+from .synchronizer import Demodulator, Synchronizer
 
 HEADER_BITS = 32
 _HEADER_SEED, _PAYLOAD_SEED = 0x6F, 0x7F
@@ -66,9 +66,9 @@ class StockStream(PacketStream[Header, StockPacket]):
             )
         self._header_mask = _scrambler(_HEADER_SEED * is_scrambled, header_bits)
         self._payload_mask = _scrambler(_PAYLOAD_SEED * is_scrambled, 8 * _MOST_BYTES)
-        super().__init__(FrontEnd(layout, quantizer, 1, max_frequency_offset))
+        super().__init__(Synchronizer(layout, quantizer, 1, max_frequency_offset))
 
-    def _read_header(self, demodulator: Any, start: int) -> tuple[Header, int] | None:
+    def _read_header(self, demodulator: Demodulator, start: int) -> tuple[Header, int] | None:
         llr = self._add_field(demodulator, start, self._header_points, self._carriers[0])
         known = np.zeros(llr.size, np.float32)
         known[HEADER_BITS:] = CERTAIN * (2.0 * self._header_mask[HEADER_BITS:] - 1)

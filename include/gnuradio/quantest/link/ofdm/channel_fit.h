@@ -1,9 +1,8 @@
 // The channel, carrier and noise of one frame, from its preamble and then from its symbols too.
 #pragma once
 
-#include <gnuradio/quantest/core/aligned.h>
-#include <gnuradio/quantest/core/fft.h>
-#include <gnuradio/quantest/link/ofdm/sample_cells.h>
+#include <gnuradio/quantest/core/frequency_offset.h>
+#include <gnuradio/quantest/link/ofdm/sample_sites.h>
 #include <gnuradio/quantest/link/ofdm/tap_model.h>
 
 namespace quantest::ofdm {
@@ -24,9 +23,9 @@ struct Antenna {
 
 // The normal equations that the symbols give for one antenna's response, bin by bin.
 struct ToneEvidence {
-  std::vector<Complex> precision;  // (transmitter, transmitter, bin)
-  std::vector<Complex> pull;       // (transmitter, bin)
-  double weight = 0;               // the sum over the tones of 1 / their noise variance
+  std::vector<Complex> precision;       // (transmitter, transmitter, bin)
+  std::vector<Complex> precision_mean;  // (transmitter, bin)
+  double weight = 0;                    // the sum over the tones of 1 / their noise variance
 };
 
 // The taps have a Gaussian prior whose delay profile is learned with them, by
@@ -51,18 +50,19 @@ class ChannelFit {
   std::vector<float> delay_profile() const;
 
   std::vector<Antenna> antennas;
+  SampleSites samples;
 
  private:
   struct Preamble {  // at one antenna
-    SampleCells cells;
+    CellBounds cells;
     std::vector<Complex> predicted, observed;
     std::vector<Complex> arrivals;  // (transmitter, row): the fit
-    float predicted_variance, observed_variance, noise;
-    float freedom;  // the effective number of taps
+    float predicted_variance = 1, observed_variance = 0, noise = 0.03f;
 
     float variance() const { return observed_variance + noise; }
   };
 
+  Prediction prediction(size_t antenna) const;
   void set_frequency(double frequency);
   void fit_taps(const std::vector<ToneEvidence>* evidence);
   double step_frequency();
@@ -76,6 +76,7 @@ class ChannelFit {
   std::vector<Complex> carrier_;  // over the preamble's rows
   std::vector<float> tap_prior_;
   std::vector<Preamble> preambles_;
+  Aligned<Complex> by_bin_, by_delay_;  // scratch
 };
 
 }  // namespace quantest::ofdm

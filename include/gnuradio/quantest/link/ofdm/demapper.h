@@ -17,11 +17,17 @@ struct Constellation {
 // Every array has room for `stride` items, a multiple of this, and may be written up to there.
 constexpr size_t kDemapperPadding = 16;
 
-// For `count` observations, each a point plus noise of variance[i] + extra_variance: the point's
-// posterior mean and variance, and the bits' extrinsic log-likelihood ratios. `prior_llr` and `llr`
-// are (bit, stride), most significant bit first and positive for a 1.
-void demap(const Constellation& constellation, size_t count, size_t stride, const Complex* observed,
-           const float* variance, float extra_variance, const float* prior_llr, float* llr,
+// `count` observations, each a point plus noise of variance[i] + extra_variance.
+struct ToneCavities {
+  size_t count, stride;
+  const Complex* observed;
+  const float* variance;
+  float extra_variance;
+  const float* prior_llr;  // (bit, stride), most significant bit first and positive for a 1
+};
+
+// The bits' extrinsic log-likelihood ratios, laid out as the priors, and each point's posterior.
+void demap(const Constellation& constellation, const ToneCavities& cavities, float* llr,
            Complex* point_mean, float* point_variance);
 
 }  // namespace quantest::ofdm

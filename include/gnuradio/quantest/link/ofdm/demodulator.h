@@ -8,7 +8,7 @@ namespace quantest::ofdm {
 
 // Demodulates one frame by expectation propagation between its samples and its tones.
 //
-// Each round runs the E-step on the samples (SampleCells), detects the points on the tones
+// Each round runs the E-step on the samples (SampleSites), detects the points on the tones
 // (SymbolTones) and sends back what they say about the samples. Between rounds it refits the
 // channel, the noise, the DC offset and each transmitter's phase, delay and distortion. The first
 // pass knows nothing of the samples, so it is the Bussgang linear receiver.
@@ -26,7 +26,7 @@ class Demodulator {
                  size_t points);
   // Takes what a decoder knows of the last field's bits, for this round and the later ones.
   void set_priors(const float* llr);
-  void iterate();
+  void iterate(int rounds);
   void get_llr(float* llr);
 
   size_t antennas() const { return channel_.antennas.size(); }
@@ -40,24 +40,24 @@ class Demodulator {
  private:
   struct Symbol {
     ptrdiff_t nominal, window;  // where its FFT window begins without and with the clock's drift
-    std::vector<SampleCells> cells;
+    std::vector<CellBounds> cells;
     SymbolTones tones;
   };
 
+  void sweep();
   void place_window();
   ptrdiff_t nominal_window(size_t index) const;
   // How many samples from the frame's start are read for a further field of so many points.
   ptrdiff_t samples_needed(size_t points) const;
-  void set_turns(size_t index);
+  void set_phase_ramps(size_t index);
   void observe_and_detect(Symbol& symbol);
-  void measure_turns(size_t index);
+  void measure_phase_ramps(size_t index);
   void update_noise(const std::vector<NoiseEvidence>& evidence);
   template <typename Visit>
   void for_each_bit(Visit visit);
 
   const TapModel& model_;
   const Format& format_;
-  const Quantizer* quantizer_;
   Fft forward_, inverse_;
   ChannelFit channel_;
   ptrdiff_t window_offset_ = 0;   // from the end of the cyclic prefix

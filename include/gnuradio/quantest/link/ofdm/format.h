@@ -9,8 +9,6 @@ namespace quantest::ofdm {
 
 using Complex = std::complex<float>;
 
-constexpr double kTwoPi = 6.283185307179586477;
-
 // A frame is a preamble and then symbols, each a cyclic prefix and the unitary inverse DFT of its
 // tones. Carriers are FFT bins from 0 up. Symbol m takes entry m of each list, which repeats.
 struct Format {
@@ -29,9 +27,6 @@ struct Recording {
   const Complex* samples;
   const float* gains;  // of the AGC at each sample, or null
   ptrdiff_t length;
-
-  bool has(ptrdiff_t n) const { return 0 <= n && n < length; }
-  double gain(ptrdiff_t n) const { return gains && has(n) ? gains[n] : 1; }
 };
 using Recordings = std::vector<Recording>;
 

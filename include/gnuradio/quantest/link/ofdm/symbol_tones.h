@@ -1,6 +1,7 @@
 // The tone side of the receiver: one OFDM symbol's constellation points, given its DFT.
 #pragma once
 
+#include <gnuradio/quantest/core/propagation.h>
 #include <gnuradio/quantest/link/ofdm/channel_fit.h>
 #include <gnuradio/quantest/link/ofdm/demapper.h>
 
@@ -9,13 +10,6 @@
 namespace quantest::ofdm {
 
 constexpr size_t kMostTransmitters = 8;
-
-// The slope and the curvature of a log-likelihood in one parameter.
-template <typename T>
-struct Score {
-  T slope = 0;
-  double information = 0;
-};
 
 // What the symbols of one round say about the disturbances at one antenna.
 struct NoiseEvidence {
@@ -26,11 +20,11 @@ struct NoiseEvidence {
 
 // At antenna r, bin k of the DFT is
 //
-//   observed[r][k] = sum over t of response[r][t][k] * turn[t][k] * (point[t][k] + distortion)
+//   observed[r][k] = sum over t of response[r][t][k] * ramp[t][k] * (point[t][k] + distortion)
 //                    + noise + an error of variance observed_variance[r].
 //
-// The turn holds transmitter t's phase and delay. Its distortion is Gaussian, and unlike noise it
-// reaches all antennas alike. The transmitters are told apart by expectation propagation.
+// The phase ramp holds transmitter t's phase and delay. Its distortion is Gaussian, and unlike
+// noise it reaches all antennas alike. The transmitters are told apart by expectation propagation.
 class SymbolTones {
  public:
   // Symbol `index` of a frame, of whose data carriers only the first `points` are used.
@@ -48,19 +42,19 @@ class SymbolTones {
   // The mean power of the signal in a sample at this antenna.
   float power(const Antenna& antenna) const;
 
-  // Turns bin k of a transmitter by phase + slope * k radians, with k signed.
-  void set_turn(size_t transmitter, double phase, double slope);
-  // Combines the antennas. Call it after any change of `observed`, the channel or the turns.
+  // Rotates bin k of a transmitter by phase + slope * k radians, with k signed.
+  void set_phase_ramp(size_t transmitter, double phase, double slope);
+  // Combines the antennas. Call it after any change of `observed`, the channel or the ramps.
   void combine(const std::vector<Antenna>& antennas);
   // Finds the points' posteriors. `distortion` is each transmitter's, relative to its power.
   void detect(const std::vector<float>& distortion);
 
   // The rest follows `detect`.
-  void score_turn(size_t transmitter, Score<double>& phase, Score<double>& slope) const;
+  void score_phase_ramp(size_t transmitter, Score<double>& phase, Score<double>& slope) const;
   void score_distortion(size_t transmitter, Score<double>& distortion) const;
-  // Moves `predicted` by `step` towards the extrinsic message to the samples: what the tones say
+  // Moves `predicted` towards the extrinsic message to the samples: what the tones say
   // about them beyond `observed`. `dc_tones` is the DFT of a unit DC offset.
-  void predict(const std::vector<Antenna>& antennas, const Complex* dc_tones, float step,
+  void predict(const std::vector<Antenna>& antennas, const Complex* dc_tones, Damping damping,
                std::vector<NoiseEvidence>& evidence);
   void add_evidence(const std::vector<Antenna>& antennas, std::vector<ToneEvidence>& evidence);
 
@@ -81,11 +75,11 @@ class SymbolTones {
   const Complex* pilots_;          // (transmitter, pilot)
   std::vector<float> distortion_;  // variance, for each transmitter
   // These are (transmitter, stride). The cavity is what the antennas alone say of a point.
-  std::vector<Complex> turn_, cavity_, mean_;
+  std::vector<Complex> ramp_, cavity_, mean_;
   std::vector<float> cavity_variance_, variance_, prior_, llr_;
   // For several transmitters: each tone's normal equations, each distorted point's Gaussian
   // stand-in (its site), and the joint posterior that they give.
-  std::vector<Complex> gram_, matched_, site_pull_, joint_mean_, joint_covariance_;
+  std::vector<Complex> gram_, matched_, site_precision_mean_, joint_mean_, joint_covariance_;
   std::vector<float> site_precision_;
 };
 

@@ -30,9 +30,9 @@ class TapModel {
   //   preamble_weight * (the regressors' Gram matrix) + (a Toeplitz term) + diag(1 / prior).
   //
   // The term for tap l of transmitter t and tap k of u is lags[t][u][(l - k) mod fft_length];
-  // `lags` may be null. `pull` is the precision matrix times the mean.
-  void solve(double preamble_weight, const Complex* lags, const float* prior, const Complex* pull,
-             Complex* mean, float* variance) const;
+  // `lags` may be null. `precision_mean` is that matrix times the mean.
+  void solve(double preamble_weight, const Complex* lags, const float* prior,
+             const Complex* precision_mean, Complex* mean, float* variance) const;
 
  private:
   const Complex* regressor(size_t unknown) const;

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ....core import checks
 from ....core.quantizer import Quantizer
 from ..format import Format
-from ..front_end import FrontEnd, as_antennas, checked_chunks
 from ..packets import CERTAIN, OpenPacket, PacketStream, Progress, has_good_crc32
+from ..synchronizer import Demodulator, Synchronizer, as_antennas, checked_chunks
 from . import standard
 from .decoding import Header, PayloadDecoder, decode_header
 from .standard import SIGNAL_RATE
@@ -80,10 +79,10 @@ class WifiStream(PacketStream[Header, WifiPacket]):
     ) -> None:
         self._iterations = checks.integer("iterations", iterations, 0, 100)
         super().__init__(
-            FrontEnd(_layout(), quantizer, antennas, MAX_FREQUENCY_OFFSET, _SEARCH_SPAN)
+            Synchronizer(_layout(), quantizer, antennas, MAX_FREQUENCY_OFFSET, _SEARCH_SPAN)
         )
 
-    def _read_header(self, demodulator: Any, start: int) -> tuple[Header, int] | None:
+    def _read_header(self, demodulator: Demodulator, start: int) -> tuple[Header, int] | None:
         llr = self._add_field(demodulator, start, SIGNAL_RATE.points, len(standard.DATA_CARRIERS))
         for retries in range(min(_HEADER_ROUNDS, self._iterations), -1, -1):
             if header := decode_header(llr):
