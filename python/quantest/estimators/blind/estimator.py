@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.cells import ObservedCells
 from ...core.information import batches, check_noise
 from ...core.models.constellation import BPSK, Constellation, sample_bound
-from ...core.quantizer import Quantizer, cell_edges, check_quantizer, find_cells
+from ...core.quantizer import Quantizer, cell_edges, check_quantizer
+from ...core.statistics import chi_square_threshold, normal_threshold
 from .search import DB, LADDER, Points, Search
 
-_RULED_OUT = 3.0  # in standard deviations of the likelihood ratio
+_RULED_OUT = normal_threshold(2.7e-3)  # the root deviance at which an SNR is rejected, at that rate
 _FALSE_ALARM = 1e-6  # of each test for a poor fit
 
 
@@ -99,7 +101,7 @@ def estimate_blind(
         )
     if not received.ndim or not received.shape[-1]:
         raise ValueError(f"received must have the shape (..., samples), not {received.shape}")
-    return meter.estimate(_count_cells(find_cells(quantizer, received), cells))
+    return meter.estimate(_count_cells(ObservedCells(received, quantizer).check().indices, cells))
 
 
 def _count_cells(indices: np.ndarray, cells: int) -> np.ndarray:
@@ -187,9 +189,9 @@ def _reach(
     allowed = distance < 2
     padded = np.pad(allowed[weak], ((0, 0), (1, 1)))
     allowed[weak] |= padded[:, :-2] | padded[:, 2:]  # nothing else covers the gaps between rungs
-    play = np.minimum(np.sqrt(np.maximum(4 - distance**2, 0)) * ladder.level_std, 10)
+    slack = np.minimum(np.sqrt(np.maximum(4 - distance**2, 0)) * ladder.level_std, 10)
     ends = np.stack(
-        [_values(search, ladder._replace(level=ladder.level + p)) for p in (-play, play)]
+        [_values(search, ladder._replace(level=ladder.level + p)) for p in (-slack, slack)]
     )
     ends[:, 0, ladder.snr == LADDER[0]] = 0.0  # the lowest rung stands for no gain at all
     return (np.abs(ends - values[..., None]) * allowed).max((0, -1))
@@ -197,14 +199,14 @@ def _reach(
 
 def _fits_poorly(counts: np.ndarray, log_prob: np.ndarray) -> np.ndarray:
     """The G-test catches outliers; Kolmogorov's catches a wrong shape spread over many cells."""
-    from scipy.special import chdtri, xlogy  # slow to import
-
     total = counts.sum(1, keepdims=True)
     expected = total * np.exp(log_prob)
-    deviance = 2 * (xlogy(counts, counts / total) - counts * log_prob).sum(1)
+    deviance = 2 * (
+        counts * np.log(np.where(counts > 0, counts / total, 1)) - counts * log_prob
+    ).sum(1)
     # A sparsely filled cell adds up to 1.2 to the mean deviance, where a full one adds 1.
     freedom = 1.2 * np.maximum(1, (expected > 0.01).sum(1) - 1)
     gap = np.abs(np.cumsum(counts - expected, 1)).max(1)
-    return (deviance > chdtri(freedom, _FALSE_ALARM)) | (
+    return (deviance > chi_square_threshold(_FALSE_ALARM, freedom)) | (
         gap**2 > total[:, 0] * np.log(2 / _FALSE_ALARM) / 2
     )

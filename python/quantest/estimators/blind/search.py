@@ -16,7 +16,9 @@ DB = np.log(10) / 10  # SNRs here are natural logarithms
 LADDER = DB * np.array([-40, *range(-24, 20, 2), *range(20, 61, 4)])
 _MAX_STEPS = 100
 _MAX_SNR_STEP, _MAX_LEVEL_STEP = 0.5, 1.0
-_HOPELESS = 30.0  # a rung that will stay so far below the best log-likelihood needs no more work
+_PRUNING_MARGIN = (
+    30.0  # a rung that will stay so far below the best log-likelihood needs no more work
+)
 
 
 class Points(NamedTuple):
@@ -63,10 +65,10 @@ class Search:
             snr, sign = np.append(snr[::-1], snr), np.append(-sign, sign)
         level = np.log(self._noise_std or self._rough_rms()) + np.zeros((len(self._counts), 1))
         snr, level, sign = np.broadcast_arrays(snr, level, sign)
-        return self._climb(snr, level, sign, snr_is_free=False)
+        return self._maximize(snr, level, sign, snr_is_free=False)
 
     def peak(self, ladder: Points) -> Points:
-        return self._climb(*ladder.best()[:3], snr_is_free=True)
+        return self._maximize(*ladder.best()[:3], snr_is_free=True)
 
     def _rough_rms(self) -> np.ndarray:
         lower = np.where(np.isinf(self._lower), self._upper, self._lower)
@@ -74,15 +76,15 @@ class Search:
         power = self._counts @ (lower**2 + lower * upper + upper**2) / 3 / self._counts.sum(1)
         return np.sqrt(np.where(power > 0, power, 1.0))[:, None]
 
-    def _climb(
+    def _maximize(
         self, snr: np.ndarray, level: np.ndarray, sign: np.ndarray, snr_is_free: bool
     ) -> Points:
         """Newton steps on all points at once; a step that goes downhill is tried again, shorter."""
         tolerance = 1e-11 if snr_is_free else 1e-2
         position = np.stack([snr, level], -1)
-        step, promise = np.zeros(position.shape), np.zeros(snr.shape)
+        step, predicted_rise = np.zeros(position.shape), np.zeros(snr.shape)
         level_variance = np.zeros(snr.shape)
-        height, active = np.full(snr.shape, -np.inf), np.ones(snr.shape, bool)
+        log_likelihood, active = np.full(snr.shape, -np.inf), np.ones(snr.shape, bool)
         for _ in range(_MAX_STEPS):
             at = np.nonzero(active)
             trial = position[at] + step[at]
@@ -91,20 +93,30 @@ class Search:
                 for part in batches(len(trial), self._lower.size * self._constellation.points.size)
             ]
             reached, gradient, curvature = map(np.concatenate, zip(*parts, strict=True))
-            give = self._level_is_free / (np.abs(curvature[:, 1, 1]) + 1e-12)
-            onward, to_gain = _newton(trial[:, 0], gradient, curvature, give, snr_is_free)
-            up = reached >= height[at]
+            inverse_curvature = self._level_is_free / (np.abs(curvature[:, 1, 1]) + 1e-12)
+            next_step, rise = _newton(
+                trial[:, 0], gradient, curvature, inverse_curvature, snr_is_free
+            )
+            up = reached >= log_likelihood[at]
             position[at] = np.where(up[:, None], trial, position[at])
-            height[at] = np.where(up, reached, height[at])
-            level_variance[at] = np.where(up, give, level_variance[at])
-            step[at] = np.where(up[:, None], onward, step[at] / 4)
-            promise[at] = np.where(up, to_gain, promise[at] / 4)
-            active = promise > tolerance
-            active &= height + 4 * promise > height.max(1, keepdims=True) - _HOPELESS
+            log_likelihood[at] = np.where(up, reached, log_likelihood[at])
+            level_variance[at] = np.where(up, inverse_curvature, level_variance[at])
+            step[at] = np.where(up[:, None], next_step, step[at] / 4)
+            predicted_rise[at] = np.where(up, rise, predicted_rise[at] / 4)
+            active = predicted_rise > tolerance
+            active &= (
+                log_likelihood + 4 * predicted_rise
+                > log_likelihood.max(1, keepdims=True) - _PRUNING_MARGIN
+            )
             if not active.any():
                 break
         return Points(
-            position[..., 0], position[..., 1], sign, height, np.sqrt(level_variance), ~active
+            position[..., 0],
+            position[..., 1],
+            sign,
+            log_likelihood,
+            np.sqrt(level_variance),
+            ~active,
         )
 
     def _evaluate(
@@ -122,9 +134,9 @@ class Search:
         log_gain, log_noise = np.stack([(1 - share) / 2, one], 1), np.stack([-share / 2, one], 1)
         chain = np.stack([ratio[:, None] * log_gain, log_noise], 1)
         curvature = chain.transpose(0, 2, 1) @ mixture.observed_information(counts) @ chain
-        pull = ratio * gradient[:, 0]
-        curvature -= pull[:, None, None] * log_gain[:, :, None] * log_gain[:, None]
-        curvature[:, 0, 0] += share * (1 - share) / 2 * (pull + gradient[:, 1])
+        gain_score = ratio * gradient[:, 0]
+        curvature -= gain_score[:, None, None] * log_gain[:, :, None] * log_gain[:, None]
+        curvature[:, 0, 0] += share * (1 - share) / 2 * (gain_score + gradient[:, 1])
         return (mixture.log_prob * counts).sum(-1), (gradient[..., None] * chain).sum(1), curvature
 
 
@@ -132,19 +144,19 @@ def _newton(
     snr: np.ndarray,
     gradient: np.ndarray,
     curvature: np.ndarray,
-    give: np.ndarray,
+    inverse_curvature: np.ndarray,
     snr_is_free: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """An uphill step of bounded length, and twice the rise that it promises.
 
-    `give` is one over the curvature in the level, or zero if the level is fixed.
+    `inverse_curvature` is one over the curvature in the level, or zero if the level is fixed.
     """
     coupling, along = curvature[:, 0, 1], np.zeros_like(snr)
     if snr_is_free:
-        along = gradient[:, 0] - coupling * give * gradient[:, 1]
-        along /= np.abs(curvature[:, 0, 0] - coupling**2 * give) + 1e-12
+        along = gradient[:, 0] - coupling * inverse_curvature * gradient[:, 1]
+        along /= np.abs(curvature[:, 0, 0] - coupling**2 * inverse_curvature) + 1e-12
         along = np.clip(along, -_MAX_SNR_STEP, _MAX_SNR_STEP)
         along = np.clip(along, LADDER[0] - snr, LADDER[-1] - snr)
-    step = np.stack([along, give * (gradient[:, 1] - coupling * along)], 1)
+    step = np.stack([along, inverse_curvature * (gradient[:, 1] - coupling * along)], 1)
     excess = np.maximum(1, np.abs(step[:, 1:]) / _MAX_LEVEL_STEP)
     return step / excess, (step * gradient).sum(1)

@@ -15,11 +15,12 @@ from ...core.models.mixture import Mixture
 from ...core.models.prior import as_prior
 from ...core.models.signal_model import Function, Model
 from ...core.quantizer import Quantizer
+from ...core.statistics import chi_square_threshold, normal_threshold
 from .objective import Expansion, Objective
 
 _PROBE = 4.0  # standard deviations from the peak
 _EXCESS_POWER = 0.5  # either way, over the stated noise power
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM, _POWER_FALSE_ALARM = 1e-3, 2e-9
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def estimate(
     )
     peak = objective.expand(objective.start)
     singular_at_start = peak.is_singular()
-    peak, iterations, converged = objective.climb(peak, max_iterations)
+    peak, iterations, converged = objective.maximize(peak, max_iterations)
     if singular_at_start and peak.is_singular():
         raise ValueError(
             "the information matrix is singular: some change of the unknowns leaves the samples "
@@ -137,7 +138,7 @@ def estimate(
         noise_std=float(noise_std or noise),
         noise_std_std=float(noise * np.sqrt(spread[count:].sum())),
         posterior=None if alphabet is None else peak.mixture.posterior.T,
-        log_posterior=peak.height,
+        log_posterior=peak.log_posterior,
         iterations=iterations,
         converged=converged,
         ambiguous=ambiguous,
@@ -149,17 +150,15 @@ def _has_plateau(objective: Objective, peak: Expansion, covariance: np.ndarray) 
     """Whether, along some parameter, the peak falls off by half of what its curvature promises."""
     moves = _PROBE * covariance / np.sqrt(np.diag(covariance))[:, None]
     return any(
-        objective.height(peak.vector + move) > peak.height - _PROBE**2 / 4
+        objective.log_posterior(peak.vector + move) > peak.log_posterior - _PROBE**2 / 4
         for move in (*moves, *-moves)
     )
 
 
 def _could_be_noise(objective: Objective, peak: Expansion, count: int) -> bool:
     """A model that is not linear finds peaks in noise alone, and their curvature means nothing."""
-    from scipy.special import chdtri  # slow to import
-
     rise = peak.mixture.log_prob.sum() - objective.likelihood_without_signal(peak.vector)
-    return bool(2 * rise < chdtri(count, _FALSE_ALARM))
+    return bool(2 * rise < chi_square_threshold(_FALSE_ALARM, count))
 
 
 def _fits_poorly(mixture: Mixture, length: int) -> bool:
@@ -168,4 +167,5 @@ def _fits_poorly(mixture: Mixture, length: int) -> bool:
     excess_power = abs(mixture.score[-1].sum()) / noise.size
     lines = np.abs(np.fft.rfft(noise)).max(1) ** 2
     most = 2 * np.log(noise.size / _FALSE_ALARM) * (noise**2).sum(1)
-    return bool(excess_power > _EXCESS_POWER + 6 * np.sqrt(2 / noise.size) or (lines > most).any())
+    chance = normal_threshold(_POWER_FALSE_ALARM) * np.sqrt(2 / noise.size)
+    return bool(excess_power > _EXCESS_POWER + chance or (lines > most).any())

@@ -1,15 +1,16 @@
-"""The log posterior of a user's model, and the climb to its peak."""
+"""The log posterior of a user's model, and the search for its maximum."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core.cells import ObservedCells
 from ...core.information import check_noise, distinct_columns, variances
 from ...core.likelihood import cell_moments
 from ...core.models.mixture import Mixture
 from ...core.models.prior import Prior
 from ...core.models.signal_model import Model
-from ...core.quantizer import Quantizer, cell_edges, check_quantizer, find_cells
+from ...core.quantizer import Quantizer, check_quantizer
 
 _TOLERANCE = 1e-5  # of the remaining step, in standard deviations
 _ROUNDING = 1e-12  # of the log posterior, relatively
@@ -22,7 +23,7 @@ class Expansion(NamedTuple):
 
     vector: np.ndarray
     mixture: Mixture
-    height: float
+    log_posterior: float
     gradient: np.ndarray
     observed: np.ndarray  # minus the Hessian
     complete: np.ndarray  # what that would be with unquantized samples and known symbols
@@ -45,11 +46,13 @@ class Objective:
         noise_std: float | None,
         prior: Prior,
     ) -> None:
-        cells = find_cells(check_quantizer(quantizer), received)
-        length = received.shape[-1]
-        cells = np.moveaxis(cells.reshape(-1, length, 1 + model.is_complex), -1, 0)
-        cells = cells.reshape(-1, length)
-        self._lower, self._upper = cell_edges(quantizer)[cells], cell_edges(quantizer)[cells + 1]
+        cells = ObservedCells(received, check_quantizer(quantizer)).check()
+        self._lower, self._upper = (
+            np.moveaxis(edges.reshape(-1, cells.length, cells.rails), -1, 0).reshape(
+                -1, cells.length
+            )
+            for edges in cells.bounds()
+        )
         self._model, self._prior, self._count = model, prior, model.start.size
         self._rail_std = (
             None if noise_std is None else model.rail_std(check_noise(noise_std, quantizer))
@@ -59,20 +62,22 @@ class Objective:
             middle = np.clip([self._lower, self._upper], *quantizer.thresholds[[0, -1]]).mean(0)
             power = ((middle - model.signal(model.start)) ** 2).mean(1).min(0).mean()
             self.start = np.append(model.start, np.log(power or 1.0) / 2)
-        if self.height(self.start) == -np.inf:
+        if self.log_posterior(self.start) == -np.inf:
             raise ValueError("the start is impossible under the prior or the samples: move it")
 
     def rail_std(self, vector: np.ndarray) -> float:
         return self._rail_std or float(np.exp(np.clip(vector[-1], -_MAX_LOG_NOISE, _MAX_LOG_NOISE)))
 
-    def height(self, vector: np.ndarray) -> float:
+    def log_posterior(self, vector: np.ndarray) -> float:
         """The log posterior; minus infinity where the model breaks down."""
         theta = vector[: self._count]
         with np.errstate(all="ignore"):
             signal = self._model.signal(theta)
             mixture = self._mixture(signal, np.empty((0, *signal.shape)), self.rail_std(vector))
-            height = mixture.log_prob.sum() + self._prior.log_density(theta) if mixture else np.nan
-        return -np.inf if np.isnan(height) else float(height)
+            log_posterior = (
+                mixture.log_prob.sum() + self._prior.log_density(theta) if mixture else np.nan
+            )
+        return -np.inf if np.isnan(log_posterior) else float(log_posterior)
 
     def likelihood_without_signal(self, vector: np.ndarray) -> float:
         """The log-likelihood of noise alone, at its best level if that is unknown."""
@@ -92,43 +97,46 @@ class Objective:
         return -minimize_scalar(cost, bounds=(-10, 10), method="bounded").fun
 
     def expand(self, vector: np.ndarray) -> Expansion:
-        """At a vector of finite height."""
+        """At a vector of finite log_posterior."""
         theta, size = vector[: self._count], vector.size
         signal = self._model.signal(theta)
         mixture = self._mixture(signal, self._model.slopes(theta, signal), self.rail_std(vector))
         assert mixture
         complete = mixture.complete_information()
         known = complete.diagonal()[: self._count]
-        pull, bend = self._prior.derivatives(theta, np.where(known > 0, known, 1.0) ** -0.5)
-        bend = np.pad(bend, (0, 1))
-        values, vectors = np.linalg.eigh(bend)
-        firm = bend - (vectors * np.minimum(values, 0)) @ vectors.T  # a prior may curve upwards
+        prior_score, curvature = self._prior.derivatives(
+            theta, np.where(known > 0, known, 1.0) ** -0.5
+        )
+        curvature = np.pad(curvature, (0, 1))
+        values, vectors = np.linalg.eigh(curvature)
+        # A prior may curve upwards.
+        semidefinite = curvature - (vectors * np.minimum(values, 0)) @ vectors.T
         return Expansion(
             vector,
             mixture,
             float(mixture.log_prob.sum() + self._prior.log_density(theta)),
-            (mixture.score.sum(1) + np.append(pull, 0))[:size],
-            (mixture.observed_information() + bend)[:size, :size],
-            (complete + firm)[:size, :size],
-            (mixture.score @ mixture.score.T + firm)[:size, :size],
+            (mixture.score.sum(1) + np.append(prior_score, 0))[:size],
+            (mixture.observed_information() + curvature)[:size, :size],
+            (complete + semidefinite)[:size, :size],
+            (mixture.score @ mixture.score.T + semidefinite)[:size, :size],
         )
 
-    def climb(self, here: Expansion, max_iterations: int) -> tuple[Expansion, int, bool]:
+    def maximize(self, here: Expansion, max_iterations: int) -> tuple[Expansion, int, bool]:
         """The peak, the steps to it, and whether it was reached. No step goes downhill."""
         damping = 1.0  # the weight of EM's curvature, added to Newton's
         for iteration in range(max_iterations + 1):
             shares, axes = _principal_axes(here)
-            slope, bend = here.gradient @ axes, np.abs(shares) + 1e-14
-            if slope**2 @ (1 / bend) < _TOLERANCE**2:
+            slope, curvature = here.gradient @ axes, np.abs(shares) + 1e-14
+            if slope**2 @ (1 / curvature) < _TOLERANCE**2:
                 return here, iteration, bool((shares > -_TOLERANCE).all())
             if iteration == max_iterations:
                 break
-            slack = _ROUNDING * abs(here.height)
+            slack = _ROUNDING * abs(here.log_posterior)
             for _ in range(_MAX_RETRIES):
-                step = slope / (bend + damping)
-                rise = self.height(here.vector + axes @ step) - here.height + slack
-                as_promised = rise > step @ (slope - bend * step / 2) / 4
-                damping = damping / 8 if as_promised else max(4 * damping, bend.min())
+                step = slope / (curvature + damping)
+                rise = self.log_posterior(here.vector + axes @ step) - here.log_posterior + slack
+                as_promised = rise > step @ (slope - curvature * step / 2) / 4
+                damping = damping / 8 if as_promised else max(4 * damping, curvature.min())
                 if rise >= 0:
                     break
             else:
@@ -155,7 +163,7 @@ def _principal_axes(here: Expansion) -> tuple[np.ndarray, np.ndarray]:
     diagonal = here.complete.diagonal()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     values, vectors = np.linalg.eigh(here.complete / np.outer(scale, scale))
-    felt = values > 1e-12
-    whiten = vectors[:, felt] / np.sqrt(values[felt]) / scale[:, None]
-    shares, turn = np.linalg.eigh(whiten.T @ here.observed @ whiten)
-    return shares, whiten @ turn
+    is_positive = values > 1e-12
+    whiten = vectors[:, is_positive] / np.sqrt(values[is_positive]) / scale[:, None]
+    shares, rotation = np.linalg.eigh(whiten.T @ here.observed @ whiten)
+    return shares, whiten @ rotation
