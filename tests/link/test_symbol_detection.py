@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from gnuradio import digital
 from gnuradio import quantest as qt
+from gnuradio.quantest.core.cells import ObservedCells
 from gnuradio.quantest.link.symbol_detection.detector import SymbolDetector
-from gnuradio.quantest.link.symbol_detection.link_model import LinkModel, Observation
+from gnuradio.quantest.link.symbol_detection.link_model import LinkModel
 from scipy.special import log_ndtr, logsumexp, ndtr, softmax
 
 from links import QAM16, QPSK, assert_calibrated, label_bits, normal, quantize
@@ -145,7 +146,7 @@ def test_draws_follow_the_joint_posterior(method):
     link = LinkModel.from_channel(
         channel, 0 * channel.real, zeros + noise_std, None, zeros, zeros, True
     )
-    observed = Observation.from_samples(np.tile(received, 20_000), adc)
+    observed = ObservedCells(np.tile(received, 20_000), adc)
     draw = SymbolDetector(points, method, 3, 4).detect(observed, link, draws=True).draw[0]
     counts = np.bincount([16, 4, 1] @ abs(draw[..., None] - points).argmin(-1), minlength=64)
     expected = 20_000 * oracle(received[0], channel[0], adc, noise_std, points)[2].ravel()

@@ -9,10 +9,6 @@ namespace {
 
 constexpr float kReach = 30;  // nats: a path this far behind the best is dropped
 
-float Power(std::complex<float> z) {
-  return z.real() * z.real() + z.imag() * z.imag();
-}
-
 }  // namespace
 
 CandidateList::CandidateList(const std::complex<float>* points, size_t num_points,
@@ -52,14 +48,17 @@ void CandidateList::search() {
 // multiple of this candidate that is a vector of symbols joins the list.
 void CandidateList::add_multiples(size_t candidate) {
   const auto find = [&](std::complex<float> value) {
-    const auto is_near = [&](std::complex<float> point) { return Power(point - value) < 1e-6f; };
+    const auto is_near = [&](std::complex<float> point) {
+      return std::norm(point - value) < 1e-6f;
+    };
     return size_t(std::find_if(points_, points_ + num_points_, is_near) - points_);
   };
   const auto first = points_[labels(candidate)[0]];
   for (size_t label = 0; label < num_points_; ++label) {
     const auto point = points_[label];
-    const float scale = (point.real() * first.real() + point.imag() * first.imag()) / Power(first);
-    if (!(scale > 0 && Power(point - scale * first) < 1e-6f)) continue;
+    const float scale =
+        (point.real() * first.real() + point.imag() * first.imag()) / std::norm(first);
+    if (!(scale > 0 && std::norm(point - scale * first) < 1e-6f)) continue;
     uint16_t* multiple = &labels_[size() * transmitters_];
     size_t t = 0;
     for (; t < transmitters_; ++t) {

@@ -8,7 +8,7 @@
 #include <numeric>
 #include <vector>
 
-#include "link/symbols/uniform_draws.h"
+#include "link/symbols/weighted_points.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "link/symbols/enumeration.cc"
@@ -23,25 +23,40 @@ namespace {
 
 constexpr float kLeastSum = 1e-28f;  // below this, terms have underflowed
 
-class Enumeration {
+class Enumeration : public SymbolDetector {
  public:
-  explicit Enumeration(const SymbolProblem& problem)
-      : p_(problem),
+  explicit Enumeration(const SymbolShape& shape)
+      : SymbolDetector(shape),
         bits_(p_.transmitters * p_.bits_per_symbol),
         size_(hwy::RoundUpTo(size_t{1} << bits_, hn::Lanes(Floats()))),
         table_(p_, size_),
         log_weight_(size_),
-        marginal_(p_.num_points()) {
+        marginal_(p_.points.size()) {
     for (size_t t = 0; t <= p_.transmitters; ++t) joint_.emplace_back(t ? rest(t - 1) : size_);
   }
 
-  void detect(size_t time, const SymbolPosterior& out) {
+  void detect(const SymbolPosterior& out) override {
+    table_.load();
+    draws_ = {};
+    times_.resize(p_.length);
+    std::iota(times_.begin(), times_.end(), 0);
+    if (const float* phase = p_.phase) {  // equal phases share a table
+      std::stable_sort(times_.begin(), times_.end(),
+                       [phase](size_t a, size_t b) { return phase[a] < phase[b]; });
+    }
+    for (size_t time : times_) detect_vector(time, out);
+  }
+
+ private:
+  void detect_vector(size_t time, const SymbolPosterior& out) {
     table_.log_likelihoods(time, log_weight_.data());
     if (p_.prior_llr) add_prior(time);
     exponentiate();
     for (size_t t = 0, at = time; t < p_.transmitters; ++t, at += p_.length) {
       sum_out(t);
-      moments(out.mean[at], out.variance[at]);
+      PointMoments moments;
+      for (size_t k = 0; k < marginal_.size(); ++k) moments.add(marginal_[k], p_.points[k]);
+      moments.write(out.mean[at], out.variance[at]);
       for (size_t bit = 0; bit < p_.bits_per_symbol; ++bit) {
         out.llr[at * p_.bits_per_symbol + bit] = log_ratio(t, bit);
       }
@@ -49,7 +64,6 @@ class Enumeration {
     if (out.draw) draw(out.draw + time);
   }
 
- private:
   // The number of hypotheses about the transmitters after this one.
   size_t rest(size_t t) const {
     return size_t{1} << (p_.transmitters - 1 - t) * p_.bits_per_symbol;
@@ -110,20 +124,6 @@ class Enumeration {
     }
   }
 
-  void moments(std::complex<float>& mean, float& variance) const {
-    float total = 0, i = 0, q = 0, power = 0;
-    for (size_t label = 0; label < marginal_.size(); ++label) {
-      const auto point = p_.points[label];
-      total += marginal_[label];
-      i += marginal_[label] * point.real();
-      q += marginal_[label] * point.imag();
-      power += marginal_[label] * (point.real() * point.real() + point.imag() * point.imag());
-    }
-    const float scale = 1 / total;
-    mean = {i * scale, q * scale};
-    variance = std::max((power - (i * i + q * q) * scale) * scale, 0.0f);
-  }
-
   float log_ratio(size_t t, size_t bit) const {
     const size_t mask = marginal_.size() >> (bit + 1);
     float one = 0, zero = 0;
@@ -160,32 +160,26 @@ class Enumeration {
   void draw(std::complex<float>* symbols) {
     for (size_t t = p_.transmitters, later = 0; t-- > 0;) {
       const size_t label =
-          draws_.pick(&joint_[t][later], p_.num_points(), rest(t), joint_[t + 1][later]);
+          draws_.pick(&joint_[t][later], p_.points.size(), rest(t), joint_[t + 1][later]);
       symbols[t * p_.length] = p_.points[label];
       later += label * rest(t);
     }
   }
 
-  const SymbolProblem& p_;
+  const SymbolProblem& p_ = problem;
   const size_t bits_, size_;
   LikelihoodTable table_;
   Aligned<float> log_weight_;          // (hypothesis)
   std::vector<Aligned<float>> joint_;  // [t]: the weights of the symbols from transmitter t on
   std::vector<float> marginal_;        // (label)
+  std::vector<size_t> times_;
   UniformDraws draws_;
 };
 
 }  // namespace
 
-void EnumerateSymbols(const SymbolProblem& problem, const SymbolPosterior& posterior) {
-  std::vector<size_t> times(problem.length);
-  std::iota(times.begin(), times.end(), 0);
-  if (const float* phase = problem.phase) {  // equal phases share a table
-    std::stable_sort(times.begin(), times.end(),
-                     [phase](size_t a, size_t b) { return phase[a] < phase[b]; });
-  }
-  Enumeration enumeration(problem);
-  for (size_t time : times) enumeration.detect(time, posterior);
+SymbolDetector* NewEnumeration(const SymbolShape& shape) {
+  return new Enumeration(shape);
 }
 
 }  // namespace HWY_NAMESPACE
@@ -195,10 +189,10 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace quantest {
 
-HWY_EXPORT(EnumerateSymbols);
+HWY_EXPORT(NewEnumeration);
 
-void enumerate_symbols(const SymbolProblem& problem, const SymbolPosterior& posterior) {
-  HWY_DYNAMIC_DISPATCH(EnumerateSymbols)(problem, posterior);
+std::unique_ptr<SymbolDetector> make_enumeration(const SymbolShape& shape) {
+  return std::unique_ptr<SymbolDetector>(HWY_DYNAMIC_DISPATCH(NewEnumeration)(shape));
 }
 
 }  // namespace quantest

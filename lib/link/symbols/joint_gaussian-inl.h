@@ -1,5 +1,5 @@
 // The Gaussian part of expectation propagation for z = A rails(x exp(j phase)): the joint
-// distribution of the symbols x, given a Gaussian site exp(pull u - precision u^2 / 2) on each rail
+// distribution of the symbols x, given a Gaussian site on each rail
 // of z and of x. Each SIMD lane holds one vector of symbols, and all share A.
 #if defined(QUANTEST_JOINT_GAUSSIAN_INL_H_) == defined(HWY_TARGET_TOGGLE)
 #ifdef QUANTEST_JOINT_GAUSSIAN_INL_H_
@@ -17,21 +17,19 @@ namespace quantest {
 namespace HWY_NAMESPACE {
 
 struct GaussianSites {
-  explicit GaussianSites(size_t size) : precision(size), pull(size) {}
-  HWY_INLINE Site<Floats> operator[](size_t i) const { return {precision[i], pull[i]}; }
+  explicit GaussianSites(size_t size) : precision(size), precision_mean(size) {}
+  HWY_INLINE Site<Floats> operator[](size_t i) const { return {precision[i], precision_mean[i]}; }
   HWY_INLINE void set(size_t i, Site<Floats> site) {
-    precision.set(i, site.precision), pull.set(i, site.precision_mean);
+    precision.set(i, site.precision), precision_mean.set(i, site.precision_mean);
   }
 
-  Vectors precision, pull;
+  Vectors precision, precision_mean;
 };
 
 class JointGaussian {
  public:
-  // `matrix` is A, (rails, dims), and must outlive this.
-  JointGaussian(const float* matrix, size_t rails, size_t dims)
-      : matrix_(matrix),
-        rails_(rails),
+  JointGaussian(size_t rails, size_t dims)
+      : rails_(rails),
         dims_(dims),
         pairs_(dims * (dims + 1) / 2),
         products_(rails * pairs_),
@@ -41,42 +39,47 @@ class JointGaussian {
         matched_(dims),
         mean_(dims),
         column_(dims),
-        turn_(2) {
+        phasor_(2) {}
+
+  // `matrix` is A, (rails, dims), and must last until the next call. The phase becomes zero.
+  void set_matrix(const float* matrix) {
+    matrix_ = matrix, is_rotated_ = false;
     float* product = products_.data();
-    for (const float* row = matrix; row < matrix + rails * dims; row += dims) {
-      for (size_t i = 0; i < dims; ++i) {
+    for (const float* row = matrix; row < matrix + rails_ * dims_; row += dims_) {
+      for (size_t i = 0; i < dims_; ++i) {
         for (size_t j = 0; j <= i; ++j) *product++ = row[i] * row[j];
       }
     }
   }
 
   void set_phase(Vector cosine, Vector sine) {
-    turn_.set(0, cosine);
-    turn_.set(1, sine);
-    is_turned_ = true;
+    phasor_.set(0, cosine);
+    phasor_.set(1, sine);
+    is_rotated_ = true;
   }
 
-  // Forms G = A^T diag(precision) A and b = A^T pull, in the symbols' own axes.
+  // Forms G = A^T diag(precision) A and b = A^T precision_mean, in the symbols' own axes.
   void set_rail_sites(const GaussianSites& sites) {
     multiply(products_.data(), 1, pairs_, pairs_, rails_, sites.precision, packed_);
-    multiply(matrix_, 1, dims_, dims_, rails_, sites.pull, matched_);
+    multiply(matrix_, 1, dims_, dims_, rails_, sites.precision_mean, matched_);
     for (size_t i = 0, pair = 0; i < dims_; ++i) {
       for (size_t j = 0; j <= i; ++j, ++pair) {
         gram_.set(i * dims_ + j, packed_[pair]);
         gram_.set(j * dims_ + i, packed_[pair]);
       }
     }
-    if (is_turned_) rotate(gram_, matched_, hn::Neg(turn_[1]));
+    if (is_rotated_) rotate(gram_, matched_, hn::Neg(phasor_[1]));
   }
 
-  // The covariance C = (G + diag(precision))^-1 and the mean m = C (b + pull).
+  // The covariance C = (G + diag(precision))^-1 and the mean m = C (b + precision_mean).
   void solve(const GaussianSites& symbols) {
     covariance_ = gram_;
     for (size_t i = 0; i < dims_; ++i) {
       covariance_.set(i * dims_ + i, hn::Add(gram_[i * dims_ + i], symbols.precision[i]));
     }
     invert(symbols.precision);
-    for (size_t i = 0; i < dims_; ++i) column_.set(i, hn::Add(matched_[i], symbols.pull[i]));
+    for (size_t i = 0; i < dims_; ++i)
+      column_.set(i, hn::Add(matched_[i], symbols.precision_mean[i]));
     for (size_t i = 0; i < dims_; ++i) mean_.set(i, dot(covariance_, i * dims_, column_, 0));
   }
 
@@ -85,16 +88,17 @@ class JointGaussian {
 
   // What all the other sites say of one rail of x. Unlike 1 / C_ii less the site's precision,
   // (C G)_ii / C_ii does not cancel when the symbol is nearly certain.
-  void symbol_cavity(size_t i, Vector& precision, Vector& pull) const {
+  Site<Floats> symbol_cavity(size_t i) const {
     const size_t row = i * dims_;
-    precision = hn::Div(dot(covariance_, row, gram_, row), covariance_[row + i]);
+    Vector precision = hn::Div(dot(covariance_, row, gram_, row), covariance_[row + i]);
     precision = hn::Max(precision, hn::Zero(Floats()));
-    pull = hn::MulAdd(precision, mean_[i], hn::Sub(matched_[i], dot(gram_, row, mean_, 0)));
+    return {precision,
+            hn::MulAdd(precision, mean_[i], hn::Sub(matched_[i], dot(gram_, row, mean_, 0)))};
   }
 
   // The mean and variance of each rail of z. This uses up the last `solve`.
   void predict(Vectors& mean, Vectors& variance) {
-    if (is_turned_) rotate(covariance_, mean_, turn_[1]);
+    if (is_rotated_) rotate(covariance_, mean_, phasor_[1]);
     for (size_t i = 0, pair = 0; i < dims_; ++i) {
       for (size_t j = 0; j <= i; ++j, ++pair) {
         const Vector entry = covariance_[i * dims_ + j];
@@ -164,7 +168,7 @@ class JointGaussian {
     }
   }
 
-  // Turns the I and Q axes of every transmitter, in a matrix and a vector.
+  // Rotates the I and Q axes of every transmitter, in a matrix and a vector.
   void rotate(Vectors& matrix, Vectors& vector, Vector sine) const {
     for (size_t i = 0; i < dims_; i += 2) {
       rotate_pair(vector, i, i + 1, sine);
@@ -176,16 +180,16 @@ class JointGaussian {
   }
 
   HWY_INLINE void rotate_pair(Vectors& values, size_t at_i, size_t at_q, Vector sine) const {
-    const Vector i = values[at_i], q = values[at_q], cosine = turn_[0];
+    const Vector i = values[at_i], q = values[at_q], cosine = phasor_[0];
     values.set(at_i, hn::MulSub(cosine, i, hn::Mul(sine, q)));
     values.set(at_q, hn::MulAdd(sine, i, hn::Mul(cosine, q)));
   }
 
-  const float* matrix_;
+  const float* matrix_ = nullptr;
   size_t rails_, dims_, pairs_;
   std::vector<float> products_;  // (rail, i >= j): A_ri A_rj
-  Vectors packed_, gram_, covariance_, matched_, mean_, column_, turn_;
-  bool is_turned_ = false;
+  Vectors packed_, gram_, covariance_, matched_, mean_, column_, phasor_;
+  bool is_rotated_ = false;
 };
 
 }  // namespace HWY_NAMESPACE

@@ -27,15 +27,32 @@ class LikelihoodTable {
   LikelihoodTable(const SymbolProblem& problem, size_t size)
       : p_(problem),
         size_(size),
-        cells_(p_.cells && p_.length > 1 && p_.rails() * p_.num_cells * size <= kMostTabulated
-                   ? p_.num_cells
-                   : 0),
-        signal_(p_.rails() * size),
-        quadrature_(p_.phase ? signal_.size() : 0),
+        symbols_(2 * p_.transmitters * size),
+        signal_(p_.rails * size),
         per_std_(signal_.size()),
-        rail_rows_(signal_.size() * std::max<size_t>(cells_, 1)),
-        rail_epochs_(p_.rails() * cells_),
-        rows_(p_.rails()) {
+        indices_(p_.rails),
+        rows_(p_.rails) {
+    for (size_t t = 0; t < p_.transmitters; ++t) {
+      const size_t shift = (p_.transmitters - 1 - t) * p_.bits_per_symbol;
+      for (size_t h = 0; h < size_; ++h) {
+        const auto point = p_.points[h >> shift & (p_.points.size() - 1)];
+        symbols_[2 * t * size_ + h] = point.real();
+        symbols_[(2 * t + 1) * size_ + h] = point.imag();
+      }
+    }
+  }
+
+  // Takes up the problem's next frame.
+  void load() {
+    cells_ = p_.quantizer() && p_.length > 1 ? p_.quantizer()->cells() : 0;
+    if (signal_.size() * cells_ > kMostTabulated) cells_ = 0;
+    if (p_.phase) quadrature_.resize(signal_.size());
+    rail_rows_.resize(signal_.size() * std::max<size_t>(cells_, 1));
+    rail_epochs_.resize(p_.rails * cells_);
+    for (size_t rail = 0; cells_ && rail < p_.rails; ++rail) {
+      indices_[rail] = p_.antenna_of(rail).indices() + p_.index_of(rail, 0);
+    }
+    ++epoch_, time_ = 0;
     predict();
     choose_groups();
   }
@@ -44,8 +61,8 @@ class LikelihoodTable {
     if (!cells_ || !has_settings_of(time)) ++epoch_;
     time_ = time;
     if (group_size_ > 1) return sum(group_rows(), group_count_, out);
-    for (size_t rail = 0; rail < p_.rails(); ++rail) rows_[rail] = rail_row(rail);
-    sum(rows_.data(), p_.rails(), out);
+    for (size_t rail = 0; rail < p_.rails; ++rail) rows_[rail] = rail_row(rail);
+    sum(rows_.data(), p_.rails, out);
   }
 
  private:
@@ -53,34 +70,25 @@ class LikelihoodTable {
   static constexpr size_t kMostGrouped = size_t{1} << 16;    // floats, to stay in the cache
   static constexpr size_t kMostCombinations = 16;
 
-  // Each hypothesis' noiseless value on each rail, that for symbols turned by 90 degrees, and
-  // noise.
+  // Each hypothesis' noiseless value on each rail, that in quadrature, and its noise.
   void predict() {
     const Floats d;
-    Aligned<float> symbols(2 * p_.transmitters * size_);
-    for (size_t t = 0; t < p_.transmitters; ++t) {
-      const size_t shift = (p_.transmitters - 1 - t) * p_.bits_per_symbol;
-      for (size_t h = 0; h < size_; ++h) {
-        const auto point = p_.points[h >> shift & (p_.num_points() - 1)];
-        symbols[2 * t * size_ + h] = point.real();
-        symbols[(2 * t + 1) * size_ + h] = point.imag();
-      }
-    }
-    for (size_t rail = 0; rail < p_.rails(); ++rail) {
+    for (size_t rail = 0; rail < p_.rails; ++rail) {
       const float* row = p_.matrix + rail * 2 * p_.transmitters;
       for (size_t h = 0; h < size_; h += hn::Lanes(d)) {
-        Vector signal = hn::Zero(d), turned = signal, noise = hn::Set(d, p_.noise_variance[rail]);
+        Vector signal = hn::Zero(d), quadrature = signal,
+               noise = hn::Set(d, p_.noise_variance[rail]);
         for (size_t t = 0; t < p_.transmitters; ++t) {
-          const Vector i = hn::Load(d, &symbols[2 * t * size_ + h]);
-          const Vector q = hn::Load(d, &symbols[(2 * t + 1) * size_ + h]);
+          const Vector i = hn::Load(d, &symbols_[2 * t * size_ + h]);
+          const Vector q = hn::Load(d, &symbols_[(2 * t + 1) * size_ + h]);
           const Vector from_i = hn::Set(d, row[2 * t]), from_q = hn::Set(d, row[2 * t + 1]);
           signal = hn::MulAdd(from_i, i, hn::MulAdd(from_q, q, signal));
-          turned = hn::NegMulAdd(from_i, q, hn::MulAdd(from_q, i, turned));
+          quadrature = hn::NegMulAdd(from_i, q, hn::MulAdd(from_q, i, quadrature));
           noise = hn::MulAdd(hn::Set(d, p_.channel_variance[rail * p_.transmitters + t]),
                              hn::MulAdd(i, i, hn::Mul(q, q)), noise);
         }
         hn::Store(signal, d, &signal_[rail * size_ + h]);
-        if (p_.phase) hn::Store(turned, d, &quadrature_[rail * size_ + h]);
+        if (p_.phase) hn::Store(quadrature, d, &quadrature_[rail * size_ + h]);
         hn::Store(hn::Div(hn::Set(d, 1), hn::Sqrt(noise)), d, &per_std_[rail * size_ + h]);
       }
     }
@@ -88,49 +96,42 @@ class LikelihoodTable {
 
   // On a steady link with few cells, one row serves for each combination of several rails' cells.
   void choose_groups() {
-    if (!cells_ || p_.phase || p_.gains) return;
-    for (size_t next = cells_ * cells_;
-         next <= kMostCombinations && 4 * next <= p_.length &&
-         p_.rails() * next * size_ <= (group_size_ + 1) * kMostGrouped;
+    group_size_ = 1;
+    if (!cells_ || p_.phase || p_.has_gains()) return;
+    for (size_t next = cells_ * cells_; next <= kMostCombinations && 4 * next <= p_.length &&
+                                        p_.rails * next * size_ <= (group_size_ + 1) * kMostGrouped;
          next *= std::max<size_t>(cells_, 2)) {
       combinations_ = next;
       ++group_size_;
     }
-    group_count_ = hwy::DivCeil(p_.rails(), group_size_);
+    group_count_ = hwy::DivCeil(p_.rails, group_size_);
     group_rows_.resize(group_count_ * combinations_ * size_);
-    has_group_row_.resize(group_count_ * combinations_);
-    for (size_t rail = 0; rail < p_.rails(); ++rail) first_cells_.push_back(first_cell(rail));
+    has_group_row_.assign(group_count_ * combinations_, false);
   }
 
   bool has_settings_of(size_t time) const {
     bool same = !p_.phase || p_.phase[time] == p_.phase[time_];
-    for (size_t at = 0; p_.gains && at < p_.antennas * p_.length; at += p_.length) {
-      same &= p_.gains[at + time] == p_.gains[at + time_];
+    for (size_t rail = 0; p_.has_gains() && rail < p_.rails; rail += p_.rails_per_sample) {
+      const ObservedCells& cells = p_.antenna_of(rail);
+      same &= cells.inverse_gain(p_.index_of(0, time)) == cells.inverse_gain(p_.index_of(0, time_));
     }
     return same;
   }
 
-  // An antenna has one rail or two.
-  size_t antenna_of(size_t rail) const { return rail >> (p_.rails_per_sample - 1); }
-  size_t part_of(size_t rail) const { return rail & (p_.rails_per_sample - 1); }
-  const int32_t* first_cell(size_t rail) const {
-    return p_.cells + antenna_of(rail) * p_.length * p_.rails_per_sample + part_of(rail);
-  }
-
   const float* rail_row(size_t rail) {
     const size_t index =
-        cells_ ? rail * cells_ + first_cell(rail)[time_ * p_.rails_per_sample] : rail;
+        cells_ ? rail * cells_ + indices_[rail][time_ * p_.rails_per_sample] : rail;
     float* row = &rail_rows_[index * size_];
     if (!cells_ || std::exchange(rail_epochs_[index], epoch_) != epoch_) compute(rail, row);
     return row;
   }
 
   const float* const* group_rows() {
-    const size_t rails = p_.rails(), at = time_ * p_.rails_per_sample;
+    const size_t rails = p_.rails, at = time_ * p_.rails_per_sample;
     for (size_t group = 0, first = 0; first < rails; ++group, first += group_size_) {
       const size_t count = std::min(group_size_, rails - first);
       size_t index = 0;
-      for (size_t k = 0; k < count; ++k) index = index * cells_ + first_cells_[first + k][at];
+      for (size_t k = 0; k < count; ++k) index = index * cells_ + indices_[first + k][at];
       index += group * combinations_;
       rows_[group] = &group_rows_[index * size_];
       if (std::exchange(has_group_row_[index], true)) continue;
@@ -143,18 +144,18 @@ class LikelihoodTable {
 
   HWY_NOINLINE void compute(size_t rail, float* row) {
     const Floats d;
-    if (p_.phase && std::exchange(turn_epoch_, epoch_) != epoch_) {
-      turn_ = std::polar(1.0f, p_.phase[time_]);
+    if (p_.phase && std::exchange(phasor_epoch_, epoch_) != epoch_) {
+      phasor_ = std::polar(1.0f, p_.phase[time_]);
     }
-    const auto [lower, upper] = p_.cell(antenna_of(rail), part_of(rail), time_);
+    const auto [lower, upper] = p_.cell(rail, time_);
     for (size_t h = 0, at = rail * size_; h < size_; h += hn::Lanes(d), at += hn::Lanes(d)) {
       Vector signal = hn::Load(d, &signal_[at]);
       if (p_.phase) {
-        signal = hn::MulAdd(hn::Load(d, &quadrature_[at]), hn::Set(d, turn_.imag()),
-                            hn::Mul(signal, hn::Set(d, turn_.real())));
+        signal = hn::MulAdd(hn::Load(d, &quadrature_[at]), hn::Set(d, phasor_.imag()),
+                            hn::Mul(signal, hn::Set(d, phasor_.real())));
       }
       const Vector per_std = hn::Load(d, &per_std_[at]);
-      hn::Store(LogLikelihood(p_.cells, lower, upper, signal, per_std), d, row + h);
+      hn::Store(LogLikelihood(p_.quantizer(), lower, upper, signal, per_std), d, row + h);
     }
   }
 
@@ -180,19 +181,20 @@ class LikelihoodTable {
 
   const SymbolProblem& p_;
   const size_t size_;
-  const size_t cells_;                            // zero if nothing is tabulated
+  size_t cells_ = 0;                              // zero if nothing is tabulated
+  Aligned<float> symbols_;                        // (transmitter, I or Q, hypothesis)
   Aligned<float> signal_, quadrature_, per_std_;  // (rail, hypothesis)
   Aligned<float> rail_rows_;                      // (rail, cell, hypothesis)
   Aligned<float> group_rows_;                     // (group, combination, hypothesis)
   // An epoch lasts while the phase and the gains do. A row holds for the epoch in which it was
   // made.
   std::vector<size_t> rail_epochs_;
-  size_t epoch_ = 1, turn_epoch_ = 0, time_ = 0;
-  std::complex<float> turn_;
+  size_t epoch_ = 1, phasor_epoch_ = 0, time_ = 0;
+  std::complex<float> phasor_;
   size_t group_size_ = 1, group_count_ = 0, combinations_ = 0;
   std::vector<uint8_t> has_group_row_;
-  std::vector<const int32_t*> first_cells_;  // of each rail
-  std::vector<const float*> rows_;           // those of the present time
+  std::vector<const int32_t*> indices_;  // of each rail's first cell
+  std::vector<const float*> rows_;       // those of the present time
 };
 
 }  // namespace HWY_NAMESPACE

@@ -16,7 +16,7 @@
 
 #include "link/symbols/candidate_list.h"
 #include "link/symbols/soft_demapper-inl.h"
-#include "link/symbols/uniform_draws.h"
+#include "link/symbols/weighted_points.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -31,6 +31,8 @@ class ListPosterior {
         log_weight_(hwy::RoundUpTo(capacity + CandidateList::kMostMultiples, hn::Lanes(Floats()))),
         weight_(capacity + CandidateList::kMostMultiples) {}
 
+  void restart_draws() { draws_ = {}; }
+
   // `out` holds an approximation at this time, which stands for the bits that the list agrees on.
   void refine(const CandidateList& list, size_t time, const SymbolPosterior& out) {
     if (!list.size() || list.reach() < kLeastReach) return;
@@ -42,7 +44,10 @@ class ListPosterior {
     for (size_t k = 0; k < list.size(); ++k) weight_[k] = std::exp(log_weight_[k] - peak);
     for (size_t t = 0; t < p_.transmitters; ++t) {
       const size_t at = t * p_.length + time;
-      moments(list, t, out.mean[at], out.variance[at]);
+      PointMoments moments;
+      for (size_t k = 0; k < list.size(); ++k)
+        moments.add(weight_[k], p_.points[list.labels(k)[t]]);
+      moments.write(out.mean[at], out.variance[at]);
       for (size_t bit = 0; bit < p_.bits_per_symbol; ++bit) {
         log_ratio(list, t, p_.bits_per_symbol - 1 - bit, out.llr[at * p_.bits_per_symbol + bit]);
       }
@@ -58,49 +63,33 @@ class ListPosterior {
   // The log of likelihood times prior, with a candidate in each lane.
   Vector log_weights(const CandidateList& list, size_t first, size_t time) {
     const Floats d;
-    const auto turn = std::polar(1.0f, p_.phase ? p_.phase[time] : 0.0f);
+    const auto phasor = std::polar(1.0f, p_.phase ? p_.phase[time] : 0.0f);
     for (size_t lane = 0; lane < hn::Lanes(d); ++lane) {
       const uint16_t* labels = list.labels(std::min(first + lane, list.size() - 1));
       log_weight_[first + lane] = 0;
       for (size_t t = 0; t < p_.transmitters; ++t) {
         const float i = p_.points[labels[t]].real(), q = p_.points[labels[t]].imag();
-        symbols_.lanes(2 * t)[lane] = i * turn.real() - q * turn.imag();
-        symbols_.lanes(2 * t + 1)[lane] = i * turn.imag() + q * turn.real();
+        symbols_.lanes(2 * t)[lane] = i * phasor.real() - q * phasor.imag();
+        symbols_.lanes(2 * t + 1)[lane] = i * phasor.imag() + q * phasor.real();
         power_.lanes(t)[lane] = i * i + q * q;
         log_weight_[first + lane] += list.log_prior[(t << p_.bits_per_symbol) + labels[t]];
       }
     }
     Vector sum = hn::Load(d, &log_weight_[first]);
-    for (size_t antenna = 0, rail = 0; antenna < p_.antennas; ++antenna) {
-      for (size_t k = 0; k < p_.rails_per_sample; ++k, ++rail) {
-        const float* row = p_.matrix + rail * 2 * p_.transmitters;
-        const float* uncertainty = p_.channel_variance + rail * p_.transmitters;
-        Vector from_i = hn::Zero(d), from_q = from_i, noise = hn::Set(d, p_.noise_variance[rail]);
-        for (size_t t = 0; t < p_.transmitters; ++t) {
-          from_i = hn::MulAdd(hn::Set(d, row[2 * t]), symbols_[2 * t], from_i);
-          from_q = hn::MulAdd(hn::Set(d, row[2 * t + 1]), symbols_[2 * t + 1], from_q);
-          noise = hn::MulAdd(hn::Set(d, uncertainty[t]), power_[t], noise);
-        }
-        const auto [lower, upper] = p_.cell(antenna, k, time);
-        sum = hn::Add(sum, LogLikelihood(p_.cells, lower, upper, hn::Add(from_i, from_q),
-                                         hn::Div(hn::Set(d, 1), hn::Sqrt(noise))));
+    for (size_t rail = 0; rail < p_.rails; ++rail) {
+      const float* row = p_.matrix + rail * 2 * p_.transmitters;
+      const float* uncertainty = p_.channel_variance + rail * p_.transmitters;
+      Vector from_i = hn::Zero(d), from_q = from_i, noise = hn::Set(d, p_.noise_variance[rail]);
+      for (size_t t = 0; t < p_.transmitters; ++t) {
+        from_i = hn::MulAdd(hn::Set(d, row[2 * t]), symbols_[2 * t], from_i);
+        from_q = hn::MulAdd(hn::Set(d, row[2 * t + 1]), symbols_[2 * t + 1], from_q);
+        noise = hn::MulAdd(hn::Set(d, uncertainty[t]), power_[t], noise);
       }
+      const auto [lower, upper] = p_.cell(rail, time);
+      sum = hn::Add(sum, LogLikelihood(p_.quantizer(), lower, upper, hn::Add(from_i, from_q),
+                                       hn::Div(hn::Set(d, 1), hn::Sqrt(noise))));
     }
     return sum;
-  }
-
-  void moments(const CandidateList& list, size_t t, std::complex<float>& mean,
-               float& variance) const {
-    float total = 0, i = 0, q = 0, power = 0;
-    for (size_t k = 0; k < list.size(); ++k) {
-      const auto point = p_.points[list.labels(k)[t]];
-      total += weight_[k];
-      i += weight_[k] * point.real();
-      q += weight_[k] * point.imag();
-      power += weight_[k] * (point.real() * point.real() + point.imag() * point.imag());
-    }
-    mean = {i / total, q / total};
-    variance = std::max(power / total - (i * i + q * q) / (total * total), 0.0f);
   }
 
   // What the list leaves out is taken to weigh as much as the approximation in `llr` says, or as

@@ -19,15 +19,15 @@ namespace {
 
 constexpr float kCertain = 1e-6f;  // the least variance of a symbol of unit power
 
-class Propagation {
+class Propagation : public SymbolDetector {
  public:
-  Propagation(const SymbolProblem& problem, const PropagationSchedule& schedule)
-      : p_(problem),
+  Propagation(const SymbolShape& shape, const PropagationSchedule& schedule)
+      : SymbolDetector(shape),
         schedule_(schedule),
-        rails_(p_.rails()),
-        joint_(p_.matrix, rails_, 2 * p_.transmitters),
-        demappers_(p_.transmitters, SoftDemapper(p_.points, p_.bits_per_symbol)),
-        list_(p_.points, size_t{1} << p_.bits_per_symbol, p_.transmitters, schedule.list_size),
+        rails_(p_.rails),
+        joint_(rails_, 2 * p_.transmitters),
+        demappers_(p_.transmitters, SoftDemapper(p_.points.data(), p_.bits_per_symbol)),
+        list_(p_.points.data(), p_.points.size(), p_.transmitters, schedule.list_size),
         list_posterior_(p_, schedule.list_size),
         rail_sites_(rails_),
         symbol_sites_(2 * p_.transmitters),
@@ -35,22 +35,31 @@ class Propagation {
         upper_(rails_),
         noise_(rails_),
         predicted_(rails_),
-        spread_(rails_),
+        predicted_variance_(rails_),
         power_(p_.transmitters),
         bits_(std::max<size_t>(p_.bits_per_symbol, 3)) {}
 
+  void detect(const SymbolPosterior& out) override {
+    joint_.set_matrix(p_.matrix);
+    draws_ = {};
+    list_posterior_.restart_draws();
+    for (size_t first = 0; first < p_.length; first += hn::Lanes(Floats()))
+      detect_vectors(first, out);
+  }
+
+ private:
   // Detects a vector in each lane, from this time on. Spare lanes repeat the last vector.
-  void detect(size_t first, const SymbolPosterior& out) {
+  void detect_vectors(size_t first, const SymbolPosterior& out) {
     const size_t count = std::min(hn::Lanes(Floats()), p_.length - first);
     load_samples(first, count);
     start_symbols(first, count);
-    for (int iteration = 1;; ++iteration) {
-      update_rails(iteration == 1);
+    propagate(schedule_.sweeps, [&](int sweep) HWY_ATTR {
+      for (size_t t = 0; sweep > 1 && t < p_.transmitters; ++t) update_symbol(t);
+      update_rails(sweep == 1);
       joint_.set_rail_sites(rail_sites_);
       joint_.solve(symbol_sites_);
-      if (iteration == schedule_.iterations) break;
-      for (size_t t = 0; t < p_.transmitters; ++t) update_symbol(t);
-    }
+      return kSweepUnsettled;  // a lane's result must not depend on its neighbours
+    });
     for (size_t t = 0; t < p_.transmitters; ++t) store(t, first, count, out);
     for (size_t lane = 0; lane < count && schedule_.list_size; ++lane) {
       list_candidates(lane);
@@ -58,15 +67,12 @@ class Propagation {
     }
   }
 
- private:
   void load_samples(size_t first, size_t count) {
     const Floats d;
-    for (size_t antenna = 0, rail = 0; antenna < p_.antennas; ++antenna) {
-      for (size_t k = 0; k < p_.rails_per_sample; ++k, ++rail) {
-        for (size_t lane = 0; lane < hn::Lanes(d); ++lane) {
-          std::tie(lower_.lanes(rail)[lane], upper_.lanes(rail)[lane]) =
-              p_.cell(antenna, k, first + std::min(lane, count - 1));
-        }
+    for (size_t rail = 0; rail < rails_; ++rail) {
+      for (size_t lane = 0; lane < hn::Lanes(d); ++lane) {
+        std::tie(lower_.lanes(rail)[lane], upper_.lanes(rail)[lane]) =
+            p_.cell(rail, first + std::min(lane, count - 1));
       }
     }
     if (p_.phase) {
@@ -79,22 +85,20 @@ class Propagation {
   void start_symbols(size_t first, size_t count) {
     const Floats d;
     for (size_t t = 0; t < p_.transmitters; ++t) {
-      if (p_.prior_llr) {
-        for (size_t lane = 0; lane < hn::Lanes(d); ++lane) {
+      for (size_t bit = 0; bit < p_.bits_per_symbol; ++bit) {
+        bits_.set(bit, hn::Zero(d));
+        for (size_t lane = 0; p_.prior_llr && lane < hn::Lanes(d); ++lane) {
           const size_t at = t * p_.length + first + std::min(lane, count - 1);
-          for (size_t bit = 0; bit < p_.bits_per_symbol; ++bit) {
-            bits_.lanes(bit)[lane] = p_.prior_llr[at * p_.bits_per_symbol + bit];
-          }
+          bits_.lanes(bit)[lane] = p_.prior_llr[at * p_.bits_per_symbol + bit];
         }
-        demappers_[t].set_prior(bits_);
       }
+      if (p_.prior_llr || first == 0) demappers_[t].set_prior(bits_);
       Vector mean[2], variance[2];
-      demappers_[t].observe(hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d));
+      demappers_[t].observe({hn::Zero(d), hn::Zero(d)}, {hn::Zero(d), hn::Zero(d)});
       moments(t, mean, variance);
       for (size_t k = 0; k < 2; ++k) {
         const Vector precision = hn::Div(hn::Set(d, 1), hn::Max(variance[k], hn::Set(d, kCertain)));
-        symbol_sites_.precision.set(2 * t + k, precision);
-        symbol_sites_.pull.set(2 * t + k, hn::Mul(precision, mean[k]));
+        symbol_sites_.set(2 * t + k, {precision, hn::Mul(precision, mean[k])});
       }
     }
   }
@@ -107,7 +111,6 @@ class Propagation {
 
   void update_rails(bool is_first) {
     const Floats d;
-    const Vector one = hn::Set(d, 1);
     for (size_t rail = 0; rail < rails_; ++rail) {
       Vector noise = hn::Set(d, p_.noise_variance[rail]);
       for (size_t t = 0; t < p_.transmitters; ++t) {
@@ -115,55 +118,48 @@ class Propagation {
         noise = hn::MulAdd(hn::Set(d, variance), power_[t], noise);
       }
       noise_.set(rail, noise);
-      if (is_first || !p_.cells) {  // an unquantized sample is a Gaussian site already
-        const Vector precision = p_.cells ? hn::Zero(d) : hn::Div(one, noise);
-        rail_sites_.precision.set(rail, precision);
-        rail_sites_.pull.set(rail, p_.cells ? precision : hn::Mul(precision, lower_[rail]));
+      if (!p_.quantizer()) {  // an unquantized sample is a Gaussian site already
+        const Vector precision = hn::Div(hn::Set(d, 1), noise);
+        rail_sites_.set(rail, {precision, hn::Mul(precision, lower_[rail])});
+      } else if (is_first) {
+        rail_sites_.set(rail, {hn::Zero(d), hn::Zero(d)});
       }
     }
-    if (!p_.cells) return;
+    if (!p_.quantizer()) return;
     if (is_first) joint_.set_rail_sites(rail_sites_);
     joint_.solve(symbol_sites_);
-    joint_.predict(predicted_, spread_);
-    for (size_t rail = 0; rail < rails_; ++rail) match_cell(rail);
-  }
-
-  HWY_INLINE void match_cell(size_t rail) {
-    const Floats d;
-    const Moments<Floats> marginal{predicted_[rail], hn::Max(spread_[rail], hn::Zero(d))};
-    rail_sites_.set(rail, UpdateCellSite(d, marginal, rail_sites_[rail], lower_[rail], upper_[rail],
-                                         noise_[rail]));
-  }
-
-  void observe(size_t t, Vector (&precision)[2], Vector (&pull)[2]) {
-    for (size_t k = 0; k < 2; ++k) joint_.symbol_cavity(2 * t + k, precision[k], pull[k]);
-    demappers_[t].observe(precision[0], precision[1], pull[0], pull[1]);
+    joint_.predict(predicted_, predicted_variance_);
+    for (size_t rail = 0; rail < rails_; ++rail) {
+      const Moments<Floats> marginal{predicted_[rail],
+                                     hn::Max(predicted_variance_[rail], hn::Zero(d))};
+      rail_sites_.set(rail, UpdateCellSite(d, marginal, rail_sites_[rail], lower_[rail],
+                                           upper_[rail], noise_[rail]));
+    }
   }
 
   void update_symbol(size_t t) {
     const Floats d;
-    const Vector step = hn::Set(d, schedule_.step), certain = hn::Set(d, kCertain);
-    Vector precision[2], pull[2], mean[2], variance[2];
-    observe(t, precision, pull);
+    const Vector step = hn::Set(d, schedule_.damping.step()), certain = hn::Set(d, kCertain);
+    const Site<Floats> cavity[2] = {joint_.symbol_cavity(2 * t), joint_.symbol_cavity(2 * t + 1)};
+    Vector mean[2], variance[2];
+    demappers_[t].observe(cavity[0], cavity[1]);
     moments(t, mean, variance);
     for (size_t k = 0, i = 2 * t; k < 2; ++k, ++i) {
-      // A site's precision is held within bounds, and its pull still matches the mean. Above them
-      // an early wrong decision could not be undone; below, the joint would have no inverse.
-      const Vector old = symbol_sites_.precision[i];
-      const Vector most = hn::Mul(precision[k], hn::Set(d, schedule_.firmness));
-      const Vector least = hn::MulAdd(precision[k], hn::Set(d, 0.01f), hn::Set(d, 0.01f));
-      Vector site = hn::Sub(hn::Div(hn::Set(d, 1), hn::Max(variance[k], certain)), precision[k]);
-      site = hn::Max(hn::Min(site, hn::Max(most, old)), least);
-      const Vector site_pull = hn::MulSub(hn::Add(site, precision[k]), mean[k], pull[k]);
-      const Vector old_pull = symbol_sites_.pull[i];
-      symbol_sites_.precision.set(i, hn::MulAdd(step, hn::Sub(site, old), old));
-      symbol_sites_.pull.set(i, hn::MulAdd(step, hn::Sub(site_pull, old_pull), old_pull));
+      // A site still matches the mean, but its precision is bounded. Above its cavity's, an early
+      // wrong decision could not be undone; near zero, the joint would have no inverse.
+      const Vector known = cavity[k].precision, most = hn::Max(known, symbol_sites_.precision[i]);
+      const Vector least = hn::MulAdd(known, hn::Set(d, 0.01f), hn::Set(d, 0.01f));
+      Vector precision = hn::Sub(hn::Div(hn::Set(d, 1), hn::Max(variance[k], certain)), known);
+      precision = hn::Max(hn::Min(precision, most), least);
+      const Site<Floats> matched{
+          precision, hn::MulSub(hn::Add(precision, known), mean[k], cavity[k].precision_mean)};
+      symbol_sites_.set(i, DampSite(symbol_sites_[i], matched, step));
     }
   }
 
   void store(size_t t, size_t first, size_t count, const SymbolPosterior& out) {
-    Vector precision[2], pull[2], mean[2], variance[2];
-    observe(t, precision, pull);
+    Vector mean[2], variance[2];
+    demappers_[t].observe(joint_.symbol_cavity(2 * t), joint_.symbol_cavity(2 * t + 1));
     demappers_[t].log_ratios(bits_);
     const size_t start = t * p_.length + first;
     for (size_t lane = 0; lane < count; ++lane) {
@@ -192,17 +188,17 @@ class Propagation {
   }
 
   void list_candidates(size_t lane) {
-    const size_t dims = 2 * p_.transmitters, points = size_t{1} << p_.bits_per_symbol;
+    const size_t dims = 2 * p_.transmitters, points = p_.points.size();
     for (size_t i = 0; i < dims; ++i) {
       for (size_t at = i * dims; at <= i * dims + i; ++at) {
         list_.precision[at] = joint_.gram().lanes(at)[lane];
       }
       list_.mean[i] = joint_.mean().lanes(i)[lane];
       list_.site_precision[i] = symbol_sites_.precision.lanes(i)[lane];
-      list_.site_mean[i] = symbol_sites_.pull.lanes(i)[lane] / list_.site_precision[i];
+      list_.site_mean[i] = symbol_sites_.precision_mean.lanes(i)[lane] / list_.site_precision[i];
       list_.precision[i * dims + i] += list_.site_precision[i];
     }
-    for (size_t t = 0; t < p_.transmitters && p_.prior_llr; ++t) {
+    for (size_t t = 0; t < p_.transmitters && (p_.prior_llr || lane == 0); ++t) {
       for (size_t label = 0; label < points; ++label) {
         list_.log_prior[t * points + label] = demappers_[t].log_prior().lanes(label)[lane];
       }
@@ -210,7 +206,7 @@ class Propagation {
     list_.search();
   }
 
-  const SymbolProblem& p_;
+  const SymbolProblem& p_ = problem;
   const PropagationSchedule schedule_;
   const size_t rails_;
   JointGaussian joint_;
@@ -219,19 +215,15 @@ class Propagation {
   ListPosterior list_posterior_;
   UniformDraws draws_;
   GaussianSites rail_sites_, symbol_sites_;
-  Vectors lower_, upper_, noise_, predicted_, spread_;  // for each rail
-  Vectors power_;                                       // E|x|^2 of each transmitter
-  Vectors bits_;                                        // scratch
+  Vectors lower_, upper_, noise_, predicted_, predicted_variance_;  // for each rail
+  Vectors power_;                                                   // E|x|^2 of each transmitter
+  Vectors bits_;                                                    // scratch
 };
 
 }  // namespace
 
-void PropagateSymbols(const SymbolProblem& problem, const PropagationSchedule& schedule,
-                      const SymbolPosterior& posterior) {
-  Propagation propagation(problem, schedule);
-  for (size_t first = 0; first < problem.length; first += hn::Lanes(Floats())) {
-    propagation.detect(first, posterior);
-  }
+SymbolDetector* NewPropagation(const SymbolShape& shape, const PropagationSchedule& schedule) {
+  return new Propagation(shape, schedule);
 }
 
 }  // namespace HWY_NAMESPACE
@@ -241,11 +233,11 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace quantest {
 
-HWY_EXPORT(PropagateSymbols);
+HWY_EXPORT(NewPropagation);
 
-void propagate_symbols(const SymbolProblem& problem, const PropagationSchedule& schedule,
-                       const SymbolPosterior& posterior) {
-  HWY_DYNAMIC_DISPATCH(PropagateSymbols)(problem, schedule, posterior);
+std::unique_ptr<SymbolDetector> make_propagation(const SymbolShape& shape,
+                                                 const PropagationSchedule& schedule) {
+  return std::unique_ptr<SymbolDetector>(HWY_DYNAMIC_DISPATCH(NewPropagation)(shape, schedule));
 }
 
 }  // namespace quantest

@@ -1,8 +1,8 @@
 // The posterior of a constellation point from a Gaussian observation and the priors of its bits:
 //
-//   log P(x) = pull_I x_I - precision_I x_I^2 / 2 + (the same for Q) + log prior(x) + constant
+//   log P(x) = log site_I(x_I) + log site_Q(x_Q) + log prior(x) + constant
 //
-// An observation y of variance v on each rail has precision 1 / v and pull y / v.
+// An observation y of variance v on a rail is the site of precision 1 / v and precision_mean y / v.
 // Each SIMD lane holds one symbol.
 #if defined(QUANTEST_SOFT_DEMAPPER_INL_H_) == defined(HWY_TARGET_TOGGLE)
 #ifdef QUANTEST_SOFT_DEMAPPER_INL_H_
@@ -44,7 +44,7 @@ class SoftDemapper {
         log_prior_(size_),
         log_weight_(size_) {}
 
-  // `llr` holds a vector for each bit, the highest first. Without this call all are zero.
+  // `llr` holds a vector for each bit, the highest first.
   void set_prior(const Vectors& llr) {
     const Floats d;
     for (size_t label = 0; label < size_; ++label) {
@@ -58,15 +58,15 @@ class SoftDemapper {
 
   const Vectors& log_prior() const { return log_prior_; }  // by label
 
-  void observe(Vector precision_i, Vector precision_q, Vector pull_i, Vector pull_q) {
+  void observe(Site<Floats> site_i, Site<Floats> site_q) {
     const Floats d;
     Vector peak = hn::Set(d, kImpossible);
     for (size_t label = 0; label < size_; ++label) {
       const float i = points_[label].real(), q = points_[label].imag();
-      Vector log = hn::MulAdd(pull_i, hn::Set(d, i), log_prior_[label]);
-      log = hn::NegMulAdd(precision_i, hn::Set(d, i * i / 2), log);
-      log = hn::MulAdd(pull_q, hn::Set(d, q), log);
-      log = hn::NegMulAdd(precision_q, hn::Set(d, q * q / 2), log);
+      Vector log = hn::MulAdd(site_i.precision_mean, hn::Set(d, i), log_prior_[label]);
+      log = hn::NegMulAdd(site_i.precision, hn::Set(d, i * i / 2), log);
+      log = hn::MulAdd(site_q.precision_mean, hn::Set(d, q), log);
+      log = hn::NegMulAdd(site_q.precision, hn::Set(d, q * q / 2), log);
       log_weight_.set(label, log);
       peak = hn::Max(peak, log);
     }

@@ -11,9 +11,10 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.cells import ObservedCells
 from ..core.models.pilots import delay_pilots
 from ..core.models.radio import Radio
-from ..core.quantizer import Quantizer, find_cells
+from ..core.quantizer import Quantizer
 from ..link.alignment import PilotMatcher
 from ..link.framing import Cut, Framing
 from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver, Reception
@@ -105,7 +106,7 @@ class symbol_detector(FramedBlock, ModelSettings):
             if not cut.fault:
                 samples = cut.stacked()
                 gains = self._gains.over(cut.starts, self._framing.frame_length)
-                usable = self._hold_levels(samples)
+                usable = ObservedCells(samples, self._settings["quantizer"]).is_complete((1, 2))
                 usable &= gains is None or np.isfinite(gains).all((1, 2))
                 rows = {frame: row for row, frame in enumerate(np.flatnonzero(usable).tolist())}
                 if rows:
@@ -116,11 +117,6 @@ class symbol_detector(FramedBlock, ModelSettings):
                     self._give_frame(int(start), end, *self._describe(reception, rows[frame]))
                 else:
                     self._give_frame(int(start), end, *self._spoil(cut.fault or "bad_data"))
-
-    def _hold_levels(self, frames: np.ndarray) -> np.ndarray:
-        if (quantizer := self._settings["quantizer"]) is None:
-            return np.isfinite(frames).all((1, 2))
-        return find_cells(quantizer, frames, strict=False).min((1, 2)) >= 0
 
     def _describe(self, reception: Reception, row: int) -> tuple[np.ndarray, dict[str, Any]]:
         rate, frequency = self._clock.sample_rate, reception.frequency_offset[row]

@@ -1,12 +1,20 @@
 // Soft detection of MIMO symbols behind an ADC, for one channel matrix.
 #pragma once
 
+#include <gnuradio/quantest/core/observed_cells.h>
+#include <gnuradio/quantest/core/propagation.h>
+
 #include <complex>
-#include <cstddef>
-#include <cstdint>
+#include <memory>
 #include <utility>
 
 namespace quantest {
+
+// What stays the same from frame to frame.
+struct SymbolShape {
+  size_t rails, transmitters, bits_per_symbol;
+  std::vector<std::complex<float>> points;  // by label
+};
 
 // Rail r of sample k, before the ADC, is
 //
@@ -14,35 +22,39 @@ namespace quantest {
 //
 // where x_k holds a symbol of each transmitter and rails() lists I and Q of each. An error in the
 // matrix counts as further noise, of variance sum_t channel_variance[r, t] |x_kt|^2.
-struct SymbolProblem {
-  size_t antennas, rails_per_sample, transmitters, length, bits_per_symbol;
-  const std::complex<float>* points;  // by label
+struct SymbolProblem : SymbolShape {
+  explicit SymbolProblem(const SymbolShape& shape) : SymbolShape(shape) {}
 
-  const float* matrix;            // (rail, 2 * transmitter)
-  const float* offset;            // (rail)
-  const float* noise_variance;    // (rail)
-  const float* channel_variance;  // (rail, transmitter)
+  size_t rails_per_sample = 0, length = 0;
+  std::vector<ObservedCells> cells;  // for each antenna, with none missing
+  double per_unit = 1;               // from the cells' units to those of the rest
 
-  // The samples, (antenna, time, I or Q): the ADC's cells, or else unquantized values.
-  const int32_t* cells;
-  const float* values;
-  const float* edges;  // cell c is [edges[c], edges[c + 1])
-  size_t num_cells;
+  const float* matrix = nullptr;            // (rail, 2 * transmitter)
+  const float* offset = nullptr;            // (rail)
+  const float* noise_variance = nullptr;    // (rail)
+  const float* channel_variance = nullptr;  // (rail, transmitter)
+  const float* phase = nullptr;             // (time), in radians, or null for zeros
+  const float* prior_llr = nullptr;         // (transmitter, time, bit), or null for zeros
 
-  const float* gains;      // (antenna, time), or null for ones
-  const float* phase;      // (time), in radians, or null for zeros
-  const float* prior_llr;  // (transmitter, time, bit), or null for zeros
+  const Quantizer* quantizer() const { return cells.front().quantizer(); }
+  bool has_gains() const { return cells.front().has_gains(); }
 
-  size_t rails() const { return antennas * rails_per_sample; }
-  size_t num_points() const { return size_t{1} << bits_per_symbol; }
+  // An antenna has one rail or two.
+  const ObservedCells& antenna_of(size_t rail) const {
+    return cells[rail >> (rails_per_sample - 1)];
+  }
+  size_t index_of(size_t rail, size_t time) const {
+    return time * rails_per_sample + (rail & (rails_per_sample - 1));
+  }
 
-  // The interval in which the signal and noise lay on an antenna's I (0) or Q (1).
-  std::pair<float, float> cell(size_t antenna, size_t part, size_t time) const {
-    const size_t sample = antenna * length + time, at = sample * rails_per_sample + part;
-    const float* lower = cells ? edges + cells[at] : values + at;
-    const float scale = gains ? 1 / gains[sample] : 1;
-    const float shift = offset[antenna * rails_per_sample + part];
-    return {lower[0] * scale - shift, lower[cells ? 1 : 0] * scale - shift};
+  // The interval in which a rail's signal and noise lay.
+  std::pair<float, float> cell(size_t rail, size_t time) const {
+    constexpr double kFarthest = 1e9;  // squares must stay finite
+    const ObservedCells& antenna = antenna_of(rail);
+    Cell cell = antenna[index_of(rail, time)] * per_unit;
+    if (!antenna.quantizer())
+      cell.lower = cell.upper = std::clamp(cell.midpoint, -kFarthest, kFarthest);
+    return {float(cell.lower) - offset[rail], float(cell.upper) - offset[rail]};
   }
 };
 
@@ -53,19 +65,28 @@ struct SymbolPosterior {
   std::complex<float>* draw;  // (transmitter, time): a sample of the joint posterior; may be null
 };
 
+// Keeps its workspace from frame to frame. Fill in `problem`, all but its shape, for each one.
+class SymbolDetector {
+ public:
+  explicit SymbolDetector(const SymbolShape& shape) : problem(shape) {}
+  virtual ~SymbolDetector() = default;
+  virtual void detect(const SymbolPosterior& posterior) = 0;
+
+  SymbolProblem problem;
+};
+
 // The exact posterior, by a sum over every vector of symbols. It is fastest on a quantized link
 // whose phase takes few values.
-void enumerate_symbols(const SymbolProblem& problem, const SymbolPosterior& posterior);
+std::unique_ptr<SymbolDetector> make_enumeration(const SymbolShape& shape);
 
 struct PropagationSchedule {
-  int iterations;    // on unquantized values, one gives the linear MMSE detector
-  float step;        // the share of each update to a symbol's site that is applied
-  float firmness;    // the most precision that a symbol's site may have, over its cavity's
-  size_t list_size;  // the most candidates that the exact likelihood then weighs; may be zero
+  StoppingRule sweeps;  // on unquantized values, one gives the linear MMSE detector
+  Damping damping;      // of the symbols' sites
+  size_t list_size;     // the most candidates that the exact likelihood then weighs; may be zero
 };
 
 // The posterior by expectation propagation.
-void propagate_symbols(const SymbolProblem& problem, const PropagationSchedule& schedule,
-                       const SymbolPosterior& posterior);
+std::unique_ptr<SymbolDetector> make_propagation(const SymbolShape& shape,
+                                                 const PropagationSchedule& schedule);
 
 }  // namespace quantest

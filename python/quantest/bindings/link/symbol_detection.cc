@@ -12,89 +12,93 @@
 namespace quantest::bindings {
 namespace {
 
+using Optional = std::optional<In<float>>;
+// These have a leading axis of frames, and the names of SymbolProblem.
 template <typename T>
-const T* frame_of(const std::optional<In<T>>& array, size_t frame, size_t frames) {
-  return array ? array->data() + frame * (array->size() / frames) : nullptr;
+using Levels = std::tuple<std::optional<const Quantizer*>, In<T>, std::optional<In<double>>>;
+using Link = std::tuple<In<float>, In<float>, In<float>, In<float>, Optional>;
+using Posterior =
+    std::tuple<Out<float>, Out<std::complex<float>>, Out<float>, Out<std::complex<float>>>;
+
+template <typename T>
+const T* row_of(const std::optional<In<T>>& array, size_t row, size_t rows) {
+  return array ? array->data() + row * (array->size() / rows) : nullptr;
 }
 
-// Every array but `points` and `edges` has a leading axis of frames. Without a schedule,
-// (iterations, step, firmness, list size), the posterior is exact.
-py::tuple detect_symbols(In<std::complex<float>> points, In<float> matrix, In<float> offset,
-                         In<float> noise_variance, In<float> channel_variance,
-                         std::optional<In<int32_t>> cells, std::optional<In<float>> values,
-                         In<float> edges, std::optional<In<float>> gains,
-                         std::optional<In<float>> phase, std::optional<In<float>> prior_llr,
-                         std::optional<std::tuple<int, float, float, uint16_t>> schedule,
-                         bool draws) {
-  require(bool(cells) != bool(values), "give either cells or values");
-  const py::array samples = cells ? py::array(*cells) : py::array(*values);
-  require(samples.ndim() == 4 && matrix.ndim() == 3, "samples need four axes, and matrix three");
-  require(samples.shape(3) == 1 || samples.shape(3) == 2, "a sample has one rail or two");
-  const py::ssize_t frames = samples.shape(0), antennas = samples.shape(1), n = samples.shape(2);
-  const py::ssize_t rails = frames * antennas * samples.shape(3), tx = matrix.shape(2) / 2;
-  py::ssize_t bits = 1;
+// Without a schedule, the posterior is exact.
+std::unique_ptr<SymbolDetector> make_symbol_detector(
+    In<std::complex<float>> points, size_t rails, size_t transmitters,
+    std::optional<std::tuple<int, float, uint16_t>> schedule) {
+  size_t bits = 1;
   while (py::ssize_t{1} << bits < points.size()) ++bits;
   require(points.size() == py::ssize_t{1} << bits, "the points must be a power of two in number");
-  require(tx > 0 && matrix.size() == rails * 2 * tx && offset.size() == rails &&
+  require(rails > 0 && transmitters > 0, "the channel must not be empty");
+  require(schedule ? std::get<0>(*schedule) > 0 : transmitters * bits <= 20,
+          "the method is out of range");
+  SymbolShape shape{rails, transmitters, bits, to_vector(points)};
+  if (!schedule) return make_enumeration(shape);
+  const auto [sweeps, step, list_size] = *schedule;
+  return make_propagation(shape, {{sweeps}, Damping(step), list_size});
+}
+
+// Returns nothing if a sample is missing.
+template <typename T>
+std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& cells, double unit,
+                                       const Link& link, Optional prior_llr, bool draws) {
+  const auto& [quantizer, levels, gains] = cells;
+  const auto& [matrix, offset, noise_variance, channel_variance, phase] = link;
+  SymbolProblem& p = self.problem;
+  require(levels.ndim() == 4 && (levels.shape(3) == 1 || levels.shape(3) == 2) &&
+              size_t(levels.shape(1) * levels.shape(3)) == p.rails,
+          "levels must be (frame, antenna, time, I or Q)");
+  const py::ssize_t frames = levels.shape(0), antennas = levels.shape(1), n = levels.shape(2);
+  const py::ssize_t rails = frames * p.rails, tx = p.transmitters, bits = p.bits_per_symbol;
+  require(matrix.size() == rails * 2 * tx && offset.size() == rails &&
               noise_variance.size() == rails && channel_variance.size() == rails * tx,
           "the model must match the samples");
   require((!gains || gains->size() == frames * antennas * n) &&
               (!phase || phase->size() == frames * n) &&
               (!prior_llr || prior_llr->size() == frames * tx * n * bits),
           "gains, phase and prior_llr must match the samples");
-  require(schedule ? std::get<0>(*schedule) > 0 : tx * bits <= 20, "the method is out of range");
   require(!phase || std::all_of(phase->data(), phase->data() + phase->size(),
                                 [](float value) { return std::isfinite(value); }),
           "the phase must be finite");
-  if (cells) {
-    uint32_t highest = 0;
-    for (const int32_t *cell = cells->data(), *end = cell + cells->size(); cell < end; ++cell) {
-      highest = std::max(highest, uint32_t(*cell));
-    }
-    require(py::ssize_t{highest} + 1 < edges.size(), "a cell is out of range");
-  }
 
-  py::array_t<float> llr({frames, tx, n, bits}), variance({frames, tx, n});
-  py::array_t<std::complex<float>> mean({frames, tx, n}), draw({frames, tx, draws ? n : 0});
+  Out<float> llr({frames, tx, n, bits}), variance({frames, tx, n});
+  Out<std::complex<float>> mean({frames, tx, n}), draw({frames, tx, draws ? n : 0});
   {
     py::gil_scoped_release release;
-    for (py::ssize_t frame = 0; frame < frames; ++frame) {
-      const py::ssize_t rail = frame * (rails / frames), symbol = frame * tx * n;
-      const SymbolProblem problem{size_t(antennas),
-                                  size_t(samples.shape(3)),
-                                  size_t(tx),
-                                  size_t(n),
-                                  size_t(bits),
-                                  points.data(),
-                                  matrix.data() + rail * 2 * tx,
-                                  offset.data() + rail,
-                                  noise_variance.data() + rail,
-                                  channel_variance.data() + rail * tx,
-                                  frame_of(cells, frame, frames),
-                                  frame_of(values, frame, frames),
-                                  edges.data(),
-                                  size_t(edges.size() - 1),
-                                  frame_of(gains, frame, frames),
-                                  frame_of(phase, frame, frames),
-                                  frame_of(prior_llr, frame, frames)};
-      const SymbolPosterior posterior{
-          llr.mutable_data() + symbol * bits, mean.mutable_data() + symbol,
-          variance.mutable_data() + symbol, draws ? draw.mutable_data() + symbol : nullptr};
-      if (schedule) {
-        const auto [iterations, step, firmness, list_size] = *schedule;
-        propagate_symbols(problem, {iterations, step, firmness, list_size}, posterior);
-      } else {
-        enumerate_symbols(problem, posterior);
+    p.cells.resize(antennas);
+    p.rails_per_sample = levels.shape(3), p.length = n, p.per_unit = 1 / unit;
+    const size_t count = n * p.rails_per_sample;
+    for (py::ssize_t frame = 0, row = 0; frame < frames; ++frame) {
+      for (ObservedCells& antenna : p.cells) {
+        if (!antenna.read(quantizer.value_or(nullptr), levels.data() + row * count, count))
+          return {};
+        antenna.set_gains(row_of(gains, row++, frames * antennas), p.rails_per_sample);
       }
+      const py::ssize_t rail = frame * p.rails, symbol = frame * tx * n;
+      p.matrix = matrix.data() + rail * 2 * tx, p.offset = offset.data() + rail;
+      p.noise_variance = noise_variance.data() + rail;
+      p.channel_variance = channel_variance.data() + rail * tx;
+      p.phase = row_of(phase, frame, frames), p.prior_llr = row_of(prior_llr, frame, frames);
+      self.detect({llr.mutable_data() + symbol * bits, mean.mutable_data() + symbol,
+                   variance.mutable_data() + symbol,
+                   draws ? draw.mutable_data() + symbol : nullptr});
     }
   }
-  return py::make_tuple(llr, mean, variance, draw);
+  return Posterior{llr, mean, variance, draw};
 }
 
 }  // namespace
 
 QUANTEST_BIND(symbol_detection, module) {
-  module.def("detect_symbols", detect_symbols);
+  using namespace py::literals;
+  py::class_<SymbolDetector>(module, "SymbolDetector")
+      .def(py::init(&make_symbol_detector), "points"_a, "rails"_a, "transmitters"_a, "schedule"_a)
+      .def("detect", detect_frames<float>, "cells"_a, "unit"_a, "link"_a, "prior_llr"_a, "draws"_a)
+      .def("detect", detect_frames<double>, "cells"_a, "unit"_a, "link"_a, "prior_llr"_a,
+           "draws"_a);
 }
 
 }  // namespace quantest::bindings

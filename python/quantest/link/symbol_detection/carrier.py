@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ...core.cells import ObservedCells
 from .detector import SymbolDetector
-from .link_model import LinkModel, Observation
+from .link_model import LinkModel, residuals
 
 _WALK_VARIANCE = 1e-4  # rad^2 a sample: the phase noise that the Kalman filter allows for
 _WALK_VARIANCES = np.r_[0, np.logspace(-8, -2.5, 12)]  # those among which the smoother chooses
@@ -31,14 +32,14 @@ class PhaseReadings(NamedTuple):
 
     @classmethod
     def take(
-        cls, observed: Observation, link: LinkModel, mean: np.ndarray, variance: np.ndarray
+        cls, observed: ObservedCells, link: LinkModel, mean: np.ndarray, variance: np.ndarray
     ) -> "PhaseReadings":
         assert link.phase is not None
         signal, spread = link.predict(mean, variance)
         std = np.sqrt(spread)
-        shift, kept = observed.residuals(signal, std)
+        shift, posterior_variance = residuals(observed, signal, std)
         slope = link.response(1j * mean) / std
-        sums = (shift * slope).sum(1), ((1 - kept) * slope**2).sum(1)
+        sums = (shift * slope).sum(1), ((1 - posterior_variance) * slope**2).sum(1)
         return cls(link.phase, *map(np.nan_to_num, sums))  # silence says nothing of the phase
 
     @classmethod
@@ -52,12 +53,12 @@ class PhaseReadings(NamedTuple):
 
     @property
     def information(self) -> np.ndarray:
-        """Of one vector. Doubt about the symbols lowers it from the curvature to the variance."""
+        """Of one vector. Uncertain symbols lower it from the curvature to the variance."""
         most = self.curvature.mean(1) + _LEAST_INFORMATION
         return self.score_variance.clip(most / 4, most)
 
 
-def missed_frequency(pilots: PhaseReadings) -> tuple[np.ndarray, np.ndarray]:
+def frequency_step(pilots: PhaseReadings) -> tuple[np.ndarray, np.ndarray]:
     """Newton's step to the slope of the pilots' phase, in radians a sample, and its deviation."""
     time = np.arange(pilots.score.shape[1]) - (pilots.score.shape[1] - 1) / 2
     information = (pilots.curvature * time**2).sum(1) + _LEAST_INFORMATION
@@ -66,7 +67,7 @@ def missed_frequency(pilots: PhaseReadings) -> tuple[np.ndarray, np.ndarray]:
 
 def follow(
     detector: SymbolDetector,
-    payload: Observation,
+    payload: ObservedCells,
     link: LinkModel,
     pilots: PhaseReadings,
     frequency: np.ndarray,
@@ -90,17 +91,17 @@ def follow(
         step = np.array([[1, elapsed], [0, 1]])
         state, covariance = state @ step.T, step @ covariance @ step.T
         covariance[:, 0, 0] += _WALK_VARIANCE * elapsed
-        doubt = covariance[:, 0, 0]
-        worst = np.maximum(worst, doubt)
+        phase_variance = covariance[:, 0, 0]
+        worst = np.maximum(worst, phase_variance)
 
         # A phase error of variance v moves each rail by about v times its power.
-        widened = link.channel_variance + np.minimum(doubt, 1)[:, None, None] * gain / 2
+        widened = link.channel_variance + np.minimum(phase_variance, 1)[:, None, None] * gain / 2
         phase = state[:, :1] + state[:, 1:] * (times - now)
         here, observed = replace(link, phase=phase, channel_variance=widened), payload.at(segment)
         parts.append(PhaseReadings.take(observed, here, *detector.soft_symbols(observed, here)))
 
         information = parts[-1].information * times.size
-        weight = covariance[:, 0] / (1 + doubt * information)[:, None]
+        weight = covariance[:, 0] / (1 + phase_variance * information)[:, None]
         state = state + weight * parts[-1].score.sum(1, keepdims=True)
         covariance = covariance - (weight * information[:, None])[..., None] * covariance[:, :1]
     return PhaseReadings.join(parts), np.sqrt(worst)

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.cells import ObservedCells
 from ...core.quantizer import Quantizer, check_quantizer
 from ...core.rails import as_samples
 from .detector import MAX_PRIOR_LLR, SymbolDetector
-from .link_model import LinkModel, Observation
+from .link_model import LinkModel
 from .result import SymbolEstimate
 
 
@@ -103,7 +104,7 @@ def detect_symbols(
         prior = per_frame("prior_llr", _check_prior(prior_llr), "tx, n, bit", *shape)
 
     frames = samples.reshape(math.prod(batch), num_rx, length)
-    observed = Observation.from_samples(frames, quantizer)
+    observed = ObservedCells(frames, quantizer)
     posterior = detector.detect(observed, link, prior)
 
     def unflatten(values: np.ndarray) -> Any:

@@ -1,14 +1,18 @@
 """The three detectors, and the test of their fit."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _kernels
+from ...core.cells import ObservedCells
+from ...core.rails import rails
+from ...core.statistics import chi_square_threshold
 from .bussgang import linearise
 from .constellation import Constellation
-from .link_model import LinkModel, Observation
+from .link_model import LinkModel, residuals
 
 METHODS = ("auto", "exact", "ep", "bussgang")
 MAX_TRANSMITTERS = 64
@@ -19,19 +23,18 @@ _MOST_TERMS, _CHEAP_TERMS, _CHEAP_UNTABULATED_TERMS = 2**23, 2**16, 2**14
 _MOST_PRODUCTS = 2**23  # of two entries in a row of the channel, which propagation tabulates
 _LEAST_NOISE = 1e-6  # of a rail's power, for single precision
 _RAIL_SAMPLES_TESTED = 1024, 16384
-_EXCESS_POWER, _FALSE_ALARM_EXPONENT = 0.5, 16
+_EXCESS_POWER, _FALSE_ALARM = 0.5, 1e-8
 
 
 class _Schedule(NamedTuple):
     """See PropagationSchedule in link/symbol_detection.h."""
 
-    iterations: int
+    sweeps: int
     step: float
-    firmness: float
     list_size: int
 
 
-_PROPAGATION, _LINEAR_MMSE = _Schedule(4, 0.3, 1.0, 64), _Schedule(1, 1.0, 1.0, 0)
+_PROPAGATION, _LINEAR_MMSE = _Schedule(4, 0.3, 64), _Schedule(1, 1.0, 0)
 
 
 class Posterior(NamedTuple):
@@ -45,7 +48,7 @@ class Posterior(NamedTuple):
 
 
 class SymbolDetector:
-    """What stays the same from frame to frame, checked once."""
+    """What stays the same from frame to frame, checked once, and the kernels."""
 
     def __init__(self, constellation: Any, method: str, num_tx: int, num_rails: int) -> None:
         self.constellation = Constellation(constellation)
@@ -62,10 +65,12 @@ class SymbolDetector:
                 f"{self.constellation.points.size}^{num_tx} symbol vectors on {num_rails} rails "
                 "are too many to enumerate: use method 'ep'"
             )
+        points = self.constellation.points / np.float32(self.constellation.rms)
+        self._kernel_for = cache(partial(_kernels.SymbolDetector, points, num_rails, num_tx))
 
     def detect(
         self,
-        observed: Observation,
+        observed: ObservedCells,
         link: LinkModel,
         prior_llr: np.ndarray | None = None,
         draws: bool = False,
@@ -81,14 +86,16 @@ class SymbolDetector:
         schedule = {"exact": None, "ep": _PROPAGATION, "bussgang": _LINEAR_MMSE}[method]
         return Posterior(*self._run_kernel(observed, link, prior_llr, schedule, draws), method)
 
-    def soft_symbols(self, observed: Observation, link: LinkModel) -> tuple[np.ndarray, np.ndarray]:
+    def soft_symbols(
+        self, observed: ObservedCells, link: LinkModel
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and variance, quickly: good enough to follow the phase by."""
         if self._method == "bussgang":
             return self.detect(observed, link)[1:3]
         return self._run_kernel(observed, link, None, _PROPAGATION._replace(list_size=0))[1:3]
 
     def fits_poorly(
-        self, observed: Observation, link: LinkModel, posterior: Posterior
+        self, observed: ObservedCells, link: LinkModel, posterior: Posterior
     ) -> np.ndarray:
         """Whether what the symbols leave unexplained is far stronger than the stated noise.
 
@@ -117,7 +124,7 @@ class SymbolDetector:
 
     def _run_kernel(
         self,
-        observed: Observation,
+        observed: ObservedCells,
         link: LinkModel,
         prior_llr: np.ndarray | None,
         schedule: _Schedule | None,
@@ -128,39 +135,37 @@ class SymbolDetector:
         power = (self._signal_power(link) + link.noise_variance).max(initial=1e-100)
         unit = 2.0 ** np.clip(np.round(np.log2(power) / 2), -120, 120)
 
-        def single(values: np.ndarray | None) -> np.ndarray | None:
-            return None if values is None else np.ascontiguousarray(values, np.float32)
+        def single(values: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(values, np.float32)
 
-        llr, mean, variance, draw = _kernels.detect_symbols(
-            self.constellation.points / np.float32(rms),
+        levels = rails(observed.samples).reshape(*observed.samples.shape, observed.rails)
+        model = (
             single(link.matrix * (rms / unit)),
             single(link.offset / unit),
             single(link.noise_variance / unit**2),
             single(link.channel_variance * (rms / unit) ** 2),
-            None if observed.edges is None else observed.data,
-            single(np.clip(observed.data / unit, -1e9, 1e9)) if observed.edges is None else None,
-            single(np.zeros(0) if observed.edges is None else observed.edges / unit),
-            single(observed.gains),
             None if link.phase is None else single(link.phase % (2 * np.pi)),
-            prior_llr,
-            schedule,
-            draws,
         )
+        cells = observed.adc, levels, observed.gains
+        posterior = self._kernel_for(schedule).detect(cells, unit, model, prior_llr, draws)
+        if posterior is None:
+            observed.check()  # raises, naming the value
+        assert posterior is not None
+        llr, mean, variance, draw = posterior
         mean *= rms
         variance *= rms**2
         return llr, mean, variance, draw * np.float32(rms)
 
 
 def residual_power(
-    observed: Observation, link: LinkModel, mean: np.ndarray, variance: np.ndarray
+    observed: ObservedCells, link: LinkModel, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the symbols leave unexplained in each frame, over what the model expects.
 
-    Also returns the most by which chance raises that above one: the sum is at most chi-square, and
-    this is its Laurent-Massart bound.
+    Also returns the most by which chance raises that above one: the sum is at most chi-square.
     """
     signal, spread = link.predict(mean, variance)
-    shift, kept = observed.residuals(signal, np.sqrt(spread))
-    expected = np.maximum((1 - kept).sum((1, 2)), 1)
-    rarity = _FALSE_ALARM_EXPONENT / expected
-    return (shift**2).sum((1, 2)) / expected, 2 * np.sqrt(rarity) + 2 * rarity
+    shift, posterior_variance = residuals(observed, signal, np.sqrt(spread))
+    expected = np.maximum((1 - posterior_variance).sum((1, 2)), 1)
+    chance = chi_square_threshold(_FALSE_ALARM, expected) / expected - 1
+    return (shift**2).sum((1, 2)) / expected, chance

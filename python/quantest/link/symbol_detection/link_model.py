@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.cells import ObservedCells
 from ...core.likelihood import cell_moments
-from ...core.quantizer import Quantizer, cell_edges, find_cells
-from ...core.rails import rails
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,13 @@ class LinkModel:
         response = channel[..., None] * np.array([1, 1j])  # to the I and the Q of a symbol
         response = response + iq_image[..., None, None] * response.conj()
 
-        def by_rail(values: np.ndarray) -> np.ndarray:
+        def split(values: np.ndarray) -> np.ndarray:
             parts = np.stack([values.real, values.imag][:per_sample], axis=2)
             return parts.reshape(frames, num_rx * per_sample, *values.shape[2:])
 
         return cls(
-            by_rail(response.reshape(frames, num_rx, 2 * num_tx)),
-            by_rail(dc_offset),
+            split(response.reshape(frames, num_rx, 2 * num_tx)),
+            split(dc_offset),
             np.repeat(np.square(noise_std, dtype=float) / per_sample, per_sample, axis=1),
             np.repeat(np.square(channel_std, dtype=float) / per_sample, per_sample, axis=1),
             phase,
@@ -81,55 +80,18 @@ class LinkModel:
         return self.response(mean) + self.offset[..., None], spread + self.noise_variance[..., None]
 
 
-@dataclass(frozen=True)
-class Observation:
-    """A batch of frames as the ADCs gave them.
+def by_rail(observed: ObservedCells, values: np.ndarray) -> np.ndarray:
+    """From the layout of the cells, (frame, rx, time and I or Q), to (frame, rail, time)."""
+    frames, num_rx, length = observed.samples.shape
+    parts = values.reshape(frames, num_rx, length, observed.rails).swapaxes(2, 3)
+    return parts.reshape(frames, num_rx * observed.rails, length)
 
-    Attributes:
-        data: (frame, rx, n, I or Q). The number of each cell, or else the unquantized value.
-        edges: Cell c is [edges[c], edges[c + 1]). None without a quantizer.
-        gains: (frame, rx, n), the scale that an AGC applied before the ADC, or None for ones.
-    """
 
-    data: np.ndarray
-    edges: np.ndarray | None
-    gains: np.ndarray | None = None
-
-    @classmethod
-    def from_samples(
-        cls, samples: np.ndarray, quantizer: Quantizer | None, gains: np.ndarray | None = None
-    ) -> "Observation":
-        """`samples` are C-ordered, (frame, rx, n)."""
-        shape = (*samples.shape, 2 if np.iscomplexobj(samples) else 1)
-        if quantizer is None:
-            return cls(rails(samples).reshape(shape), None, gains)
-        return cls(find_cells(quantizer, samples).reshape(shape), cell_edges(quantizer), gains)
-
-    @property
-    def length(self) -> int:
-        return self.data.shape[2]
-
-    def at(self, times: slice) -> "Observation":
-        gains = None if self.gains is None else self.gains[..., times]
-        return Observation(self.data[:, :, times], self.edges, gains)
-
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The interval in which each rail lay before the AGC, (frame, rail, time)."""
-        frames, num_rx, length, per_sample = self.data.shape
-        data = self.data.swapaxes(2, 3).reshape(frames, num_rx * per_sample, length)
-        if self.edges is None:
-            lower = upper = data
-        else:
-            cells = data.astype(np.intp)
-            lower, upper = self.edges[:-1].take(cells), self.edges[1:].take(cells)
-        if self.gains is None:
-            return lower, upper
-        gains = np.repeat(self.gains, per_sample, axis=1)
-        return lower / gains, upper / gains
-
-    def residuals(self, signal: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The E-step: the mean and variance of each rail's noise, in units of its `std`."""
-        lower, upper = ((edge - signal) / std for edge in self.bounds())
-        if self.edges is None:
-            return lower, np.zeros_like(lower)
-        return cell_moments(lower, upper)[1:]
+def residuals(
+    observed: ObservedCells, signal: np.ndarray, std: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The E-step: the mean and variance of each rail's noise, in units of its `std`."""
+    lower, upper = ((by_rail(observed, edge) - signal) / std for edge in observed.bounds())
+    if observed.quantizer is None:
+        return lower, np.zeros_like(lower)
+    return cell_moments(lower, upper)[1:]

@@ -16,20 +16,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.cells import ObservedCells
 from ...core.models.radio import Radio, phase_per_cycle
 from ...core.quantizer import Quantizer
+from ...core.statistics import normal_threshold
 from ...estimators.channel.model import ChannelModel
 from ...estimators.channel.reasons import Cause, explain
 from ...estimators.channel.result import ChannelEstimate
 from . import carrier
 from .carrier import PhaseReadings
 from .detector import SymbolDetector, residual_power
-from .link_model import LinkModel, Observation
+from .link_model import LinkModel
 
 MAX_FRAME_SAMPLES = 1 << 21  # over all antennas
 _MOST_DRAWS = 1024  # vectors that join the pilots; more would gain little
 _MOST_DRAW_MISFIT = 0.5  # excess residual power, beyond which draws are not of the posterior
-_SLIP_DEVIATIONS = 3.5
+_SLIP_FALSE_ALARM = 4.7e-4  # for a frame
+_SLIP_DEVIATIONS = normal_threshold(_SLIP_FALSE_ALARM)
 _FREQUENCY_STEPS = 3
 _PHASE_LOST = (
     "the carrier's phase may have slipped: use more pilots, a shorter payload or more antennas"
@@ -112,13 +115,13 @@ class FrameReceiver:
         num_pilots, detector = self._pilots.shape[1], self.detector
         head, tail = slice(num_pilots), slice(num_pilots, None)
         gains = None if self._signs_only else gains
-        observed = Observation.from_samples(samples, self._quantizer, gains)
-        payload = observed.at(tail)
+        observed = ObservedCells(samples, self._quantizer, gains)
+        pilots, payload = observed.at(head), observed.at(tail)
 
-        first = self._model.estimate(samples[..., head], self._noise_std, observed.at(head).gains)
+        first = self._model.estimate(pilots.samples, self._noise_std, pilots.gains)
         fit = _Fit.of(first.estimate, self._noise_std)
-        is_dead = fit.causes & int(Cause.UNDETECTED) != 0
-        frequency, from_pilots = self._frequency(observed, fit, first.estimate.frequency_offset)
+        is_undetected = fit.causes & int(Cause.UNDETECTED) != 0
+        frequency, from_pilots = self._frequency(pilots, fit, first.estimate.frequency_offset)
         readings, phase_std = carrier.follow(
             detector,
             payload,
@@ -132,19 +135,20 @@ class FrameReceiver:
             link = self._payload_link(fit, phase[:, tail], readings)
             posterior = detector.detect(payload, link, draws=True)
             readings = PhaseReadings.take(payload, link, posterior.mean, posterior.variance)
-            phase = carrier.smooth(self._read_pilots(observed, fit, phase[:, head]), readings)
+            phase = carrier.smooth(self._read_pilots(pilots, fit, phase[:, head]), readings)
             misfit, chance = residual_power(payload, link, posterior.draw, 0 * posterior.variance)
-            for frame in np.flatnonzero(~is_dead & (misfit < 1 + _MOST_DRAW_MISFIT + chance)):
+            for frame in np.flatnonzero(~is_undetected & (misfit < 1 + _MOST_DRAW_MISFIT + chance)):
                 sent = np.c_[self._pilots, posterior.draw[frame]] * np.exp(1j * phase[frame])
                 self._refit(fit, frame, sent, samples, gains)
 
         link = self._payload_link(fit, phase[:, tail], readings)
         posterior = detector.detect(payload, link)
-        posterior.llr[is_dead] = 0
-        doubts = zip(
+        posterior.llr[is_undetected] = 0
+        faults = zip(
             (fit.causes & ~np.uint32(Cause.SATURATED)).tolist(),
-            ~is_dead & (_SLIP_DEVIATIONS * phase_std > detector.constellation.symmetry_angle / 2),
-            ~is_dead & detector.fits_poorly(payload, link, posterior),
+            ~is_undetected
+            & (_SLIP_DEVIATIONS * phase_std > detector.constellation.symmetry_angle / 2),
+            ~is_undetected & detector.fits_poorly(payload, link, posterior),
             strict=True,
         )
         time = phase_per_cycle(phase.shape[1])
@@ -156,18 +160,18 @@ class FrameReceiver:
             (phase * time).sum(1) / (time @ time),
             [
                 explain(causes) + (_POOR_FIT,) * bool(misfits) + (_PHASE_LOST,) * bool(slips)
-                for causes, slips, misfits in doubts
+                for causes, slips, misfits in faults
             ],
         )
 
     def _frequency(
-        self, observed: Observation, fit: _Fit, frequency: np.ndarray
+        self, observed: ObservedCells, fit: _Fit, frequency: np.ndarray
     ) -> tuple[np.ndarray, PhaseReadings]:
         """An offset beyond the stated one is followed too, or the payload's phase would slip."""
         turns, is_beyond = phase_per_cycle(self._pilots.shape[1]), np.zeros(len(frequency), bool)
         readings = self._read_pilots(observed, fit, np.outer(frequency, turns))
         for _ in range(_FREQUENCY_STEPS):
-            step, std = carrier.missed_frequency(readings)
+            step, std = carrier.frequency_step(readings)
             is_beyond |= abs(step) > _SLIP_DEVIATIONS * std
             if not is_beyond.any():
                 break
@@ -175,12 +179,10 @@ class FrameReceiver:
             readings = self._read_pilots(observed, fit, np.outer(frequency, turns))
         return frequency, readings
 
-    def _read_pilots(self, observed: Observation, fit: _Fit, phase: np.ndarray) -> PhaseReadings:
+    def _read_pilots(self, observed: ObservedCells, fit: _Fit, phase: np.ndarray) -> PhaseReadings:
         sent = np.broadcast_to(self._pilots, (len(phase), *self._pilots.shape))
         link = self.detector.with_noise_floor(fit.link(phase))
-        return PhaseReadings.take(
-            observed.at(slice(sent.shape[2])), link, sent, np.zeros(sent.shape)
-        )
+        return PhaseReadings.take(observed, link, sent, np.zeros(sent.shape))
 
     def _payload_link(self, fit: _Fit, phase: np.ndarray, readings: PhaseReadings) -> LinkModel:
         """The phase goes in steps, since enumeration reuses its tables while that stays the same.

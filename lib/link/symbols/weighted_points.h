@@ -1,10 +1,31 @@
-// Random choices that are the same in every run.
+// Moments of weighted constellation points, and random choices that are the same in every run.
 #pragma once
 
+#include <algorithm>
+#include <complex>
 #include <cstddef>
 #include <random>
 
 namespace quantest {
+
+class PointMoments {
+ public:
+  void add(float weight, std::complex<float> point) {
+    total_ += weight;
+    sum_ += weight * point;
+    power_ += weight * std::norm(point);
+  }
+
+  void write(std::complex<float>& mean, float& variance) const {
+    const float scale = 1 / total_;
+    mean = sum_ * scale;
+    variance = std::max((power_ - std::norm(sum_) * scale) * scale, 0.0f);
+  }
+
+ private:
+  float total_ = 0, power_ = 0;
+  std::complex<float> sum_;
+};
 
 class UniformDraws {
  public:
