@@ -3,7 +3,8 @@
 import argparse
 from dataclasses import asdict
 
-from ..gnss.acquisition.acquire import search_duration_s, whole_periods
+from ..gnss.acquisition.acquire import search_duration_s
+from ..gnss.acquisition.baseband import to_baseband
 from ..gnss.acquisition.result import Acquisition
 from ..gnss.interference.report import as_json
 from ..gnss.recording.first_signal import search_capture
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.channel is not None:
         channels = [gps.channel_number(capture, arguments.channel)]
     stretches = find_stretches(capture, arguments.start)
-    duration_s = search_duration_s(len(channels), arguments.duration)
+    duration_s = search_duration_s(len(channels), arguments.duration, stretches[0].signal)
     start, if_hz, span, found = search_capture(
         capture, stretches, channels, settings, duration_s, arguments.false_alarm
     )
@@ -53,8 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         from .plots.gps import plot_acquisition
 
-        baseband = whole_periods(span.samples, rate, if_hz)
-        plot_acquisition(capture, baseband, stretches[0].signal, found, arguments.plot)
+        baseband = to_baseband(span.samples, rate, if_hz, stretches[0].signal)
+        plot_acquisition(capture, baseband, found, arguments.plot)
     return 0
 
 

@@ -12,14 +12,7 @@ from ..gnss.array.paths.estimator import PathEstimate, SatelliteEstimator
 from ..gnss.array.paths.model import FitOptions
 from ..gnss.interference.report import as_json
 from .messages import progress_bar
-from .options.array import (
-    Directions,
-    add_array_arguments,
-    array_from,
-    directions_from_fix,
-    read_span,
-    self_calibrated,
-)
+from .options.array import ArraySpan, Directions, add_array_arguments
 from .options.capture import open_from
 from .options.gps import empty_sky_error, parse_prns, report_interference
 from .options.output import add_csv_argument, add_json_argument
@@ -42,15 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    capture, array = open_from(arguments), array_from(arguments)
+    capture, prns = open_from(arguments), parse_prns(arguments.prn)
     arguments.outputs.check(arguments, capture.files)
-    prns = parse_prns(arguments.prn)
-    span = read_span(capture, array, arguments.start, arguments.duration)
+    span = ArraySpan(capture, arguments, arguments.duration)
+    array = span.array
     directions: Directions = {}
     if arguments.self_calibrate or arguments.nav or arguments.time or arguments.near:
-        directions = directions_from_fix(capture, array, arguments)
+        directions = span.directions_from_fix()
         if arguments.self_calibrate or not arguments.calibration:
-            array = self_calibrated(span, array, directions, arguments)
+            array = span.self_calibrated(directions)
     options = FitOptions(arguments.bandwidth, arguments.common_doppler, arguments.mitigate)
     estimator = SatelliteEstimator(span.samples, span.sampler, array, options)
     report_interference(estimator.span.found)

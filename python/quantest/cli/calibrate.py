@@ -10,13 +10,7 @@ from ..captures.tables.table import read_table
 from ..core.files import Output
 from ..gnss.array.calibration import Calibration
 from ..gnss.signal import gps_checks
-from .options.array import (
-    add_array_arguments,
-    calibrate_on,
-    directions_from_fix,
-    read_array,
-    read_span,
-)
+from .options.array import ArraySpan, add_array_arguments
 from .options.capture import open_from
 from .options.gps import empty_sky_error
 
@@ -24,27 +18,23 @@ from .options.gps import empty_sky_error
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_array_arguments(parser, positions_required=True)
     add = parser.add_argument
-    add(
-        "--directions",
-        metavar="TABLE",
-        help="a table of PRN, azimuth and elevation in degrees (default: from a fix)",
-    )
+    directions = "a table of PRN, azimuth and elevation in degrees (default: from a fix)"
+    add("--directions", metavar="TABLE", help=directions)
     add("-o", "--output", metavar="JSON", help="write the calibrated array, for `quantest array`")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    capture, array = open_from(arguments), read_array(arguments.positions)
+    capture = open_from(arguments)
     saved = [Output(arguments.output, "array")] if arguments.output else []
     arguments.outputs.check(arguments, capture.files, saved)
     given = _read_directions(arguments.directions) if arguments.directions else None
-    span = read_span(capture, array, arguments.start, arguments.duration)
-    directions = given or directions_from_fix(capture, array, arguments)
-    if not (result := calibrate_on(span, array, directions, arguments)):
+    span = ArraySpan(capture, arguments, arguments.duration)
+    if not (result := span.calibrate(given or span.directions_from_fix())):
         raise empty_sky_error(capture)
 
     print(f"calibrated on PRN {', '.join(map(str, sorted(result.prns)))}")
     print("antenna  gain dB      phase deg  lag chips")
-    print(*(_line(result, antenna) for antenna in range(len(array))), sep="\n")
+    print(*(_line(result, antenna) for antenna in range(len(span.array))), sep="\n")
     if arguments.output:
         result.array.save(arguments.output)
         print(f"wrote {arguments.output}", file=sys.stderr)

@@ -78,6 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
         Tracker,
         capture.sample_rate,
         **settings._asdict(),
+        signal=stretches[0].signal,
         quantizer=Quantizer.fit(excerpts(capture)[channel]) if arguments.quantized else None,
         dll_bandwidth_hz=arguments.dll_bandwidth,
         pll_bandwidth_hz=arguments.pll_bandwidth,
@@ -166,13 +167,13 @@ def _counted_from(origin: int, rows: np.ndarray) -> np.ndarray:
 
 def _batches(tables: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
     """The same rows in fewer tables, each of which has a fixed cost."""
-    pending: list[np.ndarray] = []
+    pending = bytearray()  # several times faster than to concatenate record arrays
     for table in tables:
-        if sum(map(len, pending)) >= _BATCH_ROWS or len(pending) >= _BATCH_ROWS // 16:
-            yield np.concatenate(pending)
-            pending = []
-        pending.append(table)
-    yield np.concatenate(pending)
+        pending += table.tobytes()
+        if len(pending) >= _BATCH_ROWS * EPOCH.itemsize:
+            yield np.frombuffer(pending, EPOCH)
+            pending = bytearray()
+    yield np.frombuffer(pending, EPOCH)
 
 
 def _write_csv(table: TextIO, rows: np.ndarray) -> None:

@@ -4,7 +4,6 @@ import argparse
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ...gnss.acquisition.acquire import acquire
 from ...gnss.array.antenna_array import FORMAT, Array
 from ...gnss.array.calibration import Calibration, measure_antennas
 from ...gnss.array.paths.model import FitOptions
-from ...gnss.array.sampler import ArraySampler
 from ...gnss.recording import array_capture
 from ...gnss.recording.sky import sky_directions
 from ...gnss.recording.stretches import find_stretches
@@ -28,25 +26,15 @@ from .units import hertz
 Directions = Mapping[int, tuple[float, float]]
 
 
-class Span(NamedTuple):
-    start: int
-    samples: np.ndarray
-    sampler: ArraySampler
-
-
 def add_array_arguments(parser: argparse.ArgumentParser, positions_required: bool) -> None:
     add_gps_arguments(parser, default_duration="up to 100ms")
     add_aiding_arguments(parser)
     add_antenna_arguments(parser, positions_required)
-    parser.add_argument(
-        "--bandwidth",
-        type=hertz,
-        metavar="HZ",
-        help="the receiver's, one-sided (default: from the spectrum of the noise)",
-    )
+    bandwidth = "the receiver's, one-sided (default: from the spectrum of the noise)"
+    parser.add_argument("--bandwidth", type=hertz, metavar="HZ", help=bandwidth)
 
 
-def read_array(path: str) -> Array:
+def _read_array(path: str) -> Array:
     """A table of positions, or an array file."""
     if Path(path).suffix.lower() not in (".npy", ".mat") and FORMAT in read_text(Path(path)):
         return Array.load(path)
@@ -59,10 +47,10 @@ def read_array(path: str) -> Array:
     return Array(np.pad(table, [(0, 0), (0, 3 - table.shape[1])]))
 
 
-def array_from(arguments: argparse.Namespace) -> Array:
+def _array_from(arguments: argparse.Namespace) -> Array:
     """That of ``--calibration``, or else of ``--positions``."""
-    surveyed = read_array(arguments.positions) if arguments.positions else None
-    if not arguments.calibration:
+    surveyed = _read_array(arguments.positions) if arguments.positions else None
+    if not getattr(arguments, "calibration", None):
         if surveyed is None:
             raise ValueError("say where the antennas are, with --positions or --calibration")
         return surveyed
@@ -75,69 +63,69 @@ def array_from(arguments: argparse.Namespace) -> Array:
     return calibrated
 
 
-def read_span(capture: Capture, array: Array, start_s: float, duration_s: float | None) -> Span:
-    array_capture.check_channels(capture, array)
-    stretch, *later = find_stretches(capture, start_s)
-    wanted_s = array_capture.SPAN_S
-    if duration_s is not None:
-        longest_s = array_capture.longest_span_s(capture)
-        wanted_s = gps_checks.within("--duration", duration_s, stretch.signal.period_s, longest_s)
-    if later and len(stretch.samples) < wanted_s * capture.sample_rate:
-        warnings.warn(f"using the samples before the gap at {stretch.samples.stop}", stacklevel=1)
-    return Span(stretch.samples.start, *array_capture.read_span(capture, stretch, wanted_s))
+class ArraySpan:
+    """The array that the options describe, and the samples from ``--start`` on."""
 
+    def __init__(
+        self, capture: Capture, arguments: argparse.Namespace, duration_s: float | None
+    ) -> None:
+        self._capture, self._arguments, self.array = capture, arguments, _array_from(arguments)
+        array_capture.check_channels(capture, self.array)
+        stretch, *later = find_stretches(capture, arguments.start)
+        wanted_s = array_capture.SPAN_S
+        if duration_s is not None:
+            limits_s = stretch.signal.period_s, array_capture.longest_span_s(capture)
+            wanted_s = gps_checks.within("--duration", duration_s, *limits_s)
+        self.start, stop = stretch.samples.start, stretch.samples.stop
+        if later and stop - self.start < wanted_s * capture.sample_rate:
+            warnings.warn(f"using the samples before the gap at {stop}", stacklevel=1)
+        self.samples, self.sampler = array_capture.read_span(capture, stretch, wanted_s)
 
-def directions_from_fix(
-    capture: Capture, array: Array, arguments: argparse.Namespace
-) -> Directions:
-    with progress_bar(None, "samples", "finding the satellites' directions") as bar:
-        return sky_directions(
-            capture,
-            arguments.nav,
-            arguments.time,
-            arguments.near,
-            channel=int(np.flatnonzero(array.gains)[0]),
-            start_s=arguments.start,
-            max_doppler_hz=arguments.max_doppler,
-            progress=bar.update,
-        )
+    def directions_from_fix(self) -> Directions:
+        given = self._arguments
+        with progress_bar(None, "samples", "finding the satellites' directions") as bar:
+            return sky_directions(
+                self._capture,
+                given.nav,
+                given.time,
+                given.near,
+                channel=int(np.flatnonzero(self.array.gains)[0]),
+                start_s=given.start,
+                max_doppler_hz=given.max_doppler,
+                progress=bar.update,
+            )
 
+    def calibrate(self, directions: Directions) -> Calibration | None:
+        """None if the span shows none of the satellites."""
+        given, sampler = self._arguments, self.sampler
+        prns = [prn for prn in parse_prns(given.prn) if prn in directions]
+        if not prns:
+            raise ValueError(f"there is no direction for --prn {given.prn}")
+        rows = self.samples[self.array.gains != 0]
+        search = sampler.sample_rate, sampler.if_hz, prns, given.max_doppler
+        if not (found := acquire(rows, *search, mitigate=given.mitigate, signal=sampler.signal)):
+            return None
+        options = FitOptions(getattr(given, "bandwidth", None), mitigate=given.mitigate)
+        with progress_bar(len(found), "satellites", "calibrating") as bar:
+            return measure_antennas(
+                self.samples, sampler, self.array, found, directions, options, bar.update
+            )
 
-def calibrate_on(
-    span: Span, array: Array, directions: Directions, arguments: argparse.Namespace
-) -> Calibration | None:
-    """None if the span shows none of the satellites."""
-    sampler = span.sampler
-    prns = [prn for prn in parse_prns(arguments.prn) if prn in directions]
-    if not prns:
-        raise ValueError(f"there is no direction for --prn {arguments.prn}")
-    search = sampler.sample_rate, sampler.if_hz, prns, arguments.max_doppler
-    if not (found := acquire(span.samples[array.gains != 0], *search, mitigate=arguments.mitigate)):
-        return None
-    options = FitOptions(getattr(arguments, "bandwidth", None), mitigate=arguments.mitigate)
-    with progress_bar(len(found), "satellites", "calibrating") as bar:
-        return measure_antennas(
-            span.samples, sampler, array, found, directions, options, bar.update
-        )
-
-
-def self_calibrated(
-    span: Span, array: Array, directions: Directions, arguments: argparse.Namespace
-) -> Array:
-    if not (result := calibrate_on(span, array, directions, arguments)):
-        raise ValueError("no satellite to calibrate on: try a later --start, or give --calibration")
-    prns = ", ".join(map(str, sorted(result.prns)))
-    note(f"calibrated the array on PRN {prns}")
-    for antenna, fault in enumerate(result.faults):
-        if fault:
-            warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=1)
-    return result.array
+    def self_calibrated(self, directions: Directions) -> Array:
+        if not (result := self.calibrate(directions)):
+            raise ValueError(
+                "no satellite to calibrate on: try a later --start, or give --calibration"
+            )
+        note(f"calibrated the array on PRN {', '.join(map(str, sorted(result.prns)))}")
+        for antenna, fault in enumerate(result.faults):
+            if fault:
+                warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=1)
+        return result.array
 
 
 def calibrated_array(capture: Capture, arguments: argparse.Namespace) -> Array:
     """With positions alone, the array is calibrated on the start of the capture."""
-    array = array_from(arguments)
     if arguments.calibration:
-        return array
-    span = read_span(capture, array, arguments.start, None)
-    return self_calibrated(span, array, directions_from_fix(capture, array, arguments), arguments)
+        return _array_from(arguments)
+    span = ArraySpan(capture, arguments, None)
+    return span.self_calibrated(span.directions_from_fix())

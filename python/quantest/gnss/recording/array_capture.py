@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays.search import MAX_PATHS
 from ...captures import Capture
 from ...core.adc_finder import find_levels, midway_quantizer
+from ...core.quantizer import Quantizer
 from ..acquisition.result import Acquisition
 from ..array.antenna_array import Array, check_array
 from ..array.paths.estimator import SatelliteEstimator
@@ -40,11 +41,15 @@ def read_span(
     """The stretch's first samples, and a sampler with the levels that occur in them."""
     count = round(capture.sample_rate * min(duration_s, longest_span_s(capture)))
     rows = capture.read(stretch.samples.start, min(count, len(stretch.samples)))
-    radio = len(rows), capture.sample_rate, stretch.if_hz, np.iscomplexobj(rows)
     levels = find_levels(rows)
     # The thresholds do not matter: the fit takes them from the levels' shares.
     adc = midway_quantizer(levels) if levels is not None and levels.size > 1 else None
-    return rows, ArraySampler(*radio, adc)
+    return rows, _sampler(capture, stretch, adc)
+
+
+def _sampler(capture: Capture, stretch: Stretch, adc: Quantizer | None) -> ArraySampler:
+    radio = capture.channels, capture.sample_rate, stretch.if_hz, capture.dtype.kind == "c"
+    return ArraySampler(*radio, adc, signal=stretch.signal)
 
 
 class AllAntennas(Receiver):
@@ -89,13 +94,7 @@ class AllAntennas(Receiver):
             except Spoiled:
                 epochs = {}
                 if sampler.quantizers:  # the gain may have risen, and brought further levels
-                    sampler = ArraySampler(
-                        len(samples),
-                        sampler.sample_rate,
-                        sampler.if_hz,
-                        np.iscomplexobj(samples),
-                    )
-                    receiver.set_sampler(sampler)
+                    receiver.set_sampler(sampler := _sampler(self.capture, stretch, None))
             self.log.add(receiver.interference, length)
             rows = [row for epoch in epochs.values() if epoch for row in epoch.measurements]
             yield np.array(sorted(rows, key=lambda row: row.sample), MEASUREMENT), length

@@ -39,22 +39,24 @@ def search_capture(
     rate, first = capture.sample_rate, None
     count = math.ceil(duration_s * rate)
     for stretch, start in _starts(stretches, count):
+        if_hz, signal = stretch.if_hz, stretch.signal
         samples = capture.read(start, min(count, stretch.samples.stop - start))[list(channels)]
-        samples = searched_samples(samples, rate, stretch.if_hz, duration_s)
-        span = treat(samples, rate, stretch.if_hz) if settings.mitigate else Span(samples)
+        samples = searched_samples(samples, rate, if_hz, duration_s, signal)
+        span = treat(samples, rate, if_hz, signal=signal) if settings.mitigate else Span(samples)
         found = acquire(
             span.samples,
             rate,
-            stretch.if_hz,
+            if_hz,
             settings.prns,
             settings.max_doppler_hz,
             false_alarm=false_alarm if first is None else false_alarm / _LATER_SPANS,
             duration_s=duration_s,
             mitigate=False,
+            signal=signal,
         )
-        searched = Searched(start, stretch.if_hz, span, found)
+        searched = Searched(start, if_hz, span, found)
         if found and first:
-            _report_late(searched, first, rate, stretch.signal)
+            _report_late(searched, first, rate, signal)
         if found:
             if start + count > stretch.samples.stop < stretches[-1].samples.stop:
                 message = f"the search ends at sample {stretch.samples.stop}, where there is a gap"
@@ -81,11 +83,11 @@ def _starts(stretches: Sequence[Stretch], count: int) -> Iterator[tuple[Stretch,
 def _report_late(searched: Searched, first: Searched, rate: float, signal: Signal) -> None:
     """A jump shows as the same satellite at another delay in the first code periods."""
     best, elapsed_s = searched.found[0], (searched.start - first.start) / rate
-    head = first.span.samples
+    head, carrier_hz = first.span.samples, first.if_hz + best.doppler_hz
     period, cause = round(rate * signal.period_s), "the signal is missing or broken there"
     for start in range(0, head.shape[1] - 2 * period, 2 * period):
         part = head[:, start : start + 2 * period]
-        near = acquire(part, rate, first.if_hz + best.doppler_hz, [best.prn], 0, mitigate=False)
+        near = acquire(part, rate, carrier_hz, [best.prn], 0, mitigate=False, signal=signal)
         chip_rate_hz = signal.chip_rate_hz * signal.stretch(best.doppler_hz)
         expected = best.delay_chips + (elapsed_s - start / rate) * chip_rate_hz
         jump = math.remainder(expected - near[0].delay_chips, signal.code_length) if near else 0

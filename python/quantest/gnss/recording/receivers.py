@@ -50,15 +50,15 @@ class OneAntenna(Receiver):
         rate = self.capture.sample_rate
         count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
         samples = self.capture.read(stretch.samples.start, count)[self.channel]
-        found = acquire(
-            samples, rate, stretch.if_hz, duration_s=LONGEST_SNAPSHOT_S, **self.settings._asdict()
-        )
+        settings = self.settings._asdict()
+        settings.update(duration_s=LONGEST_SNAPSHOT_S, signal=stretch.signal)
+        found = acquire(samples, rate, stretch.if_hz, **settings)
         self.log.add(found[0].interference if found else (), count)
         return found
 
     def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
         rate, span = self.capture.sample_rate, stretch.samples
-        tracker = Tracker(rate, stretch.if_hz, **self.settings._asdict())
+        tracker = Tracker(rate, stretch.if_hz, signal=stretch.signal, **self.settings._asdict())
         horizon_due = float(span.start)
         for piece in self.capture.pieces(span.start, span.stop):
             if piece.start >= horizon_due:
