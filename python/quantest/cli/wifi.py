@@ -12,7 +12,7 @@ import numpy as np
 
 from ..captures import Capture
 from ..core.quantizer import Quantizer
-from ..link.ofdm.front_end import CHUNK, checked_chunks
+from ..link.ofdm.synchronizer import CHUNK, checked_chunks
 from ..link.ofdm.wifi.pcap import PcapWriter
 from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
 from ..link.ofdm.wifi.standard import CP_LENGTH, SAMPLE_RATE, SHORT_TRAINING_LENGTH
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     quantizer = quantizer_from(
         arguments, (piece.samples for piece in capture.pieces()), _MOST_LEVELS
     )
-    stream.front_end.set_quantizer(quantizer)
+    stream.synchronizer.set_quantizer(quantizer)
     convert = _requantizer(capture, quantizer) if quantizer and arguments.requantize else np.asarray
     clock, tally = _Clock(capture, rate), Counter[bool]()
 
@@ -122,7 +122,7 @@ def _packets(
         for _, samples, break_before in capture.pieces(size=CHUNK):
             if break_before:
                 yield from stream.flush()
-            for levels in checked_chunks(convert(samples), stream.front_end.quantizer):
+            for levels in checked_chunks(convert(samples), stream.synchronizer.quantizer):
                 yield from stream.feed(levels)
             bar.update(samples.shape[1])
         yield from stream.flush()
