@@ -29,14 +29,14 @@ class PacketBlock(StreamBlock):
         sample_rate: float | None = None,
     ) -> None:
         self._stream = stream
-        self._gains = GainRecord(stream.front_end.antennas)
-        inputs = [np.complex64] * stream.front_end.antennas
+        self._gains = GainRecord(stream.synchronizer.antennas)
+        inputs = [np.complex64] * stream.synchronizer.antennas
         super().__init__(inputs, outputs, len(outputs), message_outputs, sample_rate)
 
     @setter
     def set_quantizer(self, quantizer: Quantizer | None) -> None:
         """Packets that are under way when the levels change may be lost."""
-        self._stream.front_end.set_quantizer(quantizer)
+        self._stream.synchronizer.set_quantizer(quantizer)
 
     def _deliver(self, packet: Any) -> None:
         raise NotImplementedError
@@ -60,7 +60,7 @@ class PacketBlock(StreamBlock):
         self._gains.forget(np.inf)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
-        quantizer = self._stream.front_end.quantizer
+        quantizer = self._stream.synchronizer.quantizer
         if quantizer is not None and not ObservedCells(samples, quantizer).is_complete():
             self._warn(
                 "levels",
