@@ -27,8 +27,8 @@ void split(const std::complex<float>* samples, size_t count, std::complex<float>
 
 ChannelBank::ChannelBank(const TrackingSetup& setup) : setup_(setup) {
   require(setup.chip_rate_hz > 0 && setup.subchips > 0 &&
-              setup.sample_rate >= setup.subchip_rate_hz() && setup.code_length >= 32 &&
-              setup.period_s() * setup.sample_rate < 1e7,
+              setup.sample_rate >= setup.subchip_rate_hz && setup.code_length >= 32 &&
+              setup.period_s * setup.sample_rate < 1e7,
           "a code period needs 32 chips or more, a sample a subchip and under 1e7 samples");
   require(setup.carrier_hz > 0 && std::isfinite(setup.if_hz) && setup.periods_per_bit > 0 &&
               setup.spacing_chips > 0 && setup.spacing_chips <= 0.5,
@@ -39,14 +39,14 @@ ChannelBank::ChannelBank(const TrackingSetup& setup) : setup_(setup) {
 }
 
 void ChannelBank::set_bandwidths(double dll_hz, double pll_hz) {
-  const double most = 0.2 / setup_.period_s();
+  const double most = 0.2 / setup_.period_s;
   require(dll_hz > 0 && dll_hz < most && pll_hz > 0 && pll_hz < most, "a loop would be unstable");
   setup_.dll_bandwidth_hz = dll_hz;
   setup_.pll_bandwidth_hz = pll_hz;
 }
 
 void ChannelBank::open(const std::vector<float>& subchips, const Handover& handover) {
-  require(subchips.size() == static_cast<size_t>(setup_.period_subchips()),
+  require(subchips.size() == static_cast<size_t>(setup_.period_subchips),
           "the code has a wrong length");
   require(handover.sample >= 0 && handover.sample <= end_ && std::abs(handover.delay_s) < 1 &&
               std::abs(handover.doppler_hz) < setup_.carrier_hz,

@@ -87,12 +87,13 @@ std::array<Correlation, 2> Correlate(const float* i, const float* q, const float
   Vec a0 = hn::Zero(d), a1 = a0, a2 = a0, a3 = a0, b0 = a0, b1 = a0, b2 = a0, b3 = a0;
   const auto add = [&](size_t at, size_t left, Vec& s0, Vec& s1, Vec& s2, Vec& s3) HWY_ATTR {
     Vec re = hn::LoadU(d, i + at), im = hn::LoadU(d, q + at);
+    const Vec prompt = hn::Load(d, values), gate = hn::Load(d, values + lanes);
+    HWY_FENCE;  // or the compiler loads each twice
     if (left < lanes) {
       re = hn::IfThenElseZero(hn::FirstN(d, left), re);
       im = hn::IfThenElseZero(hn::FirstN(d, left), im);
     }
     Multiply(re, im, carrier_re, carrier_im);
-    const Vec prompt = hn::Load(d, values), gate = hn::Load(d, values + lanes);
     values += 2 * lanes;
     s0 = hn::MulAdd(re, prompt, s0), s1 = hn::MulAdd(im, prompt, s1);
     s2 = hn::MulAdd(re, gate, s2), s3 = hn::MulAdd(im, gate, s3);

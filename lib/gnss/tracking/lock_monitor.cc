@@ -33,14 +33,14 @@ void LockMonitor::update(std::complex<double> prompt, std::complex<double> noise
   if (cusum_ > kLlrThreshold) *this = {};
 
   periods_ = std::min(periods_ + 1, kLongAverage);
-  power_ += (std::norm(prompt) - power_) / periods_;
-  noise_ += (std::norm(noise) - noise_) / periods_;
-  const int recent = std::min(periods_, kShortAverage);
-  coherent_ += ((prompt * prompt).real() - coherent_) / recent;
-  recent_code_error_ += (code_error - recent_code_error_) / recent;
-  recent_frequency_error_ +=
-      ((noise * std::conj(prompt)).imag() - recent_frequency_error_) / recent;
-  recent_power_ += (std::norm(prompt) - recent_power_) / recent;
+  const double slow = 1.0 / periods_, fast = std::max(slow, 1.0 / kShortAverage);
+  power_ += (std::norm(prompt) - power_) * slow;
+  noise_ += (std::norm(noise) - noise_) * slow;
+  snr_ = std::clamp((power_ - noise_) / (noise_ + kTiny), 0.0, kMaxSnr);
+  coherent_ += ((prompt * prompt).real() - coherent_) * fast;
+  recent_code_error_ += (code_error - recent_code_error_) * fast;
+  recent_frequency_error_ += ((noise * std::conj(prompt)).imag() - recent_frequency_error_) * fast;
+  recent_power_ += (std::norm(prompt) - recent_power_) * fast;
 
   const double signal = power_ - noise_;
   const double margin = signal * std::sqrt(periods_) - kSignificance * noise_ / (locked_ ? 2 : 1);
@@ -56,10 +56,6 @@ bool LockMonitor::exceeds(double least, double noise) const {
 
 double LockMonitor::signal_power() const {
   return std::max(power_ - noise_, power_ / 5) + kTiny;
-}
-
-double LockMonitor::snr() const {
-  return std::clamp((power_ - noise_) / (noise_ + kTiny), 0.0, kMaxSnr);
 }
 
 double LockMonitor::snr_relative_std() const {

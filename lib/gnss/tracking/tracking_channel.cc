@@ -43,7 +43,7 @@ double costas_jitter_cycles(double bandwidth_periods, double snr, int summed) {
 
 // The DLL's natural frequency, in radians a period.
 double dll_omega(const TrackingSetup& setup) {
-  return setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s();
+  return setup.dll_bandwidth_hz / kDllBandwidth * setup.period_s;
 }
 
 // The IF's phase at a sample. Integers wrap exactly where a product of doubles would lose bits.
@@ -57,7 +57,7 @@ double if_cycles(const TrackingSetup& setup, int64_t sample) {
 }  // namespace
 
 int64_t TrackingSetup::longest_period() const {
-  return static_cast<int64_t>(period_s() * sample_rate / (1 - kMaxStretch)) + 2;
+  return static_cast<int64_t>(period_s * sample_rate / (1 - kMaxStretch)) + 2;
 }
 
 TrackingChannel::TrackingChannel(const TrackingSetup& setup, SpreadingCode code,
@@ -106,19 +106,19 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   }
 
   carrier_cycles_ += doppler_hz_ * length / setup.sample_rate;
-  doppler_hz_ += doppler_rate_hz_s_ * setup.period_s();
+  doppler_hz_ += doppler_rate_hz_s_ * setup.period_s;
   const double early_chips =
       epoch.spoiled ? 0 : update_loops(setup, sums, (a.prompt - b.prompt) * scale);
-  advance(length * (1 - early_chips / setup.period_subchips()));
+  advance(length * (1 - early_chips / setup.period_subchips));
 
   epoch.locked = is_locked() && !epoch.spoiled;
   unlocked_periods_ = epoch.locked ? 0 : unlocked_periods_ + 1;
   locked_periods_ = epoch.locked ? locked_periods_ + 1 : 0;
-  epoch.lock_s = locked_periods_ * setup.period_s();
+  epoch.lock_s = locked_periods_ * setup.period_s;
   // A weak signal's prompts are too noisy to vote on the edges.
   epoch.bit = bits_.update(epoch.locked && !is_weak_ ? monitor_.bit_llr(sums.prompt.real()) : 0);
   if (epoch.locked && integrator_.bit()) epoch.bit = integrator_.bit();
-  epoch.cn0_dbhz = kDbPerNeper * std::log(std::max<float>(snr() / setup.period_s(), 1));
+  epoch.cn0_dbhz = kDbPerNeper * std::log(std::max<float>(snr() / setup.period_s, 1));
   epoch.cn0_before_adc_dbhz = epoch.cn0_dbhz;
   epoch.cn0_std_db =
       kDbPerNeper * (is_weak_ ? integrator_.snr_relative_std() : monitor_.snr_relative_std());
@@ -127,7 +127,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
       std::sqrt((delay_variance_ + lag_chips * lag_chips) / (setup.subchips * setup.subchips) +
                 sampling_variance(setup));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
-  epoch.carrier_std_cycles = costas_jitter_cycles(pll_bandwidth_hz(setup) * setup.period_s(), snr(),
+  epoch.carrier_std_cycles = costas_jitter_cycles(pll_bandwidth_hz(setup) * setup.period_s, snr(),
                                                   is_weak_ ? setup.periods_per_bit : 1);
   return epoch;
 }
@@ -146,16 +146,14 @@ void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t
 }
 
 double TrackingChannel::pll_bandwidth_hz(const TrackingSetup& setup) const {
-  const double narrowed =
-      std::max(kWeakJitter * kWeakJitter * snr() / setup.period_s(), kLeastPllHz);
+  const double narrowed = std::max(kWeakJitter * kWeakJitter * snr() / setup.period_s, kLeastPllHz);
   return is_weak_ ? std::min(setup.pll_bandwidth_hz, narrowed) : setup.pll_bandwidth_hz;
 }
 
 double TrackingChannel::period_samples(const TrackingSetup& setup) const {
   const double stretch =
-      doppler_hz_ / setup.carrier_hz + code_drift_chips_s_ / setup.subchip_rate_hz();
-  return setup.period_s() * setup.sample_rate /
-         (1 + std::clamp(stretch, -kMaxStretch, kMaxStretch));
+      doppler_hz_ / setup.carrier_hz + code_drift_chips_s_ / setup.subchip_rate_hz;
+  return setup.period_s * setup.sample_rate / (1 + std::clamp(stretch, -kMaxStretch, kMaxStretch));
 }
 
 double TrackingChannel::code_gain(const TrackingSetup& setup) const {
@@ -164,7 +162,7 @@ double TrackingChannel::code_gain(const TrackingSetup& setup) const {
 
 // The loop follows a slow sawtooth, and smooths a fast one.
 double TrackingChannel::sampling_variance(const TrackingSetup& setup) const {
-  const double corner_hz = code_gain(setup) / (2 * M_PI * setup.period_s());
+  const double corner_hz = code_gain(setup) / (2 * M_PI * setup.period_s);
   double variance = 0;
   for (const auto& [rms_chips, rest_hz, per_doppler] : setup.sampling_errors) {
     const double frequency_hz = rest_hz + per_doppler * doppler_hz_;
@@ -183,7 +181,7 @@ void TrackingChannel::advance(double samples) {
 // code each time. One replica then serves several periods, at the middle one's phase so that its
 // errors cancel. Returns the chips by which it is ahead in this one.
 double TrackingChannel::hold_replica(const TrackingSetup& setup, double length, size_t count) {
-  const double rate = setup.period_subchips() / length, chips = lead_ * rate;
+  const double rate = setup.period_subchips / length, chips = lead_ * rate;
   const double most = std::min(kMaxSlide * setup.spacing_chips, rate);
   if (--held_periods_ < 0 || count != replica_.count() ||
       std::abs(held_.chips - chips) > 0.75 * most) {
@@ -201,7 +199,7 @@ double TrackingChannel::hold_replica(const TrackingSetup& setup, double length, 
 double TrackingChannel::update_loops(const TrackingSetup& setup, const Correlation& sums,
                                      std::complex<double> noise) {
   // An unfiltered code moves by whole samples. At two a chip, that halves the prompt for a while.
-  const double sample_chips = setup.subchip_rate_hz() / setup.sample_rate;
+  const double sample_chips = setup.subchip_rate_hz / setup.sample_rate;
   const bool is_coarse = sample_chips >= 0.5;
   const double code_error = (sums.half_early_minus_late * std::conj(sums.prompt)).real();
   const bool was_locked = monitor_.locked();
@@ -247,7 +245,7 @@ void TrackingChannel::update_costas(const TrackingSetup& setup, std::complex<dou
 
 // Returns the cycles by which it turns the carrier.
 double TrackingChannel::update_pll(const TrackingSetup& setup, double phase_error) {
-  const double period_s = setup.period_s(), pll = pll_bandwidth_hz(setup) / kPllBandwidth;
+  const double period_s = setup.period_s, pll = pll_bandwidth_hz(setup) / kPllBandwidth;
   double turn = phase_error;  // the first prompt sets the phase outright
   if (loop_updates_ > 1) {
     doppler_rate_hz_s_ += pll * pll * pll * period_s * phase_error;
@@ -277,7 +275,7 @@ double TrackingChannel::update_dll(const TrackingSetup& setup, double error) {
   // soon learns a drift that the carrier does not show, as from an inexact sample rate.
   const double turn = dll_omega(setup), gain = code_gain(setup);
   const double age = kHandoverPeriods + loop_updates_;
-  code_drift_chips_s_ += std::max(6 / (age * age), turn * turn) * error / setup.period_s();
+  code_drift_chips_s_ += std::max(6 / (age * age), turn * turn) * error / setup.period_s;
 
   const double noise_gain = 2 * kDllBandwidth * gain;  // of a first-order loop that is as wide
   code_error_power_ +=

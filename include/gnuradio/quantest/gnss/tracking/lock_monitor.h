@@ -26,7 +26,7 @@ class LockMonitor {
   bool exceeds(double least, double noise) const;
   bool is_fresh() const { return periods_ == 1; }
   double signal_power() const;
-  double snr() const;
+  double snr() const { return snr_; }
   double snr_relative_std() const;
   // The code's recent lag, and how much of it noise cannot explain.
   double lag_chips() const;
@@ -36,7 +36,7 @@ class LockMonitor {
 
  private:
   int periods_ = 0;  // in the averages
-  double power_ = 0, noise_ = 0;
+  double power_ = 0, noise_ = 0, snr_ = 0;
   double coherent_ = 0;  // I^2 - Q^2, over a short time
   double recent_code_error_ = 0, recent_frequency_error_ = 0, recent_power_ = 0;
   double cusum_ = 0;  // the log-likelihood ratio for the signal having just gone

@@ -26,9 +26,10 @@ struct TrackingSetup {
   int subchips = 1;
   std::vector<Sawtooth> sampling_errors{};
 
-  double period_s() const { return code_length / chip_rate_hz; }
-  int period_subchips() const { return subchips * code_length; }
-  double subchip_rate_hz() const { return subchips * chip_rate_hz; }
+  double period_s = code_length / chip_rate_hz;
+  int period_subchips = subchips * code_length;
+  double subchip_rate_hz = subchips * chip_rate_hz;
+
   // No code period has more samples than this.
   int64_t longest_period() const;
 };
