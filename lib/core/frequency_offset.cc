@@ -68,12 +68,15 @@ size_t run_length(size_t samples, double max_offset) {
 
 void phase_ramp(double phase, double slope, size_t count, std::complex<float>* out) {
   // Each pass doubles the part that is known, so rounding grows only with the count's logarithm.
-  Eigen::Map<Eigen::VectorXcf> ramp(out, count);
-  ramp.head(std::min<size_t>(count, 1)).setConstant(std::complex<float>(std::polar(1.0, phase)));
+  std::fill_n(out, std::min<size_t>(count, 1), std::complex<float>(std::polar(1.0, phase)));
   std::complex<double> rotation = std::polar(1.0, slope);
   for (size_t known = 1; known < count; known *= 2, rotation *= rotation) {
-    const size_t more = std::min(known, count - known);
-    ramp.segment(known, more) = std::complex<float>(rotation) * ramp.head(more);
+    const float c = rotation.real(), s = rotation.imag();
+    for (size_t n = 0; n < std::min(known, count - known);
+         ++n) {  // written out, so that it vectorizes
+      out[known + n] = {c * out[n].real() - s * out[n].imag(),
+                        s * out[n].real() + c * out[n].imag()};
+    }
   }
 }
 

@@ -19,19 +19,22 @@ HWY_BEFORE_NAMESPACE();
 namespace quantest {
 namespace HWY_NAMESPACE {
 
-// An entry has kParts doubles: one if it is real, and two if it is complex.
-template <size_t kParts>
-HWY_INLINE bool Sweep(const double* matrix, const double* vector, size_t order, double* solution,
-                      double* inverse, double* inverse_diagonal) {
-  const hn::CappedTag<double, 8> d;
+// An entry has kParts doubles: one if it is real, and two if it is complex. A kOrder of 2 or 4
+// fixes the order, so that the loops unroll.
+template <size_t kParts, size_t kOrder = 0>
+bool Sweep(const double* matrix, const double* vector, size_t order, double* solution,
+           double* inverse, double* inverse_diagonal) {
+  if (kOrder) order = kOrder;
+  const hn::CappedTag<double, kOrder ? kOrder : 8> d;
   constexpr size_t kLanes = hn::MaxLanes(d), kColumn = kParts * kLanes;
   // The rows go in bands of one vector. A band holds each column's real parts and then its
   // imaginary ones. The matrix is followed by three columns: the vector, the inverse's diagonal and
   // the present c.
   const size_t y = order, diagonal = order + 1, c = order + 2, rows = hwy::RoundUpTo(order, kLanes);
+  HWY_ALIGN double fixed[kOrder ? kOrder * (kOrder + 3) * kParts : 1] = {};
   thread_local Aligned<double> workspace;
-  workspace.assign(rows * (order + 3) * kParts, 0);
-  const auto at = [order, first = workspace.data()](size_t row, size_t column) {
+  if (!kOrder) workspace.assign(rows * (order + 3) * kParts, 0);
+  const auto at = [order, first = kOrder ? fixed : workspace.data()](size_t row, size_t column) {
     return first + (row / kLanes * (order + 3) + column) * kColumn + row % kLanes;
   };
   for (size_t i = 0; i < order; ++i) {
@@ -101,8 +104,9 @@ HWY_INLINE bool Sweep(const double* matrix, const double* vector, size_t order, 
 
 bool SolvePositive(bool is_complex, const double* matrix, const double* vector, size_t order,
                    double* solution, double* inverse, double* inverse_diagonal) {
-  return is_complex ? Sweep<2>(matrix, vector, order, solution, inverse, inverse_diagonal)
-                    : Sweep<1>(matrix, vector, order, solution, inverse, nullptr);
+  const auto real = order == 4 ? Sweep<1, 4> : Sweep<1>;
+  const auto complex = order == 2 ? Sweep<2, 2> : order == 4 ? Sweep<2, 4> : Sweep<2>;
+  return (is_complex ? complex : real)(matrix, vector, order, solution, inverse, inverse_diagonal);
 }
 
 }  // namespace HWY_NAMESPACE

@@ -120,8 +120,11 @@ void Demodulator::set_phase_ramps(size_t index) {
   Symbol& symbol = symbols_[index];
   const ptrdiff_t advance = model_.lead() + window_offset_ + symbol.window - symbol.nominal;
   for (size_t t = 0; t < format_.transmitters; ++t) {
-    symbol.tones.set_phase_ramp(t, channel_.carrier_phase(symbol.window) + phases_[t].value(index),
-                                kTwoPi * (advance - delays_[t].value(index)) / format_.fft_length);
+    const double phase = channel_.carrier_phase(symbol.window) + phases_[t].value(index);
+    const double slope = kTwoPi * (advance - delays_[t].value(index)) / format_.fft_length;
+    phase_ramp(phase - slope * (format_.fft_length / 2), slope, format_.fft_length,
+               in_frequency_.data());
+    symbol.tones.set_phase_ramp(t, in_frequency_.data());
   }
 }
 
@@ -169,7 +172,7 @@ void Demodulator::sweep() {
   for (size_t index = 0; index < symbols_.size(); ++index) {
     SymbolTones& tones = symbols_[index].tones;
     if (index >= new_priors_from_) tones.detect(distortion_);
-    tones.predict(channel_.antennas, dc_tones_.data(), kMessageDamping, noise);
+    tones.predict(channel_.antennas, dc_tones_.data(), kMessageDamping, noise, workspace_);
     measure_phase_ramps(index);
     for (size_t t = 0; t < transmitters; ++t) tones.score_distortion(t, distortion[t]);
   }

@@ -50,11 +50,13 @@ void SymbolTones::score_distortion(size_t transmitter, Score<double>& distortion
 //
 // where g is the mean over the bins of (1 - s / c) / c.
 void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* dc_tones,
-                          Damping damping, std::vector<NoiseEvidence>& evidence) {
+                          Damping damping, std::vector<NoiseEvidence>& evidence,
+                          ToneWorkspace& workspace) {
   const size_t length = format_.fft_length, count = transmitters_, used = bins_.size();
   // `widening` is the variance that a site cannot express, since its precision stays positive.
-  std::vector<Complex> sent(used * count), residual(length);
-  std::vector<float> widening(used * count), weight(length);
+  auto& [sent, residual, widening, weight, idle] = workspace;
+  sent.resize(used * count), widening.resize(used * count);
+  residual.resize(length), weight.resize(length);
   for (size_t i = 0; i < used; ++i) {
     for (size_t t = 0; t < count; ++t) {
       const size_t at = i * count + t;
@@ -65,7 +67,7 @@ void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* d
       widening[at] = std::max(widening[at] - own, 0.0f) / (own * own);
     }
   }
-  std::vector<char> idle(length, true);
+  idle.assign(length, true);
   for (const int bin : bins_) idle[bin] = false;
 
   for (size_t r = 0; r < antennas.size(); ++r) {

@@ -57,12 +57,10 @@ float SymbolTones::power(const Antenna& antenna) const {
   return total / format_.fft_length;
 }
 
-void SymbolTones::set_phase_ramp(size_t transmitter, double phase, double slope) {
+void SymbolTones::set_phase_ramp(size_t transmitter, const Complex* ramp) {
   const int half = format_.fft_length / 2;
-  std::vector<Complex> by_bin(format_.fft_length);
-  phase_ramp(phase - slope * half, slope, by_bin.size(), by_bin.data());
   for (size_t i = 0; i < bins_.size(); ++i) {
-    ramp_[transmitter * stride_ + i] = by_bin[half + format_.signed_bin(bins_[i])];
+    ramp_[transmitter * stride_ + i] = ramp[half + format_.signed_bin(bins_[i])];
   }
 }
 

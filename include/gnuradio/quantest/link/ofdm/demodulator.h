@@ -63,6 +63,7 @@ class Demodulator {
   ptrdiff_t window_offset_ = 0;   // from the end of the cyclic prefix
   std::vector<Complex> carrier_;  // over an FFT window
   Aligned<Complex> dc_tones_, in_time_, in_frequency_, predicted_;
+  ToneWorkspace workspace_;
   std::vector<DriftTrack> phases_, delays_;  // for each transmitter, in radians and samples
   std::vector<float> distortion_;
   std::vector<Symbol> symbols_;

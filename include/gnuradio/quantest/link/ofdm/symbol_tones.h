@@ -18,6 +18,13 @@ struct NoiseEvidence {
   std::vector<float> idle_power, idle_count;  // for each bin: over the noise, while it is empty
 };
 
+// Scratch that the symbols of a frame share.
+struct ToneWorkspace {
+  std::vector<Complex> sent, residual;
+  std::vector<float> widening, weight;
+  std::vector<char> idle;
+};
+
 // At antenna r, bin k of the DFT is
 //
 //   observed[r][k] = sum over t of response[r][t][k] * ramp[t][k] * (point[t][k] + distortion)
@@ -42,8 +49,8 @@ class SymbolTones {
   // The mean power of the signal in a sample at this antenna.
   float power(const Antenna& antenna) const;
 
-  // Rotates bin k of a transmitter by phase + slope * k radians, with k signed.
-  void set_phase_ramp(size_t transmitter, double phase, double slope);
+  // `ramp` holds the phasor of each bin, from the most negative one up.
+  void set_phase_ramp(size_t transmitter, const Complex* ramp);
   // Combines the antennas. Call it after any change of `observed`, the channel or the ramps.
   void combine(const std::vector<Antenna>& antennas);
   // Finds the points' posteriors. `distortion` is each transmitter's, relative to its power.
@@ -55,7 +62,7 @@ class SymbolTones {
   // Moves `predicted` towards the extrinsic message to the samples: what the tones say
   // about them beyond `observed`. `dc_tones` is the DFT of a unit DC offset.
   void predict(const std::vector<Antenna>& antennas, const Complex* dc_tones, Damping damping,
-               std::vector<NoiseEvidence>& evidence);
+               std::vector<NoiseEvidence>& evidence, ToneWorkspace& workspace);
   void add_evidence(const std::vector<Antenna>& antennas, std::vector<ToneEvidence>& evidence);
 
   std::vector<Complex> observed, predicted;  // (antenna, bin)
