@@ -153,6 +153,26 @@ def test_draws_follow_the_joint_posterior(method):
     assert (abs(counts - expected) < 4 * np.sqrt(expected) + 2).all()
 
 
+@pytest.mark.parametrize("method", ["exact", "ep"])
+def test_a_detector_carries_nothing_over_from_earlier_frames(simd_target, method):
+    rng, reused = np.random.default_rng(5), SymbolDetector(QPSK, method, 2, 6)
+    zeros = np.zeros((1, 3))
+    for bits, length, extras in itertools.product([1, 3, None], [200, 7], [True, False]):
+        adc = bits and qt.Quantizer.optimal(bits)
+        channel = rng.standard_normal((1, 3, 4)).view(complex)
+        samples = rng.standard_normal((1, 3, 2 * length)).view(complex)
+        phase, gains, prior = [
+            rng.uniform(0.5, 2, shape).astype(np.float32) if extras else None
+            for shape in [(1, length), samples.shape, (1, 2, length, 2)]
+        ]
+        link = LinkModel.from_channel(
+            channel, 0 * channel.real, zeros + 1, phase, zeros, zeros, True
+        )
+        arguments = ObservedCells(adc(samples) if adc else samples, adc, gains), link, prior, True
+        fresh = SymbolDetector(QPSK, method, 2, 6).detect(*arguments)
+        np.testing.assert_equal(reused.detect(*arguments), fresh)
+
+
 @pytest.mark.parametrize("name", ["bpsk", "qpsk", "dqpsk", "8psk", "16qam"])
 def test_the_bits_are_those_of_gnu_radios_soft_decisions(name):
     stock = getattr(digital, f"constellation_{name}")()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..core.models.radio import Radio
 from ..core.quantizer import Quantizer
 from ..link.alignment import PilotMatcher
 from ..link.framing import Cut, Framing
+from ..link.symbol_detection.detector import SymbolDetector
 from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver, Reception
 from .runtime.base import MAX_PORTS
 from .runtime.frames import FAULTS, FramedBlock
@@ -76,14 +76,15 @@ class symbol_detector(FramedBlock, ModelSettings):
         payload_length = checks.integer("payload_length", payload_length, 1, longest)
         if not isinstance(length_tag, str):
             raise ValueError(f"length_tag must be a tag's key, or '' for none, not {length_tag!r}")
-        self._make_receiver = partial(
-            FrameReceiver,
-            sent,
-            constellation=constellation,
-            num_rx=num_rx,
-            refinements=refinements,
-            radio=Radio(max_frequency_offset, dc_offset, iq_imbalance),
-        )
+        radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
+
+        def make_receiver(
+            quantizer: Quantizer | None, noise_std: ArrayLike | None, method: str
+        ) -> FrameReceiver:
+            detector = SymbolDetector(constellation, method, num_tx, 2 * num_rx)
+            return FrameReceiver(sent, quantizer, noise_std, detector, refinements, radio)
+
+        self._make_receiver = make_receiver
         self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
         self._shape = num_tx, payload_length * self._receiver.detector.constellation.bits_per_symbol
         self._length_tag = length_tag

@@ -13,6 +13,7 @@ from ..core.quantizer import Quantizer
 from ..estimators.channel.estimator import estimate_channel
 from ..link.symbol_detection import detect_symbols
 from ..link.symbol_detection.constellation import NAMED, Constellation
+from ..link.symbol_detection.detector import SymbolDetector
 from ..link.symbol_detection.receiver import FrameReceiver
 from ..simulation.mimo import gaussian, impair
 from .engine.monte_carlo import generators
@@ -122,8 +123,9 @@ def _bit_errors(
 
     detector, refinements = ("bussgang", 0) if method in _LINEAR_METHODS else ("auto", 1)
     adc_and_symbols = scene.adc, scene.noise_std, constellation.points
+    symbols = SymbolDetector(constellation.points, detector, len(scene.sent), 2 * scene.num_rx)
     receiver = FrameReceiver(
-        scene.sent, *adc_and_symbols, scene.num_rx, detector, refinements, scene.radio, 1.0, method
+        scene.sent, scene.adc, scene.noise_std, symbols, refinements, scene.radio, (1.0, method)
     )
     found = receiver.receive(np.concatenate([head, payload], axis=-1))
     informed = detect_symbols(

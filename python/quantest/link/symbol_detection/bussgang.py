@@ -47,8 +47,8 @@ def linearise(
             *(in_deviations(by_rail(observed, e)) for e in observed.bounds())
         )
         values = offset + std * centroids / efficiency
-    values = values.reshape(frames, num_rx, observed.rails, length)
-    samples = values[:, :, 0] + 1j * values[:, :, 1] if observed.rails == 2 else values[:, :, 0]
+    parts = values.reshape(frames, num_rx, observed.rails, length).swapaxes(2, 3)
+    samples = np.ascontiguousarray(parts).view(complex if observed.rails == 2 else float)[..., 0]
     distortion = (variance * (1 - efficiency) / efficiency)[..., 0]
     return ObservedCells(samples, None), replace(
         link, noise_variance=link.noise_variance + distortion

@@ -35,11 +35,10 @@ class Constellation:
         if np.unique(self.points).size < points.size:
             raise ValueError("constellation holds a point twice: each label needs its own")
         self.rms = float(np.sqrt(np.mean(np.abs(points) ** 2)))
-        self._shifts = np.arange(self.bits_per_symbol)[::-1]
 
     @cached_property
     def symmetry_angle(self) -> float:
-        """The least turn, in radians, that maps the points onto themselves."""
+        """The least rotation, in radians, that maps the points onto themselves."""
         outer = self.points[np.abs(self.points).argmax()]
         for angle in np.unique(np.angle(self.points / outer).round(5) % (2 * np.pi)):
             distances = np.abs(self.points[:, None] * np.exp(1j * angle) - self.points)

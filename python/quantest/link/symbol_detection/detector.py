@@ -51,7 +51,7 @@ class SymbolDetector:
     """What stays the same from frame to frame, checked once, and the kernels."""
 
     def __init__(self, constellation: Any, method: str, num_tx: int, num_rails: int) -> None:
-        self.constellation = Constellation(constellation)
+        self.constellation, self.num_rails = Constellation(constellation), num_rails
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         if num_tx > MAX_TRANSMITTERS or num_rails * num_tx * (2 * num_tx + 1) > _MOST_PRODUCTS:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,25 +84,22 @@ class Reception:
 
 
 class FrameReceiver:
-    """See `symbol_detector` for the arguments. The last two are those of `estimate_channel`."""
+    """See `symbol_detector`. `channel_options` are the prior and method of `estimate_channel`."""
 
     def __init__(
         self,
         pilots: np.ndarray,
         quantizer: Quantizer | None,
         noise_std: ArrayLike | None,
-        constellation: Any,
-        num_rx: int,
-        method: str,
+        detector: SymbolDetector,
         refinements: int,
         radio: Radio,
-        prior: ArrayLike = "auto",
-        channel_method: str = "mmse",
+        channel_options: tuple[ArrayLike, str] = ("auto", "mmse"),
     ) -> None:
-        self.detector = SymbolDetector(constellation, method, len(pilots), 2 * num_rx)
+        self.detector, num_rx = detector, detector.num_rails // 2
         self._pilots, self._quantizer, self._radio = pilots, quantizer, radio
         self._refinements = checks.integer("refinements", refinements, 0, 20)
-        self._settings = quantizer, prior, channel_method, num_rx, True
+        self._settings = quantizer, *channel_options, num_rx, True
         self._model = ChannelModel(pilots, *self._settings, radio=radio)
         # Signs show the channel only in units of the noise, and that is all that the bits need.
         self._signs_only = quantizer is not None and not quantizer.thresholds.any()
@@ -168,15 +164,15 @@ class FrameReceiver:
         self, observed: ObservedCells, fit: _Fit, frequency: np.ndarray
     ) -> tuple[np.ndarray, PhaseReadings]:
         """An offset beyond the stated one is followed too, or the payload's phase would slip."""
-        turns, is_beyond = phase_per_cycle(self._pilots.shape[1]), np.zeros(len(frequency), bool)
-        readings = self._read_pilots(observed, fit, np.outer(frequency, turns))
+        radians, is_beyond = phase_per_cycle(self._pilots.shape[1]), np.zeros(len(frequency), bool)
+        readings = self._read_pilots(observed, fit, np.outer(frequency, radians))
         for _ in range(_FREQUENCY_STEPS):
             step, std = carrier.frequency_step(readings)
             is_beyond |= abs(step) > _SLIP_DEVIATIONS * std
             if not is_beyond.any():
                 break
             frequency = frequency + is_beyond * step / (2 * np.pi)
-            readings = self._read_pilots(observed, fit, np.outer(frequency, turns))
+            readings = self._read_pilots(observed, fit, np.outer(frequency, radians))
         return frequency, readings
 
     def _read_pilots(self, observed: ObservedCells, fit: _Fit, phase: np.ndarray) -> PhaseReadings:
@@ -198,7 +194,7 @@ class FrameReceiver:
     def _refit(
         self, fit: _Fit, frame: int, sent: np.ndarray, samples: np.ndarray, gains: np.ndarray | None
     ) -> None:
-        """`sent` holds the pilots and the drawn symbols, turned by the carrier's phase."""
+        """`sent` holds the pilots and the drawn symbols, rotated by the carrier's phase."""
         num_pilots, length = self._pilots.shape[1], sent.shape[1]
         drawn = np.linspace(num_pilots, length - 1, min(length - num_pilots, _MOST_DRAWS))
         times = np.r_[np.arange(num_pilots), drawn.round().astype(int)]
