@@ -37,20 +37,15 @@ HWY_INLINE bool Run(const T* lower, const T* upper, size_t count, T* log_prob, T
 }
 
 template <typename T>
-HWY_INLINE bool Choose(const T* a, const T* b, size_t n, T* l, T* m, T* v) {
+bool Choose(const T* a, const T* b, size_t n, T* l, T* m, T* v) {
   if (v)
     return b ? Run<Want::kLogProb, false>(a, b, n, l, m, v)
              : Run<Want::kLogProb, true>(a, b, n, l, m, v);
   return b ? Run<Want::kMean, false>(a, b, n, l, m, v) : Run<Want::kMean, true>(a, b, n, l, m, v);
 }
 
-bool Moments32(const float* a, const float* b, size_t n, float* l, float* m, float* v) {
-  return Choose(a, b, n, l, m, v);
-}
-
-bool Moments64(const double* a, const double* b, size_t n, double* l, double* m, double* v) {
-  return Choose(a, b, n, l, m, v);
-}
+constexpr auto& Moments32 = Choose<float>;
+constexpr auto& Moments64 = Choose<double>;
 
 }  // namespace HWY_NAMESPACE
 }  // namespace quantest

@@ -6,6 +6,8 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "core/fft_buffers.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "core/quantizer.cc"
 #include <hwy/foreach_target.h>
@@ -44,8 +46,8 @@ HWY_INLINE hn::Vec<D> Locate(D d, const T* boundaries, const T* levels, size_t p
 }
 
 template <typename T>
-HWY_INLINE void Quantize(const Quantizer::Search<T>& table, const T* samples, size_t count,
-                         bool reject_infinite, T* out) {
+void Quantize(const Quantizer::Search<T>& table, const T* samples, size_t count,
+              bool reject_infinite, T* out) {
   using Limits = std::numeric_limits<T>;
   const hn::ScalableTag<T> d;
   const T *boundaries = table.boundaries.data(), *levels = table.levels.data();
@@ -61,8 +63,8 @@ HWY_INLINE void Quantize(const Quantizer::Search<T>& table, const T* samples, si
 }
 
 template <typename T>
-HWY_INLINE bool FindRanks(const Quantizer::Search<T>& table, const T* samples, size_t count,
-                          T tolerance, int32_t* out) {
+bool FindRanks(const Quantizer::Search<T>& table, const T* samples, size_t count, T tolerance,
+               int32_t* out) {
   const hn::ScalableTag<T> d;
   const hn::RebindToSigned<decltype(d)> di;
   const hn::Rebind<int32_t, decltype(d)> d32;
@@ -88,19 +90,10 @@ HWY_INLINE bool FindRanks(const Quantizer::Search<T>& table, const T* samples, s
   return hn::AllTrue(d, all_found);
 }
 
-void Quantize32(const Quantizer::Search<float>& t, const float* x, size_t n, bool r, float* y) {
-  Quantize(t, x, n, r, y);
-}
-void Quantize64(const Quantizer::Search<double>& t, const double* x, size_t n, bool r, double* y) {
-  Quantize(t, x, n, r, y);
-}
-bool FindRanks32(const Quantizer::Search<float>& t, const float* x, size_t n, float e, int32_t* y) {
-  return FindRanks(t, x, n, e, y);
-}
-bool FindRanks64(const Quantizer::Search<double>& t, const double* x, size_t n, double e,
-                 int32_t* y) {
-  return FindRanks(t, x, n, e, y);
-}
+constexpr auto& Quantize32 = Quantize<float>;
+constexpr auto& Quantize64 = Quantize<double>;
+constexpr auto& FindRanks32 = FindRanks<float>;
+constexpr auto& FindRanks64 = FindRanks<double>;
 
 }  // namespace HWY_NAMESPACE
 }  // namespace quantest
@@ -114,8 +107,7 @@ namespace {
 template <typename T>
 Quantizer::Search<T> make_search(const std::vector<double>& inner,
                                  const std::vector<double>& levels) {
-  size_t padded = 2;
-  while (padded < levels.size()) padded *= 2;
+  const size_t padded = power_of_two_from(levels.size());
   Quantizer::Search<T> table{std::vector<T>(padded, std::numeric_limits<T>::quiet_NaN()),
                              std::vector<T>(levels.begin(), levels.end())};
   table.levels.resize(padded);

@@ -42,9 +42,9 @@ class FunctionPrior:
             rise = [self.log_density(at + move) - self.log_density(at - move) for move in moves]
             return np.nan_to_num(rise, nan=0, posinf=0, neginf=0) / (2 * steps)  # at an edge
 
-        bend = np.array([slope(vector - move) - slope(vector + move) for move in moves])
-        bend /= 2 * steps[:, None]
-        return slope(vector), (bend + bend.T) / 2
+        curvature = np.array([slope(vector - move) - slope(vector + move) for move in moves])
+        curvature /= 2 * steps[:, None]
+        return slope(vector), (curvature + curvature.T) / 2
 
 
 Prior = GaussianPrior | FunctionPrior

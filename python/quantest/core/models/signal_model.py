@@ -103,8 +103,8 @@ class Model:
         """Whether the data is known and the signal runs straight through vector +- move."""
         with np.errstate(all="ignore"):
             below, here, above = (self.signal(vector + step * move) for step in (-1, 0, 1))
-            bend, rise = np.abs(below - 2 * here + above).max(), np.abs(above - below).max()
-        return len(here) == 1 and bool(bend <= 1e-6 * rise)
+            curvature, rise = np.abs(below - 2 * here + above).max(), np.abs(above - below).max()
+        return len(here) == 1 and bool(curvature <= 1e-6 * rise)
 
     def _call(self, x: Any, vector: np.ndarray) -> np.ndarray:
         return checks.numeric_array("the model's result", self._function(x, self.to_theta(vector)))

@@ -48,12 +48,12 @@ def receive(
 
     Antenna r's ADC sees, in each symbol,
 
-        ifft(sum over t of H[r, t] * turn[t] * (points[t] + distortion[t])) + dc[r] + noise[r],
+        ifft(sum over t of H[r, t] * ramp[t] * (points[t] + distortion[t])) + dc[r] + noise[r],
 
-    where H is the channel and turn[t] holds the phase and the delay of transmitter t. Expectation
+    where H is the channel and ramp[t] holds the phase and the delay of transmitter t. Expectation
     propagation passes Gaussian messages between the samples, where the quantized likelihood is
     simple, and the tones, where the constellation is. Each round also refits the channel, the
-    turns, the DC offset and the power of the noise and the distortion.
+    ramps, the DC offset and the power of the noise and the distortion.
 
     Args:
         samples: (n,) or (rx, n), complex, at any gain. NaN counts as missing, and so does the part

@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 CERTAIN = 30.0  # a log-likelihood ratio
 # How many rounds without progress end a packet, above and below this bit error rate.
-_HOPELESS, _SHORT_PATIENCE, _LONG_PATIENCE = 0.1, 3, 12
+_HIGH_ERROR_RATE, _SHORT_PATIENCE, _LONG_PATIENCE = 0.1, 3, 12
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 
 
@@ -143,8 +143,8 @@ class Progress:
             self.fewest_errors, self.idle_rounds = errors, 0
         else:
             self.idle_rounds += 1
-        is_hopeless = self.fewest_errors > _HOPELESS * llr.size
-        return self.idle_rounds >= (_SHORT_PATIENCE if is_hopeless else _LONG_PATIENCE)
+        is_high = self.fewest_errors > _HIGH_ERROR_RATE * llr.size
+        return self.idle_rounds >= (_SHORT_PATIENCE if is_high else _LONG_PATIENCE)
 
 
 def has_good_crc32(payload: bytes) -> bool:

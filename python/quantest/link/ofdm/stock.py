@@ -20,8 +20,9 @@ from .synchronizer import Demodulator, Synchronizer
 HEADER_BITS = 32
 _HEADER_SEED, _PAYLOAD_SEED = 0x6F, 0x7F
 _HEADER_ROUNDS, _PAYLOAD_ROUNDS = 6, 20
-# After the last round, so many doubtful bits are tried both ways. Each halves the CRC's strength.
-_HEADER_DOUBTS, _PAYLOAD_DOUBTS = 3, 8
+# Chase decoding: at the end, so many of the least reliable bits are tried both ways. Each halves
+# the CRC's strength.
+_HEADER_CHASE_BITS, _PAYLOAD_CHASE_BITS = 3, 8
 _MOST_BYTES = 4095
 
 
@@ -73,7 +74,7 @@ class StockStream(PacketStream[Header, StockPacket]):
         known = np.zeros(llr.size, np.float32)
         known[HEADER_BITS:] = CERTAIN * (2.0 * self._header_mask[HEADER_BITS:] - 1)
         for retries in range(_HEADER_ROUNDS, -1, -1):
-            for sent in _likeliest_bits(_in_sent_order(llr), 0 if retries else _HEADER_DOUBTS):
+            for sent in _likeliest_bits(_in_sent_order(llr), 0 if retries else _HEADER_CHASE_BITS):
                 if header := _parse_header(sent ^ self._header_mask):
                     known[:HEADER_BITS] = CERTAIN * (2.0 * sent[:HEADER_BITS] - 1)
                     demodulator.set_priors(_in_sent_order(known.reshape(llr.shape)))
@@ -88,8 +89,12 @@ class StockStream(PacketStream[Header, StockPacket]):
         llr, progress = self._add_field(demodulator, packet.start, self._points, points), Progress()
         for retries in range(_PAYLOAD_ROUNDS, -1, -1):
             is_last = not retries or progress.has_stalled(llr)
-            doubts = _PAYLOAD_DOUBTS if is_last and progress.fewest_errors < _PAYLOAD_DOUBTS else 0
-            for sent in _likeliest_bits(_in_sent_order(llr)[:bits], doubts):
+            depth = (
+                _PAYLOAD_CHASE_BITS
+                if is_last and progress.fewest_errors < _PAYLOAD_CHASE_BITS
+                else 0
+            )
+            for sent in _likeliest_bits(_in_sent_order(llr)[:bits], depth):
                 payload = np.packbits(sent ^ self._payload_mask[:bits], bitorder="little").tobytes()
                 if has_good_crc32(payload):
                     return payload[:-4], True
@@ -133,16 +138,16 @@ def _in_sent_order(llr: np.ndarray) -> np.ndarray:
     return llr[..., ::-1].ravel()
 
 
-def _likeliest_bits(llr: np.ndarray, doubts: int) -> Iterator[np.ndarray]:
+def _likeliest_bits(llr: np.ndarray, depth: int) -> Iterator[np.ndarray]:
     """The hard decisions, then each change of so many least certain bits, the likeliest first."""
     decisions = llr > 0
     yield decisions
-    if doubts:
-        doubtful = np.argpartition(np.abs(llr), doubts)[:doubts]
-        flips = np.arange(1, 1 << doubts)[:, None] >> np.arange(doubts) & 1
-        for flip in flips[np.argsort(flips @ np.abs(llr[doubtful]))]:
+    if depth:
+        least_reliable = np.argpartition(np.abs(llr), depth)[:depth]
+        flips = np.arange(1, 1 << depth)[:, None] >> np.arange(depth) & 1
+        for flip in flips[np.argsort(flips @ np.abs(llr[least_reliable]))]:
             changed = decisions.copy()
-            changed[doubtful] ^= flip > 0
+            changed[least_reliable] ^= flip > 0
             yield changed
 
 

@@ -70,7 +70,7 @@ class PayloadDecoder:
         self._prior[filler] = signs[best] * min(scores[best] - scores[runner_up], 10)
 
     def try_runners_up(self, llr: np.ndarray) -> bytes | None:
-        """List decoding: overrule each of the most doubtful bits in turn, until the CRC holds."""
+        """List decoding: overrule each of the least reliable bits in turn, until the CRC holds."""
         payload = self.decode(llr)
         ones, certainty = self.decoded > 0, np.abs(self.decoded[: self._tail])
         for _ in range(_RUNNERS_UP):
