@@ -39,7 +39,7 @@ class PacketStream(Generic[Header, Result]):
     """
 
     def __init__(self, synchronizer: Synchronizer) -> None:
-        self.synchronizer = self.front_end = synchronizer
+        self.synchronizer = synchronizer
         layout = synchronizer.layout
         self._symbol_length = layout.fft_length + layout.cp_length
         # The paths' delays and the drift of the sample clock move a symbol by less than this.

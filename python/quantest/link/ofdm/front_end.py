@@ -1,5 +1,0 @@
-"""Moved to `synchronizer`."""
-
-from .synchronizer import CHUNK, checked_chunks
-
-__all__ = ["CHUNK", "checked_chunks"]
