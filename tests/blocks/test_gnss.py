@@ -30,6 +30,13 @@ def test_the_source_streams_the_array_function():
     np.testing.assert_array_equal(streams[4][1:, 0], made.truth["bit"][made.truth["prn"] == 7][:-1])
 
 
+def test_the_source_takes_new_jammers():
+    source, jammers = qt.gnss_source(SKY, RATE, count=26_000), [qt.gnss.Jammer("tone", 20, 3e5)]
+    source.set_jammers(jammers)
+    made = qt.gnss.simulate(SKY, RATE, 0.01, jammers=jammers)
+    np.testing.assert_array_equal(run_block(source).streams[0], made.samples)
+
+
 def test_the_tracker_follows_the_sources_truth():
     adc, top = qt.Quantizer.optimal(2, 0.7), gr.top_block()
     source, block = qt.gnss_source(SKY, RATE, count=1_040_000), tracker(prns=[7, 9], quantizer=adc)

@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/core/statistics.h>
 #include <gnuradio/quantest/gnss/tracking/lock_monitor.h>
 
 #include <algorithm>
@@ -7,7 +8,8 @@ namespace quantest {
 namespace {
 
 constexpr int kLongAverage = 200, kShortAverage = 20;  // periods
-constexpr double kSignificance = 7;   // five standard deviations of a difference of two powers
+constexpr double kFalseLock = 7.4e-7;  // that noise alone makes two mean powers differ so much
+const double kSignificance = M_SQRT2 * normal_threshold(kFalseLock);
 constexpr double kCoherence = 0.6;    // the cosine of twice the phase error that counts as a lock
 constexpr double kLlrThreshold = 20;  // a log-likelihood ratio that noise reaches once in e^20
 constexpr double kMaxSnr = 1e9, kTiny = 1e-100;

@@ -134,10 +134,10 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
 
 void TrackingChannel::resume(const TrackingSetup& setup, int64_t sample, int64_t lost) {
   const double length = period_samples(setup);
-  const double behind = (sample - first_) + lead_ + lost;
+  const double elapsed = (sample - first_) + lead_ + lost;
   first_ = sample;
   lead_ = 0;
-  advance(std::ceil(behind / length) * length - behind);
+  advance(std::ceil(elapsed / length) * length - elapsed);
   loop_updates_ = locked_periods_ = held_periods_ = 0;
   monitor_ = {};
   bits_ = BitSync(setup.periods_per_bit);

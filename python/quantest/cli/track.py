@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
             print(*EPOCH.names, sep=",", file=table)
         for rows in _batches(_track(make_tracker, capture, channel, stretches, log)):
             spoiled += rows["spoiled"].sum()
-            _summarise(summaries, rows[rows["locked"]])
+            _summarise(summaries, rows.compress(rows["locked"]))
             if table:
                 _write_csv(table, rows)
             if arguments.plot is not None:
@@ -161,7 +161,8 @@ def _track(
 
 
 def _counted_from(origin: int, rows: np.ndarray) -> np.ndarray:
-    rows["sample"] += origin
+    if origin:
+        rows["sample"] += origin
     return rows
 
 

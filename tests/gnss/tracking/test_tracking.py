@@ -196,6 +196,27 @@ def test_searching_is_bounded_and_reaches_everyone():
     assert max(map(len, turns)) <= 10 and tracked <= set(np.concatenate(turns))
 
 
+@pytest.mark.parametrize(("absent", "first_turns"), [(2, [2, 4, 8, 16]), (22, [2, 13, 26, 52])])
+def test_absent_satellites_are_sought_in_rounds(absent, first_turns):
+    schedule = SearchSchedule(range(1, 11 + absent))
+    turns = [schedule.next_search(range(1, 11) if k else ()) for k in range(1000)]
+    for prn in range(11, 11 + absent):
+        own = [k for k, prns in enumerate(turns, 1) if prn in prns]
+        assert np.diff([*own, 1000]).max() <= 102 and (prn > 11 or own[1:5] == first_turns)
+    assert sum(map(bool, turns)) <= 3 * len(own) and max(map(len, turns[1:])) <= 8
+
+
+@pytest.mark.parametrize("rate", [4e6, 4.00002e6, 4.0004e6])
+@pytest.mark.parametrize("doppler_hz", [-4500, 300])
+def test_a_reused_replica_leaves_no_error_in_the_delay(rate, doppler_hz):
+    # The samples slide along the code by 0.0002 to 0.1 chips a period. There is next to no noise.
+    wave = satellite(7, rate, 0.3, doppler_hz, DELAY, 75, bandwidth_hz=1.5e6).astype("F")
+    own = gnss.Tracker(rate, prns=7, dll_bandwidth_hz=20, mitigate=False)
+    starts = own.process(wave + noise(wave.size))["sample"][100:]
+    error = chips_apart((starts * 1.023e6 / rate - DELAY) * (1 + doppler_hz / 1575.42e6), 0)
+    assert abs(error.mean()) < 5e-4 and error.std() < 1e-3
+
+
 def test_pocketsdr_locks_early_and_stays_locked(recordings):
     _, _, rate, if_hz, _, firm = recording = RECORDINGS["pocketsdr-iq"]
     rows = gnss.Tracker(rate, if_hz).process(recording.read(recordings))

@@ -3,6 +3,7 @@
 #include <pybind11/complex.h>
 
 #include <cmath>
+#include <tuple>
 
 #include "bindings.h"
 
@@ -31,10 +32,10 @@ void scan(SearchGrid& self, int shift, double drift) {
   self.scan(shift, drift);
 }
 
-py::tuple best(const SearchGrid& self) {
+auto best(const SearchGrid& self) {
   const size_t codes = self.best_shifts().size();
-  return py::make_tuple(py::array_t<float>({codes, self.lines()}, self.best_rows().data()),
-                        py::array_t<double>(codes, self.best_shifts().data()));
+  return std::tuple(py::array_t<float>({codes, self.lines()}, self.best_rows().data()),
+                    py::array_t<double>(codes, self.best_shifts().data()));
 }
 
 py::array_t<Complex64> carrier(double cycles_per_sample, size_t count) {

@@ -144,10 +144,6 @@ def searched_samples(
     return as_samples("samples", rows)
 
 
-def whole_periods(rows: np.ndarray, rate: float, if_hz: float, signal: Signal = L1CA) -> Baseband:
-    return to_baseband(rows, rate, if_hz, signal)
-
-
 def _find_and_cancel(
     baseband: Baseband, prns: Sequence[int], max_doppler_hz: float, false_alarm: float
 ) -> Steps[dict[int, tuple[Fit, float]]]:

@@ -1,5 +1,6 @@
 """The start of a capture as acquisition wants it: at baseband, at a low rate, with white noise."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from ...core.rails import power, rails
 from ..signal.definition import Signal
 
 _SMOOTHING_LINES = 64  # the noise density is taken as even over so many of the code's lines
-_TONE_RATIO = 12.0  # a line this far above its neighbours is interference
+_TONE_FALSE_ALARM = 2**-12  # for a line of noise in one period, whose power is exponential
+_TONE_RATIO = -math.log2(_TONE_FALSE_ALARM)  # over the median of its neighbours
 _DEEPEST_STOP_BAND = 0.05  # whitening lifts nothing that is weaker than this, against the median
 
 
@@ -48,7 +50,7 @@ def to_baseband(samples: np.ndarray, sample_rate: float, if_hz: float, signal: S
     reach = min(count // 2, size // 2)  # in bins on either side
     rows = []
     for row in map(np.ascontiguousarray, samples[:, :count]):
-        if (row != row[0]).any():
+        if row[-1] != row[0] or (row != row[0]).any():
             row = row / np.abs(rails(row)).max()  # any units fit single precision now
             row = (row - row.mean()).astype("F" if np.iscomplexobj(row) else "f", copy=False)
             band = np.arange(-reach, reach + 1)[:size] + centre % count

@@ -23,6 +23,7 @@ from .search import Peak
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
 _SIDE_SUBCHIPS, _MAX_STEP_SUBCHIPS = 1 / 32, 0.4
 _MAX_STEPS = 5
+_SIDE_LOBE_FALSE_ALARM = 1e-7  # that noise passes for a phase step within a period
 _CONVERGED = 4.5  # what a step of three standard deviations adds to the log-likelihood
 
 
@@ -119,7 +120,7 @@ def _frequency_error_hz(despread: np.ndarray, signal: Signal) -> tuple[float, bo
     parts = despread.reshape(len(despread), -1, length).sum(axis=2)
     turn = np.vdot(parts[:, :-1], parts[:, 1:]) / length
     error_hz = float(np.angle(turn)) / (2 * np.pi) * _PARTS / signal.period_s
-    is_significant = abs(turn - abs(turn)) > 4 * math.sqrt(parts.size)
+    is_significant = abs(turn - abs(turn)) ** 2 > -math.log(_SIDE_LOBE_FALSE_ALARM) * parts.size
     return error_hz, is_significant and abs(error_hz) * signal.period_s > 1 / 3
 
 
@@ -176,7 +177,7 @@ def _doppler_and_bits(
     lengths = np.diff(bounds)
     totals = np.concatenate([np.zeros_like(sums[..., :1]), sums.cumsum(axis=2)], axis=2)
     energies = sum(power(np.diff(antenna[:, cuts])) for antenna in totals) / np.maximum(lengths, 1)
-    # A bit's gains must explain more than noise would.
+    # A bit's gains must explain more than noise would: its mean, and six deviations.
     penalty = (len(despread) + 6 * len(despread) ** 0.5) * np.count_nonzero(lengths, axis=1)
     scores = (energies.sum(axis=2) - penalty).T
     best = scores[:, 1:-1].argmax(axis=1) + 1

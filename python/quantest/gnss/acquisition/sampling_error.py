@@ -26,7 +26,8 @@ _MAX_HARMONICS = 16  # of the sample rate
 # What filtered edges leave of the error, by steps a chip: the bias of the tracker's correlators.
 _FILTERED_SHARE: dict[float, float] = {1: 2.0, 2: 0.01}
 _USUAL_FILTERED_SHARE, _MIRROR_FILTERED_SHARE = 0.07, 0.6
-# Log-likelihood ratios of sharp edges to filtered ones. Undecided, they count as sharp.
+# Log-likelihood ratios of sharp edges to filtered ones. By Wald's bound, a decision at the ratio r
+# is wrong with a probability under exp(-|r|). Undecided, the edges count as sharp.
 _SURELY_SHARP, _LIKELY_FILTERED, _SURELY_FILTERED = 6, -5, -12
 _MAX_TESTS, _TESTED_ANTENNAS, _TESTED_PERIODS = 40, 8, 40
 _WIDEST_LOBES = 8

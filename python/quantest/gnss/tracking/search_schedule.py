@@ -3,10 +3,9 @@
 from collections.abc import Collection, Sequence
 
 _MAX_PRNS_PER_SEARCH = 8
-_LEAST_NEW_PRNS = 2  # beside those that are expected back
+_NEW_PRNS_PER_SEARCH = 2  # at most, on average; and beside those that are expected back
 _REACQUISITION_SEARCHES = 150  # for so long a satellite that has gone is expected back
-# In searches, of which there are five a second: the second round's start, and the longest wait.
-_SECOND_ROUND, _LONGEST_WAIT = 16, 100
+_LONGEST_WAIT = 100  # searches, which is 20 s, between two for a satellite that stays absent
 
 
 class SearchSchedule:
@@ -32,13 +31,15 @@ class SearchSchedule:
             return missing
         recent = {p for p, seen in self._last_seen.items() if now - seen < _REACQUISITION_SEARCHES}
         chosen = [prn for prn in missing if prn in recent][:_MAX_PRNS_PER_SEARCH]
-        room = max(_LEAST_NEW_PRNS, 0 if tracked and chosen else _MAX_PRNS_PER_SEARCH - len(chosen))
+        room = max(
+            _NEW_PRNS_PER_SEARCH, 0 if tracked and chosen else _MAX_PRNS_PER_SEARCH - len(chosen)
+        )
         if not tracked:
             self._due, self._last_blind = {}, now
         due = [prn for prn in missing if prn not in recent and self._due.get(prn, 0) <= now]
         chosen += due[:room]
         age = now - self._last_blind
-        wait = _SECOND_ROUND - age if 0 < age < _SECOND_ROUND else min(age, _LONGEST_WAIT)
+        wait = min(max(age, len(missing) // _NEW_PRNS_PER_SEARCH), _LONGEST_WAIT) if tracked else 0
         self._due |= dict.fromkeys(chosen, now + wait)
         self._queue = [prn for prn in self._queue if prn not in chosen] + chosen
         return chosen
