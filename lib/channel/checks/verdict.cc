@@ -1,54 +1,46 @@
 #include "channel/checks/verdict.h"
 
+#include <gnuradio/quantest/core/statistics.h>
+
 #include <algorithm>
 #include <cmath>
 
 namespace quantest {
 namespace {
 
-// The more harm a fault would do, the less evidence it takes. The bound is loose: these surprises
-// are false-alarm rates of about 5e-4, 4e-3 and 2e-4.
-constexpr struct {
-  double harm, surprise;
-} kLimits[] = {{1, 5}, {5, 3}};
-constexpr double kDetectionSurprise = 6;
+constexpr double kDetectionFalseAlarm = 2.5e-4;  // of pilots, in a frame of noise alone
 constexpr Cause kCauseOf[] = {kDrift, kDrift, kImage, kDc, kTone, kNoise};
 
-bool convicts(const Evidence& evidence, double antennas_pooled, double trials) {
-  return std::any_of(std::begin(kLimits), std::end(kLimits), [&](const auto& limit) {
-    return evidence.harm > limit.harm * antennas_pooled &&
-           surprise(evidence.chi_square, evidence.degrees) > limit.surprise + std::log(trials);
-  });
+// The rate is shared among so many `trials` (Bonferroni).
+bool rejects_null(const Evidence& evidence, double antennas_pooled, double trials) {
+  static const double thresholds[] = {chernoff_threshold(kFaultLimits[0].false_alarm),
+                                      chernoff_threshold(kFaultLimits[1].false_alarm)};
+  for (size_t k = 0; k < std::size(kFaultLimits); ++k) {
+    if (evidence.excess_error > kFaultLimits[k].excess_error * antennas_pooled &&
+        chernoff_exponent(evidence.chi_square, evidence.degrees) >
+            thresholds[k] + std::log(trials)) {
+      return true;
+    }
+  }
+  return false;
 }
 
 }  // namespace
 
-double surprise(double chi_square, double degrees) {
-  if (!(chi_square > degrees && degrees > 0)) return 0;
-  return (chi_square - degrees - degrees * std::log(chi_square / degrees)) / 2;
-}
-
-double chi_square_at(double wanted, double degrees) {
-  double chi_square = 2 * (degrees + 2 * wanted);
-  for (int k = 0; k < 6; ++k) {  // Newton's method
-    chi_square -= 2 * (surprise(chi_square, degrees) - wanted) / (1 - degrees / chi_square);
-  }
-  return chi_square;
-}
-
 void Verdict::add(Fault fault, const Evidence& evidence) {
   const size_t index = static_cast<size_t>(fault);
-  if (convicts(evidence, 1, antennas_ * antennas_)) add(kCauseOf[index]);
+  if (rejects_null(evidence, 1, antennas_ * antennas_)) add(kCauseOf[index]);
   pooled_[index].chi_square += evidence.chi_square;
   pooled_[index].degrees += evidence.degrees;
-  pooled_[index].harm += evidence.harm;
+  pooled_[index].excess_error += evidence.excess_error;
 }
 
 // The likelihood ratio of a linear receiver that does not know the noise level, with Bartlett's
 // correction. Each sample that is left over can give no more evidence than it has bits.
-void Verdict::add_detection(const PilotDesign& design, double explained, double trials) {
+void Verdict::add_detection(const PilotDesign& design, const ChannelOptions& options,
+                            double explained, double trials) {
   const double count = design.observations(), rank = design.rank();
-  const double cells = design.quantizer() ? design.quantizer()->cells() : 1e15;
+  const double cells = options.quantizer ? options.quantizer->cells() : 1e15;
   const double ratio = -std::log(std::max(1 - explained, 1 / (cells * cells)));
   if (count > rank) detection_.chi_square += (count - rank / 2 - 1) * ratio;
   detection_.degrees += rank;
@@ -58,12 +50,13 @@ void Verdict::add_detection(const PilotDesign& design, double explained, double 
 uint32_t Verdict::causes() const {
   uint32_t causes = causes_;
   for (size_t index = 0; index < pooled_.size(); ++index) {
-    if (convicts(pooled_[index], antennas_, 1)) causes |= kCauseOf[index];
+    if (rejects_null(pooled_[index], antennas_, 1)) causes |= kCauseOf[index];
   }
-  // Antennas that hear the same interference are not independent witnesses (Satterthwaite).
-  const double detection =
-      surprise(detection_.chi_square, detection_.degrees) / (1 + std::max(coherence_, 0.0));
-  if (!(detection > kDetectionSurprise + std::log(trials_))) {
+  static const double threshold = chernoff_threshold(kDetectionFalseAlarm);
+  // Antennas that hear the same interference have fewer degrees of freedom (Satterthwaite).
+  const double detection = chernoff_exponent(detection_.chi_square, detection_.degrees) /
+                           (1 + std::max(coherence_, 0.0));
+  if (!(detection > threshold + std::log(trials_))) {
     causes = (causes | kUndetected) & ~kAmbiguous;
   }
   return causes;

@@ -2,37 +2,40 @@
 #pragma once
 
 #include <gnuradio/quantest/channel/causes.h>
-#include <gnuradio/quantest/channel/pilot_design.h>
 
 #include <array>
+
+#include "channel/likelihood/pilot_design.h"
 
 namespace quantest {
 
 // A score test for one fault on one antenna. Without the fault, the statistic is chi-square.
 struct Evidence {
   double chi_square = 0, degrees = 0;
-  double harm = 0;  // the squared error that the fault adds, over the reported variance
+  double excess_error = 0;  // the squared error that the fault adds, over the reported variance
 };
 
 enum class Fault { kPhaseSlope, kWander, kImage, kDc, kTone, kNoise, kCount };
 
-// Chernoff's bound: chance alone reaches this chi-square less often than exp(-surprise).
-double surprise(double chi_square, double degrees);
-// Its inverse.
-double chi_square_at(double surprise, double degrees);
+// A fault is flagged if it is significant and its excess error exceeds a limit. One that would
+// bias the estimate more is flagged at a higher false-alarm rate.
+constexpr struct FaultLimit {
+  double excess_error, false_alarm;
+} kFaultLimits[] = {{1, 8e-4}, {5, 7e-3}};
 
 class Verdict {
  public:
   explicit Verdict(size_t antennas) : antennas_(antennas) {}
 
-  void add(Cause cause) { causes_ |= cause; }
+  void add(uint32_t causes) { causes_ |= causes; }
 
-  // A fault counts if it is both unlikely by chance and harmful, on one antenna or on average.
+  // A fault may be flagged on one antenna, or on their average.
   void add(Fault fault, const Evidence& evidence);
 
   // `explained` is the share of an antenna's energy within the pilots' span, at the best of so many
   // frequency offsets.
-  void add_detection(const PilotDesign& design, double explained, double trials);
+  void add_detection(const PilotDesign& design, const ChannelOptions& options, double explained,
+                     double trials);
 
   // The squared correlation of an antenna's residual with that of the one before it.
   void add_coherence(double coherence) { coherence_ += coherence; }

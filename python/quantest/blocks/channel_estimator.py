@@ -112,25 +112,22 @@ class channel_estimator(FrameBlock, ModelSettings):
         self._cycle.lose(lost)
 
     def _estimate(self, cut: Cut) -> None:
-        samples = cut.stacked()
         if len(self._sets) == 1:
-            batch = self._solve(samples, cut.starts, 0)
-            return self._give(cut, batch.estimate, batch.foreign)
-        for index, start in enumerate(cut.starts.tolist()):
+            batch = self._solve(cut, 0)
+            return self._give(cut, batch.estimate, batch.invalid_level)
+        for index, samples in enumerate(cut.stacked()):
             one = slice(index, index + 1)
-            frame = Cut(cut.starts[one], cut.ends[one])
-            outcome = self._cycle.estimate(start, partial(self._solve, samples[one], frame.starts))
+            frame = Cut(cut.starts[one], cut.ends[one], [list(samples[:, None])])
+            outcome = self._cycle.estimate(int(frame.starts[0]), partial(self._solve, frame))
             if outcome is None:
                 self._report([frame._replace(fault="unaligned")])
             else:
-                self._give(frame, outcome.estimate, outcome.foreign)
+                self._give(frame, outcome.estimate, outcome.invalid_level)
 
-    def _solve(self, samples: np.ndarray, starts: np.ndarray, pilot_set: int) -> Outcome:
-        samples = samples[..., self._skip :]
-        gains = self._gains.over(starts + self._skip, samples.shape[-1])
-        if gains is not None and (unknown := np.isnan(gains)).any():
-            samples = np.where(unknown, np.float32("nan"), samples)
-            gains = np.where(unknown, 1, gains)
-        outcome = self._models[pilot_set].estimate(samples, self._noise_std, gains)
+    def _solve(self, cut: Cut, pilot_set: int) -> Outcome:
+        runs = [[antenna[:, self._skip :] for antenna in run] for run in cut.runs]
+        starts, length = cut.starts + self._skip, runs[0][0].shape[1]
+        gains = self._gains.over(starts, 1 if self._gains.is_steady(starts, length) else length)
+        outcome = self._models[pilot_set].estimate_runs(runs, self._noise_std, gains)
         outcome.estimate.channel[outcome.stuck] = outcome.estimate.std[outcome.stuck] = np.nan
         return outcome

@@ -63,7 +63,7 @@ class PilotCycle:
             outcome = with_set(index)
             if best is None or _standing(outcome) > _standing(best):
                 best, self._index = outcome, index + 1
-            if best.estimate.trusted[0] or best.foreign[0]:
+            if best.estimate.trusted[0] or best.invalid_level[0]:
                 break
         return best
 

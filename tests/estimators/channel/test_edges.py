@@ -140,8 +140,14 @@ def test_the_binding_checks_every_size():
     )
     mean, *_ = check(
         solver.solve,
-        [RECEIVED[:, None], None, np.ones(3)],
-        [(0, RECEIVED), (0, RECEIVED[:, None, ::-1]), (1, np.ones(5)), (2, np.ones(2))],
+        [[[RECEIVED]], None, np.ones(3)],
+        [
+            *[(0, runs) for runs in ([], [[RECEIVED[0]]], [[RECEIVED[:, ::-1]]])],
+            *[(0, runs) for runs in ([[RECEIVED, RECEIVED[1:]]], [[RECEIVED], [RECEIVED] * 2])],
+            (1, np.ones(5)),
+            (1, np.ones((3, 1, 2))),
+            (2, np.ones(2)),
+        ],
     )
     assert mean.shape == (3, 1, 2)
 

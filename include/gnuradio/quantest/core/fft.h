@@ -23,4 +23,19 @@ class Fft {
   fftwf_plan_s* plan_;
 };
 
+// The forward transform of real samples, which has length / 2 + 1 outputs.
+class RealFft {
+ public:
+  explicit RealFft(size_t length);
+  void operator()(const float* in, std::complex<float>* out) const;
+
+ private:
+  fftwf_plan_s* plan_;
+};
+
+// The least power of two that is at least `length`.
+constexpr size_t fft_length_for(size_t length) {
+  return length <= 1 ? 1 : 2 * fft_length_for((length + 1) / 2);
+}
+
 }  // namespace quantest

@@ -84,6 +84,12 @@ class GainRecord:
             axis=1,
         )
 
+    def is_steady(self, starts: np.ndarray, length: int) -> bool:
+        """Whether no scale changes within one of these spans, whose starts rise."""
+        changes = np.array([offset for offsets in self._offsets for offset in offsets[1:]], int)
+        begun, ended = np.searchsorted(starts, [changes - 1, changes - length], "right")
+        return bool((begun == ended).all())
+
     def forget(self, before: float) -> None:
         """Drop the history up to an offset; infinity keeps just the present scales."""
         for offsets, scales in zip(self._offsets, self._scales, strict=True):

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.cells import ObservedCells
 from ...core.models.pilots import as_pilots
 from ...core.models.radio import Radio
-from ...core.quantizer import Quantizer, find_cells
+from ...core.quantizer import Quantizer
 from ...core.rails import as_samples
 from .bound import BoundFinder
 from .model import METHODS, ChannelModel
@@ -87,17 +88,15 @@ def estimate_channel(
             method,
             num_rx,
             np.iscomplexobj(samples),
-            max_iterations,
+            max_iterations=max_iterations,
             radio=radio,
         )
         noise = own_noise = model.check_noise(noise_std, (*batch, num_rx))
         if noise is not None:
             own_noise = np.broadcast_to(noise, (*batch, num_rx)).reshape(-1, num_rx)[which]
         outcome = model.estimate(frames[which], own_noise)
-        if outcome.foreign.any():  # either of these raises, naming the fault
-            if quantizer is not None:
-                find_cells(quantizer, frames)
-            checks.finite_array("received", frames)
+        if outcome.invalid_level.any():
+            ObservedCells(frames, quantizer).check("received")  # this raises, naming the value
         for field in fields(ChannelEstimate):
             part = getattr(outcome.estimate, field.name)
             if field.name not in values:

@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...core.cells import ObservedCells
 from ...core.likelihood import cell_mean, cell_moments
-from ...core.quantizer import Quantizer, cell_edges, find_cells
+from ...core.quantizer import Quantizer
 
 MAX_ARCSINE_ORDER = 4096
 _POWER_ITERATIONS = 12
@@ -25,11 +26,9 @@ def _signal_power(regressors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return ((regressors @ np.einsum("aiaj->aij", blocks)) * regressors).sum(-1)
 
 
-def _cells(
-    quantizer: Quantizer, levels: np.ndarray, gains: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    cells, edges = find_cells(quantizer, levels), cell_edges(quantizer)
-    return edges[cells] / gains, edges[cells + 1] / gains
+def _rail_gains(cells: ObservedCells) -> np.ndarray:
+    gains = np.ones(cells.samples.shape) if cells.gains is None else cells.gains
+    return np.repeat(gains, 1 + np.iscomplexobj(cells.samples), axis=-1)
 
 
 class LeastSquares:
@@ -38,32 +37,25 @@ class LeastSquares:
     Signs show no power. It then comes from the prior or, failing that, from the levels.
     """
 
-    def __init__(
-        self, regressors: np.ndarray, quantizer: Quantizer | None, covariance: np.ndarray | None
-    ) -> None:
-        self._quantizer = quantizer
+    def __init__(self, regressors: np.ndarray, covariance: np.ndarray | None) -> None:
         self._signal_power = None if covariance is None else _signal_power(regressors, covariance)
         self._filter = np.linalg.pinv(regressors).T
 
     def __call__(
-        self,
-        levels: np.ndarray,
-        gains: np.ndarray | float,
-        noise: np.ndarray,
-        correct: RadioCorrection,
+        self, cells: ObservedCells, noise: np.ndarray, correct: RadioCorrection
     ) -> np.ndarray:
-        if self._quantizer is None:
-            return correct(levels.astype(float) / gains) @ self._filter
-        lower, upper = _cells(self._quantizer, levels, gains)
-        if self._quantizer.thresholds.any():
-            spread = np.abs(self._quantizer.thresholds).max() / np.median(gains)
+        quantizer, (lower, upper) = cells.quantizer, cells.bounds()
+        if quantizer is None:
+            return correct(lower) @ self._filter
+        if quantizer.thresholds.any():
+            spread = np.abs(quantizer.thresholds).max() / np.median(_rail_gains(cells))
             for _ in range(_POWER_ITERATIONS):
                 _, mean, variance = cell_moments(lower / spread, upper / spread)
                 spread = spread * np.sqrt((mean**2 + variance).mean(-1, keepdims=True))
         elif self._signal_power is not None:
             spread = np.sqrt(self._signal_power.mean(-1) + noise**2)[:, None]
         else:
-            spread = np.sqrt(np.pi / 8) * np.ptp(self._quantizer.levels) / gains
+            spread = np.sqrt(np.pi / 8) * np.ptp(quantizer.levels) / _rail_gains(cells)
         return correct(spread * cell_mean(lower / spread, upper / spread)) @ self._filter
 
 
@@ -96,24 +88,20 @@ class Bussgang:
                 )
 
     def __call__(
-        self,
-        levels: np.ndarray,
-        gains: np.ndarray | float,
-        noise: np.ndarray,
-        correct: RadioCorrection,
+        self, cells: ObservedCells, noise: np.ndarray, correct: RadioCorrection
     ) -> np.ndarray:
-        lower, upper = _cells(self._quantizer, levels, gains)
-        groups = (-1, self._coupled, levels.shape[-1])
+        lower, upper = cells.bounds()
+        groups = (-1, self._coupled, lower.shape[-1])
         noise = noise.reshape(groups[:2])
         spread = np.sqrt(self._signal_power + noise[..., None] ** 2)
-        flat = spread.reshape(levels.shape)
+        flat = spread.reshape(lower.shape)
         centroids = correct(flat * cell_mean(lower / flat, upper / flat)).reshape(groups)
         if self._signs_only:
             rows = list(map(self._from_signs, np.sqrt(np.pi / 2) * centroids / spread, noise))
         else:
-            gains = np.broadcast_to(gains, levels.shape).reshape(groups)
+            gains = _rail_gains(cells).reshape(groups)
             rows = list(map(self._from_centroids, centroids, spread, gains, noise))
-        return np.reshape(rows, (len(levels), -1))
+        return np.reshape(rows, (len(lower), -1))
 
     def _from_signs(self, signs: np.ndarray, noise: np.ndarray) -> np.ndarray:
         key = tuple(noise)

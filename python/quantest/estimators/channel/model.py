@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ... import _kernels
 from ...core import checks
+from ...core.cells import ObservedCells
 from ...core.models import real_form
 from ...core.models.radio import Radio, phase_per_cycle
 from ...core.quantizer import Quantizer, check_quantizer
@@ -29,10 +31,10 @@ _AGC_MARGIN = 2.0  # by which noise_std may exceed the whole input that an AGC h
 
 @dataclass(frozen=True)
 class Outcome:
-    """A flat batch of estimates. A `foreign` frame holds a value that is no level, and is NaN."""
+    """A flat batch of estimates. A frame with an `invalid_level` is NaN."""
 
     estimate: ChannelEstimate
-    foreign: np.ndarray
+    invalid_level: np.ndarray
     stuck: np.ndarray  # (frame, antenna)
 
 
@@ -47,6 +49,7 @@ class ChannelModel:
         method: str,
         num_rx: int,
         is_complex: bool,
+        *,
         max_iterations: int | None = None,
         threads: int = 1,
         radio: Radio = IDEAL_RADIO,
@@ -59,35 +62,26 @@ class ChannelModel:
             max_iterations = checks.integer("max_iterations", max_iterations, 1, 10**9)
         _check_pilots(pilots, is_complex, prior is not None)
         radio.check_samples(is_complex)
-        self._pilots, self._radio, self._rails = pilots, radio, 1 + is_complex
+        self._method, self._radio, self._rails = method, radio, 1 + is_complex
         scales_prior = _is_auto(prior)
         covariance = None
         if prior is not None:
             given = 1.0 if scales_prior else prior
             covariance = real_form.prior_covariance(given, num_rx, len(pilots), is_complex)
         precision = None if covariance is None else np.linalg.inv(covariance)
-        regressors = real_form.regressors(pilots if is_complex else pilots.real, is_complex)
-
-        self._baseline: Bussgang | LeastSquares | None = None
-        if method == "ls":
-            self._baseline = LeastSquares(
-                regressors, quantizer, None if scales_prior else covariance
+        self._covariance = None if scales_prior else covariance
+        if method == "bussgang" and self._covariance is None:
+            raise ValueError(
+                "the Bussgang estimator needs a prior in numbers: give one, or use method 'ls'"
             )
-        elif method == "bussgang":
-            if covariance is None or scales_prior:
-                raise ValueError(
-                    "the Bussgang estimator needs a prior in numbers: give one, or use method 'ls'"
-                )
-            if quantizer is not None:  # without one, it is the posterior mean
-                self._baseline = Bussgang(regressors, quantizer, covariance)
         if method not in ("map", "em"):
             method = "map" if prior is None else "mmse"
         most, tolerance = _LIMITS[method]
         self._solver = _kernels.ChannelSolver(
-            regressors,
+            self._take_pilots(pilots),
             self._rails,
             None if quantizer is None else quantizer._kernel,
-            precision / self._rails if scales_prior and precision is not None else precision,
+            precision,
             scales_prior,
             getattr(_kernels.ChannelMethod, method),
             radio.max_frequency_offset,
@@ -97,6 +91,18 @@ class ChannelModel:
             tolerance,
             threads,
         )
+
+    def _take_pilots(self, pilots: np.ndarray) -> np.ndarray:
+        """Prepares any linear baseline for them, and returns their real regressors."""
+        is_complex, quantizer, covariance = self._rails == 2, self._quantizer, self._covariance
+        regressors = real_form.regressors(pilots if is_complex else pilots.real, is_complex)
+        baseline: Bussgang | LeastSquares | None = None
+        if self._method == "ls":
+            baseline = LeastSquares(regressors, covariance)
+        elif self._method == "bussgang" and quantizer is not None and covariance is not None:
+            baseline = Bussgang(regressors, quantizer, covariance)  # unquantized, it is "mmse"
+        self._pilots, self._baseline = pilots, baseline
+        return regressors
 
     def check_noise(
         self, noise_std: ArrayLike | None, antennas: tuple[int, ...]
@@ -121,15 +127,31 @@ class ChannelModel:
             ) from None
         return noise
 
+    def set_pilots(self, pilots: np.ndarray) -> None:
+        """Other pilots for the same coefficients, of any length. The prior and options stay."""
+        self._solver.set_pilots(self._take_pilots(pilots))
+
     def estimate(
         self, samples: np.ndarray, noise_std: np.ndarray | None, gains: np.ndarray | None = None
     ) -> Outcome:
-        """`samples`, contiguous in time, and an AGC's `gains` are (frame, antenna, time)."""
-        rail_gains = None if gains is None else np.repeat(gains, self._rails, axis=-1)
-        per_rail = 1 / np.sqrt(self._rails)
-        noise = None if noise_std is None else np.broadcast_to(noise_std, samples.shape[:2])
+        """`samples` are (frame, antenna, time), and contiguous in time.
+
+        An AGC's `gains` are (frame, antenna, time or 1).
+        """
+        return self.estimate_runs([list(samples.swapaxes(0, 1))], noise_std, gains)
+
+    def estimate_runs(
+        self,
+        runs: Sequence[Sequence[np.ndarray]],
+        noise_std: np.ndarray | None,
+        gains: np.ndarray | None = None,
+    ) -> Outcome:
+        """The same without a copy, where each run has a (frame, time) array for each antenna."""
+        levels = [[rails(antenna) for antenna in run] for run in runs]
+        shape, per_rail = (sum(len(run[0]) for run in runs), len(runs[0])), self._rails**-0.5
+        noise = None if noise_std is None else np.full(shape, noise_std)
         mean, variance, stuck, reports = self._solver.solve(
-            rails(samples), rail_gains, None if noise is None else noise * per_rail
+            levels, gains, None if noise is None else noise * per_rail
         )
         causes = reports["causes"].copy()
         mean_gains = 1.0 if gains is None else gains.mean(axis=-1)
@@ -157,20 +179,20 @@ class ChannelModel:
             _find_bounds=BoundFinder(self._pilots, self._quantizer, self._radio, noise, mean_gains),
         )
         if self._baseline:
-            for frame in np.flatnonzero(~reports["foreign"]):
-                own_noise = np.broadcast_to(
-                    frame_noise[:, None] if noise is None else noise, stuck.shape
-                )
+            samples = np.concatenate([np.stack(run, axis=1) for run in runs])
+            own_noise = np.full(shape, frame_noise[:, None] if noise is None else noise) * per_rail
+            for frame in np.flatnonzero(~reports["invalid_level"]):
                 linear = self._baseline(
-                    rails(samples)[frame],
-                    1.0 if rail_gains is None else rail_gains[frame],
-                    own_noise[frame] * per_rail,
+                    ObservedCells(
+                        samples[frame], self._quantizer, None if gains is None else gains[frame]
+                    ),
+                    own_noise[frame],
                     self._correction(estimate, frame),
                 ).view(mean.dtype)
                 bias = np.abs(linear - estimate.channel[frame])
                 estimate.channel[frame] = linear
                 estimate.std[frame] = np.hypot(estimate.std[frame], bias)
-        return Outcome(estimate, reports["foreign"], stuck)
+        return Outcome(estimate, reports["invalid_level"], stuck)
 
     def _correction(self, estimate: ChannelEstimate, frame: int) -> RadioCorrection:
         """How a linear receiver would undo the radio's faults, if it knew our estimates of them."""

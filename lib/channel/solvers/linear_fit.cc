@@ -1,0 +1,44 @@
+#include "channel/solvers/linear_fit.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace quantest {
+
+constexpr double kSignEfficiency = 2 / M_PI;
+constexpr double kMostSignalShare = 0.97;  // of the input's power, as far as signs can tell
+constexpr double kLeastNoiseShare = 0.3;   // of the residual; the rest may be distortion
+
+void LinearFit::fit(const PilotDesign& design, const ChannelOptions& options,
+                    const MidpointSums& sums, double rail_noise) {
+  const size_t dims = design.dims();
+  const double count = design.observations(), energy = sums.energy;
+  channel.noalias() =
+      Eigen::MatrixXd::Map(design.gram_inverse(), dims, dims).lazyProduct(correlation);
+  explained = energy > 0 ? std::clamp(channel.dot(correlation) / energy, 0., 1.) : 0;
+  const double unexplained = (1 - explained) * count / std::max(count - design.rank(), 1.0);
+
+  double scale = 1, distortion = 0;
+  power = energy / count;
+  if (options.has_one_threshold()) {
+    // By Bussgang's theorem, signs keep the share 2 / pi of a Gaussian input's correlation.
+    const double signal_share = std::min(explained / kSignEfficiency, kMostSignalShare);
+    const double noise = rail_noise > 0 ? rail_noise : std::abs(options.quantizer->edges()[1]);
+    power = noise * noise / (1 - signal_share);
+    scale = std::sqrt(power / kSignEfficiency);
+    distortion = HUGE_VAL;
+  } else if (options.quantizer) {
+    // A Gaussian input that is far too strong for the ADC shows its power by how seldom it falls
+    // between the outer thresholds.
+    const double clipped_power = kSignEfficiency * std::pow(sums.reach / (sums.inner + 1), 2);
+    if (clipped_power > power && energy > 0) scale = std::sqrt(clipped_power / power);
+    power *= scale * scale;
+    distortion = sums.squared_widths / (12 * std::max(sums.inner, 1.0));
+  }
+  channel *= scale;
+  for (size_t rail = 0; rail < 2; ++rail) dc[rail] = scale * sums.dc[rail];
+  residual_power = unexplained * scale * scale * energy / count;
+  noise_power = std::max(residual_power - distortion, kLeastNoiseShare * residual_power);
+}
+
+}  // namespace quantest

@@ -1,0 +1,80 @@
+#include "core/complex_sums.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "core/complex_sums.cc"
+#include <hwy/foreach_target.h>
+
+#include "core/simd-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace quantest {
+namespace HWY_NAMESPACE {
+
+constexpr hn::ScalableTag<float> d;
+using Vector = hn::Vec<decltype(d)>;
+
+// The real and imaginary parts from item i on, with zeros beyond `count`.
+HWY_INLINE void LoadParts(const std::complex<float>* values, size_t i, size_t count, Vector& real,
+                          Vector& imag) {
+  const float* rails = reinterpret_cast<const float*>(values + i);
+  if (HWY_LIKELY(i + hn::Lanes(d) <= count)) return hn::LoadInterleaved2(d, rails, real, imag);
+  float last[2 * hn::MaxLanes(d)] = {};
+  std::copy_n(rails, 2 * (count - i), last);
+  hn::LoadInterleaved2(d, last, real, imag);
+}
+
+std::complex<double> Sum(const std::complex<float>* values, size_t count) {
+  Vector real = hn::Zero(d), imag = real, x, y;
+  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    LoadParts(values, i, count, x, y);
+    real = hn::Add(real, x), imag = hn::Add(imag, y);
+  }
+  return {Total(d, real), Total(d, imag)};
+}
+
+std::complex<double> InnerProduct(const std::complex<float>* a, const std::complex<float>* b,
+                                  size_t count) {
+  Vector real = hn::Zero(d), imag = real, p, q, x, y;
+  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    LoadParts(a, i, count, p, q), LoadParts(b, i, count, x, y);
+    real = hn::Add(real, hn::MulAdd(p, x, hn::Mul(q, y)));
+    imag = hn::Add(imag, hn::MulSub(p, y, hn::Mul(q, x)));
+  }
+  return {Total(d, real), Total(d, imag)};
+}
+
+double PeakPower(const std::complex<float>* values, size_t count) {
+  Vector peak = hn::Zero(d), x, y;
+  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    LoadParts(values, i, count, x, y);
+    peak = hn::Max(peak, hn::MulAdd(x, x, hn::Mul(y, y)));
+  }
+  return hn::GetLane(hn::MaxOfLanes(d, peak));
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace quantest
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace quantest {
+
+HWY_EXPORT(Sum);
+HWY_EXPORT(InnerProduct);
+HWY_EXPORT(PeakPower);
+
+std::complex<double> sum(const std::complex<float>* values, size_t count) {
+  return HWY_DYNAMIC_DISPATCH(Sum)(values, count);
+}
+
+std::complex<double> inner_product(const std::complex<float>* a, const std::complex<float>* b,
+                                   size_t count) {
+  return HWY_DYNAMIC_DISPATCH(InnerProduct)(a, b, count);
+}
+
+double peak_power(const std::complex<float>* values, size_t count) {
+  return HWY_DYNAMIC_DISPATCH(PeakPower)(values, count);
+}
+
+}  // namespace quantest
+#endif

@@ -1,0 +1,16 @@
+// Reductions over complex floats, at the CPU's full vector width.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+
+namespace quantest {
+
+std::complex<double> sum(const std::complex<float>* values, size_t count);
+// The sum of conj(a) b.
+std::complex<double> inner_product(const std::complex<float>* a, const std::complex<float>* b,
+                                   size_t count);
+// The largest squared magnitude.
+double peak_power(const std::complex<float>* values, size_t count);
+
+}  // namespace quantest
