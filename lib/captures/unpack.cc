@@ -11,14 +11,15 @@ namespace {
 constexpr size_t kTileValues = 4096;  // a tile's output stays in the L1 cache between fields
 constexpr size_t kByteValues = 256;
 
-void unpack_fields(const uint8_t* records, size_t record_count, size_t record_bytes,
-                   const BitField* fields, size_t field_count, const float* levels, size_t codes,
+void unpack_fields(const RecordFormat& format, const uint8_t* records, size_t count,
                    float* values) {
-  const size_t mask = codes - 1, tile = std::max<size_t>(kTileValues / field_count, 8);
-  for (size_t first = 0; first < record_count; first += tile) {
-    const size_t end = std::min(first + tile, record_count);
+  const size_t record_bytes = format.bytes, field_count = format.fields.size();
+  const size_t mask = format.codes - 1, tile = std::max<size_t>(kTileValues / field_count, 8);
+  const float* levels = format.levels;
+  for (size_t first = 0; first < count; first += tile) {
+    const size_t end = std::min(first + tile, count);
     for (size_t f = 0; f < field_count; ++f) {
-      const auto [bytes, shift] = fields[f];
+      const auto [bytes, shift] = format.fields[f];
       const uint8_t *high = records + bytes[0], *middle = records + bytes[1];
       const uint8_t* low = records + bytes[2];
       if ((mask << shift) < kByteValues) {
@@ -37,12 +38,11 @@ void unpack_fields(const uint8_t* records, size_t record_count, size_t record_by
 
 // A record of one byte has only 256 forms: unpack each once, then copy one vector a byte.
 template <size_t kFields>
-void unpack_bytes(const uint8_t* bytes, size_t count, const BitField* fields, const float* levels,
-                  size_t codes, float* values) {
+void unpack_bytes(const RecordFormat& format, const uint8_t* bytes, size_t count, float* values) {
   std::array<uint8_t, kByteValues> every_byte;
   std::iota(every_byte.begin(), every_byte.end(), 0);
   std::array<float, kByteValues * kFields> table;
-  unpack_fields(every_byte.data(), kByteValues, 1, fields, kFields, levels, codes, table.data());
+  unpack_fields(format, every_byte.data(), kByteValues, table.data());
   for (size_t i = 0; i < count; ++i) {
     std::memcpy(values + i * kFields, &table[bytes[i] * kFields], kFields * sizeof(float));
   }
@@ -50,20 +50,12 @@ void unpack_bytes(const uint8_t* bytes, size_t count, const BitField* fields, co
 
 }  // namespace
 
-void unpack(const uint8_t* records, size_t record_count, size_t record_bytes,
-            const BitField* fields, size_t field_count, const float* levels, size_t codes,
-            float* values) {
-  switch (record_bytes == 1 ? field_count : 0) {
-    case 2:
-      return unpack_bytes<2>(records, record_count, fields, levels, codes, values);
-    case 4:
-      return unpack_bytes<4>(records, record_count, fields, levels, codes, values);
-    case 8:
-      return unpack_bytes<8>(records, record_count, fields, levels, codes, values);
-    default:
-      unpack_fields(records, record_count, record_bytes, fields, field_count, levels, codes,
-                    values);
-  }
+void unpack(const RecordFormat& format, const uint8_t* records, size_t count, float* values) {
+  const size_t per_byte = format.bytes == 1 ? format.fields.size() : 0;
+  if (per_byte == 2) return unpack_bytes<2>(format, records, count, values);
+  if (per_byte == 4) return unpack_bytes<4>(format, records, count, values);
+  if (per_byte == 8) return unpack_bytes<8>(format, records, count, values);
+  unpack_fields(format, records, count, values);
 }
 
 }  // namespace quantest

@@ -4,8 +4,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/fft_buffers.h"
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "core/frequency_offset.cc"
 #include <hwy/foreach_target.h>
@@ -85,7 +83,7 @@ FrequencyOffsetSearch::FrequencyOffsetSearch(const std::complex<double>* pilots,
     : samples_(samples),
       run_(run_length(samples_, max_offset)),
       runs_(hwy::RoundUpTo(hwy::DivCeil(samples_, run_), 16)),
-      length_(power_of_two_from(std::max<size_t>(2 * hwy::DivCeil(samples_, run_), 16))),
+      length_(fft_length_for(std::max<size_t>(2 * hwy::DivCeil(samples_, run_), 16))),
       reach_(
           static_cast<int>(std::min<double>(std::ceil(max_offset * run_ * 2 * length_), length_))),
       fft_(length_, Fft::Direction::kForward),

@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/core/fft.h>
 #include <gnuradio/quantest/core/quantizer.h>
 
 #include <algorithm>
@@ -5,8 +6,6 @@
 #include <limits>
 #include <numeric>
 #include <stdexcept>
-
-#include "core/fft_buffers.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "core/quantizer.cc"
@@ -107,7 +106,7 @@ namespace {
 template <typename T>
 Quantizer::Search<T> make_search(const std::vector<double>& inner,
                                  const std::vector<double>& levels) {
-  const size_t padded = power_of_two_from(levels.size());
+  const size_t padded = fft_length_for(levels.size());
   Quantizer::Search<T> table{std::vector<T>(padded, std::numeric_limits<T>::quiet_NaN()),
                              std::vector<T>(levels.begin(), levels.end())};
   table.levels.resize(padded);

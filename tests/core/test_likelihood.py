@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from gnuradio import quantest as qt
 from gnuradio.quantest.core.likelihood import cell_mean
-from gnuradio.quantest.core.likelihood_reference import reference_cell_moments
+
+from likelihood_reference import reference_cell_moments
 
 TOLERANCE = {np.float64: 1e-9, np.float32: 2e-5}  # relative, on all three outputs
 inf = np.inf

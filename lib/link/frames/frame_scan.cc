@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/fft_buffers.h"
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "link/frames/frame_scan.cc"
 #include <hwy/foreach_target.h>
@@ -78,7 +76,7 @@ HWY_EXPORT(KeepBestSums);
 FrameScan::FrameScan(const FrameSearchPlan& plan)
     : length_(plan.length),
       taps_(plan.taps),
-      size_(power_of_two_from(std::max<size_t>(4 * (length_ + taps_), 512))),
+      size_(fft_length_for(std::max<size_t>(4 * (length_ + taps_), 512))),
       hop_((size_ - length_ - taps_ + 1) / 16 * 16),
       step_(std::lround(kGridStep * size_ / length_)),
       forward_(size_, Fft::Direction::kForward),

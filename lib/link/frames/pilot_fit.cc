@@ -4,8 +4,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/fft_buffers.h"
-
 namespace quantest {
 namespace {
 
@@ -36,7 +34,7 @@ PilotFit::PilotFit(const FrameSearchPlan& plan, double frequency_step)
       window_(length_, plan.antennas),
       energies_(plan.antennas),
       phasor_(length_),
-      padded_(power_of_two_from(2 * length_)),
+      padded_(fft_length_for(2 * length_)),
       spectrum_(padded_.size()),
       fft_(padded_.size(), Fft::Direction::kForward) {}
 

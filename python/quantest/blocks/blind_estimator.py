@@ -186,9 +186,9 @@ class _Histogram:
         self._open()
         if spoiled:
             return None, scale
-        kept = forgetting if scale == self._memory_scale else 0.0
-        self._memory, self._memory_scale = kept * self._memory + counts, scale
-        self._squared_weights = kept**2 * self._squared_weights + counts.sum()
+        weight = forgetting if scale == self._memory_scale else 0.0
+        self._memory, self._memory_scale = weight * self._memory + counts, scale
+        self._squared_weights = weight**2 * self._squared_weights + counts.sum()
         # Weighted samples scatter like (sum w)^2 / sum w^2 plain ones, which sets the error bars.
         return self._memory * (self._memory.sum() / self._squared_weights), scale
 

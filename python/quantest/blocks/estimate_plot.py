@@ -143,10 +143,10 @@ class estimate_plot(Block):
     def _curves(self) -> list[Curve]:
         """PDUs come faster than a screen shows them, so the widget asks for this."""
         oldest = time.monotonic() - self._hold_s if self._by else -np.inf
-        kept = -1 if self._chart.view == "bars" else 0
+        first = -1 if self._chart.view == "bars" else 0
         with self._lock:
             traces = {
-                name: list(trace.points)[kept:]
+                name: list(trace.points)[first:]
                 for name, trace in self._traces.items()
                 if trace.points and trace.updated > oldest
             }
@@ -154,7 +154,7 @@ class estimate_plot(Block):
         for source, group in sorted(traces, key=lambda name: (name[0], str(name[1]).zfill(20))):
             curve = Curve.from_readings(self._labels[source], source, traces[source, group])
             curves += self._chart.arrange(curve, self._by, group)
-        return curves if kept else curves[:_MOST_CURVES]
+        return curves if first else curves[:_MOST_CURVES]
 
 
 class _Trace:

@@ -78,8 +78,8 @@ def channel_crb(
         information, size = np.linalg.inv(covariance), rails * num_tx
         for own in (slice(k, k + size) for k in range(0, len(covariance), size)):
             signal_std = np.sqrt(((design @ covariance[own, own]) * design).sum(1))
-            kept = mean_kept_share(quantizer, signal * signal_std, rail_std)
-            information[own, own] += (weighted * kept) @ design
+            efficiency = mean_kept_share(quantizer, signal * signal_std, rail_std)
+            information[own, own] += (weighted * efficiency) @ design
         bound = variances(information).reshape(-1, num_tx, rails).sum(-1)
         return np.broadcast_to(bound, channel.shape).copy()
 
@@ -92,8 +92,8 @@ def channel_crb(
     rows = rows.reshape(-1, rails * num_tx)
     bound = np.empty(rows.shape)
     for part in batches(len(rows), design.size):
-        kept = kept_share(quantizer, signal * rows[part] @ design.T, rail_std)
-        bound[part] = variances((weighted * kept[:, None]) @ design)
+        efficiency = kept_share(quantizer, signal * rows[part] @ design.T, rail_std)
+        bound[part] = variances((weighted * efficiency[:, None]) @ design)
     return bound.reshape(*channel.shape, rails).sum(-1)
 
 

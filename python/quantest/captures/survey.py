@@ -94,8 +94,8 @@ def survey(samples: np.ndarray) -> Survey:
 
 def advise(found: Survey, with_gain: bool = True) -> list[str]:
     """What looks wrong with one channel, and what to do about it."""
-    if doubt := _format_doubt(found):
-        return [doubt]
+    if warning := _format_warning(found):
+        return [warning]
     if found.counts.sum() < _LEAST_TO_JUDGE:
         return []
     advice = []
@@ -128,7 +128,7 @@ def _loss_db(thresholds: np.ndarray) -> float:
     return max(-10 * math.log10(efficiency(thresholds)), 0.0)
 
 
-def _format_doubt(found: Survey) -> str | None:
+def _format_warning(found: Survey) -> str | None:
     sizes = np.abs(found.levels[found.levels != 0], dtype=float)
     if found.unusable:
         return "some values are NaN or infinite: the file is damaged, or does not hold floats"
@@ -145,7 +145,7 @@ def _format_doubt(found: Survey) -> str | None:
         )
     if found.levels.size <= FEW_LEVELS and _is_lopsided(found) and not found.is_in_order:
         return "the histogram is lopsided, so the format looks wrong: try another --mapping"
-    return _wide_format_doubt(found) if sizes.max() >= 127 else None
+    return _wide_format_warning(found) if sizes.max() >= 127 else None
 
 
 def _is_lopsided(found: Survey) -> bool:
@@ -156,7 +156,7 @@ def _is_lopsided(found: Survey) -> bool:
     return bool((widths > 1.6 * widths[::-1]).any())
 
 
-def _wide_format_doubt(found: Survey) -> str | None:
+def _wide_format_warning(found: Survey) -> str | None:
     """Misread integers fill their whole range, in ways that no radio signal does."""
     if found.levels.size < 4:
         return None

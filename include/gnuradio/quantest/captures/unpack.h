@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <utility>
+#include <vector>
 
 namespace quantest {
 
@@ -13,11 +14,15 @@ struct BitField {
   int32_t shift;
 };
 
-// Writes levels[code] for each field of each record, in that order. There are `codes` levels, a
-// power of two up to 65,536.
-void unpack(const uint8_t* records, size_t record_count, size_t record_bytes,
-            const BitField* fields, size_t field_count, const float* levels, size_t codes,
-            float* values);
+struct RecordFormat {
+  size_t bytes;
+  std::vector<BitField> fields;
+  const float* levels;
+  size_t codes;  // the number of levels: a power of two up to 65,536
+};
+
+// Writes levels[code] for each field of each record, in that order.
+void unpack(const RecordFormat& format, const uint8_t* records, size_t count, float* values);
 
 // Exchanges I and Q in so many pairs. Real is float or double.
 template <typename Real>

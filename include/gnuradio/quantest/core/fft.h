@@ -1,6 +1,8 @@
 // The discrete Fourier transform, by FFTW in single precision.
 #pragma once
 
+#include <gnuradio/quantest/core/aligned.h>
+
 #include <complex>
 #include <cstddef>
 
@@ -32,6 +34,11 @@ class RealFft {
  private:
   fftwf_plan_s* plan_;
 };
+
+// I and Q in turn, as the SIMD loops between transforms read them.
+inline float* rails(Aligned<std::complex<float>>& values) {
+  return reinterpret_cast<float*>(values.data());
+}
 
 // The least power of two that is at least `length`.
 constexpr size_t fft_length_for(size_t length) {

@@ -30,8 +30,7 @@ void unpack_records(In<uint8_t> records, In<int32_t> table, In<float> levels, Ou
           "out must hold one value for each field of each record");
   float* values = out.mutable_data();
   py::gil_scoped_release release;
-  unpack(records.data(), count, record_bytes, fields.data(), fields.size(), levels.data(), codes,
-         values);
+  unpack({record_bytes, fields, levels.data(), codes}, records.data(), count, values);
 }
 
 template <typename Real>

@@ -46,8 +46,8 @@ class Gateway(gr.basic_block):
         self._input_types = [np.dtype(item) for item in inputs]
         self._output_types = [np.dtype(item) for item in outputs]
         self._last_detail: object = None
-        self._lookouts: list[Any] = []
-        self._casing: Any = None
+        self._eof_probes: list[Any] = []
+        self._hier_wrapper: Any = None
 
     def _watch_inputs(self, message_outputs: Sequence[str]) -> None:
         """Make `_input_end` work. Call it before the block is connected.
@@ -58,21 +58,21 @@ class Gateway(gr.basic_block):
         """
         sizes = [[t.itemsize for t in types] for types in (self._input_types, self._output_types)]
         signatures = [gr.io_signature.makev(len(s), len(s), s or [0]) for s in sizes]
-        self._casing = casing = gr.hier_block2(type(self).__name__, *signatures)
+        self._hier_wrapper = wrapper = gr.hier_block2(type(self).__name__, *signatures)
         bare = SimpleNamespace(to_basic_block=super().to_basic_block)
-        self._lookouts = [blocks.copy(size) for size in sizes[0]]
-        for port, lookout in enumerate(self._lookouts):
-            casing.connect((casing, port), lookout, (bare, port))
+        self._eof_probes = [blocks.copy(size) for size in sizes[0]]
+        for port, probe in enumerate(self._eof_probes):
+            wrapper.connect((wrapper, port), probe, (bare, port))
         for port in range(len(sizes[1])):
-            casing.connect((bare, port), (casing, port))
+            wrapper.connect((bare, port), (wrapper, port))
         for name in message_outputs:
-            casing.message_port_register_hier_out(name)
-            casing.msg_connect(bare, name, casing, name)
+            wrapper.message_port_register_hier_out(name)
+            wrapper.msg_connect(bare, name, wrapper, name)
 
     def _input_end(self) -> float:
         """The offset at which the shortest input has ended, or infinity if none is known to."""
         try:
-            ends = [each.nitems_written(0) for each in self._lookouts if each.detail().done()]
+            ends = [each.nitems_written(0) for each in self._eof_probes if each.detail().done()]
         except (AttributeError, TypeError):
             return math.inf
         return min(ends, default=math.inf)
@@ -83,8 +83,8 @@ class Gateway(gr.basic_block):
             detail = self.detail()  # an unlock keeps this object, and a new start replaces it
         except (AttributeError, TypeError):
             return None
-        kept, self._last_detail = detail is self._last_detail, detail
-        return None if detail is None else kept
+        is_same, self._last_detail = detail is self._last_detail, detail
+        return None if detail is None else is_same
 
     def to_basic_block(self) -> Any:
         """Called on connection: tie this object's life to the flowgraph's.
@@ -101,7 +101,9 @@ class Gateway(gr.basic_block):
             vars(owner).setdefault("_quantest_blocks", set()).add(self)
         else:
             _immortal.add(self)
-        return self._casing.to_basic_block() if self._casing else super().to_basic_block()
+        return (
+            self._hier_wrapper.to_basic_block() if self._hier_wrapper else super().to_basic_block()
+        )
 
     def handle_general_work(self, *arguments: Any) -> int:
         """Turn the scheduler's buffers into arrays, and call `general_work`.

@@ -193,7 +193,7 @@ class StreamBlock(_QueuedBlock):
         if has_ended and count:
             self._finish(origin + count)
         # The scheduler ends a block whose input is over and empty, so one item stays until then.
-        self._seen = int(bool(self._lookouts) and count > 0 and not has_ended)
+        self._seen = int(bool(self._eof_probes) and count > 0 and not has_ended)
         self.consume_each(count - self._seen)
         return True
 

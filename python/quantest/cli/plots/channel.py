@@ -35,8 +35,8 @@ def _draw_taps(axes: Axes, history: History) -> None:
         taps = np.arange(history.taps) + 0.5 * (link - (shown - 1) / 2) / shown
         label = f"rx {link // num_tx}, tx {link % num_tx}"
         axes.errorbar(taps, np.abs(channel[link]), 2 * std[link], fmt="o", ms=4, label=label)
-    doubt = " (not trusted)" if history.shown.reasons else ""
-    axes.set(title=f"Frame at sample {start:,}{doubt}", xlabel="Tap", ylabel="Magnitude")
+    flag = " (not trusted)" if history.shown.reasons else ""
+    axes.set(title=f"Frame at sample {start:,}{flag}", xlabel="Tap", ylabel="Magnitude")
     axes.set_ylim(bottom=0)
     axes.locator_params("x", integer=True, min_n_ticks=1)
     axes.legend(fontsize="small")

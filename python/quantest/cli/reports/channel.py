@@ -99,16 +99,16 @@ def _medians(history: History) -> Iterator[tuple[str, str]]:
     def median(name: str) -> float:
         return float(np.median(np.abs(history.column(name)[used])))
 
-    doubt = median("noise_std_std")
-    yield "noise RMS", f"{median('noise_std'):.4g} " + (f"+- {doubt:.2g}" if doubt else "as given")
+    std = median("noise_std_std")
+    yield "noise RMS", f"{median('noise_std'):.4g} " + (f"+- {std:.2g}" if std else "as given")
     if history.radio.max_frequency_offset:
         scale, unit = history.frequency_unit
         least, middle, most = scale * np.percentile(
             history.column("frequency_offset")[used], [0, 50, 100]
         )
         spread = f" (from {least:.5g} to {most:.5g})" * (most > least)
-        doubt = scale * median("frequency_offset_std")
-        yield "frequency offset", f"{middle:.5g} +- {doubt:.3g} {unit}{spread}"
+        std = scale * median("frequency_offset_std")
+        yield "frequency offset", f"{middle:.5g} +- {std:.3g} {unit}{spread}"
     if history.radio.dc_offset:
         yield "DC offset", f"{median('dc_offset'):.3g} +- {median('dc_offset_std'):.2g}"
     if history.radio.iq_imbalance:

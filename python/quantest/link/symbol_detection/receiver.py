@@ -9,7 +9,7 @@ estimate unbiased where many symbols are in doubt.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,10 +97,11 @@ class FrameReceiver:
         channel_options: tuple[ArrayLike, str] = ("auto", "mmse"),
     ) -> None:
         self.detector, num_rx = detector, detector.num_rails // 2
-        self._pilots, self._quantizer, self._radio = pilots, quantizer, radio
+        self._pilots, self._quantizer = pilots, quantizer
         self._refinements = checks.integer("refinements", refinements, 0, 20)
-        self._settings = quantizer, *channel_options, num_rx, True
-        self._model = ChannelModel(pilots, *self._settings, radio=radio)
+        model = partial(ChannelModel, pilots, quantizer, *channel_options, num_rx, True)
+        self._model = model(radio=radio)
+        self._refit_model = model(radio=replace(radio, max_frequency_offset=0.0))
         # Signs show the channel only in units of the noise, and that is all that the bits need.
         self._signs_only = quantizer is not None and not quantizer.thresholds.any()
         noise_std = 1.0 if noise_std is None and self._signs_only else noise_std
@@ -198,16 +199,10 @@ class FrameReceiver:
         num_pilots, length = self._pilots.shape[1], sent.shape[1]
         drawn = np.linspace(num_pilots, length - 1, min(length - num_pilots, _MOST_DRAWS))
         times = np.r_[np.arange(num_pilots), drawn.round().astype(int)]
-        radio = replace(self._radio, max_frequency_offset=0.0)
-        estimate = (
-            ChannelModel(sent.take(times, -1), *self._settings, radio=radio)
-            .estimate(
-                samples[frame, None].take(times, -1),
-                self._noise_std,
-                None if gains is None else gains[frame, None].take(times, -1),
-            )
-            .estimate
-        )
+        self._refit_model.set_pilots(sent.take(times, -1))
+        gains = None if gains is None else gains[frame, None].take(times, -1)
+        levels = samples[frame, None].take(times, -1)
+        estimate = self._refit_model.estimate(levels, self._noise_std, gains).estimate
         refined = _Fit.of(estimate, self._noise_std)
         refined.causes |= fit.causes[frame] & np.uint32(Cause.AMBIGUOUS)
         for name, values in vars(refined).items():
