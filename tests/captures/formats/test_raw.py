@@ -213,6 +213,7 @@ def test_a_huge_file_is_read_in_little_memory_and_without_slow_imports(tmp_path)
     script = """if True:
         import sys, tracemalloc
         from gnuradio.quantest import open_capture
+        open_capture(sys.argv[1])  # imports the formats, and compiles them if nothing is cached
         tracemalloc.start()
         capture = open_capture(sys.argv[1])
         assert capture.read(capture.length - 2**16)[0, -1] == 1 + 2j
