@@ -9,7 +9,7 @@ namespace {
 
 constexpr int kNoisePeriods = 500, kPowerBits = 25, kPhaseBits = 8;  // the averages' lengths
 constexpr double kLeastSnr = 0.25, kFade = 0.5;                      // 24 dB-Hz; of the amplitude
-constexpr double kMostEvidence = 20, kCoherence = 0.5, kTiny = 1e-100;
+constexpr double kMaxLlr = 20, kCoherence = 0.5, kTiny = 1e-100;
 // After a jump of the code, a strong signal's side lobe looks like a weak signal. A search will
 // have found the main peak by the time that so many bits have passed.
 constexpr int kBitsToLock = 13;
@@ -24,7 +24,7 @@ BitIntegrator::Errors BitIntegrator::update(const Correlation& sums, std::comple
   if (place < 0) restart();
   if (place <= 0) {
     prompt_sum_ = code_sum_ = bit_noise_ = summed_ = 0;
-    so_far_ = {};
+    partial_errors_ = {};
   }
   if (place < 0) return {};
   prompt_sum_ += sums.prompt;
@@ -34,16 +34,17 @@ BitIntegrator::Errors BitIntegrator::update(const Correlation& sums, std::comple
   const double amplitude = std::sqrt(std::max(power_, kLeastSnr * noise_) + kTiny);
   const double weight =
       std::tanh(2 * amplitude * prompt_sum_.real() / (noise_ + kTiny)) / amplitude;
-  const Errors before = so_far_;
-  so_far_ = {prompt_sum_.imag() * weight / (2 * M_PI), code_sum_ * weight};
+  const Errors before = partial_errors_;
+  partial_errors_ = {prompt_sum_.imag() * weight / (2 * M_PI), code_sum_ * weight};
   if (++summed_ == periods_per_bit_) end_bit();
-  return {so_far_.phase_cycles - before.phase_cycles, so_far_.code_chips - before.code_chips};
+  return {partial_errors_.phase_cycles - before.phase_cycles,
+          partial_errors_.code_chips - before.code_chips};
 }
 
 void BitIntegrator::restart() {
   bits_ = 0;
   power_ = 2 * kLeastSnr * noise_;
-  coherent_ = evidence_ = 0;
+  coherent_ = llr_sum_ = 0;
   locked_ = false;
 }
 
@@ -63,14 +64,14 @@ void BitIntegrator::end_bit() {
   const double least = std::max(kFade * kFade * power_, kLeastSnr * noise);
   const double llr =
       log_cosh(2 * std::sqrt(least) * prompt_sum_.real() / noise) - n * least / noise;
-  evidence_ = std::clamp(evidence_ + llr, 0.0, kMostEvidence);
-  if (locked_ && (evidence_ == 0 || coherent_ < 0)) return restart();
+  llr_sum_ = std::clamp(llr_sum_ + llr, 0.0, kMaxLlr);
+  if (locked_ && (llr_sum_ == 0 || coherent_ < 0)) return restart();
 
   bits_ = std::min(bits_ + 1, kPowerBits);
   const auto mean = prompt_sum_ / n;
   power_ += (std::norm(mean) - noise_ / n - power_) / bits_;
   coherent_ += ((mean * mean).real() - coherent_) / std::min(bits_, kPhaseBits);
-  locked_ |= bits_ >= kBitsToLock && evidence_ == kMostEvidence && coherent_ > kCoherence * power_;
+  locked_ |= bits_ >= kBitsToLock && llr_sum_ == kMaxLlr && coherent_ > kCoherence * power_;
   if (locked_) bit_ = prompt_sum_.real() > 0 ? 1 : -1;
 }
 

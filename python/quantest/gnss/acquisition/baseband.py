@@ -5,7 +5,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ... import _kernels
 from ...core.rails import power, rails
@@ -52,11 +51,13 @@ def to_baseband(samples: np.ndarray, sample_rate: float, if_hz: float, signal: S
     for row in map(np.ascontiguousarray, samples[:, :count]):
         if row[-1] != row[0] or (row != row[0]).any():
             row = row / np.abs(rails(row)).max()  # any units fit single precision now
-            row = (row - row.mean()).astype("F" if np.iscomplexobj(row) else "f", copy=False)
+            row = (row - row.mean()).astype(np.complex64, copy=False)
             band = np.arange(-reach, reach + 1)[:size] + centre % count
             spectrum = np.zeros(size, np.complex64)
-            spectrum[size // 2 - reach :][: band.size] = fft.fft(row, count).take(band, mode="wrap")
-            rows.append(fft.ifft(fft.ifftshift(_whiten(spectrum, periods)), norm="ortho"))
+            whole = _kernels.fft(row, count)
+            spectrum[size // 2 - reach :][: band.size] = whole.take(band, mode="wrap")
+            white = np.fft.ifftshift(_whiten(spectrum, periods)) * np.float32(size**-0.5)
+            rows.append(_kernels.fft(white, size, is_inverse=True))
     leftover_hz = if_hz - centre * sample_rate / count
     mixed = np.array(rows, np.complex64).reshape(-1, size)
     mixed *= _kernels.carrier(-leftover_hz / rate, size)

@@ -15,7 +15,7 @@ from .search_schedule import SearchSchedule
 # Periods without a lock before a satellite is given up, and if its bits' edges are known.
 _LOCK_TIMEOUTS = 60, 1000
 _SIDE_LOBE_SNR = 1.5  # of a period; a strong signal's side lobes stay below this
-_STRONGER = 4.0  # a peak with so many times a channel's power replaces it
+_REPLACEMENT_RATIO = 4.0  # a peak with so many times a channel's power replaces it
 # False alarms: of a search while nothing is tracked, and otherwise of each PRN in it.
 _BLIND_FALSE_ALARM, _PRN_FALSE_ALARM = 1e-4, 5e-5
 _AT_ONCE_S, _PER_PERIOD_S = 4e-3, 0.5e-3  # of work
@@ -53,8 +53,8 @@ class Searcher:
         self._bank.close_unlocked(*_LOCK_TIMEOUTS)
         before = self._at_window_start
         snrs = {prn: max(snr, before.get(prn, snr)) for prn, snr in self._bank.strengths().items()}
-        sure = [prn for prn, snr in snrs.items() if snr > _SIDE_LOBE_SNR]
-        wanted = self.schedule.next_search(sure) + sure[: self._sampling.is_undecided]
+        confirmed = [prn for prn, snr in snrs.items() if snr > _SIDE_LOBE_SNR]
+        wanted = self.schedule.next_search(confirmed) + confirmed[: self._sampling.is_undecided]
         if wanted:
             self._steps = self._search(window.copy(), start, wanted, snrs)
             self.resume(_AT_ONCE_S)
@@ -89,7 +89,7 @@ class Searcher:
         self.schedule.mark_seen([satellite.prn for satellite in found])
         for satellite in found:
             snr = 10 ** (satellite.cn0_dbhz / 10) * signal.period_s
-            if snr > _STRONGER * snrs.get(satellite.prn, 0):
+            if snr > _REPLACEMENT_RATIO * snrs.get(satellite.prn, 0):
                 handover = _kernels.Handover(
                     satellite.prn,
                     start,

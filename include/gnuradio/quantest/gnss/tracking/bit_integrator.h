@@ -41,10 +41,10 @@ class BitIntegrator {
   int noise_terms_ = 0, bits_ = 0, summed_ = 0, bit_ = 0;
   double noise_ = 0, bit_noise_ = 0;
   double power_ = 0, coherent_ = 0;  // of the signal in one period: A^2, and A^2 cos(2 error)
-  double evidence_ = 0;              // the log-likelihood ratio for the signal being there
+  double llr_sum_ = 0;               // the log-likelihood ratio for the signal being there
   std::complex<double> prompt_sum_;
   double code_sum_ = 0;
-  Errors so_far_{};
+  Errors partial_errors_{};
   bool locked_ = false;
 };
 

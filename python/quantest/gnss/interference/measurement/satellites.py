@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from ....core.rails import power
 from .block import Block
@@ -18,6 +17,8 @@ def is_satellite(block: Block, samples: np.ndarray) -> bool:
 
     A satellite repeats after one code period and no sooner, and its square is a tone.
     """
+    from scipy import fft  # slow to import
+
     signal = block.band.signal
     period = round(block.band.rate * signal.period_s)
     chips = math.ceil(8 * block.band.rate / signal.chip_rate_hz)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import fft
 
 from .... import _kernels
 from ....core.rails import power
@@ -122,6 +121,8 @@ class SweepModel:
 
     def _align(self, sweeps: np.ndarray, samples: np.ndarray, is_new: bool) -> float:
         """Each sweep's time and phase, from its dechirped samples. Returns the jammer's power."""
+        from scipy import fft  # slow to import
+
         weights = self._amplitude.reshape(-1, _GROUP).mean(axis=1)
         places = _PLACES.reshape(-1, _GROUP).mean(axis=1)
         size, step = 8 * places.size, places[1] - places[0]

@@ -7,7 +7,6 @@ whatever their phases are.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ....core.rails import power
 from ...signal.codes import phasor
@@ -67,6 +66,8 @@ class Timing:
 
 def find_timing(products: np.ndarray) -> Timing | None:
     """None unless the products repeat."""
+    from scipy import fft  # slow to import
+
     part = products[:_EXAMINED] - products[:_EXAMINED].mean()
     spectrum = power(fft.fft(part, 2 * _EXAMINED))
     repeats = fft.ifft(spectrum).real[: products.size // LEAST_SWEEPS]
