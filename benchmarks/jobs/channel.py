@@ -87,4 +87,4 @@ def radio_rows() -> list[Row]:
 
 
 def run() -> list[Row]:
-    return compare("binary", 1000) + compare("Gaussian", 100) + radio_rows()
+    return compare("binary", 400) + compare("Gaussian", 100) + radio_rows()

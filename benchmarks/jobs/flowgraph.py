@@ -10,10 +10,10 @@ import link
 from harness import Row, Timing, measure
 
 
-def time_link(samples: int, spacing: int = 1) -> Timing:
+def time_link(radio: link.Link, samples: int, spacing: int = 1) -> Timing:
     """Every `spacing`-th of the link's frames is estimated."""
-    top, estimator = link.flowgraph(samples, spacing * link.LENGTH)
-    sink, expected = blocks.vector_sink_c(link.ANTENNAS**2), link.EXPECTED[::spacing]
+    top, estimator = radio.flowgraph(samples, spacing * link.LENGTH)
+    sink, expected = blocks.vector_sink_c(link.ANTENNAS**2), radio.expected[::spacing]
     top.connect(estimator, sink)
     (timing,) = measure(top.run, rounds=1)
     channel = np.reshape(sink.data(), (-1, *expected.shape))
@@ -24,25 +24,40 @@ def time_link(samples: int, spacing: int = 1) -> Timing:
 
 def time_sources(samples: int) -> Timing:
     top = gr.top_block()
-    for source in link.sources(top, samples):
+    for source in link.IDEAL_RADIO.sources(top, samples):
         top.connect(source, blocks.null_sink(gr.sizeof_gr_complex))
     return measure(top.run, rounds=1)[0]
 
 
 def link_rows() -> list[Row]:
-    samples = 1 << 25
-    rounds = [(time_sources(samples), time_link(samples), time_link(samples, 8)) for _ in range(3)]
-    stock, *ours = (min(own, key=lambda t: t.wall_s) for own in zip(*rounds, strict=True))
+    """The ratio is of CPU time; the rates are by the wall clock."""
+    samples = 1 << 24
+    jobs = {
+        "a real radio": (link.REAL_RADIO, 1, 20),
+        "an ideal radio": (link.IDEAL_RADIO, 1, 5),
+        "an ideal radio, an eighth pilots": (link.IDEAL_RADIO, 8, 3),
+    }
+    rounds = [
+        [time_sources(samples)] + [time_link(radio, samples, n) for radio, n, _ in jobs.values()]
+        for _ in range(3)
+    ]
+    stock, *ours = (min(own, key=lambda t: t.cpu_s) for own in zip(*rounds, strict=True))
+
+    def describe(timing: Timing) -> str:
+        cpu_us = timing.cpu_s / samples * link.LENGTH * 1e6
+        return f"{samples / timing.wall_s / 1e6:.0f} Msps, {cpu_us:.1f} CPU us a frame"
+
     return [
         Row(
-            f"Flowgraph: ADC and Channel Estimator, 4x4, {share} pilots",
-            f"{samples / timing.wall_s / 1e6:.1f} Msps",
-            f"its sources alone {samples / stock.wall_s / 1e6:.0f} Msps",
-            stock.wall_s / timing.wall_s,
+            f"Flowgraph: ADC and Channel Estimator, 4x4, {name}",
+            describe(timing),
+            f"its sources alone {describe(stock)}",
+            timing.cpu_s / stock.cpu_s,
             target,
             timing.cpu_s,
+            at_most=True,
         )
-        for share, target, timing in zip(("all", "an eighth"), (0.35, 0.75), ours, strict=True)
+        for (name, (*_, target)), timing in zip(jobs.items(), ours, strict=True)
     ]
 
 
@@ -79,7 +94,7 @@ class Radio(gr.sync_block):
 
     def __init__(self, rate: int) -> None:
         super().__init__("radio", None, [np.complex64] * link.ANTENNAS)
-        self._rate, self._streams = rate, np.concatenate(link.ANALOG, axis=1)
+        self._rate, self._streams = rate, np.concatenate(link.IDEAL_RADIO.analog, axis=1)
         self._began = 0.0
         self.completed: list[float] = []
 

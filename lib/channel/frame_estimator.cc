@@ -90,6 +90,8 @@ bool FrameEstimator::solve(Verdict& verdict) {
     if (tries_scoring) load(Precision::kDouble);
     if (tries_scoring && !is_gaussian) start();
     converged = solve_exactly();
+    // The mode has hardly moved, so the checks can go on from the cheaper pass.
+    if (is_gaussian) problem_.likelihood = likelihoods_[size_t(Precision::kSingle)].get();
   }
   if (peak_.ambiguous) verdict.add(kAmbiguous);
   for (const Antenna& antenna : problem_.antennas) {

@@ -13,19 +13,25 @@ namespace quantest {
 namespace HWY_NAMESPACE {
 
 // out[i] = table[1 + indices[i]], for a table so short that trying each entry beats a gather.
-void LookUp(const float* table, int32_t cells, const int32_t* indices, size_t count, float* out) {
-  const hn::ScalableTag<float> d;
-  const hn::RebindToSigned<decltype(d)> di;
+template <typename T>
+void LookUp(const T* table, int32_t cells, const int32_t* indices, size_t count, T* out) {
+  const hn::ScalableTag<T> d;
+  const hn::Rebind<int32_t, decltype(d)> di;
   for (size_t i = 0; i < count; i += hn::Lanes(d)) {
-    const auto index = LoadUpTo(di, indices + i, count - i);
-    auto value = hn::Set(d, table[0]);
+    hn::Vec<decltype(d)> index, value = hn::Set(d, table[0]);
+    if constexpr (std::is_same_v<T, float>)
+      index = hn::ConvertTo(d, LoadUpTo(di, indices + i, count - i));
+    else
+      index = hn::PromoteTo(d, LoadUpTo(di, indices + i, count - i));
     for (int32_t k = 0; k < cells; ++k) {
-      const auto is_cell = hn::RebindMask(d, hn::Eq(index, hn::Set(di, k)));
-      value = hn::IfThenElse(is_cell, hn::Set(d, table[1 + k]), value);
+      value = hn::IfThenElse(hn::Eq(index, hn::Set(d, k)), hn::Set(d, table[1 + k]), value);
     }
     StoreUpTo(value, d, out + i, count - i);
   }
 }
+
+constexpr auto& LookUp32 = LookUp<float>;
+constexpr auto& LookUp64 = LookUp<double>;
 
 }  // namespace HWY_NAMESPACE
 }  // namespace quantest
@@ -34,7 +40,8 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace quantest {
 
-HWY_EXPORT(LookUp);
+HWY_EXPORT(LookUp32);
+HWY_EXPORT(LookUp64);
 
 template <typename T>
 bool ObservedCells::read(const Quantizer* quantizer, const T* levels, size_t count) {
@@ -58,17 +65,18 @@ void ObservedCells::set_gains(const G* gains, size_t rails) {
 
 template <typename T>
 void ObservedCells::write(T* lower, T* upper, T* midpoint, double unit) const {
-  constexpr int32_t kMostForSimd = 16;
+  constexpr int32_t kMostForSimd = 64 / sizeof(T);
   const int32_t cells = quantizer_ ? quantizer_->cells() : 0;
   const auto write_field = [&, per_unit = 1 / unit](double Cell::* field, T* out) {
-    if constexpr (std::is_same_v<T, float>) {
-      if (cells && cells <= kMostForSimd && !has_gains()) {
-        float table[1 + kMostForSimd];
-        for (int32_t k = Quantizer::kMissing; k < cells; ++k) {
-          table[1 + k] = quantizer_->cell(k).*field * inverse_gain_ * per_unit;
-        }
-        return HWY_DYNAMIC_DISPATCH(LookUp)(table, cells, indices(), size_, out);
+    if (cells && cells <= kMostForSimd && !has_gains()) {
+      T table[1 + kMostForSimd];
+      for (int32_t k = Quantizer::kMissing; k < cells; ++k) {
+        table[1 + k] = quantizer_->cell(k).*field * inverse_gain_ * per_unit;
       }
+      if constexpr (std::is_same_v<T, float>)
+        return HWY_DYNAMIC_DISPATCH(LookUp32)(table, cells, indices(), size_, out);
+      else
+        return HWY_DYNAMIC_DISPATCH(LookUp64)(table, cells, indices(), size_, out);
     }
     for (size_t i = 0; cells && i < size_; ++i)
       out[i] = quantizer_->cell(indices_[i]).*field * inverse_gain(i) * per_unit;

@@ -20,8 +20,6 @@ constexpr double kNegligibleProbability = 1e-3;  // of a plateau beside a mode
 // The rest say how large an effect must be to matter, so no rate gives them. They are set by trial,
 // on the coverage of the deviations at high SNR in tests/estimators/channel.
 
-// A prediction whose variance is this many times the noise's is not pinned down by the samples.
-constexpr double kUndetermined = 1e3;
 // So many deviations from its mode, a log-posterior with less than this share of a Gaussian's
 // slope has a plateau that the curvature at the mode does not show. The far probe finds the
 // plateau of an outer cell; the near one stays within that of an inner cell.
@@ -49,10 +47,7 @@ bool PosteriorChecks::check_antenna(const Group& group, size_t a, const Residual
       (is_long && options.radio.dc_offset && has_constant_rail(antenna.cells, options.rails))) {
     verdict.add(kStuck);
   }
-  if ((residuals.separated && residuals.unbounded) ||
-      !(residuals.widest_variance < kUndetermined)) {
-    verdict.add(kSaturated);
-  }
+  if ((residuals.separated && residuals.unbounded) || residuals.undetermined) verdict.add(kSaturated);
   if (options.radio.iq_image &&
       group.mean.segment<2>((a + 1) * problem_.size - 2).squaredNorm() > kMirrored) {
     verdict.add(kImage);

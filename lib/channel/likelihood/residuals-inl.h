@@ -7,6 +7,8 @@
 #define QUANTEST_RESIDUALS_INL_H_
 #endif
 
+#include <numeric>
+
 #include "channel/likelihood/likelihood.h"
 #include "channel/likelihood/radio_model-inl.h"
 #include "channel/likelihood/site_terms-inl.h"
@@ -28,8 +30,10 @@ class ResidualSummary {
     if (design_.rails() == 2) TimesJ(channel_.data(), channel_.size(), times_j_.data());
     site_scores_.resize(sites.size()), site_sums_.resize(Residuals::kSums * sites.size());
     result.mixed_information.assign(Residuals::kPatterns * options_.parameters(), 0);
-    result.signal_power = result.energy = result.total_weight = result.widest_variance = 0;
+    result.signal_power = result.energy = result.total_weight = 0;
     result.separated = result.unbounded = true;
+    result.undetermined = false;
+    may_be_undetermined_ = !options_.has_prior() && (options_.radio.any() || !is_determined());
   }
 
   // `x` holds the derivatives of a tile, and `moved` the change of its predictions since the pass.
@@ -64,10 +68,9 @@ class ResidualSummary {
     }
     if (!fitted.frequency() && is_complex)
       add(Residuals::kPhaseSlope, RegressorTable::kTime, quadrature_);
-    if (!options_.has_prior()) {
-      const double widest = MaxQuadraticForm(x, point_.covariance, point_.pitch);
-      result.widest_variance =
-          std::max(result.widest_variance, widest / std::pow(point_.rail_noise, 2));
+    if (may_be_undetermined_) {
+      result.undetermined |= !(MaxQuadraticForm(x, point_.covariance, point_.pitch) <
+                               kUndetermined * std::pow(point_.rail_noise, 2));
     }
   }
 
@@ -79,20 +82,34 @@ class ResidualSummary {
       std::copy_n(site_scores_.data(), count, scores);
       return sum_segments([](size_t i) HWY_ATTR { return i; }, result);
     }
-    const Padded<float> f;
-    const hn::RebindToSigned<Padded<float>> di;
     const int32_t *site = sites.of_observation.data(), *step = design_.distinct()->bin_step.data();
-    for (size_t i = 0; i < count; i += hn::Lanes(f)) {
-      const auto sign = hn::And(hn::BitCast(f, LoadUpTo(di, step + i, count - i)), hn::SignBit(f));
-      const auto score = hn::GatherIndex(f, site_scores_.data(), hn::Load(di, site + i));
-      StoreUpTo(hn::Xor(score, sign), f, scores + i, count - i);
-    }
-    sum_segments([site](size_t i) HWY_ATTR { return site[i]; }, result);
+    const float* site_scores = site_scores_.data();
+    sum_segments(
+        [=](size_t i) HWY_ATTR {
+          scores[i] = site_scores[site[i]];  // this loop has the slack that a gather lacks
+          return site[i];
+        },
+        result);
+    for (size_t i = 0; i < count; ++i) scores[i] = step[i] < 0 ? -scores[i] : scores[i];
   }
 
  private:
   using Vector = hn::Vec<Padded<T>>;
   static constexpr Padded<T> d{};
+
+  // A prediction whose variance is this many times the noise's is not pinned down by the samples.
+  static constexpr double kUndetermined = 1e3;
+
+  // No prediction's variance exceeds the sum of them all.
+  bool is_determined() const {
+    const size_t dims = design_.dims();
+    double sum = 0;
+    for (size_t i = 0; i < dims; ++i) {
+      const double* row = point_.covariance + i * point_.pitch;
+      sum = std::inner_product(row, row + dims, design_.gram() + i * dims, sum);
+    }
+    return sum < kUndetermined * std::pow(point_.rail_noise, 2);
+  }
 
   void add_sites(const Sites<T>& sites, const SiteTerms<T>& terms, size_t first, size_t length,
                  const T* moved, Residuals& result) {
@@ -157,6 +174,7 @@ class ResidualSummary {
   const ChannelOptions& options_;
   Point point_{};
   double noise_step_ = 0;
+  bool may_be_undetermined_ = false;
   std::vector<T> channel_, times_j_;  // in units of the noise
   Aligned<float> site_scores_, site_sums_;
   alignas(64) T signal_[kTile<T>],

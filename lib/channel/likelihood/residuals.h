@@ -27,7 +27,7 @@ struct Residuals {
 
   bool separated;          // the noiseless estimate lands in every observation's cell
   bool unbounded;          // and would if it were larger
-  double widest_variance;  // of a prediction; only where there is no prior
+  bool undetermined;  // neither the samples nor a prior pin some prediction down
 };
 
 }  // namespace quantest

@@ -116,6 +116,8 @@ class SiteTerms {
                 : NoiseDerivatives<false>(first, count, noise, total);
   }
 
+  bool are_propagated() const { return propagated_; }
+
   // The log-likelihood's negative curvature and its slope in each site's prediction f, for all its
   // observations. Under expectation propagation they are those of the Gaussian site.
   Aligned<T> weight, slope;

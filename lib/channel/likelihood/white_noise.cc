@@ -118,7 +118,9 @@ class WhiteNoise final : public Likelihood {
       }
       summary_.add_tile(sites, terms, first, x, predicted_, variances_, result);
     });
-    for (size_t k = 0; k < size_; ++k) result.noise.slope -= noise_row[k] * step_[k];
+    // A sweep's slope has the parameters integrated out, so it does not follow them.
+    for (size_t k = 0; k < size_ && !terms.are_propagated(); ++k)
+      result.noise.slope -= noise_row[k] * step_[k];
     summary_.finish(sites, result);
   }
 

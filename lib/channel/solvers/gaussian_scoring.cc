@@ -14,8 +14,8 @@ namespace quantest {
 namespace {
 
 // The largest average v. It is lower where pilots repeat, because the errors of their predictions
-// then repeat too. Set by trial: benchmarks/accuracy/solvers.py compares the result with a
-// numerical integration of the posterior on either side of these limits.
+// then repeat too. Set by trial: tests/estimators/channel/test_solvers.py compares the result with
+// a numerical integration of the posterior on either side of these limits.
 double variance_limit(const PilotDesign& design) {
   return design.distinct() ? 0.04 : 0.12;
 }
@@ -26,6 +26,8 @@ constexpr double kEarlySlack = 2;       // on the limit, while the estimate stil
 constexpr double kStoppingLoss = 0.0025;
 constexpr int kMostPasses = 10;
 constexpr double kLongestNoiseStep = 0.5;
+constexpr double kCurvatureChange = 2;  // relative, as a prediction moves by a noise deviation
+constexpr double kMostNoiseBias = 0.25;  // in its deviations
 
 // Single precision holds a prediction to 1e-4 of the noise at this SNR, and the squares of noise
 // levels within this factor of one.
@@ -36,6 +38,24 @@ bool is_within_single_precision(const Antenna& antenna) {
   const double dc_power = std::pow(antenna.linear.dc[0], 2) + std::pow(antenna.linear.dc[1], 2);
   return noise < kNoiseRange && noise > 1 / kNoiseRange &&
          antenna.linear.power + dc_power < kMostSnr * noise * noise;
+}
+
+// One variance v for all predictions adds v times their total weight to the score of the log of the
+// noise. Their own variances would add the number of coefficients.
+bool noise_level_is_sound(const ChannelProblem& problem) {
+  const size_t dims = problem.options.dims;
+  const auto gram_inverse = Eigen::MatrixXd::Map(problem.design.gram_inverse(), dims, dims);
+  double excess = 0;
+  for (const Group& group : problem.groups) {
+    for (size_t at = 0; at < problem.order; at += problem.size) {
+      excess += group.covariance.block(at, at, dims, dims).cwiseProduct(problem.gram()).sum() *
+                    group.precision.block(at, at, dims, dims).cwiseProduct(gram_inverse).sum() /
+                    dims -
+                dims;
+    }
+  }
+  const double variance = problem.shared_covariance(kLogNoise, kLogNoise);
+  return variance < kGaussianLogNoiseVariance && excess * std::sqrt(variance) < kMostNoiseBias;
 }
 
 }  // namespace
@@ -92,15 +112,24 @@ bool GaussianScoring::run(ChannelProblem& problem) {
     }
     problem.set_shared(problem.shared +
                        Eigen::Vector2d(fraction * frequency_step, std::log(growth)));
-    // The steps shrink at least geometrically, so this bounds the next.
-    const double shrinkage = length < last_length ? length / last_length : 1;
+    // The next step is shorter by about as much as this one was, unless the curvature changes along
+    // it. In the tail of a cell it does, and no step there is much shorter than the last.
+    const double shrinkage = std::max(length < last_length ? length / last_length : 1,
+                                      kCurvatureChange * length * move_per_deviation(problem));
     last_length = length;
-    return length * shrinkage;
+    return length * std::min(shrinkage, 1.0);
   });
   problem.iterations = result.sweeps;
-  return result.converged &&
-         problem.shared_covariance(kLogNoise, kLogNoise) < kGaussianLogNoiseVariance &&
-         predictions_are_precise(problem, true);
+  return result.converged && predictions_are_precise(problem, true) &&
+         (!problem.fits_noise || noise_level_is_sound(problem));
+}
+
+// How far a step of one standard deviation moves the predictions, in deviations of the noise.
+double GaussianScoring::move_per_deviation(const ChannelProblem& problem) const {
+  double most = 0;
+  for (size_t a = 0; a < variances_.size(); ++a)
+    most = std::max(most, variances_[a] / std::pow(problem.antennas[a].rail_noise, 2));
+  return std::sqrt(most / problem.size);
 }
 
 // The log-likelihood is concave in h / noise and 1 / noise (Pratt, 1981), so the step is Newton's

@@ -61,6 +61,7 @@ class GaussianScoring {
 
  private:
   bool find_step(ChannelProblem& problem);
+  double move_per_deviation(const ChannelProblem& problem) const;
   bool predictions_are_precise(const ChannelProblem& problem, bool is_final);
 
   std::vector<double> variances_;  // the mean variance of each antenna's predictions
