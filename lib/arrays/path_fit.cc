@@ -4,10 +4,11 @@
 // where f is the signal, and e and v are the mean and variance of the noise given the ADC's cell.
 #include <gnuradio/quantest/arrays/path_fit.h>
 
-#include <Eigen/Cholesky>
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <cmath>
+
+#include "core/small_solve.h"
 
 namespace quantest {
 namespace {
@@ -216,12 +217,19 @@ class Solver {
   }
 
   // The inverse within the span of `columns`, times `right`. What the samples leave open comes
-  // out huge.
+  // out huge. Float32 sums can leave that slightly indefinite, and then the ridge grows.
   static MatrixXd solve(const MatrixXd& curvature, const MatrixXd& columns, const MatrixXd& right) {
     MatrixXd reduced = columns.transpose().lazyProduct(curvature.lazyProduct(columns).eval());
-    reduced.diagonal() = reduced.diagonal().array() * (1 + kRidge) + kRidge * kRidge;
     const MatrixXd along = columns.transpose().lazyProduct(right);
-    return columns.lazyProduct(reduced.ldlt().solve(along).eval());
+    VectorXd unused = along.col(0);
+    for (double ridge = kRidge; ridge < 1; ridge *= 100) {
+      reduced.diagonal() = reduced.diagonal().array() * (1 + ridge) + kRidge * kRidge;
+      if (solve_positive(reduced.data(), unused.data(), unused.size(), unused.data(),
+                         reduced.data())) {
+        return columns.lazyProduct(reduced.lazyProduct(along).eval());
+      }
+    }
+    return NAN * right;
   }
 
   // Noise bends a weak path's likelihood away from the Fisher information. The BFGS update puts in
