@@ -104,7 +104,7 @@ class PathModel:
         Over the whole span they sum to a unit noise power. A fit's signs are taken out, and
         with `subtract` its paths too.
         """
-        middle = float(np.median(delays_chips))
+        middle = delays_chips[len(delays_chips) // 2]
         bounds = fit.bounds if fit else self.waveform.bounds(self.count, middle, doppler_hz)
         probes = np.column_stack([delays_chips, np.full(len(delays_chips), doppler_hz)])
         scores = self._run_correlator(fit if subtract else None, probes, bounds, False)[0]

@@ -13,11 +13,11 @@ from .model import PathModel
 
 @dataclass(frozen=True)
 class Path:
-    """One wave: gain steering(azimuth, elevation) code(t - delay) exp(2j pi (IF + doppler) t).
+    """One wave: gain steering(azimuth, elevation) waveform(t - delay) exp(2j pi (IF + doppler) t).
 
     Attributes:
         gain: At the first sample, times any data bit there, whose sign is open.
-        delay_chips: The time from the first sample to the first start of a code period.
+        delay_chips: The time from the first sample to the waveform's first start.
         doppler_hz: The carrier's offset from the intermediate frequency.
         azimuth_deg, elevation_deg: Where the wave comes from.
         gain_std: The root of E|error|^2.

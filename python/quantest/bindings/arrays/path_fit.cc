@@ -56,7 +56,8 @@ Waveform make_waveform(In<float> spline, double length_chips, double chip_rate_h
   const size_t reach = kChunk * per_chip * (1 + kMaxStretch) * chip_rate_hz / sample_rate + 8;
   std::vector splines(spline.shape(0), std::vector<float>(knots + reach));
   for (size_t part = 0; part < splines.size(); ++part) {
-    for (size_t k = 0; k < knots + reach; ++k) splines[part][k] = spline.data(part)[k % knots];
+    std::copy_n(spline.data(part), knots, splines[part].begin());
+    for (size_t k = 0; k < reach; ++k) splines[part][knots + k] = splines[part][k];
   }
   return {splines, double(knots), length_chips, chip_rate_hz, sample_rate, if_hz, carrier_hz, duty};
 }

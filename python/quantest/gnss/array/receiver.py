@@ -161,7 +161,7 @@ class ArrayReceiver:
         rate, if_hz = self._sampler.sample_rate, self._sampler.if_hz + centre_hz
         age_s = (samples.shape[1] - self.epoch_length) / rate
         signal, found = self._sampler.signal, []
-        for each in acquire(samples, rate, if_hz, prns, reach_hz, mitigate=False):
+        for each in acquire(samples, rate, if_hz, prns, reach_hz, mitigate=False, signal=signal):
             doppler_hz = centre_hz + each.doppler_hz
             delay_chips = delay_after(signal, age_s, each.delay_chips, doppler_hz)
             found.append((each.prn, delay_chips, doppler_hz))

@@ -119,8 +119,9 @@ class SatelliteEstimator:
     def search(self, prns: Iterable[int], max_doppler_hz: float = 10_000) -> list[Acquisition]:
         """The satellites in the treated samples."""
         sampler, samples = self._sampler, self.span.samples[self.span.gains != 0]
+        radio = sampler.sample_rate, sampler.if_hz
         found = acquire(
-            samples, sampler.sample_rate, sampler.if_hz, prns, max_doppler_hz, mitigate=False
+            samples, *radio, prns, max_doppler_hz, mitigate=False, signal=sampler.signal
         )
         if set(prns) == set(sampler.signal.prns):
             self._others = found

@@ -37,18 +37,14 @@ class SatelliteModel(PathModel):
     ) -> None:
         self.signal, self.prn = sampler.signal, gps_checks.prn(prn, sampler.signal)
         self._sampler, self._given_hz = sampler, options.bandwidth_hz
-        code = self._band_limit(
-            self.signal.main_lobe_hz if self._given_hz is None else self._given_hz
-        )
+        start_hz = self.signal.main_lobe_hz if self._given_hz is None else self._given_hz
         doppler = Doppler.COMMON if options.common_doppler else Doppler.EACH
-        super().__init__(code, geometry, doppler, tolerance)
+        super().__init__(self._band_limit(start_hz), geometry, doppler, tolerance)
 
     def _set_noise(self, frequencies: np.ndarray, density: np.ndarray) -> None:
         if self._given_hz is None:
-            measured_hz = _noise_bandwidth_hz(frequencies, density, self.signal.main_lobe_hz)
-            self._set_waveform(
-                self._band_limit(min(measured_hz, self._sampler.widest_bandwidth_hz))
-            )
+            edge_hz = _noise_bandwidth_hz(frequencies, density, self.signal.main_lobe_hz)
+            self._set_waveform(self._band_limit(min(edge_hz, self._sampler.widest_bandwidth_hz)))
         super()._set_noise(frequencies, density)
 
     def _band_limit(self, bandwidth_hz: float) -> Waveform:
