@@ -21,7 +21,7 @@ constexpr double kMaxPower = 100;
 
 // to = amplitude * shape, or to += that.
 void Mix(Complex amplitude, const Rails& shape, size_t count, bool add, Rails& to) {
-  const Floats d;
+  const D d;
   const auto a = hn::Set(d, amplitude.real()), b = hn::Set(d, amplitude.imag());
   for (size_t i = 0; i < count; i += hn::Lanes(d)) {
     const auto re = hn::Load(d, shape.re + i), im = hn::Load(d, shape.im + i);
@@ -57,7 +57,7 @@ class Rail {
 
   // `x` holds the signal on entry.
   void Subtract(float scale, float* x) const {
-    const Floats d;
+    const D d;
     HWY_ALIGN float values[kChunk];
     Unpack(samples_.values + start_, samples_.rails, count_, values);
     const auto offset = hn::Set(d, table_[rail_]), unit = hn::Set(d, table_[2] * scale);
@@ -70,7 +70,7 @@ class Rail {
   // `x` holds the signal on entry. With kVariance, `weight` receives each sample's curvature.
   template <Want kWant>
   void Expect(float scale, float* x, float* weight) const {
-    const Floats d;
+    const D d;
     HWY_ALIGN float lower[kChunk], upper[kChunk];
     LookUp({{0, lower}, {1, upper}});
     const auto unit = hn::Set(d, scale);
@@ -91,8 +91,8 @@ class Rail {
  private:
   // Fills each array from the table's row of that number.
   void LookUp(std::initializer_list<std::pair<size_t, float*>> rows) const {
-    const Floats d;
-    const hn::RebindToSigned<Floats> di;
+    const D d;
+    const hn::RebindToSigned<D> di;
     HWY_ALIGN int32_t cells[kChunk];
     Unpack(samples_.cells + start_, samples_.rails, count_, cells);
     // Masking keeps any value within the table, whose size is a power of two.
@@ -120,14 +120,13 @@ class Rail {
 // replica.
 template <size_t kCount = kShapes>
 void Correlate(const Rails& x, const Rails* shapes, size_t replicas, size_t count, Complex* sums) {
-  const Floats d;
-  using V = hn::Vec<Floats>;
+  const D d;
   for (size_t replica = 0; replica < replicas; ++replica, shapes += kCount, sums += kCount) {
-    V re0 = hn::Zero(d), im0 = re0, re1 = re0, im1 = re0, re2 = re0, im2 = re0;
+    Vec re0 = hn::Zero(d), im0 = re0, re1 = re0, im1 = re0, re2 = re0, im2 = re0;
     for (size_t i = 0; i < count; i += hn::Lanes(d)) {
-      const V a = hn::Load(d, x.re + i), b = hn::Load(d, x.im + i);
-      const auto add = [&](const Rails& shape, V& re, V& im) HWY_ATTR {
-        const V c = hn::Load(d, shape.re + i), s = hn::Load(d, shape.im + i);
+      const Vec a = hn::Load(d, x.re + i), b = hn::Load(d, x.im + i);
+      const auto add = [&](const Rails& shape, Vec& re, Vec& im) HWY_ATTR {
+        const Vec c = hn::Load(d, shape.re + i), s = hn::Load(d, shape.im + i);
         re = hn::MulAdd(b, s, hn::MulAdd(a, c, re));
         im = hn::NegMulAdd(a, s, hn::MulAdd(b, c, im));
       };
@@ -145,7 +144,7 @@ void Correlate(const Rails& x, const Rails* shapes, size_t replicas, size_t coun
 // One antenna's share of ArrayCorrelator::curvature, with a weight for each sample.
 void AddCurvature(const Rails& weight, const Rails* shapes, size_t replicas, size_t count,
                   Complex* sums) {
-  const Floats d;
+  const D d;
   Rails weighted;
   for (size_t j = 0; j < 2 * kShapes * replicas; ++j, sums += kShapes * replicas) {
     Mix(j % 2 ? Complex(0, 1) : 1, shapes[j / 2], count, false, weighted);

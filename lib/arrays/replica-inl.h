@@ -10,7 +10,7 @@
 
 #include <cmath>
 
-#include "core/simd-inl.h"
+#include "core/phasor-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -18,7 +18,6 @@ namespace HWY_NAMESPACE {
 namespace {
 
 using Complex = std::complex<double>;
-using Floats = hn::ScalableTag<float>;
 
 Complex Phasor(double cycles) {
   return std::polar(1.0, 2 * M_PI * (cycles - std::round(cycles)));
@@ -36,11 +35,10 @@ class ReplicaGenerator {
         delay_chips_(replica.delay_chips),
         cycles_((waveform.if_hz + replica.doppler_hz) / waveform.sample_rate),
         middle_((count - 1) / 2.0) {
-    const Complex step = Phasor(cycles_);
-    for (size_t lane = 0; lane < hn::Lanes(Floats()); ++lane, stride_ *= step) {
-      lane_re_[lane] = stride_.real();
-      lane_im_[lane] = stride_.imag();
-    }
+    Vec re, im;
+    stride_ = StartCarrier(cycles_, re, im);
+    hn::StoreU(re, D(), lane_re_);
+    hn::StoreU(im, D(), lane_im_);
   }
 
   // Lanes past `count` are zero, which keeps them out of every sum.
@@ -53,8 +51,8 @@ class ReplicaGenerator {
   // Stores the waveform's real part on the carrier, or adds its imaginary part in quadrature.
   template <bool kImaginary>
   void FillPart(size_t first, size_t count, bool all_three, Rails* shapes) const {
-    const Floats d;
-    const hn::RebindToSigned<Floats> di;
+    const D d;
+    const hn::RebindToSigned<D> di;
     double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
     start -= waveform_.knots * std::floor(start / waveform_.knots);
     const float* knots = waveform_.splines[kImaginary].data() + static_cast<size_t>(start);
@@ -78,7 +76,7 @@ class ReplicaGenerator {
     for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
       const auto sample = hn::Iota(d, i);
       const auto x = hn::Sub(position(i), hn::ConvertTo(d, hn::Load(di, indices + i)));
-      hn::Vec<Floats> a, b, c, e;
+      Vec a, b, c, e;
       hn::LoadInterleaved4(d, around + 4 * i, a, b, c, e);
 
       // The spline's value and its first three derivatives at the knot.
@@ -92,7 +90,7 @@ class ReplicaGenerator {
 
       const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - middle_)),
                                 hn::Set(d, 1 / waveform_.sample_rate));
-      const auto store = [&](Rails& shape, hn::Vec<Floats> envelope) HWY_ATTR {
+      const auto store = [&](Rails& shape, Vec envelope) HWY_ATTR {
         envelope = hn::IfThenElseZero(hn::Le(sample, last), envelope);
         if constexpr (kImaginary) {
           hn::Store(hn::NegMulAdd(envelope, sin, hn::Load(d, shape.re + i)), d, shape.re + i);
@@ -109,18 +107,15 @@ class ReplicaGenerator {
     }
   }
 
-  static HWY_INLINE void Rotate(Complex by, hn::Vec<Floats>& re, hn::Vec<Floats>& im) {
-    const auto cos = hn::Set(Floats(), by.real()), sin = hn::Set(Floats(), by.imag());
-    const auto turned = hn::MulSub(re, cos, hn::Mul(im, sin));
-    im = hn::MulAdd(re, sin, hn::Mul(im, cos));
-    re = turned;
+  static HWY_INLINE void Rotate(Complex by, Vec& re, Vec& im) {
+    Multiply(re, im, hn::Set(D(), by.real()), hn::Set(D(), by.imag()));
   }
 
   const Waveform& waveform_;
   double per_chip_, per_sample_;  // in knots of the spline
   double delay_chips_, cycles_, middle_;
-  Complex stride_ = 1;
-  float lane_re_[hn::MaxLanes(Floats())], lane_im_[hn::MaxLanes(Floats())];
+  Complex stride_;
+  float lane_re_[kMaxLanes], lane_im_[kMaxLanes];
 };
 
 }  // namespace
