@@ -17,7 +17,7 @@ PRN, RATE, DOPPLER_HZ, SIGN = 41, 2e6, -321.0, qt.Quantizer.uniform(1, 2)
 CODE, BITS = np.random.default_rng(0).choice(np.float32([-1, 1]), (2, 1000))
 WAVES = Wave(0.1, 600.2, -30, 50, DOPPLER_HZ), Wave(0.06j, 600.9, 110, 20, DOPPLER_HZ)
 SIGNALS = {
-    "bpsk": Signal("X", 2.5e9, 0.8e6, 400, 10, range(41, 42), lambda prn: CODE[:400]),
+    "bpsk": Signal("X", 2.5e9, 0.8e6, 400, 4, range(41, 42), lambda prn: CODE[:400]),
     "boc": Signal("X", 1.2e9, 0.5e6, 1000, 1, range(41, 42), lambda prn: CODE, subchips=2),
 }
 each_signal = pytest.mark.parametrize("signal", SIGNALS.values(), ids=SIGNALS)
@@ -54,7 +54,11 @@ def test_one_fit(signal):
     error, std = errors(
         estimate.paths, [w._replace(delay=w.delay % signal.code_length) for w in WAVES]
     )
-    assert (abs(error) < 4 * std).all() and (std < [0.03, 5, 3, 5]).all()
+    assert (abs(error) < 4 * std).all()
+    snr = 2 / np.pi * np.abs([wave.gain for wave in WAVES]) ** 2 * samples.size  # after one bit
+    np.testing.assert_allclose(
+        std[:, 1], (6 / snr) ** 0.5 / (2 * np.pi * 12 * signal.period_s), 0.2
+    )
 
 
 @each_signal

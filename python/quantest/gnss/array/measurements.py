@@ -9,8 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..navigation.observables.satellite_log import Measurement
 from ..signal.definition import Signal
+from ..signal.measurement import Measurement
 
 _SLIP_CYCLES = 0.2  # a phase this far from its prediction may have slipped
 _LONGEST_COAST_S = 0.12

@@ -19,8 +19,8 @@ from ...arrays.geometry import angles_deg
 from ...arrays.path import report_paths
 from ...arrays.search import is_resolved
 from ...core.statistics import gamma_threshold
-from ..navigation.observables.satellite_log import Measurement
 from ..signal.definition import Signal
+from ..signal.measurement import Measurement
 from .measurements import DirectPath, MeasurementTrack
 from .paths.cross_correlation import ISOLATION_DB
 from .paths.model import SatelliteModel
