@@ -16,9 +16,14 @@ namespace HWY_NAMESPACE {
 
 size_t FirstAbove(const float* values, size_t count, float limit) {
   const hn::ScalableTag<float> d;
+  const auto is_above = [&](size_t at) HWY_ATTR {
+    return hn::Gt(hn::Abs(hn::LoadU(d, values + at)), hn::Set(d, limit));
+  };
   size_t n = 0;
-  for (; n + hn::Lanes(d) <= count; n += hn::Lanes(d)) {
-    if (!hn::AllFalse(d, hn::Gt(hn::Abs(hn::LoadU(d, values + n)), hn::Set(d, limit)))) break;
+  for (const size_t run = 8 * hn::Lanes(d); n + run <= count; n += run) {
+    auto any = is_above(n);
+    for (size_t k = hn::Lanes(d); k < run; k += hn::Lanes(d)) any = hn::Or(any, is_above(n + k));
+    if (!hn::AllFalse(d, any)) break;
   }
   while (n < count && !(std::abs(values[n]) > limit)) ++n;
   return n;

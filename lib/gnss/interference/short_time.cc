@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 
 namespace quantest {
 namespace {
@@ -13,33 +14,35 @@ using Complex = std::complex<float>;
 class Analyser {
  public:
   explicit Analyser(size_t size)
-      : fft_(size, Fft::Direction::kForward), window_(size), frame_(size), spectrum_(size) {
+      : fft_(size, Fft::Direction::kForward), window_(2 * size), frame_(size), spectrum_(size) {
     const auto step = std::polar(1.0, 2 * M_PI / size);
     auto turn = std::polar(1.0, M_PI / size);
-    for (float& value : window_) {
-      value = 0.5 - 0.5 * turn.real();
-      turn *= step;
+    for (size_t n = 0; n < size; ++n, turn *= step) {
+      window_[2 * n] = window_[2 * n + 1] = 0.5 - 0.5 * turn.real();
     }
   }
 
   Complex* transform(const Complex* samples) {
-    for (size_t n = 0; n < window_.size(); ++n) frame_[n] = samples[n] * window_[n];
+    const float* rails = reinterpret_cast<const float*>(samples);
+    std::transform(window_.begin(), window_.end(), rails, reinterpret_cast<float*>(frame_.data()),
+                   std::multiplies());
     fft_(frame_.data(), spectrum_.data());
     return spectrum_.data();
   }
 
  private:
   Fft fft_;
-  Aligned<float> window_;
+  Aligned<float> window_;  // for each rail
   Aligned<Complex> frame_, spectrum_;
 };
 
 }  // namespace
 
-void add_spectrogram(const Complex* samples, size_t count, size_t size, float scale, float* power) {
+void add_spectrogram(const Complex* samples, size_t count, size_t size, float scale, size_t stride,
+                     float* power) {
   Analyser analyser(size);
   scale /= 0.375f * size;  // the window's energy
-  for (size_t k = 0; k < frame_count(count, size); ++k, power += size) {
+  for (size_t k = 0; k < frame_count(count, size); ++k, power += stride) {
     const Complex* cells = analyser.transform(samples + k * size / 2);
     for (size_t bin = 0; bin < size; ++bin) power[bin] += scale * std::norm(cells[bin]);
   }

@@ -1,11 +1,14 @@
 #include <gnuradio/quantest/gnss/interference/bursts.h>
 #include <gnuradio/quantest/gnss/interference/change_detector.h>
+#include <gnuradio/quantest/gnss/interference/normalize.h>
 #include <gnuradio/quantest/gnss/interference/short_time.h>
-#include <gnuradio/quantest/gnss/interference/sweep_model.h>
+#include <gnuradio/quantest/gnss/interference/sweep_fit.h>
 #include <pybind11/complex.h>
+#include <pybind11/stl.h>
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 #include "bindings.h"
 
@@ -27,13 +30,24 @@ size_t checked_frames(const In<Complex>& samples, size_t size) {
   return frame_count(samples.shape(1), size);
 }
 
-py::array_t<float> spectrogram(In<Complex> samples, size_t size) {
-  auto power = zeros<float>({checked_frames(samples, size), size});
+std::tuple<Out<Complex>, Out<Complex>, double> normalized(In<float> values) {
+  require(values.ndim() == 3 && values.size() && values.shape(2) <= 2,
+          "values must be (antenna, time, rail)");
+  Out<Complex> samples({values.shape(0), values.shape(1)}), offsets(values.shape(0));
+  const double unit = normalize(values.data(), values.shape(0), values.shape(1), values.shape(2),
+                                offsets.mutable_data(), samples.mutable_data());
+  return {samples, offsets, unit};
+}
+
+py::array_t<float> spectrogram(In<Complex> samples, size_t size, bool averaged) {
+  const size_t frames = checked_frames(samples, size);
+  auto power = averaged ? zeros<float>({size}) : zeros<float>({frames, size});
   const size_t antennas = samples.shape(0), count = samples.shape(1);
+  const float scale = 1.0f / antennas / (averaged ? frames : 1);
   float* out = power.mutable_data();
   py::gil_scoped_release release;
   for (size_t m = 0; m < antennas; ++m) {
-    add_spectrogram(samples.data() + m * count, count, size, 1.0f / antennas, out);
+    add_spectrogram(samples.data() + m * count, count, size, scale, averaged ? 0 : size, out);
   }
   return power;
 }
@@ -70,65 +84,88 @@ size_t scan(ChangeDetector& detector, In<float> first, In<float> second) {
   return detector.scan(first.data(), second.data(), first.size() / detector.rails());
 }
 
-SweepTrain checked_train(const In<float>& shape, double period, const In<double>& sweeps,
-                         const In<int64_t>& bounds, int64_t samples) {
-  const size_t count = sweeps.size() / kSweepParameters;
-  require(shape.nbytes() == sizeof(SweepShape), "the shape has the wrong size");
-  require(static_cast<size_t>(bounds.size()) == count + 1 && bounds.data()[0] == 0 &&
-              bounds.data()[count] == samples &&
-              std::is_sorted(bounds.data(), bounds.data() + count + 1),
-          "the sweeps' bounds must rise from 0 to the number of samples");
-  return {reinterpret_cast<const SweepShape*>(shape.data()), period,
-          reinterpret_cast<const Sweep*>(sweeps.data()), bounds.data(), count};
+std::vector<double> centres(SweepTiming& timing, const In<Complex>& samples) {
+  require(timing.period >= 2 && 3 * timing.period <= samples.size() &&
+              std::abs(timing.harmonic) == 1 && std::abs(timing.reset) <= 2,
+          "the block must hold three periods, of two samples or more");
+  return timing.centres(samples.data(), samples.size());
 }
 
-py::tuple dechirped(In<float> shape, double period, In<double> sweeps, In<int64_t> bounds,
-                    In<Complex> samples, size_t group) {
-  const SweepTrain train = checked_train(shape, period, sweeps, bounds, samples.size());
-  require(group && kShapeBins % group == 0, "the groups must divide the bins");
-  auto sums = zeros<Complex>({train.count, kShapeBins / group});
-  auto counts = zeros<float>({train.count, kShapeBins / group});
-  dechirp(train, samples.data(), group, sums.mutable_data(), counts.mutable_data());
-  return py::make_tuple(sums, counts);
+const Complex* block_of(const SweepFit& fit, const In<Complex>& samples) {
+  require(fit.count() && fit.count() == static_cast<size_t>(samples.size()),
+          "the samples must be as many as the fit started with");
+  return samples.data();
 }
 
-py::tuple scored(In<float> shape, double period, In<double> sweeps, In<int64_t> bounds,
-                 In<float> mixer, In<float> lower, In<float> upper) {
-  require(lower.ndim() == 2 && lower.shape(0) >= 1 && lower.shape(0) <= 2 &&
-              upper.size() == lower.size() && mixer.nbytes() == sizeof(Mixer),
-          "the edges must be (rail, sample), and the mixer have four fields");
-  const size_t rails = lower.shape(0), count = lower.shape(1);
-  const SweepTrain train = checked_train(shape, period, sweeps, bounds, count);
-  py::array_t<Complex> score(count);
-  py::array_t<float> information(count);
-  auto of_sweeps = zeros<float>({train.count, sizeof(SweepSums) / sizeof(float)});
-  auto of_bins = zeros<float>({kShapeBins, sizeof(BinSums) / sizeof(float)});
-  auto of_mixer = zeros<float>({4, 2});
-  const SweepScores out{score.mutable_data(), information.mutable_data(),
-                        reinterpret_cast<SweepSums*>(of_sweeps.mutable_data()),
-                        reinterpret_cast<BinSums*>(of_bins.mutable_data()),
-                        reinterpret_cast<Derivatives*>(of_mixer.mutable_data())};
-  {
-    py::gil_scoped_release release;
-    score_sweeps(train, *reinterpret_cast<const Mixer*>(mixer.data()),
-                 {lower.data(), upper.data(), rails, count}, out);
-  }
-  return py::make_tuple(score, information, of_sweeps, of_bins, of_mixer);
+void set_shape(SweepFit& fit, In<float> fields) {
+  require(fields.nbytes() == sizeof(SweepShape), "the shape has the wrong size");
+  std::memcpy(&fit.shape, fields.data(), sizeof(SweepShape));
+}
+
+void start(SweepFit& fit, SweepTiming& timing, In<Complex> analytic, const BlockAdc& adc) {
+  require(adc.edges.size() >= 2 && (adc.rails == 1 || adc.rails == 2),
+          "a cell has two edges, and a sample one rail or two");
+  const auto found = centres(timing, analytic);
+  require(!found.empty(), "the samples must be finite");
+  fit.start(found, timing.period, analytic.size(), adc);
+}
+
+double align(SweepFit& fit, In<Complex> analytic) {
+  const Complex* samples = block_of(fit, analytic);
+  py::gil_scoped_release release;
+  return fit.align(samples);
+}
+
+Out<Complex> dechirped(const SweepFit& fit) {
+  return Out<Complex>({fit.dechirped().size() / kShapeGroups, kShapeGroups},
+                      fit.dechirped().data());
+}
+
+// Refines the sweeps and returns their mean gain or, given room for the score, writes that and
+// returns its mean information.
+double e_step(SweepFit& fit, In<Complex> samples, std::optional<Out<float>> sums,
+              std::optional<Out<Complex>> score) {
+  require(!sums || sums->nbytes() == sizeof(ShapeSums), "the sums have the wrong size");
+  require(!score || score->size() == samples.size(), "each sample has a score");
+  const Complex* block = block_of(fit, samples);
+  auto* of_shape = sums ? reinterpret_cast<ShapeSums*>(sums->mutable_data()) : nullptr;
+  Complex* out = score ? score->mutable_data() : nullptr;
+  py::gil_scoped_release release;
+  return out ? fit.score(block, of_shape, out) : fit.refine(block, of_shape);
 }
 
 }  // namespace interference
 
 QUANTEST_BIND(interference, module) {
-  module.def("spectrogram", interference::spectrogram);
-  module.def("weight_cells", interference::weighted_cells);
-  module.def("find_bursts", interference::bursts);
+  using namespace interference;
+  using namespace py::literals;
+  module.def("normalize", normalized, "values"_a);
+  module.def("spectrogram", spectrogram, "samples"_a, "size"_a, "averaged"_a = false);
+  module.def("weight_cells", weighted_cells, "samples"_a, "weights"_a);
+  module.def("find_bursts", bursts, "evidence"_a, "penalty"_a);
   py::class_<ChangeDetector>(module, "ChangeDetector")
-      .def(py::init(&interference::make_detector))
-      .def("scan", interference::scan);
-  module.attr("SHAPE_BINS") = kShapeBins;
-  module.attr("SHAPE_REACH") = kShapeReach;
-  module.def("dechirp", interference::dechirped);
-  module.def("score_sweeps", interference::scored);
+      .def(py::init(&make_detector), "first"_a, "second"_a, "rails"_a, "interval"_a)
+      .def("scan", interference::scan, "first"_a, "second"_a);
+  py::class_<SweepTiming>(module, "SweepTiming")
+      .def(py::init<double, int>(), "period"_a, "harmonic"_a)
+      .def_readonly("period", &SweepTiming::period)
+      .def_readwrite("reset", &SweepTiming::reset)
+      .def("centres", centres, "analytic"_a);
+  py::class_<BlockAdc>(module, "BlockAdc")
+      .def(py::init<std::vector<float>, size_t, std::complex<double>, double>(), "edges"_a,
+           "rails"_a, "mean"_a, "unit"_a);
+  py::class_<SweepFit>(module, "SweepFit")
+      .def(py::init())
+      .def_readonly_static("BINS", &kShapeBins)
+      .def_readonly_static("GROUPS", &kShapeGroups)
+      .def_readonly_static("REACH", &kShapeReach)
+      .def_readonly_static("DEGREE", &kPhaseDegree)
+      .def("set_shape", set_shape, "fields"_a)
+      .def("start", start, "timing"_a, "analytic"_a, "adc"_a)
+      .def("align", align, "analytic"_a)
+      .def("dechirped", dechirped)
+      .def("group_counts", &SweepFit::group_counts)
+      .def("e_step", e_step, "samples"_a, "sums"_a.noconvert(), "score"_a.noconvert() = py::none());
 }
 
 }  // namespace quantest::bindings

@@ -86,11 +86,19 @@ class Log:
 
     def __init__(self) -> None:
         self._entries: list[tuple[Interference, int]] = []
+        self._latest: tuple[Interference, ...] = ()
+        self._count = 0
 
-    def add(self, found: Iterable[Interference], count: int) -> None:
+    def add(self, found: tuple[Interference, ...], count: int) -> None:
         """Note what was found in `count` samples."""
-        earlier, self._entries = self._entries, []
-        for new in found if count else ():
+        if found is not self._latest:
+            self._merge()
+        self._latest, self._count = found, self._count + count
+
+    def _merge(self) -> None:
+        """A report stands for many spans, so it is merged once, when it is over."""
+        earlier, self._entries, count, self._count = self._entries, [], self._count, 0
+        for new in self._latest if count else ():
             same = next((entry for entry in earlier if _is_same(entry[0], new)), None)
             if same:
                 earlier.remove(same)
@@ -99,6 +107,7 @@ class Log:
 
     def summary(self) -> tuple[Interference, ...]:
         """Each source's mean figures, the most lasting first."""
+        self._merge()
         return tuple(source for source, _ in self._entries)
 
 

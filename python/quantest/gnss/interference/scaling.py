@@ -1,18 +1,19 @@
 """From samples to a block that the treatments can work on, and back."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from ... import _kernels
+from ...arrays.digitizer import Quantizers
 from ...arrays.geometry import Geometry
-from ...core.quantizer import Quantizer, find_cells
+from ...core.cells import ObservedCells
+from ...core.quantizer import Quantizer
 from ...core.rails import rails
-from .measurement.adc import Adc, midpoints
+from .measurement.adc import Adc
 from .measurement.band import Band
 from .measurement.block import Block, power_of_two
 
-Quantizers = Quantizer | Sequence[Quantizer] | None
 FRAMES = 16  # the longest FFT frames in a block, without overlap
 LEAST_FRAME = 64
 _SCORE_STD = 0.9  # about that of a rail of the tracker's level weights
@@ -32,34 +33,32 @@ class BlockInput:
     ) -> None:
         values, first = _voltages(rows, quantizer)
         self._has_quantizer, self._bad = first is not None, None
-        flat = rails(values)
-        if not -_MAX_SAMPLE < flat.min() <= flat.max() < _MAX_SAMPLE:
-            self._bad = ~(abs(flat) < _MAX_SAMPLE).reshape(*values.shape, -1).all(axis=2)
-            values = _filled_in(values, self._bad)
-        offsets = values.mean(axis=1, keepdims=True)
-        samples = (values - offsets).astype(np.complex64, copy=False)
-        flat = rails(samples)
-        peak = max(float(flat.max()), -float(flat.min()), 1e-30)
-        flat *= np.float32(1 / peak)  # so that squares neither overflow nor vanish
-        rms = math.sqrt(float(np.vdot(flat, flat)) / samples.size) or 1.0
-        flat *= np.float32(1 / rms)
-        self._unit = peak * rms
-        first_rails = rails(values[0]).reshape(values.shape[1], -1)
-        adc = Adc(first_rails, first, complex(offsets[0, 0]), self._unit)
+        by_rail = rails(values).reshape(*values.shape, -1)
+        samples, offsets, self._unit = _kernels.normalize(by_rail)
+        if not self._unit * values.size + abs(offsets).max() < _MAX_SAMPLE:
+            self._bad = ~(abs(by_rail) < _MAX_SAMPLE).all(axis=2)
+            by_rail = rails(_filled_in(values, self._bad)).reshape(by_rail.shape)
+            samples, offsets, self._unit = _kernels.normalize(by_rail)
+        adc = Adc(by_rail[0], first, complex(offsets[0]), self._unit)
         frame = power_of_two(values.shape[1] / FRAMES / 1.4, LEAST_FRAME, frame)
         self.block = Block(samples, band, adc, geometry, frame)
 
     def output(self, block: Block, wanted: slice) -> np.ndarray:
-        """Noise keeps its level. A coarse ADC's units say nothing of that, so its power is kept."""
-        samples, scale = block.samples[:, wanted], self._unit
+        """Scale the block in place, so that noise keeps its level.
+
+        A coarse ADC's units say nothing of that, so its power is kept.
+        """
+        scale = self._unit
         if self._has_quantizer:
             scale = _SCORE_STD * math.sqrt(2 - block.band.is_real)
         if not block.is_raw and (self._has_quantizer or block.adc.is_coarse):
             scale /= math.sqrt(block.power) or 1.0
-        samples = (samples.real if block.band.is_real else samples) * np.float32(scale)
+        samples = block.samples.real.copy() if block.band.is_real else block.samples
+        flat = rails(samples)
+        flat *= np.float32(scale)
         if self._bad is not None:
-            samples[self._bad[:, wanted]] = np.nan
-        return samples
+            samples[self._bad] = np.nan
+        return samples[:, wanted]
 
 
 def _voltages(rows: np.ndarray, quantizer: Quantizers) -> tuple[np.ndarray, Quantizer | None]:
@@ -69,10 +68,8 @@ def _voltages(rows: np.ndarray, quantizer: Quantizers) -> tuple[np.ndarray, Quan
     if quantizer is None:
         return values, None
     each = [quantizer] * len(rows) if isinstance(quantizer, Quantizer) else quantizer
-    voltages = np.empty_like(values)
-    for row, adc, out in zip(values, each, rails(voltages), strict=True):
-        midpoints(adc).take(find_cells(adc, row, strict=False), out=out, mode="wrap")
-    return voltages, each[0]
+    voltages = [ObservedCells(row, adc).midpoints() for row, adc in zip(values, each, strict=True)]
+    return np.stack(voltages), each[0]
 
 
 def _filled_in(values: np.ndarray, bad: np.ndarray) -> np.ndarray:

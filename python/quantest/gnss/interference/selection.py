@@ -18,6 +18,7 @@ _FURTHER_DB, _SWEEP_MODEL_DB = 0.5, 1.0  # and a further or a dearer one, since 
 _FALL_DB, _RISE_DB = 2.0, 6.0  # of the treatments' gain, which show that the jamming has changed
 # In blocks: between two checks of that gain, two reports, two choices and two new sweep models.
 _CHECK_INTERVAL, _REPORT_INTERVAL, _REVIEW_INTERVAL, _MODEL_INTERVAL = 4, 64, 128, 32
+_REFIT_REVIEWS = 8
 
 
 class Selector:
@@ -33,7 +34,7 @@ class Selector:
     def __init__(self) -> None:
         self.found: tuple[Interference, ...] = ()
         self._treatments: list[Treatment] = []
-        self._age = self._model_wait = 0
+        self._age = self._model_wait = self._reviews = 0
         self._gain_db = 0.0
         self._whitener: object = None  # that of the last report
 
@@ -58,7 +59,10 @@ class Selector:
 
     def _repeat(self, raw: Block) -> Block | None:
         is_checked = self._age % _CHECK_INTERVAL == 0
-        block = raw = with_captured_gain(raw) if is_checked else raw
+        # The ADC's gain over time cancels in the check, unless a treatment's varies in time too.
+        if is_checked and (self._in_use(Blanking) or self._in_use(Excision)):
+            raw = with_captured_gain(raw)
+        block = raw
         for treatment in self._treatments:
             block = treatment(block) or block
         if block.is_raw:
@@ -75,7 +79,11 @@ class Selector:
             candidates.insert(0, self._in_use(Nulling) or Nulling())
         chosen, block = _greedy(raw, candidates)
         models = [self._in_use(SweepModel)]
-        if chosen and self._model_wait <= 0:
+        # A model that has lasted is compared with a new one only at some reviews.
+        is_routine = models[0] and self._age >= _REVIEW_INTERVAL
+        self._reviews = self._reviews + 1 if is_routine else 0
+        is_challenged = self._reviews % _REFIT_REVIEWS == 1 or not is_routine
+        if chosen and self._model_wait <= 0 and is_challenged:
             self._model_wait = _MODEL_INTERVAL
             models.append(SweepModel())
         for model in filter(None, models):

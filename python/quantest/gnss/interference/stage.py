@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ... import _kernels
 from ...arrays.antenna_array import as_array
+from ...arrays.digitizer import Quantizers
 from ...arrays.geometry import Geometry
 from ...core import checks
 from ..signal import gps_checks
@@ -17,7 +18,7 @@ from ..signal.gps import L1CA
 from .measurement.band import Band
 from .measurement.block import power_of_two
 from .report import Interference, Log
-from .scaling import FRAMES, LEAST_FRAME, BlockInput, Quantizers
+from .scaling import FRAMES, LEAST_FRAME, BlockInput
 from .selection import Selector
 
 _BLOCK_S = 4e-3

@@ -11,9 +11,10 @@ inline size_t frame_count(size_t count, size_t size) {
   return count < size ? 0 : (count - size) / (size / 2) + 1;
 }
 
-// Adds `scale` times each cell's power to `power`, (frame, bin). White noise gives its variance.
+// Adds `scale` times each cell's power to `power`, frame k's at k * stride. White noise gives its
+// variance.
 void add_spectrogram(const std::complex<float>* samples, size_t count, size_t size, float scale,
-                     float* power);
+                     size_t stride, float* power);
 
 // Weights each cell and adds the frames up again. Frame k takes `size` weights from
 // weights + k * stride, so a stride of zero is a fixed filter.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.adc_finder import COARSE_LEVELS, find_levels, midway_quantizer
-from ....core.quantizer import Quantizer, cell_edges, find_cells
+from ....core.adc_finder import COARSE_LEVELS, find_levels
+from ....core.quantizer import Quantizer, cell_edges
 
 _EXAMINED = 4096  # values, to find the levels in use
 _LEAST_CLIPPED = 1e-3  # the share of the values at one extreme that shows clipping
@@ -23,12 +23,6 @@ class PreAdcPower(NamedTuple):
     cost_db: float
 
 
-@lru_cache(maxsize=64)
-def midpoints(quantizer: Quantizer) -> np.ndarray:
-    """A voltage for each cell, whatever its level is, and NaN for the cell -1."""
-    return np.append(Quantizer(quantizer.thresholds).levels, np.nan).astype(np.float32)
-
-
 class Adc:
     """What is known of the ADC that made the first antenna's `values`, which are (time, rail).
 
@@ -40,8 +34,7 @@ class Adc:
     def __init__(
         self, values: np.ndarray, quantizer: Quantizer | None, offset: complex, unit: float
     ) -> None:
-        self._values, self._given, self._unit = values, quantizer, unit
-        self._offset = np.array([offset.real, offset.imag])[: values.shape[1], None]
+        self._values, self._given, self.offset, self.unit = values, quantizer, offset, unit
 
     @cached_property
     def levels(self) -> np.ndarray | None:
@@ -73,28 +66,26 @@ class Adc:
         return 1 - np.add.reduce(np.ascontiguousarray(lost), dtype=np.float32) / len(lost)
 
     @cached_property
-    def cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper edges, (rail, time), in the block's units."""
-        values = np.ascontiguousarray(self._values.T)
-        offset, scale = self._offset.astype(np.float32), np.float32(1 / self._unit)
-        if self._quantizer is None:
-            exact = (values - offset) * scale
-            low, high = self.clipped
-            return np.where(low, -np.inf, exact), np.where(high, np.inf, exact)
-        cells = find_cells(self._quantizer, self._quantizer(values))
-        edges = cell_edges(self._quantizer).astype(np.float32)
-        return (edges.take(cells) - offset) * scale, (edges[1:].take(cells) - offset) * scale
+    def edges(self) -> list[float]:
+        """Of a coarse ADC's cells, from the lowest in use to the highest."""
+        assert self.levels is not None
+        if self._given is None:
+            return [-math.inf, *(self.levels[:-1] / 2 + self.levels[1:] / 2).tolist(), math.inf]
+        edges = cell_edges(self._given)
+        low, high = edges.searchsorted(self._extremes)
+        return edges[low - 1 : high + 1].tolist()
 
     def small_signal_gain(self, amplitudes: np.ndarray, noise: float) -> float:
         """The mean slope of a coarse ADC's output under carriers of these amplitudes, in noise.
 
         Both are in the block's units. The noise is that on a rail.
         """
-        assert self._quantizer and self.levels is not None
-        cuts = (self._quantizer.thresholds - self._offset.mean()) / self._unit
-        steps = (
-            np.diff(midpoints(self._quantizer)[:-1] if self._given else self.levels) / self._unit
-        )
+        assert self.levels is not None
+        cuts, levels = np.array(self.edges[1:-1]), self.levels
+        if self._given:
+            cuts, levels = self._given.thresholds, Quantizer(self._given.thresholds).levels
+        offset = (self.offset.real + self.offset.imag) / self._values.shape[1]
+        cuts, steps = (cuts - offset) / self.unit, np.diff(levels) / self.unit
         noise = max(noise, 0.05 * amplitudes.max())  # so that the nodes resolve each threshold
         excess = (np.outer(amplitudes, np.cos(np.pi * _NODES))[..., None] - cuts) / noise
         return float((np.exp(-(excess**2) / 2) @ steps).mean()) / (noise * math.sqrt(2 * math.pi))
@@ -119,12 +110,6 @@ class Adc:
     @cached_property
     def _extremes(self) -> tuple[float, float]:
         return self._values.min(), self._values.max()
-
-    @cached_property
-    def _quantizer(self) -> Quantizer | None:
-        if self._given is not None or self.levels is None:
-            return self._given
-        return midway_quantizer(self.levels)
 
     def _response(self, is_gaussian: bool) -> tuple[np.ndarray, np.ndarray]:
         """The floor and the cost at each jammer power, with the gain that gives this output."""

@@ -61,6 +61,12 @@ class Block:
         """The samples that no filter tapers."""
         return slice(self.frame // 2, self.count - self.frame)
 
+    @property
+    def mean_gain(self) -> float:
+        return float(
+            self.gain[self.core].mean() if isinstance(self.gain, np.ndarray) else self.gain
+        )
+
     def treated(self, samples: np.ndarray, gain: np.ndarray | float, reporter: Reporter) -> Block:
         reporters = (*self.reporters, reporter)
         return replace(self, samples=samples, gain=self.gain * gain, reporters=reporters)
@@ -90,10 +96,9 @@ class Block:
         It is gain^2 / sum_f S(f) P(f), for the code's spectrum S and the block's spectrum P.
         """
         size = power_of_two(self.band.rate / _COARSE_BIN_HZ, 32, self.frame)
-        cells = _kernels.spectrogram(self.samples[:, self.core], size)
-        noise = float(cells.mean(axis=0) @ self.band.bins(size).code_spectrum)
-        gain = self.gain[self.core].mean() if isinstance(self.gain, np.ndarray) else self.gain
-        return float(gain) ** 2 / max(noise, TINY**2)
+        density = _kernels.spectrogram(self.samples[:, self.core], size, averaged=True)
+        noise = float(density @ self.band.bins(size).code_spectrum)
+        return self.mean_gain**2 / max(noise, TINY**2)
 
     def located(self, found: Interference, part: Callable[[], np.ndarray]) -> Interference:
         """Add the direction of a part of the samples in which that interference dominates."""

@@ -153,7 +153,7 @@ def _describe(
 
 def _classified(block: Block, wave: np.ndarray, power_db: float, cost_db: float) -> Interference:
     """A null takes out any kind of jammer. The spectrum in its beam tells which it was."""
-    spectrum = _kernels.spectrogram(wave[None], block.frame).mean(axis=0)
+    spectrum = _kernels.spectrogram(wave[None], block.frame, averaged=True)
     bins = np.argsort(-spectrum)
     bins = bins[: 1 + np.searchsorted(spectrum[bins].cumsum(), _OCCUPIED_SHARE * spectrum.sum())]
     if bins.size > _NARROW_SHARE * spectrum.size:

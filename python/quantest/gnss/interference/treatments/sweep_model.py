@@ -1,27 +1,33 @@
 """The treatment of a swept jammer behind a coarse ADC: its waveform joins the likelihood's mean."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial.chebyshev import cheb2poly
 
-from .... import _kernels
+from ...._kernels import BlockAdc, SweepFit, SweepTiming
 from ....core.rails import power
+from ..measurement.adc import Adc
 from ..measurement.block import TINY, Block
 from ..report import Interference, decibels
-from .sweep_timing import LEAST_SWEEPS, Timing, find_timing, is_pulsed
+from .sweep_timing import LEAST_SWEEPS, find_timing, fold, is_pulsed
 
-_BINS = _kernels.SHAPE_BINS
-_PLACES = (np.arange(_BINS) + 0.5 - _BINS / 2) * (2 * _kernels.SHAPE_REACH / _BINS)
-_DEGREE, _GROUP = 10, 8
-# The phase's basis at each bin, and its first and second derivatives.
+_BINS, _GROUPS, _REACH, _DEGREE = SweepFit.BINS, SweepFit.GROUPS, SweepFit.REACH, SweepFit.DEGREE
+_PLACES = (np.arange(_BINS) + 0.5 - _BINS / 2) * (2 * _REACH / _BINS)
+_GROUP_PLACES = _PLACES.reshape(_GROUPS, -1).mean(axis=1)
+# The phase is a Chebyshev series. These turn it into the coefficients of Phi and Phi' in powers of
+# u, from the highest down, and into Phi, Phi' and Phi'' at each bin.
+_TO_POWERS = (
+    np.array(
+        [np.r_[np.zeros(_DEGREE - k), cheb2poly([0] * k + [1])[::-1]] for k in range(_DEGREE + 1)]
+    ).T
+    / _REACH ** np.arange(_DEGREE, -1, -1)[:, None]
+)
+_DERIVATIVE = np.diag(np.arange(_DEGREE, 0, -1), -1)
+_POLYNOMIALS = np.vstack([_TO_POWERS, (_DERIVATIVE @ _TO_POWERS)[1:]])
 _BASES = np.array(
     [
-        chebyshev.chebval(
-            _PLACES / _kernels.SHAPE_REACH,
-            chebyshev.chebder(np.eye(_DEGREE + 1), order, 1 / _kernels.SHAPE_REACH),
-        ).T
+        np.vander(_PLACES, _DEGREE + 1) @ np.linalg.matrix_power(_DERIVATIVE, order) @ _TO_POWERS
         for order in range(3)
     ]
 )
@@ -32,7 +38,10 @@ _FIRST_PASSES, _LATER_PASSES = (8, 6, 6), 2  # after each alignment; signs take 
 _LEAST_NOISE = 0.02  # of the block's RMS
 _NOISE_FLOOR, _NOISE_DAMPING = 0.9, 10  # of the median; few samples lie near a threshold
 _LEAST_EXPLAINED = 0.15  # of the block's power
-_PHASE, _CENTRE, _STRETCH, _GAIN = range(4)
+# The shape moves in each of the first blocks, then at intervals, and when the sweeps' gain is off.
+# Signs show no gain, so there it moves in every block.
+_SETTLING_BLOCKS, _SHAPE_INTERVAL, _GAIN_TOLERANCE = 16, 16, 0.005
+_RESCALED = 0.1  # a step in the samples' RMS, after which the ADC's units may be others
 
 
 class SweepModel:
@@ -40,178 +49,145 @@ class SweepModel:
 
     The jammer is one shape that repeats, each time with its own phase, time, length and gain:
 
-        j[n] = gain a(u) exp(i (phase + stretch Phi(u))),  u = (n - centre) / (stretch period).
+        j[n] = gain a(u) exp(i (phase + length Phi(u))),  u = (n - centre) / length.
 
-    Gauss-Newton steps fit all of these, and the noise as a function of u. The shape carries over
-    from block to block.
+    Gauss-Newton steps fit all of these, and the noise as a function of u. The shape and the
+    radio's DC offset carry over from block to block. That offset is not the block's mean, which
+    the jammer moves.
     """
 
+    _timing: SweepTiming
+    _adc: Adc  # as last measured
+    _bins: np.ndarray  # the sums that last moved the shape
+
     def __init__(self) -> None:
-        self._timing: Timing | None = None
+        self._fit = SweepFit()
         self._series = np.zeros(_DEGREE + 1)
         self._amplitude, self._noise = np.ones(_BINS), np.ones(_BINS)
-        self._mixer = np.zeros(4, np.float32)
-        self._is_pulsed = False
-        self._spreads = np.array([10.0, 10.0, 0.02, 0.02])  # of each sweep's parameters, a priori
+        self._mixer, self._unit = np.zeros(4), 0.0
+        self._is_pulsed, self._age, self._is_due, self._raw_gain = False, 0, True, 1.0
 
     def __call__(self, block: Block) -> Block | None:
-        if not (block.is_raw and block.adc.is_coarse) or len(block.samples) > 1:
+        is_new, last_unit, self._unit = not self._age, self._unit, block.adc.unit
+        if abs(last_unit / self._unit - 1) > _RESCALED:
+            self._is_due, self._mixer[:2] = True, (block.adc.offset.real, block.adc.offset.imag)
+        if not block.is_raw or len(block.samples) > 1 or (self._is_due and not block.adc.is_coarse):
             return None
-        samples = block.analytic[0]
-        products = samples[1:] * samples[:-1].conj()
-        is_new = self._timing is None
-        timing = self._timing or self._begin(products)
-        if timing is None or block.count < LEAST_SWEEPS * timing.period:
+        if (is_new and not self._begin(block)) or block.count < LEAST_SWEEPS * self._timing.period:
             return None
-        self._timing = timing
-        centres = timing.centres(products)
-        sweeps = np.ones((centres.size, 4))
-        sweeps[:, _CENTRE] = centres
-        schedule = _FIRST_PASSES if is_new else [_LATER_PASSES + block.adc.has_one_bit]
+        if self._is_due:
+            self._adc = block.adc
+            self._send_shape()
+        analytic = block.analytic[0]
+        adc = BlockAdc(self._adc.edges, 2 - block.band.is_real, block.adc.offset, block.adc.unit)
+        self._fit.start(self._timing, analytic, adc)
+        self._age += 1
+        schedule = _FIRST_PASSES if is_new else [_LATER_PASSES + self._adc.has_one_bit]
         for turn, passes in enumerate(schedule):
-            sweeps[:, _PHASE] = 0
-            if self._align(sweeps, samples, is_new and not turn) < _LEAST_EXPLAINED * block.power:
+            align = self._align_shape if is_new and not turn else self._fit.align
+            if align(analytic) < _LEAST_EXPLAINED:
                 return None
-            for passes_left in reversed(range(passes)):
-                score, information, of_sweeps, of_bins, of_mixer = _kernels.score_sweeps(
-                    *self._train(sweeps, block.count), self._mixer, *block.adc.cells
-                )
-                if passes_left:
-                    self._move_sweeps(sweeps, of_sweeps)
-                if is_new or not passes_left:
-                    self._move_shape(of_bins, of_mixer, block.adc.has_one_bit)
-        raw = replace(block, gain=1.0)
-        # Gains are relative to that of the raw samples.
-        raw_gain = block.adc.small_signal_gain(
-            self._amplitude[6:-6:8], float(np.median(self._noise))
-        )
-        gain = information * np.float32(np.mean(block.gain) / max(raw_gain, TINY))
-        return raw.treated(score[None], gain, lambda: [self._describe(block, of_bins)])
+            for _ in range(passes - 1):
+                sweep_gain = self._e_step(block, is_new)
+            score = np.empty_like(block.samples)
+            information = self._e_step(block, self._is_due, score)
+        if self._is_due:  # gains are relative to that of the raw samples
+            noise = float(np.median(self._noise))
+            self._raw_gain = max(block.adc.small_signal_gain(self._amplitude[6:-6:8], noise), TINY)
+        is_settled = self._age >= _SETTLING_BLOCKS and abs(sweep_gain - 1) < _GAIN_TOLERANCE
+        self._is_due = not is_settled or self._adc.has_one_bit or self._age % _SHAPE_INTERVAL == 0
+        gain = information * block.mean_gain / self._raw_gain
+        raw = replace(block, adc=self._adc, gain=1.0)
+        return raw.treated(score, gain, lambda: [self._describe(block)])
 
-    def _begin(self, products: np.ndarray) -> Timing | None:
-        """A first shape, from the mean frequency at each place in a sweep."""
-        if timing := find_timing(products):
-            folded = timing.fold(products)
-            self._is_pulsed = is_pulsed(folded)
-            places = (np.arange(folded.size) + 0.5) / folded.size - 0.5
-            weights = power(folded) * (abs(places) < 0.46)
-            strong = weights > 0.3 * weights.max()
-            rates = np.unwrap(np.angle(folded[strong])) * timing.period
-            slopes = np.array([np.interp(places[strong], _PLACES, each) for each in _BASES[1].T]).T
-            degree = 2 if self._is_pulsed else 5
-            self._series[1 : degree + 1] = np.linalg.lstsq(slopes[:, 1 : degree + 1], rates, None)[
-                0
-            ]
-            self._amplitude = np.interp(_PLACES, places, np.sqrt(abs(folded)))
-        return timing
+    def _e_step(self, block: Block, moves_shape: bool, score: np.ndarray | None = None) -> float:
+        sums = np.zeros((_BINS + 1, 8), np.float32) if moves_shape else None
+        result = self._fit.e_step(block.samples, sums, score)
+        if sums is not None:
+            self._move_shape(sums, block.adc)
+        return result
 
-    def _train(
-        self, sweeps: np.ndarray, count: int
-    ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-        """The kernels' arguments. Two sweeps meet midway between the end and the start."""
-        assert self._timing
-        half = sweeps[:, _STRETCH] * (self._timing.period / 2)
-        meetings = ((sweeps[:, _CENTRE] + half)[:-1] + (sweeps[:, _CENTRE] - half)[1:]) / 2
-        bounds = np.minimum(
-            np.maximum.accumulate(np.concatenate([[0], np.ceil(meetings), [count]])), count
-        )
-        rise = _SLOPES @ self._amplitude
-        shape = np.vstack([_BASES @ self._series, self._amplitude, rise, self._noise], dtype="f")
-        return shape, self._timing.period, sweeps, bounds.astype(np.int64)
+    def _begin(self, block: Block) -> bool:
+        """A first shape, from the mean frequency at each place in a sweep, if there are sweeps."""
+        if not (timing := find_timing(block.analytic[0])):
+            return False
+        folded = fold(timing, block.analytic[0])
+        self._timing, self._is_pulsed = timing, is_pulsed(folded)
+        places = (np.arange(folded.size) + 0.5) / folded.size - 0.5
+        weights = power(folded) * (abs(places) < 0.46)
+        strong = weights > 0.3 * weights.max()
+        slopes = np.array([np.interp(places[strong], _PLACES, each) for each in _BASES[1].T]).T
+        terms, rates = slice(1, 3 if self._is_pulsed else 6), np.unwrap(np.angle(folded[strong]))
+        self._series[terms] = np.linalg.lstsq(slopes[:, terms], rates, None)[0]
+        self._amplitude = np.interp(_PLACES, places, np.sqrt(abs(folded)))
+        return True
 
-    def _align(self, sweeps: np.ndarray, samples: np.ndarray, is_new: bool) -> float:
-        """Each sweep's time and phase, from its dechirped samples. Returns the jammer's power."""
-        from scipy import fft  # slow to import
+    def _send_shape(self) -> None:
+        """The fields of the kernel's SweepShape."""
+        weights = self._amplitude**2 * (abs(_PLACES) < 0.5) + TINY
+        chirp = weights @ _BASES[2] @ self._series / weights.sum()
+        tables = self._amplitude, _SLOPES @ self._amplitude, 1 / self._noise
+        fields = _POLYNOMIALS @ self._series, [chirp], *tables, self._mixer
+        self._fit.set_shape(np.concatenate(fields, dtype=np.float32))
 
-        weights = self._amplitude.reshape(-1, _GROUP).mean(axis=1)
-        places = _PLACES.reshape(-1, _GROUP).mean(axis=1)
-        size, step = 8 * places.size, places[1] - places[0]
-        for last in [False] * (1 + 2 * is_new) + [True]:
-            train = self._train(sweeps, samples.size)
-            sums, counts = _kernels.dechirp(*train, samples, _GROUP)
-            if last:
-                break
-            peaks = power(fft.fft(sums * weights.astype("f"), size)).argmax(axis=1)
-            rates = 2 * np.pi * np.fft.fftfreq(size, step)[peaks]
-            chirp = np.average(
-                _BASES[2] @ self._series, weights=self._amplitude**2 * (abs(_PLACES) < 0.5)
-            )
-            shifts = -rates * chirp / (chirp**2 + 1)
-            sweeps[:, _CENTRE] += train[1] * (shifts - np.median(shifts)).clip(-0.1, 0.1)
-            if is_new:
-                self._straighten(
-                    sums * np.exp(-1j * np.outer(rates - np.median(rates), places)), places
-                )
-        sweeps[:, _PHASE] = np.angle(sums @ weights)
-        mean = np.exp(-1j * sweeps[:, _PHASE]) @ sums / np.maximum(counts.sum(axis=0), 1)
-        if is_new:
-            inner = abs(places) < 0.5
-            self._amplitude = np.interp(_PLACES, places[inner], mean.real[inner].clip(0))
-            if not self._is_pulsed:
-                self._amplitude[:] = np.median(self._amplitude)
-            self._noise[:] = 0.4
-        return float(np.average(power(mean), weights=counts.sum(axis=0)))
+    def _align_shape(self, analytic: np.ndarray) -> float:
+        """Move into the first shape whatever turn of the phase all the dechirped sweeps share, and
+        then their amplitude. Returns the jammer's power."""
+        basis = np.diff(_BASES[0].reshape(_GROUPS, -1, _DEGREE + 1).mean(axis=1), axis=0)
+        for _ in range(3):
+            self._fit.align(analytic)
+            sums = self._fit.dechirped()
+            turns = (sums[:, 1:] * sums[:, :-1].conj()).sum(axis=0)
+            weighted = basis.T * abs(turns) / (abs(turns).max() + TINY)
+            step = np.linalg.solve(weighted @ basis + 10 * _ROUGHNESS, weighted @ np.angle(turns))
+            self._series += step / self._timing.period
+            self._send_shape()
+        explained, inner = self._fit.align(analytic), abs(_GROUP_PLACES) < 0.5
+        mean = self._fit.dechirped().real.sum(axis=0) / np.maximum(self._fit.group_counts(), 1)
+        self._amplitude = np.interp(_PLACES, _GROUP_PLACES[inner], mean[inner].clip(0))
+        if not self._is_pulsed:
+            self._amplitude[:] = np.median(self._amplitude)
+        self._noise[:] = 0.4
+        self._send_shape()
+        return explained
 
-    def _straighten(self, sums: np.ndarray, places: np.ndarray) -> None:
-        """Move into the shape whatever turn of the phase all the dechirped sweeps share."""
-        turns = (sums[:, 1:] * sums[:, :-1].conj()).sum(axis=0)
-        basis = np.diff(_BASES[0].reshape(places.size, _GROUP, -1).mean(axis=1), axis=0)
-        weighted = basis.T * abs(turns) / (abs(turns).max() + TINY)
-        self._series += np.linalg.solve(
-            weighted @ basis + 10 * _ROUGHNESS, weighted @ np.angle(turns)
-        )
-
-    def _move_sweeps(self, sweeps: np.ndarray, sums: np.ndarray) -> None:
-        """A step on each sweep's posterior. The lengths' spread is learnt as by MacKay (1992)."""
-        precision = self._spreads**-2.0
-        information = sums[:, 4:20].reshape(-1, 4, 4) + np.diag(precision)
-        slope = sums[:, :4].astype(float)
-        slope[:, _STRETCH:] -= precision[_STRETCH:] * (sweeps[:, _STRETCH:] - 1)
-        right = np.zeros((len(sweeps), 4, 2))
-        right[..., 0], right[:, _STRETCH, 1] = slope, precision[_STRETCH]
-        solved = np.linalg.solve(information, right)
-        step = solved[..., 0]
-        length = np.sqrt((step * slope).sum(axis=1).clip(0) / information[:, _PHASE, _PHASE])
-        sweeps += step / np.maximum(length / 0.5, 1)[:, None]  # at most half a radian, RMS
-        sweeps[:, _STRETCH:] = sweeps[:, _STRETCH:].clip(0.5, 2)
-        learnt = max(1 - solved[:, _STRETCH, 1].mean(), 1e-3)
-        self._spreads[_STRETCH] = np.clip(
-            np.std(sweeps[:, _STRETCH]) / math.sqrt(learnt), 1e-3, 0.05
-        )
-
-    def _move_shape(self, bins: np.ndarray, mixer: np.ndarray, has_one_bit: bool) -> None:
+    def _move_shape(self, sums: np.ndarray, adc: Adc) -> None:
         """Signs show only the amplitude over the noise, so one of the two then stays as it is."""
-        slopes, informations = bins[:, 0:6:2].T, bins[:, 1:6:2].T
+        self._bins, mixer = sums[:-1], sums[-1].reshape(-1, 2)
+        slopes, informations = self._bins[:, 0:6:2].T, self._bins[:, 1:6:2].T
         basis = _BASES[0][:, 2:]  # each sweep has its own phase and time
         curvature = basis.T * informations[0] @ basis + 1e3 * _ROUGHNESS[2:, 2:]
-        self._series[2:] += np.linalg.solve(curvature, basis.T @ slopes[0])
+        self._series[2:] += np.linalg.solve(curvature, basis.T @ slopes[0]) / self._timing.period
         steps = (
             slopes[1:] @ _NEIGHBOURS / (informations[1:] @ _NEIGHBOURS + [[1], [_NOISE_DAMPING]])
         )
         if not self._is_pulsed:
-            steps[0] = slopes[1].sum() / (informations[1].sum() + 1) * (not has_one_bit)
-        elif has_one_bit:
+            steps[0] = slopes[1].sum() / (informations[1].sum() + 1) * (not adc.has_one_bit)
+        elif adc.has_one_bit:
             steps[1] = 0
         self._amplitude = (self._amplitude + steps[0].clip(-0.3, 0.3)).clip(0, 30)
         self._noise = (self._noise * np.exp(steps[1].clip(-0.3, 0.3))).clip(_LEAST_NOISE, 3)
         self._noise = self._noise.clip(_NOISE_FLOOR * np.median(self._noise))
-        self._mixer += (mixer[:, 0] / (mixer[:, 1] + 1) / 2).clip(-0.05, 0.05)
+        self._mixer += (mixer[:, 0] / (mixer[:, 1] + 1) / 2).clip(-0.05, 0.05) * [
+            adc.unit,
+            adc.unit,
+            1,
+            1,
+        ]
+        self._send_shape()
 
-    def _describe(self, block: Block, bins: np.ndarray) -> Interference:
-        assert self._timing
-        band, counts, information = block.band, bins[:, 6], bins[:, 7]
-        is_on = (self._amplitude > 0.5 * self._amplitude.max()) & (counts > 0)
+    def _describe(self, block: Block) -> Interference:
+        band, counts, information = block.band, self._bins[:, 6], self._bins[:, 7]
+        is_on = (self._amplitude >= 0.5 * self._amplitude[counts > 0].max()) & (counts > 0)
         noise = np.quantile(self._noise[counts > 0], 0.3)
         amplitude = np.average(self._amplitude[is_on], weights=counts[is_on])
-        cycles = (_BASES[1] @ self._series)[is_on & (abs(_PLACES) < 0.5)] / (
-            2 * np.pi * self._timing.period
-        )
+        cycles = (_BASES[1] @ self._series)[is_on & (abs(_PLACES) < 0.5)] / (2 * np.pi)
         cycles = cycles if cycles.size else np.zeros(1)
         efficiency = information.sum() / counts.sum() * noise**2
         return Interference(
             "sweep",
             decibels(amplitude**2 / (2 * noise**2)),
-            max(decibels(block.adc.clean_efficiency / max(efficiency, TINY)), 0),
+            max(decibels(self._adc.clean_efficiency / max(efficiency, TINY)), 0),
             frequency_hz=float(band.from_carrier_hz((cycles.min() + cycles.max()) / 2)),
             bandwidth_hz=float(np.ptp(cycles)) * band.rate,
             period_s=self._timing.period / band.rate,

@@ -31,7 +31,7 @@ class Whitening:
     """
 
     def __call__(self, block: Block) -> Block | None:
-        density = block.spectrogram(block.frame).mean(axis=0) + np.float32(TINY)
+        density = _kernels.spectrogram(block.samples, block.frame, averaged=True) + np.float32(TINY)
         floor, local = _floors(density, block.band)
         is_peak = (density > _NOISE_RATIO * floor) | (density > _TONE_RATIO * local)
         if not is_peak.any():
