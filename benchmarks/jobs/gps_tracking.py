@@ -39,7 +39,8 @@ def jammed_row(name, bits):
     samples = qt.Quantizer.optimal(bits, samples.real.std())(samples)
     (timing,) = measure(lambda: track(samples, 10e6), rounds=2)
     job, cost = f"Tracker at 10 Msps and {bits} bits, under {name}", timing.cpu_s / 2
-    return Row(job, f"{cost:.2f} CPU s a second", "real time", 1 / cost, 1, timing.cpu_s)
+    target = 1.5 if bits == 2 else 1
+    return Row(job, f"{cost:.2f} CPU s a second", "real time", 1 / cost, target, timing.cpu_s)
 
 
 def source_row():

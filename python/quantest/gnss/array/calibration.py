@@ -240,8 +240,10 @@ def _combine(observations: list[_Observation], array: Array, response: np.ndarra
     peaks = profiles.max(axis=0)
     tops = np.maximum(profiles - np.maximum(_LAG_FLOOR * peaks, _DEAD_LLR / 2), 0)
     centroids = _LAG_CHIPS @ tops / np.maximum(tops.sum(axis=0), 1e-12)
-    heard = live | (peaks > 2 * _DEAD_LLR)
-    lag_chips = np.where(heard, centroids - np.median(centroids[live]) + array.lags_chips, np.nan)
+    has_peak = live | (peaks > 2 * _DEAD_LLR)
+    lag_chips = np.where(
+        has_peak, centroids - np.median(centroids[live]) + array.lags_chips, np.nan
+    )
     lag_std_chips = 0.4 / np.sqrt(np.maximum(peaks, 1) * len(observations))  # near the bound
 
     is_lagged = abs(lag_chips) > np.maximum(_LEAST_LAG_CHIPS, _FAULT_DEVIATIONS * lag_std_chips)

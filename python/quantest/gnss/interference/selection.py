@@ -82,8 +82,8 @@ class Selector:
         # A model that has lasted is compared with a new one only at some reviews.
         is_routine = models[0] and self._age >= _REVIEW_INTERVAL
         self._reviews = self._reviews + 1 if is_routine else 0
-        is_challenged = self._reviews % _REFIT_REVIEWS == 1 or not is_routine
-        if chosen and self._model_wait <= 0 and is_challenged:
+        is_refit_due = self._reviews % _REFIT_REVIEWS == 1 or not is_routine
+        if chosen and self._model_wait <= 0 and is_refit_due:
             self._model_wait = _MODEL_INTERVAL
             models.append(SweepModel())
         for model in filter(None, models):

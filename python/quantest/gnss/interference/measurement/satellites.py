@@ -8,7 +8,7 @@ from ....core.rails import power
 from .block import Block
 
 _LONGEST_S = 4e-3
-_LEAST_REPEAT, _REPEAT_RATIO = 0.05, 2.5
+_LEAST_AUTOCORRELATION, _PEAK_RATIO = 0.05, 2.5
 _LINE_RATIO = 40.0
 
 
@@ -25,10 +25,12 @@ def is_satellite(block: Block, samples: np.ndarray) -> bool:
     samples = samples[: round(block.band.rate * _LONGEST_S)].astype(np.complex64)
     size = fft.next_fast_len(samples.size + period + chips)
     if samples.size > 1.5 * period:
-        repeats = abs(fft.ifft(power(fft.fft(samples, size)))[: period + 2])
-        others = repeats[chips : period - chips].max()
+        correlation = abs(fft.ifft(power(fft.fft(samples, size)))[: period + 2])
+        others = correlation[chips : period - chips].max()
         overlap = 1 - period / samples.size
-        if repeats[-3:].max() / overlap < max(_LEAST_REPEAT * repeats[0], _REPEAT_RATIO * others):
+        if correlation[-3:].max() / overlap < max(
+            _LEAST_AUTOCORRELATION * correlation[0], _PEAK_RATIO * others
+        ):
             return False
     elif abs(fft.ifft(power(fft.fft(samples, size)))[chips : samples.size // 2]).max() > 0.15 * (
         np.vdot(samples, samples).real

@@ -12,12 +12,12 @@ from ..report import Interference, decibels
 
 _CONTRAST = 4.0  # the power of the pulses that the test is made for, over the noise
 _LEAST_CONTRAST = 2.0
-_SURE_PENALTY, _EDGE_PENALTY = 8.0, 2.5  # in nats, for each change of state
+_DETECTION_PENALTY, _EDGE_PENALTY = 8.0, 2.5  # in nats, for each change of state
 _WINDOW = 16
 _COHERENT = 0.5  # the size of the mean lag product that marks a captured 1-bit ADC
 _CAPTURED_GAIN = 0.2  # roughly what a coarse ADC passes of a satellite during a pulse
 _MOST_DUTY = 0.9
-_SURE_SHARE = 0.2  # of the pulses' time: in a long block, narrow noise gives a few sure ones
+_LEAST_DETECTED_SHARE = 0.2  # of the pulses' time: narrow noise gives a few detections
 
 
 class Blanking:
@@ -98,7 +98,7 @@ def _pulses_by_power(block: Block, envelope: np.ndarray) -> np.ndarray | None:
         )
         if abs(noise / before - 1) < 0.25:
             break
-    penalty = _SURE_PENALTY * worst * contrast / _CONTRAST  # clipped noise has no long tail
+    penalty = _DETECTION_PENALTY * worst * contrast / _CONTRAST  # clipped noise has no long tail
     if not _kernels.find_bursts(evidence[block.core], penalty).any():
         return None
     return is_on
@@ -120,8 +120,10 @@ def _pulses_by_coherence(block: Block) -> np.ndarray | None:
     usual = float(np.partition(coherence, coherence.size // 4)[coherence.size // 4])
     limit = (math.sqrt(usual) + _COHERENT * (1 - math.sqrt(min(usual, 1)))) ** 2 * 0.8
     evidence = (coherence - np.float32(limit)) / np.float32(limit)
-    sure, likely = (_kernels.find_bursts(evidence, cost) for cost in (_oversampling(block) + 1, 1))
-    if np.count_nonzero(sure) <= _SURE_SHARE * np.count_nonzero(likely):
+    detected, likely = (
+        _kernels.find_bursts(evidence, cost) for cost in (_oversampling(block) + 1, 1)
+    )
+    if np.count_nonzero(detected) <= _LEAST_DETECTED_SHARE * np.count_nonzero(likely):
         return None
     is_on = np.repeat(likely, 4)
     return np.append(is_on, np.zeros(block.count - is_on.size, bool))

@@ -37,7 +37,7 @@ class Excision:
             return None
         cells = block.spectrogram(self._size)
         floor, limit = _noise_and_limit(block, cells)
-        if not _stands_out(cells, floor, limit):
+        if not _has_jammer(cells, floor, limit):
             return None
         is_cut = cells > limit
         is_near = np.roll(is_cut, 1, axis=1) | np.roll(is_cut, -1, axis=1)
@@ -75,7 +75,7 @@ def _noise_and_limit(block: Block, cells: np.ndarray) -> tuple[float, float]:
     return floor, max(_CUT_RATIO * floor, 1.5 * block.adc.is_coarse)
 
 
-def _stands_out(cells: np.ndarray, floor: float, limit: float) -> bool:
+def _has_jammer(cells: np.ndarray, floor: float, limit: float) -> bool:
     return bool(
         (cells * (cells > max(_DETECTION_RATIO * floor, limit))).sum() > _LEAST_SHARE * cells.sum()
     )
@@ -86,7 +86,7 @@ def _sparsest_size(block: Block) -> int:
     start = block.core.start
     part = replace(block, samples=block.samples[:, start : start + max(_EXAMINED, 4 * block.frame)])
     probes = (part.spectrogram(size) for size in (16, 128, 1024) if size <= block.frame)
-    if not any(_stands_out(cells, *_noise_and_limit(block, cells)) for cells in probes):
+    if not any(_has_jammer(cells, *_noise_and_limit(block, cells)) for cells in probes):
         return 0
     sizes = [1 << bits for bits in range(3, block.frame.bit_length())]
     return min(sizes, key=lambda size: np.log(part.spectrogram(size) + np.float32(TINY)).mean())

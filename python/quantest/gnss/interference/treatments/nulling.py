@@ -19,7 +19,7 @@ _FALSE_ALARM = 1e-6  # that a direction of white noise is nulled in a block
 _JAMMER_RATIO, _NULLED_RATIO, _HARMONIC_RATIO = 3.0, 2.0, 1.5
 _LEAST_POWER = 0.25  # of a jammer on one antenna, over the noise
 _SPLIT_RATIO = 8.0  # up to here, two channels are more likely one antenna through a splitter
-_HELD = 0.03  # the share of further noise at which a whitener is renewed
+_WHITENER_TOLERANCE = 0.03  # the share of further noise at which a whitener is renewed
 _MOST_REPORTS, _DESCRIBED_SAMPLES = 8, 1 << 16
 _OCCUPIED_SHARE, _NARROW_SHARE, _TONE_BINS = 0.7, 0.1, 3
 
@@ -51,13 +51,13 @@ class Nulling:
         values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
         noise = _noise(values)
         ratio = _HARMONIC_RATIO if block.adc.is_coarse else _NULLED_RATIO
-        stands_out = values > max(ratio, _eigenvalue_threshold(live.size, block.count)) * noise
+        is_nulled = values > max(ratio, _eigenvalue_threshold(live.size, block.count)) * noise
         if self._whitener is None and is_satellite(block, vectors[:, -1].conj() @ samples[live]):
             return None
         whitener = np.eye(len(samples), dtype=complex)
-        cuts = np.where(stands_out, 1 - np.sqrt(noise / values.clip(TINY)), 0)
+        cuts = np.where(is_nulled, 1 - np.sqrt(noise / values.clip(TINY)), 0)
         whitener[np.ix_(live, live)] -= (vectors * cuts) @ vectors.conj().T
-        if self._whitener is None or not _is_as_good(self._whitener, whitener, covariance):
+        if self._whitener is None or not _is_equivalent(self._whitener, whitener, covariance):
             self._whitener = whitener
         whitener, output = self._whitener, self._whitener.astype(np.complex64) @ samples
         if block.band.is_real:
@@ -94,10 +94,13 @@ def _count_jammers(values: np.ndarray) -> int:
     return int(np.count_nonzero(values > limit * _noise(values)))
 
 
-def _is_as_good(old: np.ndarray, new: np.ndarray, covariance: np.ndarray) -> bool:
+def _is_equivalent(old: np.ndarray, new: np.ndarray, covariance: np.ndarray) -> bool:
     noises = [np.vdot(each, each @ covariance).real for each in (old, new)]
     sizes = [np.vdot(each, each).real for each in (old, new)]
-    return bool(abs(noises[0] / noises[1] - 1) < _HELD and abs(sizes[0] / sizes[1] - 1) < _HELD)
+    return bool(
+        abs(noises[0] / noises[1] - 1) < _WHITENER_TOLERANCE
+        and abs(sizes[0] / sizes[1] - 1) < _WHITENER_TOLERANCE
+    )
 
 
 def _before_adc(block: Block, covariance: np.ndarray) -> np.ndarray:

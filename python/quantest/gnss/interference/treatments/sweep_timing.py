@@ -11,7 +11,7 @@ from ....core.rails import power
 
 _EXAMINED = 1 << 14
 _LEAST_PERIOD, LEAST_SWEEPS = 16, 12
-_LEAST_REPEAT = 0.12  # of the products' variance, one period later
+_LEAST_AUTOCORRELATION = 0.12  # of the products' variance, one period later
 _FOLD_BINS = 64
 
 
@@ -37,9 +37,9 @@ def find_timing(analytic: np.ndarray) -> SweepTiming | None:
     part = lag_products(analytic[: _EXAMINED + 1])
     part -= part.mean()
     spectrum = power(fft.fft(part, 2 * _EXAMINED))
-    repeats = fft.ifft(spectrum).real[: (analytic.size - 1) // LEAST_SWEEPS]
-    later = np.where(np.minimum.accumulate(repeats) < 0, repeats, 0)
-    if later.max() <= _LEAST_REPEAT * repeats[0]:
+    correlation = fft.ifft(spectrum).real[: (analytic.size - 1) // LEAST_SWEEPS]
+    later = np.where(np.minimum.accumulate(correlation) < 0, correlation, 0)
+    if later.max() <= _LEAST_AUTOCORRELATION * correlation[0]:
         return None
     first = int(np.argmax(later > 0.7 * later.max()))
     lag = first + int(later[first : first + first // 2 + 1].argmax())
