@@ -182,7 +182,10 @@ void TrackingChannel::advance(double samples) {
 // errors cancel. Returns the chips by which it is ahead in this one.
 double TrackingChannel::hold_replica(const TrackingSetup& setup, double length, size_t count) {
   const double rate = setup.period_subchips / length, chips = lead_ * rate;
-  const double most = std::min(kMaxSlide * setup.spacing_chips, rate);
+  // With a whole number of samples in a chip, all edges share one error, which costs up to 0.1 dB.
+  const double per_chip = setup.sample_rate / setup.subchip_rate_hz;
+  const bool is_commensurate = std::abs(per_chip - std::round(per_chip)) * setup.code_length < 1;
+  const double most = is_commensurate ? 0 : std::min(kMaxSlide * setup.spacing_chips, rate);
   if (--held_periods_ < 0 || count != replica_.count() ||
       std::abs(held_.chips - chips) > 0.75 * most) {
     const double slide = (std::round(length) - length) * rate;
