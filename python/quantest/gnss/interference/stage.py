@@ -254,10 +254,11 @@ def find_interference(
     return log.summary()
 
 
-def _watched(rows: np.ndarray) -> list[np.ndarray]:
+def _watched(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rails of the first antenna and the last."""
     kind = np.complex64 if rows.dtype.kind == "c" else np.float32
     if rows.dtype != kind:
         with np.errstate(over="ignore"):
             rows = rows[[0, -1]].astype(kind)
-    return [np.ascontiguousarray(rows[m]).view(np.float32) for m in (0, -1)]
+    first, last = (np.ascontiguousarray(rows[m]).view(np.float32) for m in (0, -1))
+    return first, last
