@@ -59,7 +59,9 @@ def _make_links() -> tuple[Link, Link]:
     faults = {"max_frequency_offset": 0.01, "dc_offset": True, "iq_imbalance": True}
     return (
         Link((clean + noise).astype("F"), {"noise_std": NOISE_STD}),
-        Link((turned + image * turned.conj() + dc + noise).astype("F"), faults | {"noise_std": None}),
+        Link(
+            (turned + image * turned.conj() + dc + noise).astype("F"), faults | {"noise_std": None}
+        ),
     )
 
 

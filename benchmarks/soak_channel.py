@@ -22,7 +22,8 @@ class Checker(gr.basic_block):
     def check(self, pdu: pmt.pmt_base) -> None:
         offset = pmt.to_long(pmt.dict_ref(pmt.car(pdu), pmt.intern("offset"), pmt.PMT_NIL))
         error = np.subtract(
-            pmt.c32vector_elements(pmt.cdr(pdu)), link.REAL_RADIO.expected[self.frames % link.FRAMES]
+            pmt.c32vector_elements(pmt.cdr(pdu)),
+            link.REAL_RADIO.expected[self.frames % link.FRAMES],
         )
         self.wrong += offset != self.frames * link.LENGTH or not np.abs(error).max() < 1e-6
         self.frames += 1

@@ -47,7 +47,8 @@ bool PosteriorChecks::check_antenna(const Group& group, size_t a, const Residual
       (is_long && options.radio.dc_offset && has_constant_rail(antenna.cells, options.rails))) {
     verdict.add(kStuck);
   }
-  if ((residuals.separated && residuals.unbounded) || residuals.undetermined) verdict.add(kSaturated);
+  if ((residuals.separated && residuals.unbounded) || residuals.undetermined)
+    verdict.add(kSaturated);
   if (options.radio.iq_image &&
       group.mean.segment<2>((a + 1) * problem_.size - 2).squaredNorm() > kMirrored) {
     verdict.add(kImage);

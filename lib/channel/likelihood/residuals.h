@@ -25,8 +25,8 @@ struct Residuals {
   std::vector<double> mixed_information;
   Score<> noise;  // in its logarithm
 
-  bool separated;          // the noiseless estimate lands in every observation's cell
-  bool unbounded;          // and would if it were larger
+  bool separated;     // the noiseless estimate lands in every observation's cell
+  bool unbounded;     // and would if it were larger
   bool undetermined;  // neither the samples nor a prior pin some prediction down
 };
 

@@ -26,7 +26,7 @@ constexpr double kEarlySlack = 2;       // on the limit, while the estimate stil
 constexpr double kStoppingLoss = 0.0025;
 constexpr int kMostPasses = 10;
 constexpr double kLongestNoiseStep = 0.5;
-constexpr double kCurvatureChange = 2;  // relative, as a prediction moves by a noise deviation
+constexpr double kCurvatureChange = 2;   // relative, as a prediction moves by a noise deviation
 constexpr double kMostNoiseBias = 0.25;  // in its deviations
 
 // Single precision holds a prediction to 1e-4 of the noise at this SNR, and the squares of noise

@@ -24,7 +24,9 @@ def integrate_posterior(received, pilots, adc, noise_std, centre, std):
 
 
 @pytest.mark.parametrize("adc", [qt.Quantizer.optimal(2, 1.5), qt.Quantizer([-2, -0.8])])
-@pytest.mark.parametrize(("repeats", "length"), [(False, 30), (False, 150), (True, 80), (True, 600)])
+@pytest.mark.parametrize(
+    ("repeats", "length"), [(False, 30), (False, 150), (True, 80), (True, 600)]
+)
 @pytest.mark.parametrize("noise_std", [1.0, 0.3, 0.1])
 def test_the_mean_is_the_posteriors_on_both_sides_of_the_limits(adc, repeats, length, noise_std):
     pilots = np.random.default_rng(1).normal(0.5, size=(2, length))
@@ -40,7 +42,9 @@ def test_the_mean_is_the_posteriors_on_both_sides_of_the_limits(adc, repeats, le
 def test_a_model_gives_the_same_on_threads_and_after_other_pilots():
     adc, pilots = qt.Quantizer.optimal(2, 1.2), qt.make_pilots("qpsk", 2, 1024)
     received = link(pilots, adc, 0.5, (48, 2), is_complex=True).received
-    model = ChannelModel(qt.make_pilots("qpsk", 2, 64, seed=5), adc, 1.0, "mmse", 2, True, threads=3)
+    model = ChannelModel(
+        qt.make_pilots("qpsk", 2, 64, seed=5), adc, 1.0, "mmse", 2, True, threads=3
+    )
     model.estimate(received[:1, :, :64], None)
     model.set_pilots(pilots)
     expected = qt.estimate_channel(received, pilots, adc, None)
