@@ -97,6 +97,12 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if iq_imbalance == 'True' else 'part' }
+- id: dither
+  label: Known Dither
+  category: Radio
+  dtype: raw
+  default: None
+  hide: ${ 'part' if dither is None else 'none' }
 
 inputs:
 - label: rx
@@ -119,7 +125,7 @@ outputs:
 asserts:
 - ${ 1 <= num_rx <= 256 }
 - ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
-- ${ noise_std is not None or any(getattr(quantizer, 'thresholds', [1])) or not 'One bit cannot show the noise, so give its RMS' }
+- ${ noise_std is not None or dither is not None or any(getattr(quantizer, 'thresholds', [1])) or not 'One bit cannot show the noise, so give its RMS' }
 - ${ hasattr(prior, '__len__') or (method != 'bussgang' if prior is None else prior > 0) }
 - ${ type == 'complex' or not __import__('numpy').iscomplex(pilots).any() }
 - ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
@@ -139,7 +145,7 @@ templates:
         prior=${prior}, method=${method}, taps=${taps}, skip=${skip},
         start_offset=${start_offset}, sample_rate=(${sample_rate}) or None,
         max_frequency_offset=(${max_frequency_offset_hz}) / ((${sample_rate}) or 1),
-        dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance})
+        dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, dither=${dither})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -153,7 +159,7 @@ documentation: |-
   estimates (optional): a PDU for each frame, with the channel, its deviations, the radio's faults, "trusted" and the "reasons" against it.
 
   Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter. A list of such arrays is used in turn.
-  Quantizer: the id of the ADC's Quantizer Definition block, or None for a radio's own floats.
+  Quantizer: the id of the ADC's Quantizer Definition block, or None for a radio's own floats. A list gives one for each antenna.
   Noise RMS: of a whole sample, before the ADC; or a list with one for each antenna. One bit cannot fit it.
   Method: the posterior mean is the most accurate. The others are for comparison.
   Expected Tap Power: the prior. "auto" takes it from the received power. It may also be a number, one for each coefficient, a covariance, or None for maximum likelihood.
@@ -165,5 +171,6 @@ documentation: |-
 
   Max Offset: the largest frequency offset between the two radios. At 2.4 GHz, each ppm of clock error is 2,400 Hz.
   Sample Rate: needed for Max Offset, and behind a decimator, which leaves the rx_rate tag stale.
+  Known Dither: what is added to the pilots of every frame ahead of the ADC; one row, or one for each antenna.
 
 file_format: 1

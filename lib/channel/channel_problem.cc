@@ -35,7 +35,7 @@ ChannelProblem::ChannelProblem(const PilotDesign& design, const ChannelOptions& 
     group.antennas = &antennas[g * options.coupled];
     for (auto* matrix : {&group.prior, &group.covariance}) matrix->setZero(order, order);
     for (auto* matrix : {&group.border, &group.sensitivity}) matrix->setZero(order, 2);
-    for (auto* vector : {&group.mean, &group.step}) vector->setZero(order);
+    for (auto* vector : {&group.prior_mean, &group.mean, &group.step}) vector->setZero(order);
   }
 }
 
@@ -45,22 +45,29 @@ void ChannelProblem::start(double frequency) {
   shared_step.setZero();
   shared_covariance.setZero();
   if (fits_noise) {
-    double power = kLeastPower, noise_power = kLeastPower;
+    // Signs know nothing of the scale.
+    double power = kLeastPower, noise_power = kLeastPower, count = 0, cells = 0;
     for (const Antenna& antenna : antennas) {
-      power += antenna.linear.power / antennas.size();
-      noise_power += antenna.linear.noise_power / antennas.size();
+      if (antenna.cells.are_signs()) continue;
+      power += antenna.linear.power, noise_power += antenna.linear.noise_power, ++count;
+      cells = std::max(cells,
+                       antenna.cells.quantizer() ? antenna.cells.quantizer()->cells() : HUGE_VAL);
     }
+    power /= count, noise_power /= count;
     least_log_noise = std::log(kWeakestNoise * std::sqrt(power));
     most_log_noise = std::log(kStrongestNoise * std::sqrt(power));
     // Quantized samples can fit the pilots exactly, however strong the noise within a cell is.
-    if (options.quantizer) {
-      noise_power = std::max(noise_power, 0.01 * power / std::pow(options.quantizer->cells(), 2));
-    }
+    noise_power = std::max(noise_power, 0.01 * power / (cells * cells));
     set_shared({frequency, std::max(std::log(noise_power) / 2, least_log_noise)});
+    for (Antenna& antenna : antennas) {
+      if (antenna.cells.are_signs())
+        antenna.linear.fit(design, antenna.cells, antenna.sums, antenna.rail_noise);
+    }
   }
   const size_t dims = options.dims;
   for (Group& group : groups) {
     group.mean.setZero();
+    group.prior_mean.setZero();
     group.covariance.setZero();
     group.prior_information = 0;
     for (size_t a = 0, at = 0; a < options.coupled; ++a, at += size) {
@@ -106,7 +113,7 @@ void ChannelProblem::expand(Pass::Kind kind, const double* variances) {
   for (Group& group : groups) {
     group.precision = group.prior;
     if (!seeks_mean) add_unquantized_information(group, kRidge, group.precision);
-    group.score.noalias() = -group.prior.lazyProduct(group.mean);
+    group.score.noalias() = group.prior.lazyProduct(group.prior_mean - group.mean);
     for (size_t a = 0, at = 0; a < options.coupled; ++a, at += size, ++index) {
       const Pass pass{kind, fits_noise, variances ? variances[index] : 0, group.damping};
       likelihood->expand(index, point(group, a), pass, expansion_);

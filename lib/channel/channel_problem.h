@@ -22,7 +22,8 @@ struct Antenna {
   ObservedCells cells;
   MidpointSums sums;
   LinearFit linear;
-  double rail_noise = 0;  // zero until it is known
+  double rail_noise = 0;                                           // zero until it is known
+  const double *prior_mean = nullptr, *prior_precision = nullptr;  // if the frame brought them
 };
 
 struct Group {
@@ -31,7 +32,7 @@ struct Group {
   Eigen::MatrixXd precision, covariance;  // for fixed shared parameters
   Eigen::MatrixX2d border;                // the mixed information with the shared parameters
   Eigen::MatrixX2d sensitivity;           // how the mean follows them
-  Eigen::VectorXd mean, score, step, origin;
+  Eigen::VectorXd prior_mean, mean, score, step, origin;
   double prior_information;  // on the log of a learnt prior's precision; otherwise zero
   double damping = 1;        // the share of a sweep's update that is taken
 };

@@ -35,6 +35,8 @@ void FrameEstimator::estimate(const ChannelBatch<T>& batch, size_t frame,
     if (!read(batch, row)) {
       std::fill_n(results.mean + first * size, antennas_ * size, NAN);
       std::fill_n(results.variance + first * size, antennas_ * size, NAN);
+      if (const size_t each = problem_.gram().size(); results.covariance)
+        std::fill_n(results.covariance + first * each, antennas_ * each, NAN);
       std::fill_n(results.stuck + first, antennas_, false);
       report = {0, kUndetected | kUnconverged, true, NAN, NAN, NAN, NAN};
       return;
@@ -52,9 +54,9 @@ template <typename T>
 bool FrameEstimator::read(const ChannelBatch<T>& batch, size_t row) {
   const ChannelOptions& options = problem_.options;
   for (Antenna& antenna : problem_.antennas) {
-    const Quantizer* quantizer = options.quantizer ? &*options.quantizer : nullptr;
-    if (!antenna.cells.read(quantizer, batch.levels[row], problem_.design.observations()))
-      return false;
+    const size_t index = row % antennas_, count = problem_.design.observations();
+    if (!antenna.cells.read(options.quantizer(index), batch.levels[row], count)) return false;
+    if (batch.dither) antenna.cells.set_dither(batch.dither + index * count);
     if (batch.gains) {
       const double *gains = batch.gains + row * batch.gains_each, *end = gains + batch.gains_each;
       const bool is_steady = std::adjacent_find(gains, end, std::not_equal_to()) == end;
@@ -64,6 +66,11 @@ bool FrameEstimator::read(const ChannelBatch<T>& batch, size_t row) {
       is_steady ? antenna.cells.set_gain(*gains) : antenna.cells.set_gains(gains, options.rails);
     }
     antenna.rail_noise = batch.rail_noise ? batch.rail_noise[row] : 0;
+    antenna.prior_mean = antenna.prior_precision = nullptr;
+    if (batch.prior_precision) {
+      antenna.prior_mean = batch.prior_mean + row * options.dims;
+      antenna.prior_precision = batch.prior_precision + row * options.dims * options.dims;
+    }
     ++row;
   }
   return true;
@@ -95,7 +102,7 @@ bool FrameEstimator::solve(Verdict& verdict) {
   }
   if (peak_.ambiguous) verdict.add(kAmbiguous);
   for (const Antenna& antenna : problem_.antennas) {
-    verdict.add_detection(design, options, antenna.linear.explained,
+    verdict.add_detection(design, antenna.cells.quantizer(), antenna.linear.explained,
                           search_ ? search_->trials() : 1);
   }
   return converged;
@@ -115,10 +122,11 @@ void FrameEstimator::load(Precision precision) {
 
 void FrameEstimator::start() {
   for (size_t a = 0; a < problem_.antennas.size(); ++a) {
-    auto& [cells, sums, linear, rail_noise] = problem_.antennas[a];
-    linear.correlation.resize(problem_.options.dims);
-    problem_.likelihood->correlate(a, peak_.frequency, linear.correlation.data());
-    linear.fit(problem_.design, problem_.options, sums, problem_.fits_noise ? 0 : rail_noise);
+    Antenna& antenna = problem_.antennas[a];
+    antenna.linear.correlation.resize(problem_.options.dims);
+    problem_.likelihood->correlate(a, peak_.frequency, antenna.linear.correlation.data());
+    antenna.linear.fit(problem_.design, antenna.cells, antenna.sums,
+                       problem_.fits_noise ? 0 : antenna.rail_noise);
   }
   problem_.start(peak_.frequency);
   step_.reset();
@@ -154,6 +162,11 @@ void FrameEstimator::finish(const ChannelResults& results, size_t row, FrameRepo
                                           .sum();
     for (const auto& prior : problem_.priors) verdict.add(prior->widen(problem_, group, variance));
     for (size_t a = 0; a < problem_.options.coupled; ++a, ++index) {
+      if (results.covariance) {
+        const size_t dims = problem_.options.dims, at = a * size;
+        Eigen::MatrixXd::Map(results.covariance + (row + index) * dims * dims, dims, dims) =
+            group.covariance.block(at, at, dims, dims);
+      }
       const Point point = problem_.point(group, a);
       Residuals& residuals = fault_tests_.next_residuals();
       problem_.likelihood->summarize(index, point, residuals);

@@ -45,7 +45,7 @@ HWY_EXPORT(LookUp64);
 
 template <typename T>
 bool ObservedCells::read(const Quantizer* quantizer, const T* levels, size_t count) {
-  quantizer_ = quantizer, size_ = count, inverse_gain_ = 1;
+  quantizer_ = quantizer, size_ = count, inverse_gain_ = 1, dither_ = nullptr;
   inverse_gains_.clear();
   if (quantizer) {
     indices_.resize(count);
@@ -68,7 +68,7 @@ void ObservedCells::write(T* lower, T* upper, T* midpoint, double unit) const {
   constexpr int32_t kMostForSimd = 64 / sizeof(T);
   const int32_t cells = quantizer_ ? quantizer_->cells() : 0;
   const auto write_field = [&, per_unit = 1 / unit](double Cell::* field, T* out) {
-    if (cells && cells <= kMostForSimd && !has_gains()) {
+    if (cells && cells <= kMostForSimd && !has_gains() && !dither_) {
       T table[1 + kMostForSimd];
       for (int32_t k = Quantizer::kMissing; k < cells; ++k) {
         table[1 + k] = quantizer_->cell(k).*field * inverse_gain_ * per_unit;
@@ -78,9 +78,12 @@ void ObservedCells::write(T* lower, T* upper, T* midpoint, double unit) const {
       else
         return HWY_DYNAMIC_DISPATCH(LookUp64)(table, cells, indices(), size_, out);
     }
-    for (size_t i = 0; cells && i < size_; ++i)
-      out[i] = quantizer_->cell(indices_[i]).*field * inverse_gain(i) * per_unit;
-    for (size_t i = 0; !cells && i < size_; ++i) out[i] = (*this)[i].*field * per_unit;
+    if (cells && !dither_) {
+      for (size_t i = 0; i < size_; ++i)
+        out[i] = quantizer_->cell(indices_[i]).*field * inverse_gain(i) * per_unit;
+    } else {
+      for (size_t i = 0; i < size_; ++i) out[i] = (*this)[i].*field * per_unit;
+    }
   };
   if (lower) write_field(&Cell::lower, lower);
   if (upper) write_field(&Cell::upper, upper);

@@ -86,7 +86,7 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
   }
 
   noise_sensitivity_ = channel_power_;  // signs show only the channel over the noise
-  if (!options_.keeps_only_signs()) {
+  if (!cells.are_signs()) {
     const Evidence evidence = test_noise();
     if (noise_is_given) verdict.add(Fault::kNoise, evidence);
   }

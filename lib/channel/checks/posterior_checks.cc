@@ -40,7 +40,8 @@ bool PosteriorChecks::check_antenna(const Group& group, size_t a, const Residual
   const ChannelOptions& options = problem_.options;
   const Antenna& antenna = group.antennas[a];
   const bool is_long = problem_.design.observations() >= kLeastForStuck;
-  const bool is_fitted = options.quantizer ? residuals.separated : antenna.linear.explained > 0.99;
+  const bool is_fitted =
+      antenna.cells.quantizer() ? residuals.separated : antenna.linear.explained > 0.99;
   const bool stuck =
       is_long && is_constant(antenna.cells, 0, 1) && (options.radio.dc_offset || !is_fitted);
   if (stuck ||
@@ -61,11 +62,12 @@ bool PosteriorChecks::check_antenna(const Group& group, size_t a, const Residual
 bool PosteriorChecks::prior_conflicts(Group& group) {
   if (!problem_.options.has_prior()) return false;
   information_ = group.precision - (1 - 1e-9) * group.prior;
-  score_.noalias() = group.prior.lazyProduct(group.mean);
+  group.origin = group.mean - group.prior_mean;
+  score_.noalias() = group.prior.lazyProduct(group.origin);
   Eigen::VectorXd& shift = group.step;  // from the estimate to the samples' own
   return solve_positive(information_.data(), score_.data(), problem_.order, shift.data(),
                         nullptr) &&
-         chernoff_exponent(score_.dot(group.mean + shift), problem_.order) > kPriorThreshold &&
+         chernoff_exponent(score_.dot(group.origin + shift), problem_.order) > kPriorThreshold &&
          shift.dot(group.precision.lazyProduct(shift)) > kHarmfulShift * kHarmfulShift;
 }
 
@@ -73,7 +75,7 @@ bool PosteriorChecks::prior_conflicts(Group& group) {
 bool PosteriorChecks::mode_borders_plateau() {
   if (problem_.options.seeks_mean() || !problem_.options.has_prior()) return false;
   for (Group& group : problem_.groups) {
-    score_.noalias() = group.prior.lazyProduct(group.mean);
+    score_.noalias() = group.prior.lazyProduct(group.mean - group.prior_mean);
     group.step.noalias() = group.covariance.lazyProduct(score_);
     const double length = std::sqrt(group.step.dot(score_));
     group.step *= length > 0 ? 1 / length : 0;
@@ -96,12 +98,12 @@ uint32_t PosteriorChecks::allow_for_weaker_noise(const std::function<void()>& re
                                                  GuardedStep& step, double* variance,
                                                  FrameReport& report) {
   ChannelProblem& p = problem_;
-  if (!p.options.quantizer) return 0;
-  const auto has_inner_cell = [](const Antenna& antenna) { return antenna.sums.inner > 0; };
-  if (!p.options.has_one_threshold() &&
-      std::none_of(p.antennas.begin(), p.antennas.end(), has_inner_cell)) {
-    return kSaturated;
-  }
+  const auto is_exact = [](const Antenna& antenna) { return !antenna.cells.quantizer(); };
+  if (std::any_of(p.antennas.begin(), p.antennas.end(), is_exact)) return 0;
+  const auto shows_scale = [](const Antenna& antenna) {
+    return antenna.cells.has_one_threshold() ? !antenna.cells.are_signs() : antenna.sums.inner > 0;
+  };
+  if (std::none_of(p.antennas.begin(), p.antennas.end(), shows_scale)) return kSaturated;
   const double known = report.log_noise_variance;
   if (known < kGaussianLogNoiseVariance) return 0;
   solved_ = p.groups;

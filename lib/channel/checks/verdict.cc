@@ -37,10 +37,10 @@ void Verdict::add(Fault fault, const Evidence& evidence) {
 
 // The likelihood ratio of a linear receiver that does not know the noise level, with Bartlett's
 // correction. Each sample that is left over can give no more evidence than it has bits.
-void Verdict::add_detection(const PilotDesign& design, const ChannelOptions& options,
-                            double explained, double trials) {
+void Verdict::add_detection(const PilotDesign& design, const Quantizer* quantizer, double explained,
+                            double trials) {
   const double count = design.observations(), rank = design.rank();
-  const double cells = options.quantizer ? options.quantizer->cells() : 1e15;
+  const double cells = quantizer ? quantizer->cells() : 1e15;
   const double ratio = -std::log(std::max(1 - explained, 1 / (cells * cells)));
   if (count > rank) detection_.chi_square += (count - rank / 2 - 1) * ratio;
   detection_.degrees += rank;

@@ -34,7 +34,7 @@ class Verdict {
 
   // `explained` is the share of an antenna's energy within the pilots' span, at the best of so many
   // frequency offsets.
-  void add_detection(const PilotDesign& design, const ChannelOptions& options, double explained,
+  void add_detection(const PilotDesign& design, const Quantizer* quantizer, double explained,
                      double trials);
 
   // The squared correlation of an antenna's residual with that of the one before it.

@@ -27,11 +27,6 @@ constexpr double kRidge = 1e-10;  // on the Gram matrix's diagonal, for dependen
 // holds the squares of pilots whose power is within this factor of one.
 constexpr double kMostInflation = 1e3, kPowerRange = 1e8;
 
-bool is_symmetric(const std::vector<double>& edges) {
-  return std::equal(edges.begin(), edges.end(), edges.rbegin(),
-                    [](double a, double b) { return a == -b; });
-}
-
 DistinctRegressors::Extreme extreme_of(double draws) {
   constexpr size_t kPoints = 144;
   constexpr double kFirst = -5.5, kSpacing = 0.1;
@@ -63,7 +58,7 @@ PilotDesign::PilotDesign(const double* regressors, size_t observations,
   each_.dims = options.dims, each_.count = observations;
   tabulate(regressors, own, each_);
   // A radio's faults make every observation differ.
-  if (options.quantizer && !options.radio.any()) merge_repeats(regressors, *options.quantizer);
+  if (!options.radio.any()) merge_repeats(regressors, options);
   invert_gram(distinct_ ? *distinct_ : each_);
   if (suits_single_precision_) add_single_precision(each_);
   if (suits_single_precision_ && distinct_) add_single_precision(*distinct_);
@@ -97,16 +92,24 @@ void PilotDesign::tabulate(const double* regressors, const Assignment& assignmen
   }
 }
 
-void PilotDesign::merge_repeats(const double* regressors, const Quantizer& quantizer) {
-  const size_t cells = quantizer.cells();
-  const Assignment merged =
-      find_distinct(regressors, observations(), is_symmetric(quantizer.edges()));
+// Of several kinds of ADC, the coarsest gains the most from it.
+void PilotDesign::merge_repeats(const double* regressors, const ChannelOptions& options) {
+  size_t cells = 0;
+  bool symmetric = true;
+  for (const auto& quantizer : options.quantizers) {
+    if (!quantizer || (cells && quantizer->cells() > cells)) continue;
+    symmetric = (symmetric || quantizer->cells() < cells) && quantizer->is_symmetric();
+    cells = quantizer->cells();
+  }
+  if (!cells) return;
+  const Assignment merged = find_distinct(regressors, observations(), symmetric);
   if (merged.count == observations() ||
       cells * padded(merged.count) > kMostBinsEach * padded(observations())) {
     return;
   }
   DistinctRegressors& table = distinct_.emplace();
   tabulate(regressors, merged, table);
+  table.cells = cells;
   for (size_t i = 0; i < observations(); ++i) {
     table.first_bin.push_back(merged.regressor[i] +
                               (merged.sign[i] < 0) * (cells - 1) * table.stride);

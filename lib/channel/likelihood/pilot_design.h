@@ -50,6 +50,7 @@ struct DistinctRegressors : RegressorTable {
     double mean = 0, std = 1;  // of the largest of so many standard normal draws
   };
 
+  size_t cells = 0;  // of the ADCs that the table serves
   // Observation i in cell k counts in the bin first_bin[i] + k * bin_step[i] of a (cells, stride)
   // histogram. The step is negative where it sees minus its regressor.
   std::vector<int32_t> first_bin, bin_step;
@@ -91,7 +92,7 @@ class PilotDesign {
 
   Assignment find_distinct(const double* regressors, size_t observations, bool symmetric) const;
   void tabulate(const double* regressors, const Assignment& assignment, RegressorTable& table);
-  void merge_repeats(const double* regressors, const Quantizer& quantizer);
+  void merge_repeats(const double* regressors, const ChannelOptions& options);
   void invert_gram(const RegressorTable& table);
 
   size_t rails_;

@@ -24,9 +24,10 @@ class Sites {
  public:
   // Returns false, with nothing done, if the observations cannot be counted to any gain.
   bool count(const PilotDesign& design, const ObservedCells& cells) {
-    if (!design.distinct() || cells.has_gains()) return false;
+    if (!design.distinct() || cells.has_gains() || cells.dither()) return false;
     const DistinctRegressors& distinct = *design.distinct();
-    const size_t bins = cells.quantizer()->cells() * distinct.stride, size = cells.size();
+    if (!cells.quantizer() || cells.quantizer()->cells() != distinct.cells) return false;
+    const size_t bins = distinct.cells * distinct.stride, size = cells.size();
     // Empty sites cost less than their removal, while passes are few and cheap.
     const bool keeps_empty = bins <= (sizeof(T) == sizeof(float) ? size : 4 * kPadding);
     if (!keeps_empty && sizeof(T) == sizeof(float)) return false;

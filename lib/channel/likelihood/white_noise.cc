@@ -29,9 +29,10 @@ class WhiteNoise final : public Likelihood {
   MidpointSums load(size_t a, const ObservedCells& cells) override {
     Sites<T>& sites = antennas_[a].sites;
     if (!sites.count(design_, cells)) sites.list(design_, cells);
-    antennas_[a].terms.reset(sites, options_.quantizer.has_value());
+    antennas_[a].terms.reset(sites, cells.quantizer());
+    antennas_[a].are_signs = cells.are_signs();
     MidpointSums sums;
-    if (options_.has_one_threshold()) {  // its midpoints have no scale, so they are signs
+    if (cells.has_one_threshold()) {  // its midpoints have no scale, so they are signs
       for (size_t s = 0; s < sites.size(); ++s)
         sites.midpoint[s] = sites.upper[s] < HUGE_VALF ? -1 : 1;
     }
@@ -109,7 +110,7 @@ class WhiteNoise final : public Likelihood {
     for_tiles(sites, point.frequency, [&](size_t first, Regressors<T> x) HWY_ATTR {
       Predict(x, step_.data(), variances_);
       x.dims = size_;
-      if (!options_.keeps_only_signs()) {
+      if (!antennas_[a].are_signs) {
         sites.for_layers(first, x.count, [&](size_t s, size_t count) HWY_ATTR {
           if (!last.has_noise)
             terms.differentiate_in_noise(s, count, last.rail_noise, result.noise);
@@ -146,6 +147,7 @@ class WhiteNoise final : public Likelihood {
     Sites<T> sites;
     SiteTerms<T> terms;
     Expanded last;
+    bool are_signs;
   };
 
   // Calls visit(first regressor, derivatives) for each tile, with `predicted_` at `parameters_`.

@@ -22,7 +22,7 @@ class PowerPrior final : public Prior {
   // evidence instead (empirical Bayes). In log(a), with the posterior's mean h and covariance C,
   // that has the slope (dims - a |h|^2 - a tr C) / 2. As with the noise, a hyperprior adds a half.
   double learn(const ChannelProblem& problem, Group& group) const override {
-    if (!problem.options.has_one_threshold()) return 0;
+    if (!group.antennas->cells.has_one_threshold()) return 0;
     const size_t dims = problem.options.dims;
     const auto channel = group.mean.head(dims);
     const auto covariance = group.covariance.topLeftCorner(dims, dims);

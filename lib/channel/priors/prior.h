@@ -13,11 +13,11 @@ class Prior {
  public:
   virtual ~Prior() = default;
 
-  // Writes its part of group.prior, after the linear fits.
+  // Writes its part of group.prior and group.prior_mean, after the linear fits.
   virtual void start(const ChannelProblem& problem, Group& group) const = 0;
 
   // The rest serve the posterior mean alone.
-  // Adds to group.score what a Gaussian of zero mean leaves out.
+  // Adds to group.score what a Gaussian leaves out.
   virtual void add_score(const ChannelProblem&, Group&) const {}
   // Moves its hyperparameters after a sweep, and returns the undamped step in standard deviations.
   virtual double learn(const ChannelProblem&, Group&) const { return 0; }

@@ -28,11 +28,11 @@ class RadioPrior final : public Prior {
   // whose volume grows by one power of the channel's size for each of them, and would bias the mean
   // outwards. But faults scale with the input, which gives the Jacobian log(input RMS) for each.
   void add_score(const ChannelProblem& problem, Group& group) const override {
-    if (!problem.options.has_one_threshold()) return;
     const size_t dims = problem.options.dims;
     const double faults =
         problem.size - dims + 1.0 * problem.options.radio.frequency() / problem.antennas.size();
     for (size_t a = 0; a < problem.options.coupled; ++a) {
+      if (!group.antennas[a].cells.has_one_threshold()) continue;
       const auto channel = group.mean.segment(a * problem.size, dims);
       const auto gram = problem.gram();
       const double energy =

@@ -9,8 +9,8 @@ constexpr double kSignEfficiency = 2 / M_PI;
 constexpr double kMostSignalShare = 0.97;  // of the input's power, as far as signs can tell
 constexpr double kLeastNoiseShare = 0.3;   // of the residual; the rest may be distortion
 
-void LinearFit::fit(const PilotDesign& design, const ChannelOptions& options,
-                    const MidpointSums& sums, double rail_noise) {
+void LinearFit::fit(const PilotDesign& design, const ObservedCells& cells, const MidpointSums& sums,
+                    double rail_noise) {
   const size_t dims = design.dims();
   const double count = design.observations(), energy = sums.energy;
   channel.noalias() =
@@ -20,14 +20,18 @@ void LinearFit::fit(const PilotDesign& design, const ChannelOptions& options,
 
   double scale = 1, distortion = 0;
   power = energy / count;
-  if (options.has_one_threshold()) {
-    // By Bussgang's theorem, signs keep the share 2 / pi of a Gaussian input's correlation.
+  if (cells.has_one_threshold()) {
+    // By Bussgang's theorem, signs keep the share 2 / pi of a Gaussian input's correlation. To
+    // them, a dither is more noise.
     const double signal_share = std::min(explained / kSignEfficiency, kMostSignalShare);
-    const double noise = rail_noise > 0 ? rail_noise : std::abs(options.quantizer->edges()[1]);
-    power = noise * noise / (1 - signal_share);
-    scale = std::sqrt(power / kSignEfficiency);
+    const double dither =
+        cells.dither() ? Eigen::VectorXd::Map(cells.dither(), count).squaredNorm() / count : 0;
+    const double noise = rail_noise > 0 ? rail_noise : std::abs(cells.quantizer()->edges()[1]);
+    const double total = (noise * noise + dither) / (1 - signal_share);
+    power = total - dither;
+    scale = std::sqrt(total / kSignEfficiency);
     distortion = HUGE_VAL;
-  } else if (options.quantizer) {
+  } else if (cells.quantizer()) {
     // A Gaussian input that is far too strong for the ADC shows its power by how seldom it falls
     // between the outer thresholds.
     const double clipped_power = kSignEfficiency * std::pow(sums.reach / (sums.inner + 1), 2);

@@ -11,7 +11,7 @@ namespace quantest {
 // rail.
 struct LinearFit {
   // Takes `correlation` as given. `rail_noise` is zero if it is unknown.
-  void fit(const PilotDesign& design, const ChannelOptions& options, const MidpointSums& sums,
+  void fit(const PilotDesign& design, const ObservedCells& cells, const MidpointSums& sums,
            double rail_noise);
 
   Eigen::VectorXd correlation, channel;

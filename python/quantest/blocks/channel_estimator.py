@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..core import checks
+from ..core.cells import check_dither
 from ..core.models.radio import Radio
-from ..core.quantizer import Quantizer
+from ..core.quantizer import Quantizers
 from ..estimators.channel.model import ChannelModel, Outcome
 from ..link.alignment import PilotMatcher
 from ..link.framing import Cut, Framing
@@ -29,7 +30,7 @@ class channel_estimator(FrameBlock, ModelSettings):
     def __init__(
         self,
         pilots: ArrayLike,
-        quantizer: Quantizer | None,
+        quantizer: Quantizers,
         noise_std: ArrayLike | None,
         num_rx: int = 1,
         frame_length: int | None = None,
@@ -45,6 +46,7 @@ class channel_estimator(FrameBlock, ModelSettings):
         max_frequency_offset: float = 0.0,
         dc_offset: bool = False,
         iq_imbalance: bool = False,
+        dither: ArrayLike | None = None,
     ) -> None:
         """There is an input for each receive antenna.
 
@@ -61,6 +63,7 @@ class channel_estimator(FrameBlock, ModelSettings):
                 silence before them, so use ``taps - 1`` where there is none.
             start_offset: The samples from a start tag to the first pilot; it may be negative.
             sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
+            dither: What was added to the pilots of every frame, (n,) or (rx, n).
         """
         item, self._sets = sample_type(dtype), delayed_sets(pilots, taps)
         _, coefficients, length = self._sets.shape
@@ -70,6 +73,8 @@ class channel_estimator(FrameBlock, ModelSettings):
         period = length if frame_length is None else frame_length
         framing = Framing(matcher, length, period, start_tag, start_offset)
         super().__init__(item, item, (num_rx, coefficients), framing, sample_rate)
+        dither = check_dither(dither, self._num_rx, length, item.kind == "c")
+        self._dither = None if dither is None else dither[:, self._skip :]
         self._cycle = self._new_cycle(0)
         self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
 
@@ -88,6 +93,7 @@ class channel_estimator(FrameBlock, ModelSettings):
                 is_complex=self._channel_type.kind == "c",
                 threads=_THREADS,
                 radio=self._radio,
+                dither=self._dither,
             )
             for pilots in self._sets
         ]

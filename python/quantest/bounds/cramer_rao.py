@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.cells import check_dither
 from ..core.information import (
     FINE_CELLS,
     batches,
@@ -23,7 +24,14 @@ from ..core.models.constellation import BPSK, Constellation, sample_bound
 from ..core.models.pilots import as_pilots
 from ..core.models.prior import real_covariance
 from ..core.models.signal_model import Function, Model
-from ..core.quantizer import Quantizer, cell_edges, check_quantizer
+from ..core.quantizer import (
+    Quantizer,
+    Quantizers,
+    cell_edges,
+    check_quantizer,
+    check_quantizers,
+    each_quantizer,
+)
 from .model_information import model_information, normal_draws
 
 _PRIOR_DRAWS = 256
@@ -32,11 +40,12 @@ _PRIOR_DRAWS = 256
 def channel_crb(
     channel: ArrayLike,
     pilots: ArrayLike,
-    quantizer: Quantizer | None,
+    quantizer: Quantizers,
     noise_std: float,
     *,
     prior: ArrayLike | None = None,
     low_snr: bool = False,
+    dither: ArrayLike | None = None,
 ) -> np.ndarray:
     """The least E|error|^2 of an unbiased estimate of each coefficient, (..., rx, tx).
 
@@ -48,11 +57,12 @@ def channel_crb(
     Args:
         channel: (..., rx, tx).
         pilots: (tx, n).
-        quantizer: The ADC, or None for the unquantized bound.
+        quantizer: The ADC, a list with one for each antenna, or None for the unquantized bound.
         noise_std: The RMS noise.
         prior: As in `estimate_channel`. Gives the Bayesian bound (E[J] + prior^-1)^-1 on the mean
             error of any estimator; `channel` then supplies only its shape and its type.
         low_snr: Take w(0), the quantizer's efficiency, for every w.
+        dither: A known signal that is added ahead of the ADC, (n,) or (rx, n).
 
     >>> channel_crb([[0.0]], np.ones(100), Quantizer([0]), 1.0).round(5).tolist()  # pi / 200
     [[0.01571]]
@@ -65,21 +75,29 @@ def channel_crb(
             f"channel must have the shape (..., rx, {num_tx}) to go with {num_tx} rows of pilots, "
             f"not {channel.shape}"
         )
-    is_complex = np.iscomplexobj(channel) or np.iscomplexobj(pilots)
-    rails = 1 + is_complex
-    rail_std = check_noise(noise_std, quantizer) / np.sqrt(rails)
-    first, index = distinct_columns(pilots)
+    is_complex = any(np.iscomplexobj(x) for x in (channel, pilots, dither) if x is not None)
+    rails, adcs = 1 + is_complex, each_quantizer(check_quantizers(quantizer, num_rx), num_rx)
+    rail_std = min(check_noise(noise_std, adc) for adc in set(adcs)) / np.sqrt(rails)
+    dither = check_dither(dither, num_rx, pilots.shape[1], is_complex)
+    first, index = distinct_columns(pilots if dither is None else np.r_[pilots, dither])
     design = real_form.regressors(pilots[:, first], is_complex)
+    shifts = np.zeros((num_rx, 1)) if dither is None else dither.take(first, 1).view(float)
     weighted = design.T * np.repeat(np.bincount(index), rails) / rail_std**2
     signal = 0.0 if low_snr else 1.0
 
     if prior is not None:
         covariance = real_form.prior_covariance(prior, num_rx, num_tx, is_complex)
         information, size = np.linalg.inv(covariance), rails * num_tx
-        for own in (slice(k, k + size) for k in range(0, len(covariance), size)):
-            signal_std = np.sqrt(((design @ covariance[own, own]) * design).sum(1))
-            efficiency = mean_kept_share(quantizer, signal * signal_std, rail_std)
-            information[own, own] += (weighted * efficiency) @ design
+        if len(covariance) == size and (len(set(adcs)) > 1 or dither is not None):
+            information = np.broadcast_to(information, (num_rx, size, size)).copy()
+            blocks = [(block, covariance) for block in information]
+        else:
+            spans = (slice(k, k + size) for k in range(0, len(covariance), size))
+            blocks = [(information[own, own], covariance[own, own]) for own in spans]
+        for (block, own_covariance), adc, shift in zip(blocks, adcs, shifts, strict=False):
+            signal_std = np.sqrt(((design @ own_covariance) * design).sum(1))
+            efficiency = mean_kept_share(adc, signal * signal_std, rail_std, shift)
+            block += (weighted * efficiency) @ design
         bound = variances(information).reshape(-1, num_tx, rails).sum(-1)
         return np.broadcast_to(bound, channel.shape).copy()
 
@@ -89,11 +107,12 @@ def channel_crb(
             "dependent: use longer or different pilots, or give a prior"
         )
     rows = channel.astype(complex if is_complex else float, order="C").view(float)
-    rows = rows.reshape(-1, rails * num_tx)
+    rows = rows.reshape(-1, num_rx, rails * num_tx)
     bound = np.empty(rows.shape)
-    for part in batches(len(rows), design.size):
-        efficiency = kept_share(quantizer, signal * rows[part] @ design.T, rail_std)
-        bound[part] = variances((weighted * efficiency[:, None]) @ design)
+    for antenna, (adc, shift) in enumerate(zip(adcs, shifts, strict=True)):
+        for part in batches(len(rows), design.size):
+            efficiency = kept_share(adc, signal * rows[part, antenna] @ design.T + shift, rail_std)
+            bound[part, antenna] = variances((weighted * efficiency[:, None]) @ design)
     return bound.reshape(*channel.shape, rails).sum(-1)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
 from .likelihood import cell_moments
@@ -67,14 +68,16 @@ def kept_share(quantizer: Quantizer | None, signal: np.ndarray, rail_std: float)
 
 
 def mean_kept_share(
-    quantizer: Quantizer | None, signal_std: np.ndarray, rail_std: float
+    quantizer: Quantizer | None, signal_std: np.ndarray, rail_std: float, mean: ArrayLike = 0.0
 ) -> np.ndarray:
-    """The mean of `kept_share` over zero-mean Gaussian signals of these deviations."""
+    """The mean of `kept_share` over Gaussian signals of these deviations and means."""
     if quantizer is None:
         return np.ones(signal_std.shape)
     share, narrow = np.empty(signal_std.shape), signal_std < rail_std
     nodes, weights = np.polynomial.hermite_e.hermegauss(32)
-    share[narrow] = kept_share(quantizer, np.outer(signal_std[narrow], nodes), rail_std) @ weights
+    centre = np.broadcast_to(mean, signal_std.shape)[:, None]
+    signals = centre[narrow] + np.outer(signal_std[narrow], nodes)
+    share[narrow] = kept_share(quantizer, signals, rail_std) @ weights
     # A wider signal takes the trapezoid rule, on a lattice that covers only the surroundings of
     # the thresholds: elsewhere nothing is kept.
     pitch = rail_std / 3
@@ -83,7 +86,7 @@ def mean_kept_share(
     mass, wide = pitch * kept_share(quantizer, lattice, rail_std), np.flatnonzero(~narrow)
     for part in batches(wide.size, lattice.size):
         std = signal_std[wide[part], None]
-        share[wide[part]] = np.exp(-((lattice / std) ** 2) / 2) / std @ mass
+        share[wide[part]] = np.exp(-(((lattice - centre[wide[part]]) / std) ** 2) / 2) / std @ mass
     return share / np.sqrt(2 * np.pi)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -144,6 +145,32 @@ class Quantizer:
 
     def __repr__(self) -> str:
         return f"Quantizer(thresholds={_brief(self.thresholds)}, levels={_brief(self.levels)})"
+
+
+# The ADCs of several antennas: one for all, or one for each. None is no ADC.
+Quantizers = Quantizer | Sequence[Quantizer | None] | None
+
+
+def check_quantizers(quantizer: object, num_rx: int) -> Quantizers:
+    """The one ADC that all antennas have, or else a tuple with one for each."""
+    if not isinstance(quantizer, (list, tuple)):
+        return None if quantizer is None else check_quantizer(quantizer)
+    each = tuple(None if own is None else check_quantizer(own) for own in quantizer)
+    if len(each) != num_rx:
+        raise ValueError(
+            f"a list of {len(quantizer)} quantizers does not suit {num_rx} antennas: give one for "
+            "each, or a single Quantizer for all"
+        )
+    return each[0] if len(set(each)) == 1 else each
+
+
+def each_quantizer(quantizer: Quantizers, num_rx: int = 1) -> tuple[Quantizer | None, ...]:
+    return tuple(quantizer) if isinstance(quantizer, Sequence) else (quantizer,) * num_rx
+
+
+def keeps_only_signs(quantizer: Quantizers) -> bool:
+    """Whether every antenna has one bit and a zero threshold."""
+    return all(own is not None and not own.thresholds.any() for own in each_quantizer(quantizer))
 
 
 def check_quantizer(quantizer: object) -> Quantizer:

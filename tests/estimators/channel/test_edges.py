@@ -135,18 +135,20 @@ def test_the_binding_checks_every_size():
     method = _kernels.ChannelMethod.mmse
     solver = check(
         _kernels.ChannelSolver,
-        [PILOTS.T, 1, ADC._kernel, np.eye(2), False, method, 0.0, False, False, 9, 1e-3, 1],
-        [(0, PILOTS[0]), (1, 3), (3, np.eye(3)), (3, None), (6, 0.1), (8, True), (9, 0)],
+        [PILOTS.T, 1, [ADC._kernel], np.eye(2), False, method, 0.0, False, False, 9, 1e-3, 1],
+        [(0, PILOTS[0]), (1, 3), (2, []), (3, np.eye(3)), (3, None), (6, 0.1), (8, True), (9, 0)],
     )
     mean, *_ = check(
         solver.solve,
-        [[[RECEIVED]], None, np.ones(3)],
+        [[[RECEIVED]], None, np.ones(3), None, None],
         [
             *[(0, runs) for runs in ([], [[RECEIVED[0]]], [[RECEIVED[:, ::-1]]])],
             *[(0, runs) for runs in ([[RECEIVED, RECEIVED[1:]]], [[RECEIVED], [RECEIVED] * 2])],
             (1, np.ones(5)),
             (1, np.ones((3, 1, 2))),
             (2, np.ones(2)),
+            (3, np.ones(5)),
+            (4, (np.ones(6), np.ones(11))),
         ],
     )
     assert mean.shape == (3, 1, 2)

@@ -27,7 +27,7 @@ struct RadioOptions {
 
 struct ChannelOptions {
   ChannelMethod method;
-  std::optional<Quantizer> quantizer;
+  std::vector<std::optional<Quantizer>> quantizers;  // one for all antennas, or one for each
   RadioOptions radio;
   size_t rails, dims;                   // of a sample, and real coefficients of an antenna
   size_t coupled;                       // antennas that the prior couples; they are one problem
@@ -41,8 +41,10 @@ struct ChannelOptions {
   size_t parameters() const { return dims + radio.dc_offset * rails + radio.iq_image * 2; }
   bool has_prior() const { return !prior_precision.empty(); }
   bool seeks_mean() const { return method == ChannelMethod::kPosteriorMean; }
-  bool has_one_threshold() const { return quantizer && quantizer->cells() == 2; }
-  bool keeps_only_signs() const { return has_one_threshold() && quantizer->edges()[1] == 0; }
+  const Quantizer* quantizer(size_t antenna) const {
+    const auto& own = quantizers[antenna % quantizers.size()];
+    return own ? &*own : nullptr;
+  }
 };
 
 struct FrameReport {
@@ -60,12 +62,19 @@ struct ChannelBatch {
   const double* gains;       // an AGC's, (frames, antennas, gains_each), or null
   size_t gains_each;         // one, or one for each sample
   const double* rail_noise;  // (frames, antennas), or null to estimate one level a frame
+
+  // Any of these may be null.
+  const double* dither = nullptr;  // known; (antennas, observations), the same in every frame
+  // A Gaussian prior for each antenna of each frame, which replaces that of the options.
+  const double* prior_mean = nullptr;       // (frames, antennas, dims)
+  const double* prior_precision = nullptr;  // (frames, antennas, dims, dims)
 };
 
 struct ChannelResults {
   double *mean, *variance;  // (frames, antennas, parameters)
   bool* stuck;              // (frames, antennas)
   FrameReport* reports;     // (frames)
+  double* covariance;       // of the channel, (frames, antennas, dims, dims); it may be null
 };
 
 class PilotDesign;

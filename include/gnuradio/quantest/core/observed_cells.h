@@ -34,6 +34,9 @@ class ObservedCells {
   void set_gains(const G* gains, size_t rails);
   // Follows `read` too: one gain for the whole block.
   void set_gain(double gain) { inverse_gain_ = 1 / gain; }
+  // And so does this: a known value that was added to each observation ahead of the AGC, or null.
+  // It must outlive the block.
+  void set_dither(const double* dither) { dither_ = dither; }
 
   size_t size() const { return size_; }
   const Quantizer* quantizer() const { return quantizer_; }
@@ -41,11 +44,16 @@ class ObservedCells {
   const int32_t* indices() const { return indices_.data(); }
   bool has_gains() const { return !inverse_gains_.empty(); }  // for each sample
   double inverse_gain(size_t i) const { return has_gains() ? inverse_gains_[i] : inverse_gain_; }
+  const double* dither() const { return dither_; }
+  bool has_one_threshold() const { return quantizer_ && quantizer_->cells() == 2; }
+  // Signs show a signal only in units of the noise.
+  bool are_signs() const { return has_one_threshold() && quantizer_->edges()[1] == 0 && !dither_; }
 
-  // The cell of an observation, ahead of the AGC.
+  // The cell of an observation, ahead of the AGC and the dither.
   Cell operator[](size_t i) const {
-    if (quantizer_) return quantizer_->cell(indices_[i]) * inverse_gain(i);
-    const double value = values_[i] * inverse_gain(i);
+    const double dither = dither_ ? dither_[i] : 0;
+    if (quantizer_) return quantizer_->cell(indices_[i]) * inverse_gain(i) - dither;
+    const double value = values_[i] * inverse_gain(i) - dither;
     return std::isfinite(value) ? Cell{value, value, value} : Cell::missing();
   }
 
@@ -59,6 +67,7 @@ class ObservedCells {
   const Quantizer* quantizer_ = nullptr;
   size_t size_ = 0;
   double inverse_gain_ = 1;
+  const double* dither_ = nullptr;
   std::vector<int32_t> indices_;
   std::vector<double> values_, inverse_gains_;
 };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -15,6 +16,7 @@ struct Cell {
   Cell operator*(double positive) const {
     return {lower * positive, upper * positive, midpoint * positive};
   }
+  Cell operator-(double shift) const { return {lower - shift, upper - shift, midpoint - shift}; }
   Cell operator-() const { return {-upper, -lower, -midpoint}; }
 };
 
@@ -38,6 +40,10 @@ class Quantizer {
   size_t cells() const { return edges_.size() - 1; }
   const std::vector<double>& edges() const { return edges_; }
   const Cell& cell(int32_t index) const { return cells_[index - kMissing]; }
+  bool is_symmetric() const {
+    return std::equal(edges_.begin(), edges_.end(), edges_.rbegin(),
+                      [](double a, double b) { return a == -b; });
+  }
 
   // NaN stays NaN. An infinity clips, or becomes NaN too with `reject_infinite`.
   void quantize(const float* samples, size_t count, bool reject_infinite, float* levels) const;

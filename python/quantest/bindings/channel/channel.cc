@@ -9,6 +9,11 @@ namespace {
 // Frames that lie evenly in memory, as one (frames, observations) array for each antenna.
 template <typename T>
 using Run = std::vector<py::array_t<T, 0>>;
+using Optional = std::optional<In<double>>;
+
+const double* data(const Optional& values) {
+  return values ? values->data() : nullptr;
+}
 
 size_t check_regressors(const In<double>& regressors, const ChannelOptions& options) {
   require(regressors.ndim() == 2 && regressors.size() > 0 &&
@@ -22,7 +27,7 @@ size_t check_regressors(const In<double>& regressors, const ChannelOptions& opti
 }
 
 std::unique_ptr<ChannelSolver> make_solver(In<double> regressors, size_t rails,
-                                           std::optional<Quantizer> quantizer,
+                                           std::vector<std::optional<Quantizer>> quantizers,
                                            std::optional<In<double>> prior_precision,
                                            bool scale_prior, ChannelMethod method,
                                            double max_frequency_offset, bool dc_offset,
@@ -30,9 +35,10 @@ std::unique_ptr<ChannelSolver> make_solver(In<double> regressors, size_t rails,
                                            size_t threads) {
   const size_t dims = regressors.ndim() == 2 ? regressors.shape(1) : 0;
   const RadioOptions radio{max_frequency_offset, dc_offset, iq_image};
-  ChannelOptions options{method, std::move(quantizer), radio,          rails,     dims,   1,
-                         {},     scale_prior,          max_iterations, tolerance, threads};
+  ChannelOptions options{method, std::move(quantizers), radio,          rails,     dims,   1,
+                         {},     scale_prior,           max_iterations, tolerance, threads};
   const size_t observations = check_regressors(regressors, options);
+  require(!options.quantizers.empty(), "quantizers must not be empty");
   require(max_frequency_offset <= 0.5, "the frequency offset must be at most 0.5");
   require(max_iterations > 0 && threads > 0, "max_iterations and threads must be positive");
   require(prior_precision || (!options.seeks_mean() && !scale_prior),
@@ -56,10 +62,12 @@ void set_pilots(ChannelSolver& solver, In<double> regressors) {
 }
 
 template <typename T>
-auto solve(ChannelSolver& solver, const std::vector<Run<T>>& runs, std::optional<In<double>> gains,
-           std::optional<In<double>> rail_noise) {
+auto solve(ChannelSolver& solver, const std::vector<Run<T>>& runs, Optional gains,
+           Optional rail_noise, Optional dither,
+           std::optional<std::pair<In<double>, In<double>>> prior) {
+  const ChannelOptions& options = solver.options();
   const size_t antennas = runs.empty() ? 0 : runs[0].size(), observations = solver.observations();
-  require(antennas > 0 && antennas % solver.options().coupled == 0,
+  require(antennas > 0 && antennas % options.coupled == 0,
           "levels must be given for every antenna");
   std::vector<const T*> rows;
   for (const Run<T>& run : runs) {
@@ -78,25 +86,36 @@ auto solve(ChannelSolver& solver, const std::vector<Run<T>>& runs, std::optional
   const size_t frames = rows.size() / antennas;
   const size_t gains_each = gains && gains->ndim() == 3 ? gains->shape(2) : 0;
   require(!gains || (size_t(gains->size()) == rows.size() * gains_each &&
-                     (gains_each == 1 || gains_each * solver.options().rails == observations)),
+                     (gains_each == 1 || gains_each * options.rails == observations)),
           "gains must be (frames, antennas, samples or 1)");
   require(!rail_noise || size_t(rail_noise->size()) == rows.size(),
           "rail_noise must be (frames, antennas)");
+  require(options.quantizers.size() == 1 || options.quantizers.size() == antennas,
+          "there must be one quantizer, or one for each antenna");
+  require(!dither || size_t(dither->size()) == antennas * observations,
+          "dither must be (antennas, observations)");
+  const size_t dims = options.dims;
+  require(
+      !prior || (options.has_prior() && !options.scale_prior && options.coupled == 1 &&
+                 size_t(prior->first.size()) == rows.size() * dims &&
+                 size_t(prior->second.size()) == rows.size() * dims * dims),
+      "a frame's prior must be a mean and a precision for each antenna, in place of a fixed one");
 
-  const std::vector<size_t> shape{frames, antennas, solver.options().parameters()};
+  const std::vector<size_t> shape{frames, antennas, options.parameters()};
   py::array_t<double> mean(shape), variance(shape);
+  py::array_t<double> covariance({prior ? frames : 0, antennas, dims, dims});
   py::array_t<bool> stuck({frames, antennas});
   py::array_t<FrameReport> reports(frames);
-  const ChannelBatch<T> batch{frames,      antennas,
-                              rows.data(), gains ? gains->data() : nullptr,
-                              gains_each,  rail_noise ? rail_noise->data() : nullptr};
+  ChannelBatch<T> batch{frames,     antennas,         rows.data(), data(gains),
+                        gains_each, data(rail_noise), data(dither)};
+  if (prior) batch.prior_mean = prior->first.data(), batch.prior_precision = prior->second.data();
   const ChannelResults results{mean.mutable_data(), variance.mutable_data(), stuck.mutable_data(),
-                               reports.mutable_data()};
+                               reports.mutable_data(), prior ? covariance.mutable_data() : nullptr};
   {
     py::gil_scoped_release release;
     solver.solve(batch, results);
   }
-  return std::tuple{mean, variance, stuck, py::array(reports)};
+  return std::tuple{mean, variance, stuck, py::array(reports), covariance};
 }
 
 }  // namespace
@@ -110,12 +129,12 @@ QUANTEST_BIND(channel, module) {
       .value("map", ChannelMethod::kPosteriorMode)
       .value("mmse", ChannelMethod::kPosteriorMean);
   py::class_<ChannelSolver>(module, "ChannelSolver")
-      .def(py::init(&make_solver), "regressors"_a, "rails"_a, "quantizer"_a, "prior_precision"_a,
+      .def(py::init(&make_solver), "regressors"_a, "rails"_a, "quantizers"_a, "prior_precision"_a,
            "scale_prior"_a, "method"_a, "max_frequency_offset"_a, "dc_offset"_a, "iq_image"_a,
            "max_iterations"_a, "tolerance"_a, "threads"_a)
       .def("set_pilots", &set_pilots, "regressors"_a)
-      .def("solve", &solve<float>, "runs"_a, "gains"_a, "rail_noise"_a)
-      .def("solve", &solve<double>, "runs"_a, "gains"_a, "rail_noise"_a);
+      .def("solve", &solve<float>, "runs"_a, "gains"_a, "rail_noise"_a, "dither"_a, "prior"_a)
+      .def("solve", &solve<double>, "runs"_a, "gains"_a, "rail_noise"_a, "dither"_a, "prior"_a);
 }
 
 }  // namespace quantest::bindings

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ...core.quantizer import Quantizer
+from ...core.quantizer import Quantizers
 from .base import Block, setter
 
 
@@ -14,7 +14,7 @@ class ModelSettings(Block):
     _settings: dict[str, Any]
 
     @setter
-    def set_quantizer(self, quantizer: Quantizer | None) -> None:
+    def set_quantizer(self, quantizer: Quantizers) -> None:
         self._configure(quantizer=quantizer)
 
     @setter

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.information import rail_information, variances
 from ...core.models.radio import Radio, phase_per_cycle
-from ...core.quantizer import Quantizer
+from ...core.quantizer import Quantizers, each_quantizer
 from .result import Bounds, ChannelEstimate
 
 
@@ -20,10 +20,11 @@ class BoundFinder:
     """Arrays broadcast to the batch: `pilots` (..., tx, n), and the rest (..., rx)."""
 
     pilots: np.ndarray
-    quantizer: Quantizer | None
+    quantizer: Quantizers
     radio: Radio
     noise_std: np.ndarray | None
     gains: np.ndarray | float = 1.0
+    dither: np.ndarray | None = None  # (rx, n)
 
     def __call__(self, estimate: ChannelEstimate) -> Bounds:
         *batch, num_rx, num_tx = estimate.channel.shape
@@ -35,10 +36,10 @@ class BoundFinder:
             if np.isfinite(estimate.channel[at]).all():
                 turn = np.asarray(estimate.frequency_offset)[at] * phase_per_cycle(pilots.shape[-1])
                 turned = pilots[at] * np.exp(1j * turn)
-                faults = estimate.dc_offset[at], estimate.iq_image[at]
-                antennas = zip(estimate.channel[at], *faults, noise[at], gains[at], strict=True)
+                faults = np.c_[estimate.dc_offset[at], estimate.iq_image[at]]
+                antennas = zip(estimate.channel[at], faults, noise[at], gains[at], strict=True)
                 own[at], frequency[at] = self._frame_bounds(
-                    [self._information(turned, *antenna) for antenna in antennas],
+                    [self._information(turned, k, *own) for k, own in enumerate(antennas)],
                     1 + np.iscomplexobj(estimate.channel),
                 )
         return Bounds(own[..., :-2], frequency[()], own[..., -2], own[..., -1])
@@ -46,14 +47,16 @@ class BoundFinder:
     def _information(
         self,
         pilots: np.ndarray,
+        antenna: int,
         channel: np.ndarray,
-        dc: complex,
-        image: complex,
+        faults: np.ndarray,
         noise_std: float,
         gain: float,
     ) -> np.ndarray:
         """Over the rails of the channel, the DC offset and the image, then f and the noise."""
-        rails = 1 + np.iscomplexobj(channel)
+        rails, (offset, image) = 1 + np.iscomplexobj(channel), faults
+        offset = offset + (0 if self.dither is None else self.dither[antenna])
+        quantizer = each_quantizer(self.quantizer, antenna + 1)[antenna]
         units, signal = np.array([[1], [1j]])[:rails], channel @ pilots
         turning = 1j * phase_per_cycle(len(signal)) * signal
 
@@ -68,7 +71,7 @@ class BoundFinder:
         slopes = as_rails(np.concatenate([by_channel, *by_faults]))
         rail_std = noise_std / np.sqrt(rails)
         kept = rail_information(
-            self.quantizer, gain * as_rails(imbalanced(signal) + dc), gain * rail_std
+            quantizer, gain * as_rails(imbalanced(signal) + offset), gain * rail_std
         )
         mixed = slopes @ kept[:, 0, 1, None]
         matrix = np.block(

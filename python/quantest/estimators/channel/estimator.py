@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.cells import ObservedCells
+from ...core.cells import ObservedCells, check_dither
 from ...core.models.pilots import as_pilots
 from ...core.models.radio import Radio
-from ...core.quantizer import Quantizer
+from ...core.quantizer import Quantizers, check_quantizers
 from ...core.rails import as_samples
 from .bound import BoundFinder
 from .model import METHODS, ChannelModel
@@ -24,7 +24,7 @@ __all__ = ["METHODS", "ChannelModel", "estimate_channel"]
 def estimate_channel(
     received: ArrayLike,
     pilots: ArrayLike,
-    quantizer: Quantizer | None,
+    quantizer: Quantizers,
     noise_std: ArrayLike | None,
     prior: ArrayLike | None = 1.0,
     method: str = "mmse",
@@ -34,6 +34,7 @@ def estimate_channel(
     skip: int = 0,
     *,
     max_iterations: int | None = None,
+    dither: ArrayLike | None = None,
 ) -> ChannelEstimate:
     """Estimate H from ``received = quantizer(x + iq_image * conj(x) + dc_offset + noise)``.
 
@@ -44,7 +45,8 @@ def estimate_channel(
         received: Levels, (..., rx, n), real or complex. Leading axes are a batch.
         pilots: (tx, n), or (..., tx, n) if they differ from frame to frame. For a multipath
             channel, pass `delay_pilots`.
-        quantizer: The ADC, or None for samples that are fine enough to count as unquantized.
+        quantizer: The ADC, or None for samples that are fine enough to count as unquantized. A
+            list gives one for each antenna.
         noise_std: The RMS of a whole noise sample: one value, or values that broadcast to
             (..., rx). None estimates one level for each frame.
         prior: H is zero-mean Gaussian with this variance E|h|^2, these variances for each
@@ -60,6 +62,7 @@ def estimate_channel(
         iq_imbalance: Fit the image that unequal I and Q rails cause, for each antenna.
         skip: Leave out this many samples at the start of each frame.
         max_iterations: Stop early, with ``converged`` false.
+        dither: A known signal that was added ahead of the ADC, (n,) or (rx, n).
 
     >>> from gnuradio import quantest as qt
     >>> pilots, adc = qt.make_pilots("bpsk", 2, 4000), qt.Quantizer.uniform(1, 2)
@@ -78,6 +81,9 @@ def estimate_channel(
     skip = checks.integer("skip", skip, 0, length - 1)
     radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
     frames, pilots = samples.reshape(-1, num_rx, length)[..., skip:], pilots[..., skip:]
+    quantizer = check_quantizers(quantizer, num_rx)
+    dither = check_dither(dither, num_rx, length, np.iscomplexobj(samples))
+    dither = None if dither is None else dither[:, skip:]
 
     values: dict[str, np.ndarray] = {}
     for own_pilots, which in _frames_by_pilots(pilots, tuple(batch)):
@@ -90,6 +96,7 @@ def estimate_channel(
             np.iscomplexobj(samples),
             max_iterations=max_iterations,
             radio=radio,
+            dither=dither,
         )
         noise = own_noise = model.check_noise(noise_std, (*batch, num_rx))
         if noise is not None:
@@ -106,7 +113,9 @@ def estimate_channel(
     result = {name: _unflatten(flat, batch) for name, flat in values.items()}
     if noise is not None and noise.ndim:
         result["noise_std"] = noise
-    return ChannelEstimate(**result, _find_bounds=BoundFinder(pilots, quantizer, radio, noise))
+    return ChannelEstimate(
+        **result, _find_bounds=BoundFinder(pilots, quantizer, radio, noise, dither=dither)
+    )
 
 
 def _frames_by_pilots(

@@ -45,7 +45,7 @@ class LeastSquares:
         self, cells: ObservedCells, noise: np.ndarray, correct: RadioCorrection
     ) -> np.ndarray:
         quantizer, (lower, upper) = cells.quantizer, cells.bounds()
-        if quantizer is None:
+        if not isinstance(quantizer, Quantizer):
             return correct(lower) @ self._filter
         if quantizer.thresholds.any():
             spread = np.abs(quantizer.thresholds).max() / np.median(_rail_gains(cells))

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _kernels
 from ...core import checks
-from ...core.cells import ObservedCells
+from ...core.cells import ObservedCells, check_dither
 from ...core.models import real_form
 from ...core.models.radio import Radio, phase_per_cycle
-from ...core.quantizer import Quantizer, check_quantizer
+from ...core.quantizer import Quantizers, check_quantizers, each_quantizer, keeps_only_signs
 from ...core.rails import rails
 from .bound import BoundFinder
 from .linear import Bussgang, LeastSquares, RadioCorrection
@@ -36,6 +36,18 @@ class Outcome:
     estimate: ChannelEstimate
     invalid_level: np.ndarray
     stuck: np.ndarray  # (frame, antenna)
+    # With a `FramePrior`: for a known offset and noise level, (frame, antenna, dims, dims)
+    covariance: np.ndarray | None = None
+
+
+class FramePrior(NamedTuple):
+    """A Gaussian prior on each antenna's real coefficients, which are (Re, Im) in turn if complex.
+
+    It takes the place of the model's own, which must be in numbers and for one antenna.
+    """
+
+    mean: np.ndarray  # (frame, antenna, dims)
+    precision: np.ndarray  # (frame, antenna, dims, dims)
 
 
 class ChannelModel:
@@ -44,7 +56,7 @@ class ChannelModel:
     def __init__(
         self,
         pilots: np.ndarray,
-        quantizer: Quantizer | None,
+        quantizer: Quantizers,
         prior: ArrayLike | None,
         method: str,
         num_rx: int,
@@ -53,9 +65,12 @@ class ChannelModel:
         max_iterations: int | None = None,
         threads: int = 1,
         radio: Radio = IDEAL_RADIO,
+        dither: ArrayLike | None = None,
     ) -> None:
-        self._quantizer = None if quantizer is None else check_quantizer(quantizer)
-        self._signs_only = quantizer is not None and not quantizer.thresholds.any()
+        self._quantizer, self._num_rx = check_quantizers(quantizer, num_rx), num_rx
+        each = each_quantizer(self._quantizer)
+        self._dither = check_dither(dither, num_rx, pilots.shape[1], is_complex)
+        self._signs_only = keeps_only_signs(self._quantizer) and self._dither is None
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         if max_iterations is not None:
@@ -74,13 +89,17 @@ class ChannelModel:
             raise ValueError(
                 "the Bussgang estimator needs a prior in numbers: give one, or use method 'ls'"
             )
+        if method in ("bussgang", "ls") and (len(each) > 1 or self._dither is not None):
+            raise ValueError(
+                f"the baseline {method!r} takes one quantizer and no dither: use method 'mmse'"
+            )
         if method not in ("map", "em"):
             method = "map" if prior is None else "mmse"
         most, tolerance = _LIMITS[method]
         self._solver = _kernels.ChannelSolver(
             self._take_pilots(pilots),
             self._rails,
-            None if quantizer is None else quantizer._kernel,
+            [None if own is None else own._kernel for own in each],
             precision,
             scales_prior,
             getattr(_kernels.ChannelMethod, method),
@@ -94,7 +113,8 @@ class ChannelModel:
 
     def _take_pilots(self, pilots: np.ndarray) -> np.ndarray:
         """Prepares any linear baseline for them, and returns their real regressors."""
-        is_complex, quantizer, covariance = self._rails == 2, self._quantizer, self._covariance
+        is_complex, covariance = self._rails == 2, self._covariance
+        quantizer = each_quantizer(self._quantizer)[0]
         regressors = real_form.regressors(pilots if is_complex else pilots.real, is_complex)
         baseline: Bussgang | LeastSquares | None = None
         if self._method == "ls":
@@ -127,31 +147,41 @@ class ChannelModel:
             ) from None
         return noise
 
-    def set_pilots(self, pilots: np.ndarray) -> None:
+    def set_pilots(self, pilots: np.ndarray, dither: ArrayLike | None = None) -> None:
         """Other pilots for the same coefficients, of any length. The prior and options stay."""
+        self._dither = check_dither(dither, self._num_rx, pilots.shape[1], self._rails == 2)
         self._solver.set_pilots(self._take_pilots(pilots))
 
     def estimate(
-        self, samples: np.ndarray, noise_std: np.ndarray | None, gains: np.ndarray | None = None
+        self,
+        samples: np.ndarray,
+        noise_std: np.ndarray | None,
+        gains: np.ndarray | None = None,
+        prior: FramePrior | None = None,
     ) -> Outcome:
         """`samples` are (frame, antenna, time), and contiguous in time.
 
         An AGC's `gains` are (frame, antenna, time or 1).
         """
-        return self.estimate_runs([list(samples.swapaxes(0, 1))], noise_std, gains)
+        return self.estimate_runs([list(samples.swapaxes(0, 1))], noise_std, gains, prior)
 
     def estimate_runs(
         self,
         runs: Sequence[Sequence[np.ndarray]],
         noise_std: np.ndarray | None,
         gains: np.ndarray | None = None,
+        prior: FramePrior | None = None,
     ) -> Outcome:
         """The same without a copy, where each run has a (frame, time) array for each antenna."""
         levels = [[rails(antenna) for antenna in run] for run in runs]
         shape, per_rail = (sum(len(run[0]) for run in runs), len(runs[0])), self._rails**-0.5
         noise = None if noise_std is None else np.full(shape, noise_std)
-        mean, variance, stuck, reports = self._solver.solve(
-            levels, gains, None if noise is None else noise * per_rail
+        mean, variance, stuck, reports, covariance = self._solver.solve(
+            levels,
+            gains,
+            None if noise is None else noise * per_rail,
+            None if self._dither is None else rails(self._dither),
+            prior,
         )
         causes = reports["causes"].copy()
         mean_gains = 1.0 if gains is None else gains.mean(axis=-1)
@@ -176,7 +206,9 @@ class ChannelModel:
             frequency_offset_std=np.sqrt(reports["frequency_variance"]),
             **faults,
             **flags(causes),
-            _find_bounds=BoundFinder(self._pilots, self._quantizer, self._radio, noise, mean_gains),
+            _find_bounds=BoundFinder(
+                self._pilots, self._quantizer, self._radio, noise, mean_gains, self._dither
+            ),
         )
         if self._baseline:
             samples = np.concatenate([np.stack(run, axis=1) for run in runs])
@@ -192,7 +224,7 @@ class ChannelModel:
                 bias = np.abs(linear - estimate.channel[frame])
                 estimate.channel[frame] = linear
                 estimate.std[frame] = np.hypot(estimate.std[frame], bias)
-        return Outcome(estimate, reports["invalid_level"], stuck)
+        return Outcome(estimate, reports["invalid_level"], stuck, covariance if prior else None)
 
     def _correction(self, estimate: ChannelEstimate, frame: int) -> RadioCorrection:
         """How a linear receiver would undo the radio's faults, if it knew our estimates of them."""

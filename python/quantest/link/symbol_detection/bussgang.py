@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.cells import ObservedCells
 from ...core.likelihood import cell_moments
-from ...core.quantizer import cell_edges
+from ...core.quantizer import Quantizer, cell_edges
 from .constellation import Constellation
 from .link_model import LinkModel, by_rail
 
@@ -23,7 +23,7 @@ def linearise(
     distortion is uncorrelated with the input. Divided by rho, that is the input in further noise of
     variance ``v (1 - rho) / rho``. As is usual, different rails' distortions count as independent.
     """
-    if observed.quantizer is None:
+    if not isinstance(observed.quantizer, Quantizer):
         return observed, link
     frames, num_rx, length = observed.check().samples.shape
     power = np.full((frames, link.channel_variance.shape[-1], 1), constellation.rms**2)
