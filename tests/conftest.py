@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from gnuradio.quantest import _kernels
+from gnuradio.quantest.gnss.signal import galileo
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
@@ -26,4 +27,19 @@ def recordings():
     folder = Path(os.environ.get("QUANTEST_RECORDINGS", default))
     if not folder.is_dir():
         pytest.skip("no real recordings here: see docs/recordings.md and set QUANTEST_RECORDINGS")
+    return folder
+
+
+@pytest.fixture
+def no_galileo_codes(monkeypatch, tmp_path):
+    """Whatever this user has had remembered, and a test does not change that."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "settings"))
+    monkeypatch.setattr(galileo, "_tables", {})
+
+
+@pytest.fixture
+def galileo_codes(no_galileo_codes, recordings):
+    if not (folder := recordings / "galileo").is_dir():
+        pytest.skip("Galileo's code tables are not here: see docs/recordings.md")
+    galileo.use_galileo_codes(folder)
     return folder

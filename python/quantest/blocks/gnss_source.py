@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..core import checks
 from ..gnss.array.antenna_array import Array
+from ..gnss.signal.gps import L1CA
 from ..simulation.gnss import Satellite, Sky
 from ..simulation.jammers import Jammer
 from .runtime.base import CHUNK_ITEMS, MAX_PORTS, sample_type, setter
@@ -91,7 +92,7 @@ class gnss_source(SourceBlock):
                 f"give one satellite or more, each with a PRN of its own, not the PRNs {prns}; "
                 "a second path is a Reflection"
             )
-        self._sky, self._ticks = sky, Ticks(sky.sample_rate, prns, Satellite.signal)
+        self._sky, self._ticks = sky, Ticks(sky.sample_rate, prns, L1CA)
 
     def _generate(self) -> bool:
         sky, start = self._sky, self._position
@@ -101,8 +102,8 @@ class gnss_source(SourceBlock):
         for port, samples in enumerate(sky.samples(start, count)):
             self._put(port, samples)
         if len(self._queues) > sky.antennas:
-            length = self._ticks.length
-            rows = sky.truth(start - 3 * length, count + 3 * length)
+            length, before = self._ticks.length, 3 * self._ticks.longest_period
+            rows = sky.truth(start - before, count + before)
             index = self._ticks.latest(rows, self._ticks.ends(start, start + count) - length)
             columns = self._ticks.delay_chips(rows), rows["doppler_hz"], rows["bit"]
             for port, values in enumerate(columns, sky.antennas):

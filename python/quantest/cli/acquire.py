@@ -1,14 +1,15 @@
-"""``quantest acquire``: the GPS satellites at the start of a capture."""
+"""``quantest acquire``: the satellites at the start of a capture."""
 
 import argparse
 from dataclasses import asdict
 
-from ..gnss.acquisition.acquire import search_duration_s
+from ..gnss.acquisition.acquire import search_duration_s, searched_samples
 from ..gnss.acquisition.baseband import to_baseband
 from ..gnss.acquisition.result import Acquisition
 from ..gnss.interference.report import as_json
 from ..gnss.recording.first_signal import search_capture
 from ..gnss.recording.stretches import find_stretches
+from ..gnss.signal.systems import by_signal
 from .options import gps
 from .options.capture import open_from
 from .options.output import add_json_argument
@@ -17,6 +18,7 @@ from .reports.json_output import json_document
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     gps.add_gps_arguments(parser, default_duration="up to 40ms")
+    gps.add_system_arguments(parser)
     gps.add_channel_argument(parser, default=None)
     add = parser.add_argument
     add("--false-alarm", type=float, default=1e-4, metavar="P", help="per search (default: 1e-4)")
@@ -54,13 +56,18 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         from .plots.gps import plot_acquisition
 
-        baseband = to_baseband(span.samples, rate, if_hz, stretches[0].signal)
-        plot_acquisition(capture, baseband, found, arguments.plot)
+        basebands = {
+            signal: to_baseband(
+                searched_samples(span.samples, rate, if_hz, duration_s, signal), rate, if_hz, signal
+            )
+            for signal in by_signal(each.prn for each in found)
+        }
+        plot_acquisition(capture, basebands, found, arguments.plot)
     return 0
 
 
 def _line(s: Acquisition) -> str:
     return (
-        f"{s.prn:3}  {s.doppler_hz:8.1f} +-{s.doppler_std_hz:5.1f}  "
+        f"{s.prn:>3}  {s.doppler_hz:8.1f} +-{s.doppler_std_hz:5.1f}  "
         f"{s.delay_chips:9.3f} +- {s.delay_std_chips:5.3f}  {s.cn0_dbhz:10.1f}"
     )

@@ -10,6 +10,7 @@ _NAMES = {
     "ca_code": ".signal.codes",
     "delay_crb": ".signal.delay_bound",
     "replica": ".signal.codes",
+    "use_galileo_codes": ".signal.galileo",
     "Interference": ".interference.report",
     "find_interference": ".interference.stage",
     # Arrays

@@ -14,11 +14,13 @@ from .. import _kernels
 from ..core import checks
 from ..gnss.array.antenna_array import Array, check_array
 from ..gnss.signal import gps_checks
+from ..gnss.signal.names import SatelliteName, name_order, system_and_number
 from .gnss_satellites import MAX_PATHS, Reflection, Satellite, all_of
 from .jammers import Jammer, Jamming
 
 MAX_VALUES = 1 << 29  # antennas times samples, in one array
 TRUTH = np.dtype([("prn", "i4"), ("sample", "f8"), ("doppler_hz", "f8"), ("bit", "i1")])
+_NAMED_TRUTH = np.dtype([("prn", "O"), *TRUTH.descr[1:]])
 _BLOCK = 1 << 14  # samples are made in blocks at fixed places, so chunking cannot change them
 _BITS_PER_PAGE = 256
 _PERIODS_PER_BLOCK = 20  # at most, with a margin
@@ -30,7 +32,8 @@ _NOISE, _BITS = 0, 1  # the seed's two streams
 class Simulation:
     """Samples, (time,) or (antenna, time), and a row of truth for each code period that starts.
 
-    The truth has the fields ``prn``, ``sample``, ``doppler_hz`` and ``bit`` (+1 or -1).
+    The truth has the fields ``prn``, ``sample``, ``doppler_hz`` and ``bit`` (+1 or -1). With
+    other systems than GPS, ``prn`` holds objects, and ``bit`` is the pilot's sign.
     """
 
     samples: np.ndarray
@@ -52,7 +55,7 @@ def simulate(
     first_sample: int = 0,
     jammers: Iterable[Jammer] = (),
 ) -> Simulation:
-    """Unquantized GPS L1 C/A in white noise.
+    """Unquantized GPS L1 C/A, Galileo E1, BeiDou B1C and QZSS L1 C/A in white noise.
 
     Each path adds gain bit(t) code(t - delay) exp(2j pi (if_hz + doppler_hz) t), with the code
     stretched by its Doppler shift and, given an `array`, times its steering vector. A complex
@@ -130,8 +133,9 @@ class Sky:
 
     def truth(self, start: int, count: int) -> np.ndarray:
         """The direct paths' code periods that start among these samples, in order of time."""
-        tables = [np.empty(0, TRUTH)]
-        for satellite in self.satellites:
+        dtype = _NAMED_TRUTH if any(isinstance(prn, str) for prn in self.prns) else TRUTH
+        tables = [np.empty(0, dtype)]
+        for satellite in sorted(self.satellites, key=lambda each: name_order(each.prn)):
             signal, ends_s = satellite.signal, np.array([start, start + count]) / self.sample_rate
             ends = _chips(satellite, ends_s)
             period = np.arange(*(ends // signal.code_length).astype(int) + np.array([0, 2]))
@@ -139,7 +143,7 @@ class Sky:
             for _ in range(4):  # Newton's method, with a slope that is within 2e-4 of right
                 chips = _chips(satellite, time_s)
                 time_s -= (chips - period * signal.code_length) / signal.chip_rate_hz
-            rows: np.ndarray = np.empty(period.size, TRUTH)
+            rows: np.ndarray = np.empty(period.size, dtype)
             rows["prn"], rows["sample"] = satellite.prn, (time_s * self.sample_rate).round(6)
             rows["doppler_hz"] = satellite.doppler_hz + satellite.doppler_rate_hz_s * time_s
             if orbit := satellite.orbit:
@@ -147,7 +151,8 @@ class Sky:
                 rows["doppler_hz"] -= orbit.extra_cycles(time_s - 0.5)
             rows["bit"] = self._bits(satellite, period)
             tables.append(rows[(start <= rows["sample"]) & (rows["sample"] < start + count)])
-        return np.sort(np.concatenate(tables), order=["sample", "prn"])
+        rows = np.concatenate(tables)
+        return rows[np.argsort(rows["sample"], kind="stable")]
 
     def _block(self, first: int) -> np.ndarray:
         time_s = np.arange(first, first + _BLOCK) / self.sample_rate
@@ -166,11 +171,12 @@ class Sky:
         return block
 
     def _all_signals(self, second: int) -> list[dict[str, Any]]:
-        """Each path, once for each lag that some antennas have."""
+        """Each component of each path, once for each lag that some antennas have."""
         lags = np.zeros(1) if self.array is None else self.array.lags_chips
         return [
-            self._path_signal(*path, second, lag, lags == lag)
-            for path in self._paths
+            self._path_signal(satellite, path, component, second, lag, lags == lag)
+            for satellite, path in self._paths
+            for component in range(len(satellite.signal.components))
             for lag in np.unique(lags)
         ]
 
@@ -178,12 +184,13 @@ class Sky:
         self,
         satellite: Satellite,
         path: Reflection,
+        component: int,
         second: int,
         lag_chips: float,
         antennas: np.ndarray,
     ) -> dict[str, Any]:
         """A path for the blocks that start in this second. Its phases are parabolas over it."""
-        signal = satellite.signal
+        signal, amplitude = satellite.signal.components[component]
         start_s = (satellite.delay_chips + path.delay_chips + lag_chips) / signal.chip_rate_hz
         knots_s = second + np.arange(3.0)
         cycles = _cycles(satellite, knots_s) + path.doppler_hz * knots_s
@@ -193,17 +200,17 @@ class Sky:
         first, last, _ = (knots_s - start_s + gained_s) // signal.period_s
         periods = np.arange(int(first) - 1, int(last) + _PERIODS_PER_BLOCK)
         return {
-            "gains": self._gains(satellite, path, second) * antennas,
+            "gains": self._gains(satellite, path, second) * antennas * np.complex64(amplitude),
             "sample_rate": self.sample_rate,
             "chip_rate_hz": signal.chip_rate_hz,
             "origin_s": second,
             "start_s": start_s,
             "gained_s": (_PARABOLA @ gained_s).tolist(),
             "carrier_cycles": carrier.tolist(),
-            "table": signal.table(satellite.prn, self.bandwidth_hz),
+            "table": signal.table(system_and_number(satellite.prn)[1], self.bandwidth_hz),
             "code_length": signal.code_length,
             "interpolate": self.bandwidth_hz is not None,
-            "bits": self._bits(satellite, periods),
+            "bits": self._bits(satellite, periods, component),
             "first_period": periods[0],
         }
 
@@ -218,20 +225,26 @@ class Sky:
         steering = 1 if self.array is None else self.array.steering(azimuth, elevation)
         return np.full(self.antennas, self.noise_std * math.sqrt(snr) * gain * steering, "F")
 
-    def _bits(self, satellite: Satellite, periods: np.ndarray) -> np.ndarray:
+    def _bits(self, satellite: Satellite, periods: np.ndarray, component: int = 0) -> np.ndarray:
         """The data bits of these code periods. Random bits start with the first period."""
-        if satellite.orbit and self.data_bits:
+        if satellite.orbit and self.data_bits and satellite.signal.system == "G":
             return satellite.orbit.bits(periods)
-        prn, bits = satellite.prn, np.ones(periods.size, np.int8)
+        stream, bits = _stream(satellite.prn, component), np.ones(periods.size, np.int8)
         pages, places = np.divmod(periods // satellite.signal.periods_per_bit, _BITS_PER_PAGE)
         for page in np.unique(pages).tolist() if self.data_bits else ():
-            bits[pages == page] = _page_of_bits(prn, page, self.seed)[places[pages == page]]
+            bits[pages == page] = _page_of_bits(stream, page, self.seed)[places[pages == page]]
         return bits
 
 
+def _stream(name: SatelliteName, component: int) -> int:
+    """A number for each sequence of random bits, which for GPS is the PRN."""
+    return name if isinstance(name, int) else int.from_bytes(f"{name}{component}".encode(), "big")
+
+
 @lru_cache(maxsize=64)
-def _page_of_bits(prn: int, page: int, seed: int) -> np.ndarray:
-    return np.random.default_rng([_BITS, prn, page % 2**32, seed]).choice([-1, 1], _BITS_PER_PAGE)
+def _page_of_bits(stream: int, page: int, seed: int) -> np.ndarray:
+    random = np.random.default_rng([_BITS, stream, page % 2**32, seed])
+    return random.choice([-1, 1], _BITS_PER_PAGE)
 
 
 def _cycles(satellite: Satellite, time_s: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
-from typing import Any, ClassVar
+from typing import Any
 
 from ..core import checks
 from ..gnss.navigation.formats.navigation_source import BUILT_IN, NavigationSource, load_navigation
@@ -12,6 +12,8 @@ from ..gnss.navigation.orbits.gps_time import Time, from_utc
 from ..gnss.signal import gps_checks
 from ..gnss.signal.definition import Signal
 from ..gnss.signal.gps import L1CA
+from ..gnss.signal.names import SatelliteName
+from ..gnss.signal.systems import SIGNALS, check_name, signal_and_number
 from .gnss_orbit import Orbit
 
 MAX_PATHS = 256
@@ -39,10 +41,11 @@ class Reflection:
 class Satellite:
     """A satellite as the first sample sees it. `cn0_dbhz` is the direct path's, on one antenna.
 
-    `satellites_in_view` sets `orbit`. The satellite then moves, and sends a valid message.
+    `prn` is a GPS number, or a name such as "E09", "C19" or "J02". `satellites_in_view` sets
+    `orbit`. The satellite then moves and, if it is of GPS, sends a valid message.
     """
 
-    prn: int
+    prn: SatelliteName
     doppler_hz: float = 0.0
     delay_chips: float = 0.0
     cn0_dbhz: float = 45.0
@@ -53,10 +56,13 @@ class Satellite:
     elevation_deg: float = 0.0
     reflections: tuple[Reflection, ...] = ()
     orbit: Orbit | None = None
-    signal: ClassVar[Signal] = L1CA
+
+    @property
+    def signal(self) -> Signal:
+        return signal_and_number(self.prn)[0]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "prn", gps_checks.prn(self.prn))
+        object.__setattr__(self, "prn", check_name(self.prn))
         object.__setattr__(self, "reflections", all_of(Reflection, self.reflections))
         _check_path(self)
         gps_checks.within("cn0_dbhz", self.cn0_dbhz, -100, 200)
@@ -74,7 +80,8 @@ def satellites_in_view(
     elevation_mask_deg: float = 5.0,
     cn0_dbhz: float = 45.0,
     troposphere: bool = True,
-    changes: Mapping[int, Mapping[str, Any]] | None = None,
+    changes: Mapping[Any, Mapping[str, Any]] | None = None,
+    systems: str = "G",
 ) -> list[Satellite]:
     """The satellites above a receiver at rest, for `simulate` or the GNSS Source block.
 
@@ -86,6 +93,7 @@ def satellites_in_view(
         time: UTC at the first sample, as a datetime or as text.
         navigation: A RINEX navigation file or its data; by default `nominal_constellation`.
         changes: Other values for some PRNs' fields, as in ``{7: {"cn0_dbhz": 35}}``.
+        systems: Any of G, E, C and J. All but GPS need a file, and send random bits.
 
     >>> sky = satellites_in_view((48.0, 11.0, 500.0), "2026-03-01T12:00:00")
     >>> len(sky), all(s.elevation_deg > 5 and abs(s.doppler_hz) < 5000 for s in sky)
@@ -94,18 +102,21 @@ def satellites_in_view(
     receiver_m, start_s = tuple(to_ecef(place).tolist()), from_utc(time)
     gps_checks.within("elevation_mask_deg", elevation_mask_deg, -90, 90)
     data = load_navigation(BUILT_IN if navigation is None else navigation, time)
+    if not (isinstance(systems, str) and systems and set(systems) <= SIGNALS.keys()):
+        raise ValueError(f"systems must be letters from GECJ, not {systems!r}")
     satellites = {}
-    for prn, ephemeris in data._require(start_s).items():
+    for prn, ephemeris in data._require(start_s, systems).items():
+        signal = SIGNALS[ephemeris.system]
         orbit = Orbit(
-            L1CA, ephemeris, data.ionosphere, data.utc, bool(troposphere), receiver_m, start_s
+            signal, ephemeris, data.ionosphere, data.utc, bool(troposphere), receiver_m, start_s
         )
         start = orbit.ranges(0)
         if start.elevation_deg[0] >= elevation_mask_deg:
             # The ionosphere advances the carrier by as much as it delays the code.
-            cycles = (2 * start.ionosphere_m[0] - start.pseudorange_m[0]) / L1CA.wavelength_m
+            cycles = (2 * start.ionosphere_m[0] - start.pseudorange_m[0]) / signal.wavelength_m
             satellites[prn] = Satellite(
                 prn,
-                doppler_hz=float(-start.rate_m_s[0] / L1CA.wavelength_m),
+                doppler_hz=float(-start.rate_m_s[0] / signal.wavelength_m),
                 delay_chips=orbit.first_bit[2],
                 cn0_dbhz=cn0_dbhz,
                 phase_deg=float(cycles % 1 * 360),

@@ -2,6 +2,7 @@ import gzip
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -40,8 +41,21 @@ MIXED_3 = (
     + f"    {ZEROS * 4}\n" * 4
     + "G07 2026 03 01 12 00 00"
     + RECORD_2[22:].replace("\n ", "\n  ").replace("D", "e")
-    + f"E07 2026 03 01 12 00 00{ZEROS * 3}\n"
+    + f"I07 2026 03 01 12 00 00{ZEROS * 3}\n"
     + f"    {ZEROS * 4}\n" * 7
+)
+BODY_3 = RECORD_2[22:].replace("\n ", "\n  ")
+VERSION_4 = (
+    f"{'     4.01           N: GNSS NAV DATA    M: MIXED':60}RINEX VERSION / TYPE\n"
+    f"{'':60}END OF HEADER\n"
+    f"> EPH G07 CNAV\nG07 2026 03 01 10 00 00{BODY_3}    {ZEROS * 4}\n"
+    f"> EOP G07 CNVX\n    2026 03 01 10 00 00{ZEROS * 3}\n"
+    f"> EPH G07 LNAV\nG07 2026 03 01 12 00 00{BODY_3}"
+)
+GLONASS_2 = (
+    f"{'     2.11           G: GLONASS NAV DATA':60}RINEX VERSION / TYPE\n{'':60}END OF HEADER\n"
+    + f" 7 26  3  1 11 45  0.0{ZEROS * 3}\n"
+    + f"   {ZEROS * 4}\n" * 3
 )
 
 
@@ -75,8 +89,15 @@ def test_the_values_of_a_version_2_file(read):
         "".join(line.lstrip() for line in VERSION_2.splitlines(True)),
         VERSION_2.replace("-0.", " -.").replace(" 0.", "  .").replace("  .0 -", " 0.0 -"),
         VERSION_2 + RECORD_2,
+        VERSION_4,
+        VERSION_2.rstrip() + " 0.400000000000D+01 0.123456789012-200",
+        HEADER_2 + GLONASS_2 + VERSION_4 + MIXED_3 + VERSION_2,
+        gzip.compress(HEADER_2.encode()) + gzip.compress(MIXED_3.encode()),
     ],
-    ids=["mixed", "gzip", "utf-16", "lower", "tabs", "unindented", "no zeros", "twice"],
+    ids=[
+        *("mixed", "gzip", "utf-16", "lower", "tabs", "unindented", "no zeros", "twice"),
+        *("version 4", "no letter", "joined", "joined gzip"),
+    ],
 )
 def test_other_forms_give_the_same(read, content):
     assert read(content).ephemerides == read(VERSION_2).ephemerides
@@ -88,7 +109,7 @@ def test_other_forms_give_the_same(read, content):
         ("", "is empty|does not start"),
         ("<html>Log in</html>", "login page"),
         (VERSION_2.replace("N: GPS NAV DATA", "OBSERVATION DATA"), "holds observations"),
-        (VERSION_2.replace("2.11", "4.01"), "is RINEX 4"),
+        (VERSION_2.replace("2.11", "5.00"), "is RINEX 5"),
         (HEADER_2[:-30], "no END OF HEADER"),
         (HEADER_2, "no usable GPS"),
         (VERSION_2[:-110], "line 7, where this record has fewer"),
@@ -107,17 +128,45 @@ def test_a_damaged_file_gets_one_line(read, content, message):
     assert "\n" not in str(caught.value)
 
 
-def test_an_impossible_record_is_left_out(read):
-    with pytest.warns(UserWarning, match="left out 1 .* line 15"):
-        data = read(
-            VERSION_2 + RECORD_2.replace(" 7 26", " 8 26").replace("5000000D+04", "5000000D+09")
-        )
-    assert [each.prn for each in data.ephemerides] == [7]
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("5000000D+04", "5000000D+09"),
+        ("0.110000000000D-01", "0.11000000#000D-01"),
+        (" 8 26  3", " 8 26 13"),
+        (" 8 26  3", " ? 26  3"),
+        ("    0.360000000000D+05\n", ""),
+    ],
+)
+def test_a_bad_record_costs_only_itself(read, old, new):
+    bad, last = (RECORD_2.replace(" 7 26", f" {prn} 26") for prn in (8, 9))
+    with pytest.warns(UserWarning, match="left out 1 .* line 1[57]"):
+        data = read(VERSION_2 + bad.replace(old, new) + last)
+    assert [each.prn for each in data.ephemerides] == [7, 9]
+
+
+def test_a_bad_ionosphere_costs_only_itself(read):
+    with pytest.warns(UserWarning, match="line 2, where .* ionosphere"):
+        data = read(VERSION_2.replace("0.1118D-07", "0.1118D+07"))
+    assert data.ionosphere is None and data.ephemerides and data.utc
+
+
+def test_a_stations_version_4_file(recordings):
+    data = gnss.read_navigation(recordings / "rinex/KMS300DNK_R_20221591000_01H_MN.rnx.gz")
+    assert [len(data.ephemerides_of(system)) for system in "GECJ"] == [30, 55, 33, 1]
+    assert len(data.ephemerides) == 30 and data.ionosphere.beta[3] == -589824
+    assert data.utc.a0 == 9.313225746155e-10 and data.utc.leap_s == 18
+    # Successive issues are separate fits to one orbit, so they meet only with the right constants.
+    for system in "GEC":
+        issues = sorted(data.ephemerides_of(system), key=lambda each: each.prn)
+        pairs = [(a, b) for a, b in pairwise(issues) if a.prn == b.prn and b.toe - a.toe <= 7200]
+        apart_m = [np.subtract(a.state(b.toe), b.state(b.toe))[:3] for a, b in pairs]
+        assert np.median(np.linalg.norm(apart_m, axis=1)) < 1.5
 
 
 @settings(max_examples=400)
 @given(
-    st.sampled_from([VERSION_2, MIXED_3]),
+    st.sampled_from([VERSION_2, MIXED_3, VERSION_4]),
     st.lists(
         st.tuples(st.integers(0, 1700), st.integers(0, 3), st.text("09-+.DG \n\0é", max_size=3)),
         max_size=4,

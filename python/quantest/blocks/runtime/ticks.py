@@ -5,15 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...gnss.signal.definition import Signal
+from ...gnss.signal.names import SatelliteName
+from ...gnss.signal.systems import signal_and_number
 
 
 class Ticks:
     """Item k of a stream stands for the samples before (k + 1) `length`, a column for each PRN."""
 
-    def __init__(self, sample_rate: float, prns: Sequence[int], signal: Signal) -> None:
+    def __init__(self, sample_rate: float, prns: Sequence[SatelliteName], signal: Signal) -> None:
         self.length = round(sample_rate * signal.period_s)
         self._chips_per_sample = signal.chip_rate_hz / sample_rate
         self._prns, self._code_length = prns, signal.code_length
+        named: dict[SatelliteName, Signal] = {
+            prn: signal_and_number(prn)[0] for prn in prns if isinstance(prn, str)
+        }
+        self._ticks_per_period = {p: round(s.period_s / signal.period_s) for p, s in named.items()}
+        self.longest_period = self.length * max(self._ticks_per_period.values(), default=1)
 
     def ends(self, start: int, stop: int) -> np.ndarray:
         """The ends of the ticks that these samples complete."""
@@ -28,13 +35,17 @@ class Ticks:
                 own = np.flatnonzero(rows["prn"] == prn)
                 starts = rows["sample"][own]
                 place = np.searchsorted(starts, instants, "right") - 1
-                is_current = (place >= 0) & (instants - starts[place] < 1.01 * self.length)
+                period = self.length * self._ticks_per_period.get(prn, 1)
+                is_current = (place >= 0) & (instants - starts[place] < 1.01 * period)
                 index[is_current, column] = own[place[is_current]]
         return index
 
     def delay_chips(self, rows: np.ndarray) -> np.ndarray:
         """The start of each period, from the start of the stream and within one code."""
-        return rows["sample"] * self._chips_per_sample % self._code_length
+        lengths = np.full(rows.size, self._code_length)
+        for prn, ticks in self._ticks_per_period.items():
+            lengths[rows["prn"] == prn] *= ticks
+        return rows["sample"] * self._chips_per_sample % lengths
 
 
 def pick(values: np.ndarray, index: np.ndarray, absent: float, dtype: type) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the GPS commands share."""
 
 import argparse
+import re
 from collections.abc import Iterable
 
 from ...captures import Capture
@@ -8,6 +9,9 @@ from ...core import checks
 from ...gnss.interference.report import Interference
 from ...gnss.recording.receivers import SearchSettings
 from ...gnss.signal import gps_checks
+from ...gnss.signal.galileo import use_galileo_codes
+from ...gnss.signal.names import SatelliteName
+from ...gnss.signal.systems import SIGNALS, check_names
 from ..messages import note
 from .capture import add_capture_arguments
 from .output import add_plot_argument
@@ -36,13 +40,54 @@ def add_gps_arguments(parser: argparse.ArgumentParser, default_duration: str) ->
     add_plot_argument(parser)
 
 
+def add_system_arguments(parser: argparse.ArgumentParser) -> None:
+    """For the commands that take other systems than GPS."""
+    parser.set_defaults(prn=None)
+    prn = next(action for action in parser._actions if action.dest == "prn")
+    prn.help = "such as 3,7,20-24,E1-9,J2, or G,E,C,J for whole systems (default: GPS)"
+    summary = "the folder with Galileo's code tables; it is remembered"
+    parser.add_argument("--galileo-codes", metavar="FOLDER", help=summary)
+
+
+def satellites_from(arguments: argparse.Namespace) -> tuple[SatelliteName, ...] | None:
+    """What --prn lists, if it is given. This also reads --galileo-codes."""
+    if arguments.galileo_codes is not None:
+        use_galileo_codes(arguments.galileo_codes, remember=True)
+    return None if arguments.prn is None else parse_names(arguments.prn)
+
+
 def add_channel_argument(parser: argparse.ArgumentParser, default: int | None) -> None:
     summary = f"use this antenna alone (default: {'all' if default is None else default})"
     parser.add_argument("--channel", type=int, default=default, metavar="N", help=summary)
 
 
 def settings_from(arguments: argparse.Namespace) -> SearchSettings:
-    return SearchSettings(parse_prns(arguments.prn), arguments.max_doppler, arguments.mitigate)
+    prns: tuple[SatelliteName, ...]
+    if "galileo_codes" not in arguments:
+        prns = parse_prns(arguments.prn)
+    else:
+        prns = satellites_from(arguments) or check_names(
+            ["G", "E"] if arguments.galileo_codes else "G"
+        )
+    return SearchSettings(prns, arguments.max_doppler, arguments.mitigate)
+
+
+def parse_names(text: str) -> tuple[SatelliteName, ...]:
+    """
+    >>> parse_names("7,E9,c19-C20")
+    (7, 'E09', 'C19', 'C20')
+    """
+    names: list[SatelliteName] = []
+    for item in text.upper().replace(" ", "").split(","):
+        span = re.fullmatch(r"([A-Z]?)(\d{1,20})(?:-\1?(\d{1,20}))?", item, re.ASCII)
+        if item in SIGNALS:
+            names.append(item)
+        elif span and (first := int(span[2])) <= (last := int(span[3] or first)):
+            numbers = range(first, min(last, first + 100) + 1)
+            names += [f"{span[1]}{number}" if span[1] else number for number in numbers]
+        else:
+            raise ValueError(f"--prn must be a list such as 1-8 or 3,7,20-24,E1-9,J, not {text!r}")
+    return check_names(names)
 
 
 def parse_prns(text: str) -> tuple[int, ...]:
@@ -50,13 +95,10 @@ def parse_prns(text: str) -> tuple[int, ...]:
     >>> parse_prns("7,1-3")
     (7, 1, 2, 3)
     """
-    prns: list[int] = []
-    for item in text.split(","):
-        ends = [end.strip() for end in item.split("-")]
-        if len(ends) > 2 or not all(map(str.isdecimal, ends)) or int(ends[0]) > int(ends[-1]):
-            raise ValueError(f"--prn must be a list such as 1-8 or 3,7,20-24, not {text!r}")
-        prns += range(gps_checks.prn(int(ends[0])), gps_checks.prn(int(ends[-1])) + 1)
-    return gps_checks.prns(prns)
+    names = parse_names(text)
+    if others := [name for name in names if isinstance(name, str)]:
+        raise ValueError(f"this command takes GPS alone, and not {others[0]}: change --prn")
+    return gps_checks.prns(names)
 
 
 def report_interference(found: Iterable[Interference]) -> None:

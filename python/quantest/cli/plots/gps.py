@@ -7,6 +7,8 @@ from ...captures import Capture
 from ...gnss.acquisition.baseband import Baseband
 from ...gnss.acquisition.result import Acquisition
 from ...gnss.acquisition.search import delay_profile
+from ...gnss.signal.definition import Signal
+from ...gnss.signal.systems import signal_and_number
 from .figure import show_or_save
 
 _FEW_PERIODS = 100
@@ -14,7 +16,7 @@ _COLOURS = [*plt.get_cmap("tab20")(range(0, 20, 2)), *plt.get_cmap("tab20")(rang
 
 
 def plot_acquisition(
-    capture: Capture, baseband: Baseband, found: list[Acquisition], image: str
+    capture: Capture, basebands: dict[Signal, Baseband], found: list[Acquisition], image: str
 ) -> None:
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(11, 4), layout="constrained", width_ratios=[1, 2]
@@ -22,9 +24,10 @@ def plot_acquisition(
     left.bar([str(s.prn) for s in found], [s.cn0_dbhz for s in found], color=_COLOURS)
     left.set(title="Satellites", xlabel="PRN", ylabel="C/N0 (dB-Hz)", ylim=(25, None))
     for satellite, colour in zip(found, _COLOURS, strict=False):
-        row = delay_profile(baseband, satellite.prn, satellite.doppler_hz)
+        signal, number = signal_and_number(satellite.prn)
+        row = delay_profile(basebands[signal], number, satellite.doppler_hz)
         level_db = 10 * np.log10(row / np.median(row))
-        delays = np.linspace(0, baseband.signal.code_length, row.size, endpoint=False)
+        delays = np.linspace(0, signal.code_length, row.size, endpoint=False)
         right.plot(delays, level_db, color=colour, linewidth=0.8)
         right.text(satellite.delay_chips, level_db.max(), satellite.prn, ha="center", va="bottom")
     right.margins(0.02, 0.08)

@@ -16,6 +16,8 @@ from ..interference.stage import Span, treat
 from ..signal import gps_checks
 from ..signal.definition import Signal
 from ..signal.gps import L1CA
+from ..signal.names import SatelliteName, satellite_name
+from ..signal.systems import by_signal, check_names
 from .baseband import Baseband, period_samples, to_baseband
 from .refine import Fit, fit_satellite
 from .result import Acquisition
@@ -34,7 +36,7 @@ def acquire(
     samples: ArrayLike,
     sample_rate: float,
     if_hz: float = 0,
-    prns: Iterable[int] = range(1, 33),
+    prns: Iterable[SatelliteName] = range(1, 33),
     max_doppler_hz: float = 10_000,
     *,
     false_alarm: float = 1e-4,
@@ -42,13 +44,18 @@ def acquire(
     mitigate: bool = True,
     signal: Signal = L1CA,
 ) -> list[Acquisition]:
-    """The GPS satellites in real or complex samples, (time,) or (antenna, time), strongest first.
+    """The satellites in real or complex samples, (time,) or (antenna, time), strongest first.
 
     The model is gain code(t - delay) exp(2j pi (if_hz + doppler_hz) t). `false_alarm` bounds the
     probability that the whole search reports a satellite that is not there. It reads the first
     `duration_s` of the samples, or all if they are fewer: by default 40 ms, and down to 10 ms for
     many antennas. One code period, 1 ms, is the least. Unless `mitigate` is false, interference is
-    treated first. `signal` defines the codes, their modulation and the carrier.
+    treated first.
+
+    A number in `prns` is a GPS satellite. Others have RINEX's names, such as "E09" (Galileo), "C19"
+    (BeiDou) and "J02" (QZSS), and a letter alone is a whole system. Their delays are within their
+    own code periods, of 4, 10 and 1 ms. Galileo needs `use_galileo_codes`. With another `signal`,
+    the numbers are that signal's.
 
     >>> from gnuradio.quantest import gnss
     >>> sky = gnss.simulate([gnss.Satellite(7, doppler_hz=1200, delay_chips=300)], 4e6, 0.02)
@@ -56,20 +63,40 @@ def acquire(
     [(7, 1200.0, 300)]
     """
     sample_rate, if_hz = gps_checks.sample_rate(sample_rate, signal), gps_checks.if_hz(if_hz)
-    wanted, max_doppler_hz = (
-        gps_checks.prns(prns, signal),
-        gps_checks.max_doppler_hz(max_doppler_hz),
+    wanted = (
+        by_signal(check_names(prns)) if signal is L1CA else {signal: gps_checks.prns(prns, signal)}
     )
+    max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
     false_alarm = gps_checks.within("false_alarm", false_alarm, 1e-30, 0.5)
+    for each in wanted.keys() - {signal}:  # refuse before any work
+        gps_checks.sample_rate(sample_rate, each)
+        searched_samples(samples, sample_rate, if_hz, duration_s, each)
+        each.code(each.prns[0])
     samples = searched_samples(samples, sample_rate, if_hz, duration_s, signal)
     span = treat(samples, sample_rate, if_hz, signal=signal) if mitigate else Span(samples)
-    samples = span.samples
-    baseband = to_baseband(samples, sample_rate, if_hz, signal)
-    found = finish(find_satellites(baseband, wanted, max_doppler_hz, false_alarm))
-    found = [replace(satellite, interference=span.found) for satellite in found]
 
-    searched_s = baseband.periods * signal.period_s
-    sampling = SamplingError(sample_rate, if_hz, signal)
+    found, baseband = list[Acquisition](), None
+    for each, numbers in wanted.items():
+        if not baseband or baseband.signal.period_s != each.period_s:
+            samples = span.samples
+            if each is not signal:
+                samples = searched_samples(samples, sample_rate, if_hz, duration_s, each)
+            baseband = to_baseband(samples, sample_rate, if_hz, each)
+        baseband = baseband._replace(signal=each)  # QZSS is searched with GPS taken out
+        share = len(numbers) / sum(map(len, wanted.values()))
+        own = finish(find_satellites(baseband, numbers, max_doppler_hz, share * false_alarm))
+        own = _with_sampling_error(own, samples, SamplingError(sample_rate, if_hz, each))
+        for satellite in own:
+            name = satellite_name(each.system, satellite.prn) if signal is L1CA else satellite.prn
+            p_value = satellite.false_alarm / share
+            found.append(replace(satellite, prn=name, false_alarm=p_value, interference=span.found))
+    return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
+
+
+def _with_sampling_error(
+    found: list[Acquisition], samples: np.ndarray, sampling: SamplingError
+) -> list[Acquisition]:
+    searched_s = samples.shape[1] / sampling.rate
 
     def total_std_chips(satellite: Acquisition) -> float:
         errors = sampling.components(np.isrealobj(samples))
@@ -96,6 +123,7 @@ def find_satellites(
     residual = max(float(power(baseband.samples).mean()), 1e-6)
     signal, found = baseband.signal, []
     share = _in_band_fraction(signal, baseband.source_bandwidth_hz)
+    share *= abs(signal.components[0][1]) ** 2  # only a pilot is searched for
     for prn, (fit, p_value) in fits.items():
         # To one satellite the rest are noise.
         noise = max(1 - fit.power / period_samples(signal), residual)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from ..interference.report import Interference
 
@@ -11,7 +12,7 @@ class Acquisition:
     """A satellite in a capture.
 
     Attributes:
-        prn: The number of its code.
+        prn: The number of a GPS satellite's code, or the name of another, such as "E09".
         doppler_hz: Its carrier's offset from the intermediate frequency.
         delay_chips: The time from the first sample to the first start of a code period.
         cn0_dbhz: Its carrier-to-noise density after the ADC, on average over the antennas.
@@ -21,7 +22,7 @@ class Acquisition:
         interference: What was treated before the search.
     """
 
-    prn: int
+    prn: Any
     doppler_hz: float
     delay_chips: float
     cn0_dbhz: float

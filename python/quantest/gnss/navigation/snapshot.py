@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ..acquisition.result import Acquisition
 from ..signal import gps_checks
-from ..signal.gps import L1CA
+from ..signal.systems import check_name, signal_and_number
 from .formats.navigation_source import NavigationSource, load_navigation
 from .orbits.geodesy import Place, to_ecef
 from .orbits.gps_time import Time, from_utc
@@ -55,11 +55,12 @@ def _ranging(satellite: Acquisition) -> Ranging:
     doppler_hz = gps_checks.within("doppler_hz", satellite.doppler_hz, -2 * limit_hz, 2 * limit_hz)
     delay_chips = gps_checks.within("delay_chips", satellite.delay_chips, -1e6, 1e6)
     std_chips, std_hz = satellite.delay_std_chips, satellite.doppler_std_hz
+    signal, _ = signal_and_number(name := check_name(satellite.prn))
     return Ranging(
-        gps_checks.prn(satellite.prn),
-        delay_chips * L1CA.stretch(doppler_hz) * L1CA.chip_m,
-        (std_chips if math.isfinite(std_chips) else _DEFAULT_STD_CHIPS) * L1CA.chip_m,
+        name,
+        delay_chips * signal.stretch(doppler_hz) * signal.chip_m,
+        (std_chips if math.isfinite(std_chips) else _DEFAULT_STD_CHIPS) * signal.chip_m,
         doppler_hz,
         std_hz if math.isfinite(std_hz) else _DEFAULT_STD_HZ,
-        L1CA,
+        signal,
     )

@@ -10,6 +10,7 @@ from ..acquisition.acquire import acquire, searched_samples
 from ..acquisition.result import Acquisition
 from ..interference.stage import Span, treat
 from ..signal.definition import Signal
+from ..signal.systems import signal_and_number
 from .receivers import SearchSettings
 from .stretches import Stretch
 
@@ -83,14 +84,15 @@ def _starts(stretches: Sequence[Stretch], count: int) -> Iterator[tuple[Stretch,
 def _report_late(searched: Searched, first: Searched, rate: float, signal: Signal) -> None:
     """A jump shows as the same satellite at another delay in the first code periods."""
     best, elapsed_s = searched.found[0], (searched.start - first.start) / rate
+    own = signal_and_number(best.prn)[0] if isinstance(best.prn, str) else signal
     head, carrier_hz = first.span.samples, first.if_hz + best.doppler_hz
-    period, cause = round(rate * signal.period_s), "the signal is missing or broken there"
+    period, cause = math.ceil(rate * own.period_s), "the signal is missing or broken there"
     for start in range(0, head.shape[1] - 2 * period, 2 * period):
         part = head[:, start : start + 2 * period]
         near = acquire(part, rate, carrier_hz, [best.prn], 0, mitigate=False, signal=signal)
-        chip_rate_hz = signal.chip_rate_hz * signal.stretch(best.doppler_hz)
+        chip_rate_hz = own.chip_rate_hz * own.stretch(best.doppler_hz)
         expected = best.delay_chips + (elapsed_s - start / rate) * chip_rate_hz
-        jump = math.remainder(expected - near[0].delay_chips, signal.code_length) if near else 0
+        jump = math.remainder(expected - near[0].delay_chips, own.code_length) if near else 0
         if abs(jump) > _AGREEMENT_CHIPS:
             cause = (
                 f"the code jumps by {jump:+.0f} chips after {(start + period) / rate:.3f} s more, "

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ Tracks = Iterator[tuple[np.ndarray, int]]
 
 
 class SearchSettings(NamedTuple):
-    prns: tuple[int, ...]
+    prns: tuple[Any, ...]  # numbers for GPS, and names for other systems
     max_doppler_hz: float
     mitigate: bool
 

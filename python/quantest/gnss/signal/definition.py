@@ -1,7 +1,7 @@
 """What defines a navigation signal. Each system's file makes one, and the receivers take it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -22,6 +22,8 @@ class Signal:
         code: Gives a PRN's chips, as float32 +-1.
         subchips: The modulation, as parts of alternating sign in a chip: 1 is BPSK, and 2 is the
             binary offset carrier BOC(1,1).
+        data_code, data_gain: Where `code` is a pilot, the code of the data component beside it,
+            and its complex amplitude against the pilot's. Each has signs of its own.
     """
 
     system: str
@@ -32,6 +34,17 @@ class Signal:
     prns: range
     code: Callable[[int], np.ndarray] = field(repr=False)
     subchips: int = 1
+    data_code: Callable[[int], np.ndarray] | None = field(default=None, repr=False)
+    data_gain: complex = 0
+
+    @cached_property
+    def components(self) -> tuple[tuple["Signal", complex], ...]:
+        """This signal and any data component, with amplitudes whose powers add up to 1."""
+        if self.data_code is None:
+            return ((self, 1),)
+        data = replace(self, code=self.data_code, data_code=None, data_gain=0)
+        pilot = (1 + abs(self.data_gain) ** 2) ** -0.5
+        return (self, pilot), (data, pilot * self.data_gain)
 
     @cached_property
     def period_s(self) -> float:

@@ -22,9 +22,9 @@ def _shift_register(*taps: int) -> np.ndarray:
     return np.array(bits)
 
 
-def _gold_code(prn: int) -> np.ndarray:
+def gold_code(g2_delay: int) -> np.ndarray:
     g1, g2 = _shift_register(3, 10), _shift_register(2, 3, 6, 8, 9, 10)
-    return (1 - 2 * (g1 ^ np.roll(g2, _G2_DELAYS[prn - 1]))).astype(np.float32)
+    return (1 - 2 * (g1 ^ np.roll(g2, g2_delay))).astype(np.float32)
 
 
 L1CA = Signal(
@@ -34,5 +34,5 @@ L1CA = Signal(
     code_length=1023,
     periods_per_bit=20,
     prns=range(1, 33),
-    code=_gold_code,
+    code=lambda prn: gold_code(_G2_DELAYS[prn - 1]),
 )

@@ -1,16 +1,17 @@
-"""The header of a RINEX navigation file."""
+"""The header of a RINEX navigation file, and the records that version 4 moved out of it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
 from ..message import layout
 from ..orbits.atmosphere import Klobuchar
 from ..orbits.gps_time import WEEK_S, UtcParameters, leap_seconds
-from .rinex_lines import NUMBER, DamagedLine, Line, to_float
+from .rinex_lines import DATE, NUMBER, DamagedLine, Line, calendar_time, to_float
 
-_VERSION = re.compile(r"\s*(\d)(?:\.\d*)?\s+(\S).*RINEX\s+VERSION", re.ASCII)
+_VERSION = re.compile(r"\s*(\d)(?:\.\d*)?\s+([A-Z]).*RINEX\s+VERSION", re.ASCII)
+_DATE = re.compile(r"\s*" + DATE, re.ASCII)
 _LINES_BEFORE_VERSION = 20
 _WANTED = {  # each in the form of RINEX 2, then of RINEX 3
     "alpha": re.compile(r"(.*)ION\s+ALPHA|\s*GPSA(.*)IONOSPHERIC\s+CORR"),
@@ -20,20 +21,8 @@ _WANTED = {  # each in the form of RINEX 2, then of RINEX 3
 }
 
 
-def read_header(path: Path, lines: Iterator[Line]) -> tuple[Klobuchar | None, UtcParameters | None]:
-    """Take the lines up to the end of the header."""
-    _check_kind(path, lines)
-    found: dict[str, Line] = {}
-    for line in lines:
-        if line.text.split()[-3:] == ["END", "OF", "HEADER"]:
-            return _ionosphere(found), _utc(found)
-        for name, pattern in _WANTED.items():
-            if match := pattern.fullmatch(line.text):
-                found.setdefault(name, Line(line.number, "".join(match.groups(""))))
-    raise ValueError(f"{path} is damaged, for it has no END OF HEADER: fetch the file again")
-
-
-def _check_kind(path: Path, lines: Iterator[Line]) -> None:
+def check_kind(path: Path, lines: Iterator[Line]) -> None:
+    """Take the lines up to the one that names the version."""
     matches = (_VERSION.match(line.text) for line in islice(lines, _LINES_BEFORE_VERSION))
     if not (match := next(filter(None, matches), None)):
         raise ValueError(
@@ -43,11 +32,44 @@ def _check_kind(path: Path, lines: Iterator[Line]) -> None:
     if match[2] != "N":
         kind = "observations" if match[2] == "O" else "no GPS navigation data"
         raise ValueError(f"{path} holds {kind}: give a GPS or a mixed RINEX navigation file")
-    if match[1] not in "23":
-        raise ValueError(f"{path} is RINEX {match[1]}: give the file of version 2 or 3")
+    if match[1] not in "234":
+        raise ValueError(f"{path} is RINEX {match[1]}: give the file of version 2, 3 or 4")
 
 
-def _ionosphere(found: dict[str, Line]) -> Klobuchar | None:
+def file_type(line: Line) -> str | None:
+    """The type's letter, N for navigation, if a header starts in this line."""
+    match = _VERSION.search(line.text) if "RINEX" in line.text else None
+    return match[2] if match and not line.text.endswith("COMMENT") else None
+
+
+def read_header(lines: Iterator[Line]) -> dict[str, Line] | None:
+    """Take the lines up to the header's end, if it has one, and keep the wanted ones by name."""
+    found: dict[str, Line] = {}
+    for line in lines:
+        if line.text.split()[-3:] == ["END", "OF", "HEADER"]:
+            return found
+        for name, pattern in _WANTED.items():
+            if match := pattern.fullmatch(line.text):
+                found.setdefault(name, Line(line.number, "".join(match.groups(""))))
+    return None
+
+
+def as_header_lines(kind: str, record: Sequence[Line]) -> dict[str, Line]:
+    """What an ION or STO record of GPS holds, as `read_header` would give it."""
+    number, text = record[0].number, " ".join(line.text for line in record)
+    values = NUMBER.findall(text)
+    if kind == "ION":
+        return {
+            "alpha": Line(number, " ".join(values[:4])),
+            "beta": Line(number, " ".join(values[4:8])),
+        }
+    if "GPUT" not in text or not (date := _DATE.match(text)):
+        return {}
+    week, seconds = divmod(round(calendar_time(record[0], date.groups())), WEEK_S)
+    return {"utc": Line(number, f"{' '.join(values[1:3])} {seconds} {week}")}
+
+
+def ionosphere_from(found: dict[str, Line]) -> Klobuchar | None:
     if "alpha" not in found or "beta" not in found:
         return None
     alpha, beta = (_coefficients(name, found[name]) for name in ("alpha", "beta"))
@@ -63,7 +85,7 @@ def _coefficients(name: str, line: Line) -> tuple[float, ...]:
     return values
 
 
-def _utc(found: dict[str, Line]) -> UtcParameters | None:
+def utc_from(found: dict[str, Line]) -> UtcParameters | None:
     """A fix can do without these, so an incomplete line is passed over."""
     if "utc" not in found:
         return None

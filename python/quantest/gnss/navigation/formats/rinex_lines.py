@@ -2,15 +2,21 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timezone
 from typing import NamedTuple
 
+from ..orbits.gps_time import from_calendar
 from .rinex_fields import FIELD_WIDTH
 
 _FIELDS = 4
 _LONGEST_LINE = 400
+DATE = r"(\d{4}|\d\d?)" + r"\s+(\d\d?)" * 4 + r"\s+(\d\d?(?:\.\d)?)(?![\d.])"
 # The exponent is required, so that a number that was cut short is not taken for a smaller one.
-NUMBER = re.compile(r"[-+]?\d?\.\d+[DE][-+](?:0\d\d(?![\d.])|\d\d)", re.ASCII)
+# Fortran drops its letter to make room for a third digit.
+NUMBER = re.compile(
+    r"[-+]?\d?\.\d+(?:[DE][-+](?:\d{3}(?![\d.])|\d\d)|[-+]\d{3}(?![\d.]))", re.ASCII
+)
 
 
 class Line(NamedTuple):
@@ -31,7 +37,11 @@ def numbered_lines(text: str) -> Iterator[Line]:
 
 
 def to_float(text: str) -> float:
-    return float(text.replace("D", "E"))
+    """
+    >>> to_float("-.5D+01"), to_float("0.25-200")
+    (-5.0, 2.5e-201)
+    """
+    return float(re.sub(r"(?<=\d)[DE]?(?=[-+])", "E", text))
 
 
 def numbers(line: Line, start: int) -> list[float | None]:
@@ -52,3 +62,17 @@ def numbers(line: Line, start: int) -> list[float | None]:
         for index, each in enumerate(found)
     }
     return [values.get(index) for index in range(_FIELDS)]
+
+
+def calendar_time(line: Line, date: Sequence[str]) -> float:
+    """The groups of `DATE`, as seconds since the start of GPS time."""
+    year, month, day, hour, minute = map(int, date[:5])
+    if year < 100:
+        year += 1900 if year >= 80 else 2000
+    try:
+        start = datetime(year, month, day, hour, minute, tzinfo=timezone.utc)
+    except ValueError:
+        raise DamagedLine(line, "there is no such date") from None
+    if not 1980 < year <= 2200:
+        raise DamagedLine(line, f"{year} is no year of GPS")
+    return from_calendar(start) + float(date[5])

@@ -1,61 +1,70 @@
-"""Reading the GPS records of RINEX 2 and 3 navigation files."""
+"""Reading RINEX navigation files of versions 2 to 4."""
 
 import gzip
 import re
 import warnings
-from collections.abc import Iterator
-from datetime import datetime, timezone
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 from ....captures.readers import file_size
 from ....captures.text import check_text_size, decode, parsing
 from ....core.files import PathLike
-from ...signal.gps import L1CA
-from ..message import layout
-from ..orbits.ephemeris import Ephemeris
-from ..orbits.gps_time import WEEK_S, from_calendar, nearest
 from ..orbits.navigation_data import NavigationData
+from . import rinex_header
 from .rinex_fields import RECORD
-from .rinex_header import read_header
-from .rinex_lines import DamagedLine, Line, numbered_lines, numbers
+from .rinex_lines import DamagedLine, Line, numbered_lines
+from .rinex_records import RECORD_START, read_ephemeris
 
 _MAX_BYTES = 64 << 20
-_RECORD_START = re.compile(
-    r"\s*([A-Z]?) ?(\d\d?)\s+(\d{4}|\d\d?)" + r"\s+(\d\d?)" * 4 + r"\s+(\d\d?(?:\.\d)?)(?![\d.])",
-    re.ASCII,
-)
-_MAY_BE_BLANK = ("l2_codes", "week", "l2p_flag", "accuracy_m", "tgd", "iodc", "sent_s", "fit_hours")
-_WHOLE = ("iode", "iodc", "health", "l2_codes", "l2p_flag")
-_ANGLES = ("m0", "omega0", "omega", "i0")
-_FIELDS = {name: field for fields in layout.EPHEMERIS.values() for name, field in fields.items()}
+_LABEL = re.compile(r"\s*>\s*([A-Z]{3})\s+([A-Z])\s?\d*\s+(\w+)", re.ASCII)  # version 4's
+_EPHEMERIS_MESSAGES = {"G": "LNAV", "J": "LNAV", "E": "INAV", "C": "D1"}
+
+T = TypeVar("T")
+
+
+class _Record(NamedTuple):
+    """`kind` is version 4's EPH, ION or STO, or else HEADER, with the lines in `header`."""
+
+    kind: str
+    lines: list[Line]
+    header: dict[str, Line] | None = None
 
 
 def read_navigation(path: PathLike) -> NavigationData:
-    """The GPS ephemerides, ionosphere and UTC of a RINEX 2 or 3 navigation file.
+    """The ephemerides, and GPS's ionosphere and UTC, of a RINEX 2, 3 or 4 navigation file.
 
-    The file may be packed with gzip, and may hold other systems, which are skipped. A damaged one
-    raises ValueError. A record with a value that no satellite can send is left out with a warning.
+    It reads GPS and QZSS LNAV, Galileo I/NAV and BeiDou D1, and skips the rest. The file may be
+    packed with gzip, or be several joined end to end. A damaged record is left out with a warning.
     """
     path = Path(path)
-    lines, ephemerides, impossible = numbered_lines(_read_text(path)), [], []
-    try:
-        ionosphere, utc = read_header(path, lines)
-        for record in _gps_records(lines):
-            if ephemeris := _ephemeris(record):
-                ephemerides.append(ephemeris)
-            else:
-                impossible.append(record[0].number)
-    except DamagedLine as error:
-        raise ValueError(f"{path} is damaged at {error}: fetch the file again") from None
+    faults: list[str] = []
+
+    def unless_damaged(read: Callable[..., T], *arguments: object) -> T | None:
+        try:
+            return read(*arguments)
+        except DamagedLine as fault:
+            faults.append(str(fault))
+            return None
+
+    ephemerides, found = [], dict[str, Line]()
+    for kind, lines, header in _records(path, numbered_lines(_read_text(path))):
+        if kind in ("ION", "STO"):
+            header = unless_damaged(rinex_header.as_header_lines, kind, lines)
+        elif kind == "EPH" and (ephemeris := unless_damaged(read_ephemeris, lines)):
+            ephemerides.append(ephemeris)
+        found = (header or {}) | found
+    ionosphere = unless_damaged(rinex_header.ionosphere_from, found)
+    utc = unless_damaged(rinex_header.utc_from, found)
     if not ephemerides:
-        raise ValueError(f"{path} holds no usable GPS ephemeris: give a GPS or a mixed file")
-    if impossible:
-        warnings.warn(
-            f"{path}: left out {len(impossible)} of its records, the first at line "
-            f"{impossible[0]}, for values that no GPS satellite sends",
-            stacklevel=2,
+        raise ValueError(
+            f"{path} is damaged at {faults[0]}: fetch the file again"
+            if faults
+            else f"{path} holds no usable GPS ephemeris: give a GPS or a mixed file"
         )
+    if faults:
+        message = f"{path}: left out {len(faults)} of its records, the first at {faults[0]}"
+        warnings.warn(message, stacklevel=2)
     return NavigationData(ephemerides, ionosphere, utc)
 
 
@@ -72,67 +81,32 @@ def _read_text(path: Path) -> str:
     return decode(path, data)
 
 
-def _gps_records(lines: Iterator[Line]) -> Iterator[list[Line]]:
-    """Other systems' records vary in length, so each runs up to the next line with a date."""
-    in_other_system = False
+def _records(path: Path, lines: Iterator[Line]) -> Iterator[_Record]:
+    """Records vary in length, so each runs up to the start of the next, or of another header."""
+    rinex_header.check_kind(path, lines)
+    if (header := rinex_header.read_header(lines)) is None:
+        raise ValueError(f"{path} is damaged, for it has no END OF HEADER: fetch the file again")
+    yield _Record("HEADER", [], header)
+    record, is_navigation = _Record("EPH", []), True
     for line in lines:
-        if start := _RECORD_START.match(line.text):
-            in_other_system = start[1] not in ("", "G")
-            if not in_other_system:
-                yield [line, *(_continuation(lines, line) for _ in RECORD[1:])]
-        elif not in_other_system and not line.text.endswith("COMMENT"):
-            raise DamagedLine(line, "a record should start here, with a satellite and a date")
+        if file_type := rinex_header.file_type(line):
+            yield from [record] if record.lines else []
+            yield _Record("HEADER", [], rinex_header.read_header(lines))
+            # In version 2, only the header tells GLONASS's records from those of GPS.
+            record, is_navigation = _Record("EPH", []), file_type == "N"
+        elif is_navigation and not line.text.endswith("COMMENT"):
+            label = _LABEL.match(line.text)
+            is_full = record.kind == "EPH" and len(record.lines) == len(RECORD)
+            if record.lines and (label or is_full or RECORD_START.match(line.text)):
+                yield record
+                record = _Record("EPH", [])
+            if label:
+                record = _Record(_wanted_kind(*label.groups()), [])
+            elif len(record.lines) < len(RECORD):
+                record.lines.append(line)
+    yield from [record] if record.lines else []
 
 
-def _continuation(lines: Iterator[Line], first: Line) -> Line:
-    line = next(lines, None)
-    if line is None or _RECORD_START.match(line.text):
-        raise DamagedLine(first, f"this record has fewer than {len(RECORD)} lines")
-    return line
-
-
-def _ephemeris(record: list[Line]) -> Ephemeris | None:
-    start = _RECORD_START.match(record[0].text)
-    assert start
-    system, prn, *date = start.groups()
-    indent = 4 if system else 3
-    values: dict[str, Any] = {}
-    for line, names in zip(record, RECORD, strict=True):
-        found = numbers(line, start.end() if line is record[0] else indent)
-        for name, value in zip(names, found, strict=False):
-            if value is None and name not in _MAY_BE_BLANK:
-                raise DamagedLine(line, f"the value of {name} is missing")
-            values[name] = value or 0.0
-
-    toc = _reference_time(record[0], date)
-    if int(prn) not in L1CA.prns or not all(map(_could_be_sent, values, values.values())):
-        return None
-    del values["week"]  # some writers give it modulo 1024, so the date is the safer guide
-    values |= {name: int(values[name]) for name in _WHOLE}
-    values["toe"] = nearest(values["toe"], WEEK_S, toc)
-    is_sent_known = abs(values["sent_s"]) <= 2 * WEEK_S
-    values["sent_s"] = nearest(values["sent_s"], WEEK_S, toc) if is_sent_known else toc
-    values["fit_hours"] = values["fit_hours"] if 4 < values["fit_hours"] <= 146 else 4.0
-    ephemeris = Ephemeris(int(prn), toc, **values)
-    return ephemeris if ephemeris.is_plausible else None
-
-
-def _reference_time(line: Line, date: list[str]) -> float:
-    year, month, day, hour, minute = map(int, date[:5])
-    if year < 100:
-        year += 1900 if year >= 80 else 2000
-    try:
-        start = datetime(year, month, day, hour, minute, tzinfo=timezone.utc)
-    except ValueError:
-        raise DamagedLine(line, "there is no such date") from None
-    if not 1980 < year <= 2200:
-        raise DamagedLine(line, f"{year} is no year of GPS")
-    return from_calendar(start) + float(date[5])
-
-
-def _could_be_sent(name: str, value: float) -> bool:
-    if name in _ANGLES:
-        return abs(value) < 7
-    if name in ("accuracy_m", "iodc"):
-        return 0 <= value < 1e5
-    return name in ("week", "l2_codes") or name not in _FIELDS or _FIELDS[name].holds(value)
+def _wanted_kind(kind: str, system: str, message: str) -> str:
+    is_wanted = message == _EPHEMERIS_MESSAGES.get(system) and (kind == "EPH" or system == "G")
+    return kind if is_wanted else "other"

@@ -1,9 +1,11 @@
 """All that the satellites have broadcast, from a file or from the signal."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 
+from ...signal.names import SatelliteName, name_order, system_and_number
 from ..no_fix import NoFix
 from .atmosphere import Klobuchar
 from .ephemeris import Ephemeris
@@ -11,11 +13,9 @@ from .geodesy import Place, to_ecef
 from .gps_time import Time, UtcParameters, from_utc, to_utc
 from .range_model import RangeModel
 
-_GRACE_S = 300  # beyond the fit interval, which a satellite enters just as it starts to send it
-
 
 class NavigationData:
-    """Ephemerides of the GPS satellites, with the broadcast ionosphere and UTC where known.
+    """Ephemerides of the satellites, with GPS's broadcast ionosphere and UTC where known.
 
     It comes from `read_navigation`, `nominal_constellation` or a `Navigator`.
 
@@ -31,15 +31,20 @@ class NavigationData:
         utc: UtcParameters | None = None,
     ) -> None:
         self.ionosphere, self.utc = ionosphere, utc
-        self._issues: dict[int, dict[tuple[float, int], Ephemeris]] = {}
+        self._issues: dict[SatelliteName, dict[tuple[float, int], Ephemeris]] = {}
         for ephemeris in ephemerides:
             self._add(ephemeris)
 
     @property
     def ephemerides(self) -> list[Ephemeris]:
-        """In order of time and PRN. Their fields have the names of IS-GPS-200, in SI units."""
+        """Those of GPS, in order of time and PRN, with the names of IS-GPS-200 and SI units."""
+        return self.ephemerides_of("G")
+
+    def ephemerides_of(self, systems: str) -> list[Ephemeris]:
+        """The same for any of RINEX's letters: G, E (Galileo), C (BeiDou) and J (QZSS)."""
         every = (each for issues in self._issues.values() for each in issues.values())
-        return sorted(every, key=lambda each: (each.toc, each.prn))
+        wanted = (each for each in every if each.system in systems)
+        return sorted(wanted, key=lambda each: (each.toc, name_order(each.name)))
 
     def directions(self, place: Place, time: Time) -> dict[int, tuple[float, float]]:
         """The azimuth and elevation in degrees of each PRN, also of those below the horizon.
@@ -53,21 +58,21 @@ class NavigationData:
     # The rest serves this package, and takes ECEF metres and seconds of GPS time.
 
     def _add(self, ephemeris: Ephemeris) -> None:
-        issues, issue = self._issues.setdefault(ephemeris.prn, {}), (ephemeris.toe, ephemeris.iode)
+        issues, issue = self._issues.setdefault(ephemeris.name, {}), (ephemeris.toe, ephemeris.iode)
         if issue not in issues or issues[issue].health != ephemeris.health:
             issues[issue] = ephemeris
 
-    def _current(self, time_s: float) -> dict[int, Ephemeris]:
-        """Each PRN's nearest ephemeris, healthy or not, if its fit interval holds this time."""
-        current = {}
-        for prn, issues in sorted(self._issues.items()):
-            best = min(issues.values(), key=lambda each: abs(each.toe - time_s))
-            if abs(best.toe - time_s) <= 1800 * best.fit_hours + _GRACE_S:
-                current[prn] = best
-        return current
+    def _current(self, time_s: float, systems: Collection[str] = "G") -> dict[Any, Ephemeris]:
+        """By name, each satellite's ephemeris for this time, healthy or not."""
+        names = (name for name in self._issues if system_and_number(name)[0] in systems)
+        return {
+            name: best
+            for name in sorted(names, key=name_order)
+            if (best := _choose(self._issues[name].values(), time_s))
+        }
 
-    def _require(self, time_s: float) -> dict[int, Ephemeris]:
-        if not (current := self._current(time_s)):
+    def _require(self, time_s: float, systems: Collection[str] = "G") -> dict[Any, Ephemeris]:
+        if not (current := self._current(time_s, systems)):
             raise NoFix(self._explain_missing(time_s))
         return current
 
@@ -86,3 +91,8 @@ class NavigationData:
         sky = RangeModel(list(current.values())).at(ecef_m, time_s)
         angles = zip(sky.azimuth_deg.tolist(), sky.elevation_deg.tolist(), strict=True)
         return dict(zip(current, angles, strict=True))
+
+
+def _choose(issues: Collection[Ephemeris], time_s: float) -> Ephemeris | None:
+    valid = (each for each in issues if each.holds(time_s))
+    return min(valid, key=lambda each: abs(each.toe - time_s), default=None)

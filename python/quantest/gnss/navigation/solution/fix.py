@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...signal.definition import Signal
 class Ranging(NamedTuple):
     """What was measured of one satellite. Some solvers need the range only modulo a period."""
 
-    prn: int
+    prn: Any  # a number for GPS, and a name such as E09 for other systems
     pseudorange_m: float
     pseudorange_std_m: float
     doppler_hz: float

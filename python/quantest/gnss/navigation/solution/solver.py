@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays.antenna_array import SPEED_OF_LIGHT_M_S
+from ...signal.names import SYSTEM_NAMES, name_order
 from ..no_fix import NoFix
 from ..orbits.ephemeris import Ephemeris
 from ..orbits.geodesy import local_axes, to_geodetic
@@ -63,7 +64,7 @@ class Solver:
         self, measured: Sequence[Ranging], time_s: float, is_coarse: bool
     ) -> tuple[list[Ranging], RangeModel]:
         """The healthy satellites that have an ephemeris, and the model of their ranges."""
-        current = self.navigation._current(time_s)
+        current = self.navigation._current(time_s, SYSTEM_NAMES)
         known = [each for each in measured if each.prn in current]
         if len(known) < (needed := count_unknowns(known, is_coarse)):
             raise NoFix(
@@ -245,7 +246,7 @@ def system_columns(measured: Sequence[Ranging]) -> np.ndarray:
 
 def require_satellites(prns: Sequence[int], needed: int, state: str) -> None:
     if len(prns) < needed:
-        listed = f" (PRN {', '.join(map(str, sorted(prns)))})" if prns else ""
+        listed = f" (PRN {', '.join(map(str, sorted(prns, key=name_order)))})" if prns else ""
         raise NoFix(
             f"a fix needs {needed} satellites, but {len(prns)} {'is' if len(prns) == 1 else 'are'} "
             f"{state}{listed}: give the antenna a wider view of the sky"
