@@ -15,12 +15,16 @@ _SDR_PLUS_PLUS = re.compile(
 _RTL_433 = re.compile(
     r"_(?P<frequency>\d{1,5}(?:\.\d+)?)(?P<prefix>M)_(?P<rate>\d{1,7}(?:\.\d+)?)(?P<kilo>k)$"
 )
+_SDRANGEL = re.compile(
+    r"(?P<Y>\d{4})-(?P<M>\d\d)-(?P<D>\d\d)T(?P<h>\d\d)_(?P<m>\d\d)_(?P<s>\d\d)_(?P<ms>\d{3})"
+)
 _PATTERNS = (
     _GQRX,
     _SDR_PLUS_PLUS,
     re.compile(rf"_{_DATE}_{_TIME}Z_{_FREQUENCY}Hz"),  # SDR#, and likewise HDSDR and SDRuno
     re.compile(rf"^{_LOCAL_TIME}_{_FREQUENCY}Hz"),  # later SDR#, which puts the date in the folder
     _RTL_433,
+    _SDRANGEL,
 )
 _SCALES = {"": 1, "k": 10**3, "M": 10**6}
 
@@ -30,6 +34,7 @@ class NamedFacts(NamedTuple):
     sample_rate: float | None = None
     frequency_hz: float | None = None
     time_ns: int | None = None
+    is_utc: bool = False  # otherwise the time rests on this computer's zone
 
 
 def facts_in_name(path: Path) -> NamedFacts:
@@ -45,8 +50,9 @@ def facts_in_name(path: Path) -> NamedFacts:
     return NamedFacts(
         "cf32" if match.re is _GQRX and path.suffix == ".raw" else None,
         _hertz(fields.get("rate", "0"), fields.get("kilo", "")),
-        _hertz(fields["frequency"], fields["prefix"]),
+        _hertz(fields.get("frequency", "0"), fields.get("prefix", "")),
         _time_ns(fields, is_local=match.re is _SDR_PLUS_PLUS) if "Y" in fields else None,
+        "Y" in fields and match.re is not _SDR_PLUS_PLUS,
     )
 
 
@@ -61,4 +67,4 @@ def _time_ns(fields: dict[str, str], is_local: bool) -> int | None:
         seconds = datetime(year, month, day, hour, minute, second, tzinfo=zone).timestamp()
     except (ValueError, OverflowError):
         return None
-    return int(seconds) * 10**9 if seconds >= 0 else None
+    return int(seconds) * 10**9 + int(fields.get("ms", 0)) * 10**6 if seconds >= 0 else None

@@ -35,6 +35,8 @@ _KIND_OF_EXTENSION = {
     **dict.fromkeys((".sdrx", ".smfx", ".xml"), "ion"),
 }
 _WITH_STREAMS = ("mat", "mat73", "file-meta", "sigmf", "ion")
+_LATEST_NS = 2**32 * 10**9  # in 2106
+_HIGHEST_HZ = 1e15  # beyond light
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz")
 
 
@@ -50,9 +52,9 @@ def open_capture(
 
     Args:
         path: A raw file, WAV, .sdriq, GNU Radio's File Meta, SigMF, ION metadata or its data
-            file, integers as text, .npy, .mat or TART's HDF5.
+            file, text, .npy, .mat or TART's HDF5.
         format: Reads the file as bare samples: a type such as "ci8", a preset such as "rtl-sdr"
-            or a `RawFormat`; or as a list of integers: "text-real" or "text-iq". By default the
+            or a `RawFormat`; or as a list of numbers: "text-real" or "text-iq". By default the
             metadata, the first bytes or the name decides.
         sample_rate: Samples a second, in place of any that the file states.
         stream: The id of an ION stream, the name of a SigMF recording or a MATLAB variable.
@@ -67,7 +69,7 @@ def open_capture(
     [[1.0, 3.0, -3.0, -1.0]]
     """
     path = Path(path)
-    capture = _with_facts_in_name(_open(path, format, stream), path)
+    capture = _with_facts_in_name(_without_absurd_facts(_open(path, format, stream)), path)
     checks.integer(f"the number of channels in {path}", capture.channels, 1, MAX_CHANNELS)
     if not capture.length:
         raise ValueError(f"{path} holds no whole sample: check that the recording succeeded")
@@ -197,6 +199,23 @@ def _open_by_neighbour(path: Path, stream: StreamChoice) -> Capture | None:
     if metadata := ion_files.find_metadata(path):
         return open_ion(metadata, stream, only=path)
     return None
+
+
+def _without_absurd_facts(capture: Capture) -> Capture:
+    segments, absurd = [], {}
+    for segment in capture.segments:
+        if not 0 <= (segment.time_ns or 0) < _LATEST_NS:
+            segment, absurd["time"] = segment._replace(time_ns=None), True
+        if abs(segment.frequency_hz or 0) > _HIGHEST_HZ:
+            segment, absurd["frequency"] = segment._replace(frequency_hz=None), True
+        segments.append(segment)
+    if absurd:
+        warnings.warn(
+            f"{capture.files[0]} states an impossible {' and '.join(absurd)}: only the samples "
+            "and their rate are used",
+            stacklevel=3,
+        )
+    return replace(capture, segments=tuple(segments))
 
 
 def _with_facts_in_name(capture: Capture, path: Path) -> Capture:

@@ -28,16 +28,36 @@ class Timeline(TypedDict):
     breaks: tuple[Break, ...]
 
 
+class ClockCheck:
+    """Whether a radio's clock may be believed on the number of samples that were lost.
+
+    A clock that runs fast (SoapyRTLSDR 0.3.3's, by a factor of 2) or a rate tag that a resampler
+    has left stale seems to lose a steady share of all samples. So a stretch that loses under
+    `most_share` confirms the clock, and a larger loss counts only after a stretch that is no longer
+    than all those that have confirmed it.
+    """
+
+    def __init__(self, most_share: float = 1 / 2) -> None:
+        self._most_share, self._confirmed = most_share, 0.0
+
+    def believes(self, kept: float, lost: float) -> bool:
+        if abs(lost) < self._most_share * kept:
+            self._confirmed += kept
+        return kept <= self._confirmed
+
+
 def timeline(
     segments: Iterable[Segment],
     sample_rate: float | None = None,
     resolution_s: float = 0.0,
     counted_losses: dict[int, int] | None = None,
+    check: ClockCheck | None = None,
 ) -> Timeline:
     """Mark the gaps, and list them with the retunes.
 
     `resolution_s` is how exact the time stamps are. `counted_losses` has, by a segment's start,
-    the loss that the recorder counted there. It outranks the time stamps.
+    the loss that the recorder counted there. It outranks the time stamps. `check` is for stamps
+    that come from a radio's driver.
     """
     marked, breaks = [], []
     anchor: tuple[int, int] | None = None  # a stamped sample, as if nothing were lost since
@@ -48,6 +68,8 @@ def timeline(
         if anchor and segment.time_ns is not None and not (is_counted or segment.after_gap):
             elapsed_s = (segment.time_ns - anchor[1]) / 1e9
             lost = _loss(segment.start - anchor[0], elapsed_s, sample_rate, resolution_s)
+            if check and lost is not None and not check.believes(segment.start - anchor[0], lost):
+                lost = None
         if segment.time_ns is not None:
             anchor = (segment.start, segment.time_ns)
         elif anchor:

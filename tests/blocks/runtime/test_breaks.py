@@ -1,6 +1,7 @@
 """Retunes, counted losses and stale rates, as every block meets them."""
 
 import numpy as np
+import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio import quantest as qt
@@ -78,6 +79,28 @@ def test_a_loss_behind_a_decimator(source, factor, tmp_path):
     estimates, warnings = channels(*chain())
     assert_unaligned(estimates)
     assert "sample_rate" in warnings
+
+
+@pytest.mark.parametrize("options", [{}, {"sample_rate": 1e6}])
+def test_a_clock_at_twice_the_speed_places_no_frame(options):
+    tags = [tag(0, "rx_rate", 1e6), time_tag(0, 0), time_tag(612, 0, 2 * 649 / 1e6)]
+    source = vector_source(np.delete(SAMPLES, np.s_[612:649]), tags)
+    assert_unaligned(channels(source, **options)[0])
+
+
+@pytest.mark.parametrize("has_loss", [False, True])
+def test_the_stale_time_of_a_file_meta_source_is_no_loss(has_loss, tmp_path):
+    path, top, samples = str(tmp_path / "a.meta"), gr.top_block(), SAMPLES
+    tags = [time_tag(0, 5), tag(100, "burst", 1), tag(170, "burst", 1)]
+    if has_loss:
+        samples = np.delete(SAMPLES, np.s_[612:649])
+        tags.append(time_tag(612, 5, 649e-6))
+    sink = blocks.file_meta_sink(8, path, 1e6, 1, blocks.GR_FILE_FLOAT, True, 400, pmt.make_dict())
+    top.connect(vector_source(samples, tags), sink)
+    top.run()
+    sink.close()
+    estimates, _ = channels(blocks.file_meta_source(path, False))
+    assert_near(estimates, AFTER_A_LOSS if has_loss else [CHANNEL] * 6)
 
 
 def test_a_loss_of_part_of_a_byte_leaves_packed_frames_unaligned():

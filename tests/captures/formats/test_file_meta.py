@@ -18,11 +18,11 @@ def tag(offset, key, value):
     return gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F))
 
 
-def record(path, detached, tags=(), source=None, kind=blocks.GR_FILE_FLOAT, is_complex=True):
+def record(path, detached, tags=(), source=None, kind=blocks.GR_FILE_FLOAT, ratio=1, full=300):
     source = source or blocks.vector_source_c(SAMPLES, tags=list(tags))
     size = source.output_signature().sizeof_stream_item(0)
     sink = blocks.file_meta_sink(
-        size, str(path), 2.048e6, 1, kind, is_complex, 300, pmt.make_dict(), detached
+        size, str(path), 2.048e6, ratio, kind, True, full, pmt.make_dict(), detached
     )
     top = gr.top_block()
     top.connect(source, sink)
@@ -49,6 +49,31 @@ def test_a_radios_tags_give_the_time_the_losses_and_the_retunes(tmp_path, detach
     np.testing.assert_array_equal(capture.read(), [SAMPLES])
     assert capture.segments[0][:3] == (0, 1e8, 1_600_000_000_250_000_000)
     assert capture.breaks == ((450, 37), (800, 0))
+
+
+def test_soapy_without_a_clock_marks_an_overflow_by_repeating_its_tags(tmp_path):
+    tags = [tag(at, *pair) for at in (0, 450) for pair in (("rx_rate", 4e6), ("rx_freq", 1e8))]
+    with pytest.warns(UserWarning, match="not continuous"):
+        assert open_capture(record(tmp_path / "a", False, tags)).breaks == ((450, None),)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_repeated_tag_of_another_kind_is_no_break(tmp_path):
+    tags = [tag(at, "burst", True) for at in (0, 100, 450)]
+    assert open_capture(record(tmp_path / "a", False, tags)).breaks == ()
+
+
+@pytest.mark.parametrize(("ratio", "full"), [(0.25, 250), (0.25, 700), (1 / 3, 700), (2.5, 300)])
+def test_a_relative_rate_is_no_loss(tmp_path, ratio, full):
+    with pytest.warns(UserWarning, match=f"Relative Rate of {ratio:.3g}"):
+        assert open_capture(record(tmp_path / "a", False, ratio=ratio, full=full)).breaks == ()
+
+
+def test_a_clock_at_twice_the_speed_counts_no_loss(tmp_path):
+    tags = [tag(0, "rx_freq", 1e8), tag(0, "rx_time", (1, 0.0))]
+    tags += [tag(450, "rx_time", (1, 2 * 487 / 2.048e6))]
+    with pytest.warns(UserWarning, match="not continuous"):
+        assert open_capture(record(tmp_path / "a", False, tags)).breaks == ((450, None),)
 
 
 def test_a_vector_of_integer_pairs_is_several_channels(tmp_path):

@@ -64,6 +64,32 @@ def test_auxi_gives_the_frequency_and_time_and_outranks_the_name(opened, content
     assert facts(capture) == (2.048e6, 100e6, NOON * 10**9 + 250 * 10**6)
 
 
+@pytest.mark.parametrize(
+    ("name", "earlier_s"),
+    [
+        ("gps_2020-01-01T10_00_00_251.wav", 7200),
+        ("a.2020-01-01T15_30_01_000.wav", -12600),
+        ("HDSDR_20200101_061500Z_100000kHz_RF.wav", 20700),
+        ("a.2020-01-01T10_07_00_000.wav", 0),
+    ],
+)
+def test_a_name_in_utc_gives_the_zone_of_a_header_in_local_time(opened, name, earlier_s):
+    time_ns = opened(wav(DATA, before=auxi()), name).segments[0].time_ns
+    assert time_ns == (NOON - earlier_s) * 10**9 + 250 * 10**6
+
+
+@pytest.mark.parametrize("stated", [5_180_000_000 % 2**32, 2**32 - 1])
+def test_the_name_gives_a_frequency_that_the_header_cannot_hold(opened, stated):
+    capture = opened(wav(DATA, before=auxi(stated)), "a_20200101_120000Z_5180000000Hz_IQ.wav")
+    assert capture.segments[0].frequency_hz == 5.18e9
+
+
+def test_an_impossible_time_costs_only_itself(opened):
+    with pytest.warns(UserWarning, match="impossible time"):
+        capture = opened(sdriq(DATA, time=2**64 - 1), "a.sdriq")
+    assert (capture.read().tolist(), facts(capture)) == (SAMPLES, (2.048e6, 100e6, None))
+
+
 def test_auxi_as_xml(opened):
     xml = f'<?xml version="1.0"?><Definition RadioCenterFreq="7000000" UTCSeconds="{NOON}"/>'
     capture = opened(wav(DATA, before=chunk(b"auxi", xml.encode("utf-16-le"))))

@@ -61,11 +61,26 @@ def test_directions_by_prn(read, text):
         "(1,1) (0,-0.5)\n(2,0) (1,-1)",
         "1+j1;-j0,5\n2;1-J",
         '[["1+1*I", "-0.5im"], [2, "1 - 1j"]]',
+        "im0,re0,im1,re1\n1,1,-0.5,0\n0,2,-1,1",
+        "Q2,Q1,I1,I2\n-0.5,1,1,0\n-1,0,2,1",
+        '{"imag a": [1, 0], "real a": [1, 2], "real b": [0, 1], "imag b": [-0.5, -1]}',
         "re0,im0,re1,im1\n1,1,0,-0.5\n2,0,1,-1",
     ],
 )
 def test_complex_values_in_the_usual_spellings(read, text):
     assert read(text) == [[1 + 1j, -0.5j], [2, 1 - 1j]]
+
+
+@pytest.mark.parametrize("heading", ["n,im,re", "time,Q,I", "i,imag,real", "symbol,im,re"])
+def test_a_counter_beside_pilots_is_no_transmitter(read, heading):
+    text = f"{heading}\n0,1,3\n1,-1,1\n2,1,1\n3,0,1"
+    assert read(text) == [[3 + 1j], [1 - 1j], [1 + 1j], [1]]
+
+
+@pytest.mark.parametrize("heading", ["re,im,re2", "im,a,b", "abs,angle,tx"])
+def test_parts_that_make_no_complex_values_are_refused(read, heading):
+    with pytest.raises(ValueError, match="imaginary part"):
+        read(f"{heading}\n1,1,1\n1,-1,1")
 
 
 def test_an_empty_column_of_pilots_draws_a_warning(read):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+from ...captures.timeline import ClockCheck
 from .tags import (
     LOST_SAMPLES,
     RX_FREQ,
@@ -16,9 +17,7 @@ from .tags import (
 )
 
 CLOCK_KEYS = frozenset((RX_TIME, RX_RATE, RX_FREQ, LOST_SAMPLES))
-# A resampler passes rx_rate on unchanged, and so seems to lose a steady share of all samples. A
-# stretch that loses less than this share shows that the rate is that of the stream.
-_LEAST_RESAMPLING = 1 / 8
+_LEAST_RESAMPLING = 1 / 8  # a resampler passes rx_rate on unchanged, and changes it by this or more
 _MOST_ROUNDING = 0.45  # of a sample; a loss that is further from a whole number counts as unknown
 
 
@@ -70,8 +69,11 @@ class StreamClock:
                 self.frequency_hz = self._frequencies[tag.port] = frequency
         return retuned
 
-    def follow_time(self, tags: Sequence[Tag]) -> int | None:
-        """Take the clock tags of one sample; return the samples lost before it, None if unknown."""
+    def follow_time(self, tags: Sequence[Tag], has_other_news: bool = False) -> int | None:
+        """Take the clock tags of one sample; return the samples lost before it, None if unknown.
+
+        `has_other_news` says that the sample has a retune or a tag of another kind.
+        """
         tags = [tag for tag in tags if tag.key != RX_FREQ]
         if not tags:
             return 0
@@ -82,7 +84,7 @@ class StreamClock:
         losses = {}
         for port in {tag.port for tag in tags}:
             clock = self._ports.setdefault(port, _PortClock(*self._settings))
-            losses[port] = clock.update([tag for tag in tags if tag.port == port])
+            losses[port] = clock.update([tag for tag in tags if tag.port == port], has_other_news)
 
         on_every_port = losses.keys() == self._ports.keys()
         times = {clock.time_at(offset) for clock in self._ports.values()}
@@ -103,7 +105,8 @@ class _PortClock:
         self.slip: float = 0  # the items lost so far; NaN if unknown
         self._given_rate, self._samples_per_item, self._warn = given_rate, samples_per_item, warn
         self._tagged_rate: float | None = None
-        self._rate_is_sure = given_rate is not None
+        self._check = self._new_check()
+        self._last_stamp: tuple[int, Time] | None = None  # differs from the anchor if it was stale
         self._anchor: tuple[int, Time] | None = None
         self._seen: set[str] = set()
 
@@ -119,18 +122,22 @@ class _PortClock:
             return time if offset == anchor else None
         return time.after((offset - anchor) * self._samples_per_item / rate)
 
-    def update(self, tags: Sequence[Tag]) -> int | None:
+    def update(self, tags: Sequence[Tag], has_other_news: bool) -> int | None:
         offset, by_key = tags[0].offset, {tag.key: tag for tag in tags}
         anchor, expected = self._anchor, self.time_at(offset)
         is_repeated = not self._seen.isdisjoint(by_key)
         self._seen.update(by_key)
         rate_changed = RX_RATE in by_key and self._follow_rate(by_key[RX_RATE])
         time = read_time(by_key[RX_TIME].value) if RX_TIME in by_key else None
+        is_stale = time is not None and self._is_stale(offset, time, has_other_news)
+        self._last_stamp = (offset, time) if time else self._last_stamp
 
         if rate_changed:
             samples = math.nan
         elif LOST_SAMPLES in by_key:
             samples = self._counted_loss(by_key[LOST_SAMPLES])
+        elif is_stale:
+            return 0
         elif not is_repeated:
             samples = 0.0
         elif anchor and expected and time:
@@ -146,12 +153,26 @@ class _PortClock:
             self._anchor = None if lost is None or not anchor else (anchor[0] - lost, anchor[1])
         return lost
 
+    def _new_check(self) -> ClockCheck:
+        return ClockCheck() if self._given_rate else ClockCheck(_LEAST_RESAMPLING)
+
+    def _is_stale(self, offset: int, time: Time, has_other_news: bool) -> bool:
+        """File Meta Source repeats the last time beside any other tag, and counts on from there."""
+        if self._last_stamp is None:
+            return False
+        last_offset, last_time = self._last_stamp
+        if time == last_time:
+            return has_other_news
+        counted = (offset - last_offset) * self._samples_per_item
+        is_counted_on = abs(time.since(last_time) * (self.rate or 0) - counted) < _MOST_ROUNDING
+        return is_counted_on and self._last_stamp != self._anchor
+
     def _follow_rate(self, tag: Tag) -> bool:
         """Whether the radio changed its rate."""
         before, rate = self._tagged_rate, positive_number(tag.value)
         if rate is None or rate == before:
             return False
-        self._tagged_rate, self._rate_is_sure = rate, self._given_rate is not None
+        self._tagged_rate, self._check = rate, self._new_check()
         if self._given_rate and not math.isclose(rate, self._given_rate, rel_tol=1e-6):
             self._warn(
                 "rate",
@@ -171,10 +192,8 @@ class _PortClock:
 
     def _timed_loss(self, late_s: float, items_since: int) -> float:
         samples = late_s * (self.rate or math.nan)
-        self._rate_is_sure |= (
-            abs(samples) < _LEAST_RESAMPLING * items_since * self._samples_per_item
-        )
-        return samples if self._rate_is_sure else math.nan
+        is_believed = self._check.believes(items_since * self._samples_per_item, samples)
+        return samples if is_believed else math.nan
 
     def _whole_items(self, samples: float) -> int | None:
         if not -0.5 < samples < 2**53:

@@ -185,7 +185,7 @@ class StreamBlock(_QueuedBlock):
                 run = [x[run_start : offset - origin] for x in inputs]
                 self._take(origin + run_start, run, run_tags)
                 run_start, run_tags = offset - origin, []
-                self._follow_clock(clock_tags)
+                self._follow_clock(clock_tags, len(here) > len(clock_tags))
             run_tags += here
         self._take(origin + run_start, [x[run_start:count] for x in inputs], run_tags)
 
@@ -231,9 +231,10 @@ class StreamBlock(_QueuedBlock):
             rows = [np.full_like(row, np.nan if row.dtype.kind in "fc" else 0) for row in rows]
         self._consume_in_place(offset, rows, tags)
 
-    def _follow_clock(self, tags: list[Tag]) -> None:
+    def _follow_clock(self, tags: list[Tag], has_other_tags: bool) -> None:
         offset = tags[0].offset
-        retuned, lost = self._clock.follow_tuning(tags), self._clock.follow_time(tags)
+        retuned = self._clock.follow_tuning(tags)
+        lost = self._clock.follow_time(tags, retuned or has_other_tags)
         if lost != 0:
             count = "samples" if lost is None else f"{lost * self._samples_per_item} samples"
             self._warn("overflow", f"the source's tags say that {count} were lost before {offset}")

@@ -7,16 +7,18 @@ so that captures open where there is no GNU Radio.
 import math
 import struct
 import warnings
+import zlib
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import partial
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from ..capture import Capture, StreamChoice, open_streams
 from ..readers import MAX_CHANNELS, Chain, Extent, file_size
 from ..text import parsing
-from ..timeline import Segment, timeline
+from ..timeline import ClockCheck, Segment, timeline
 from .raw import RawFormat, raw_reader, sample_bits
 
 MAX_HEADERS = 1 << 17
@@ -26,6 +28,8 @@ _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}  # by their PMT type
 _TRUE = 0x00
 _TIME = struct.Struct(">5xxQxd")  # a tuple of whole and fractional seconds
 _RESOLUTION_S = 1e-9
+_ROUNDING_NS = 2
+_MOST_RATIO_TERM = 32  # of the smaller term of a resampler's ratio
 
 
 class _Part(NamedTuple):
@@ -34,6 +38,7 @@ class _Part(NamedTuple):
     rate: float
     time_ns: int
     frequency_hz: float | None
+    other_tags: int  # a checksum of the extras, or 0 if they hold no more than the frequency
 
 
 def is_header(head: bytes) -> bool:
@@ -98,6 +103,7 @@ def _parts(file: BinaryIO, data: Path, size: int, is_inline: bool) -> Iterator[_
             _number(header, "rx_rate"),
             seconds * 10**9 + round(fraction * 1e9),
             _frequency_hz(extras),
+            zlib.crc32(extras) if len(extras) > _bare_size(extras) else 0,
         )
         offset += count
 
@@ -129,6 +135,11 @@ def _frequency_hz(extras: bytes) -> float | None:
         return None
 
 
+def _bare_size(extras: bytes) -> int:
+    """That of a dictionary with no entry but, at most, the frequency as a double."""
+    return 1 if _frequency_hz(extras) is None else 1 + len(_key("rx_freq")) + 9 + 1
+
+
 def _layout(header: bytes) -> RawFormat:
     kind = "c" if _value(header, "cplx")[0] == _TRUE else "r"
     code, item_bytes = int(_number(header, "type")), int(_number(header, "size"))
@@ -144,25 +155,76 @@ def _layout(header: bytes) -> RawFormat:
 def _join(path: Path, parts: list[_Part]) -> Capture:
     layout, rate = parts[0].layout, parts[0].rate if parts[0].rate > 0 else None
     readers = [raw_reader(part.data, layout) for part in parts]
-    has_clock = parts[0].time_ns > 0  # without an rx_time tag, the sink counts from zero
-    segments = [Segment(0, parts[0].frequency_hz, parts[0].time_ns if has_clock else None)]
-    start = 0
-    for before, reader, part in zip(parts, readers, parts[1:], strict=False):
-        start += reader.length
-        # Only an rx_time tag is news. A full segment moves the sink's own clock on, and any other
-        # tag begins a segment that repeats the last one's time.
-        step_ns = part.time_ns - before.time_ns
-        is_stamped = step_ns != 0 and abs(step_ns - reader.length / (rate or math.inf) * 1e9) > 2
-        if is_stamped or part.frequency_hz != before.frequency_hz:
-            time_ns = part.time_ns if is_stamped else None
-            segments.append(
-                Segment(start, part.frequency_hz, time_ns, is_stamped and not has_clock)
-            )
-            has_clock |= is_stamped
+    segments = _segments(path, parts, [reader.length for reader in readers])
     return Capture(
         Chain(readers),
         tuple(dict.fromkeys([path, parts[0].data.path])),
         f"GNU Radio File Meta, {layout}",
         rate,
-        **timeline(segments, rate, _RESOLUTION_S),
+        **timeline(segments, rate, _RESOLUTION_S, check=ClockCheck()),
     )
+
+
+def _segments(path: Path, parts: list[_Part], lengths: list[int]) -> list[Segment]:
+    """Only an rx_time tag brings a new time.
+
+    A full segment moves the sink's own clock on, and any other tag begins a segment that repeats
+    the last one's time. If that tag changed nothing, and can only have been rx_rate or rx_freq, it
+    is how Soapy marks an overflow on a radio without a clock.
+    """
+    has_clock = parts[0].time_ns > 0  # without an rx_time tag, the sink counts from zero
+    segments = [Segment(0, parts[0].frequency_hz, parts[0].time_ns if has_clock else None)]
+    period_ns, start, doubtful = _sink_period_ns(path, parts, lengths), 0, []
+    for (before, part), length in zip(pairwise(parts), lengths, strict=False):
+        start += length
+        step_ns = part.time_ns - before.time_ns
+        if step_ns and abs(step_ns - length * period_ns) > _ROUNDING_NS:
+            segments.append(Segment(start, part.frequency_hz, part.time_ns, not has_clock))
+            has_clock = True
+        elif part.frequency_hz != before.frequency_hz:
+            segments.append(Segment(start, part.frequency_hz))
+        elif not (step_ns or has_clock) and part.other_tags == before.other_tags:
+            if not part.other_tags:
+                segments.append(Segment(start, part.frequency_hz, after_gap=True))
+            elif part.frequency_hz is not None:
+                doubtful.append(start)
+    if doubtful:
+        warnings.warn(
+            f"{path} repeats a tag {len(doubtful):,} time(s), first at sample {doubtful[0]:,}. No "
+            "break is assumed, but if the tag was rx_rate, the radio lost samples there",
+            stacklevel=2,
+        )
+    return segments
+
+
+def _sink_period_ns(path: Path, parts: list[_Part], lengths: list[int]) -> float:
+    """By how much a sample moves the sink's own clock on.
+
+    The sink applies its Relative Rate to that clock, but to the stated rate only when a tag brings
+    one. Without tags, the clock starts at zero and every full segment takes the same step.
+    """
+    first, full = parts[0], max(lengths)
+    stated_ns = 1e9 / first.rate if first.rate > 0 else 0.0
+    steps = [
+        (after.time_ns - before.time_ns, length)
+        for (before, after), length in zip(pairwise(parts), lengths, strict=False)
+        if after.time_ns != before.time_ns
+    ]
+    if first.time_ns or first.frequency_hz is not None or not (steps and stated_ns and full):
+        return stated_ns
+    step_ns = sum(step for step, _ in steps) / len(steps)
+    is_even = all(length == full and abs(step - step_ns) <= _ROUNDING_NS for step, length in steps)
+    if not is_even or step_ns <= 0 or abs(step_ns - full * stated_ns) <= _ROUNDING_NS:
+        return stated_ns
+    if len(steps) == 1:  # it might be a loss, unless the ratio is a simple one
+        shorter, longer = sorted([step_ns, full * stated_ns])
+        ratio = Fraction(longer / shorter).limit_denominator(_MOST_RATIO_TERM)
+        if abs(ratio - longer / shorter) * shorter > _ROUNDING_NS * ratio or ratio > 1000:
+            return stated_ns
+    warnings.warn(
+        f"{path} was written with a Relative Rate of {full * stated_ns / step_ns:.6g}. If its "
+        f"stated rate is that before the resampler, give --rate {full / step_ns * 1e9:.6g} "
+        "(sample_rate= in Python)",
+        stacklevel=2,
+    )
+    return step_ns / full

@@ -1,4 +1,4 @@
-"""Integers as text, as FPGA test benches write them: a list, or an I and a Q on each line.
+"""Samples as text, from test benches, spreadsheets and NumPy: a list, or a sample on each line.
 
 Opening parses the whole file once, to check it and to note where each block begins. A read parses
 the blocks that it needs again, so the samples are never all in memory.
@@ -7,27 +7,32 @@ the blocks that it needs again, so the samples are never all in memory.
 import re
 import warnings
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from ..capture import Capture
+from ..headings import rail_columns
+from ..readers import MAX_CHANNELS
 from ..text import encoding_of
+from .text_layout import IMAGINARY, find_layout
 
 FORMATS = {"text-real": False, "text-iq": True}  # whether the values alternate between I and Q
 _BLOCK_CHARACTERS = 1 << 18
 _LARGEST = 2**24  # single precision holds every integer up to here
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 _COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A|##)|//|```|^[ \t]*(?:%|--(?!\d))).*", re.M)
-_STARTS_AS_NUMBER = re.compile(r"[\s\"'(\[{,;]*[-+\u2212\u2013\uff0d]?\d")
+_STARTS_AS_NUMBER = re.compile(r"[\s\"'(\[{,;]*[-+\u2212\u2013\uff0d]?\.?\d")
 _EMPTY_CELL = re.compile(r"^[ \t\"]*[,;].*\d|[,;][ \t\"]*[,;][ \t\"]*[-+]?\d", re.M)
 _SEPARATORS = str.maketrans(
     dict.fromkeys(",;|\"'()[]{}\0\x1a\ufeff\u200b", " ") | dict.fromkeys("\u2212\u2013\uff0d", "-")
 )
-_COUNTERS = {"time", "t", "index", "n", "sample", "cycle"}
-_PROSE = {"and", "of", "from", "then", "samples"}  # of a title that mentions I and Q
-_RAILS = ({"i", "re", "real"}, {"q", "im", "imag"})
+_PANDAS_HEADINGS = re.compile(r",0(,1(,2(,3[,\d]*)?)?)?\s*")  # of an index and unnamed columns
+_SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.][\d.eE+-]*[ijIJ])")
 
 
 class _Block(NamedTuple):
@@ -47,40 +52,63 @@ def is_text(head: bytes) -> bool:
 def open_text(path: Path, format: str | None) -> Capture:
     reader = _TextReader(path, FORMATS.get(format or ""))
     kind = "I and Q" if reader.dtype.kind == "c" else "real"
-    return Capture(reader, (path,), f"integers as text, {kind}")
+    return Capture(reader, (path,), f"text, {kind}")
 
 
 class _TextReader:
-    channels = 1
-
     def __init__(self, path: Path, is_complex: bool | None) -> None:
-        self._name, self._path = path, path.absolute()
+        self._name, self._path, self._is_told = path, path.absolute(), is_complex is not None
         with path.open("rb") as file:
             self._encoding = encoding_of(file.read(4))
         with self._open() as file:
             first, headings = self._skip_titles(file)
-            self._choose_columns(next(self._texts(file, first))[1], headings, is_complex)
+            rows = _rows(_COMMENT.sub("", next(self._texts(file, first))[1]))
+            self._layout = layout = find_layout(path, rows, headings, is_complex)
+            self._is_planar = layout.has_complex_words and not layout.columns
             self._blocks, self._starts = [], [0]  # the latter count values
+            line_lengths = Counter[int]()
             for block, text in self._texts(file, first):
                 self._blocks.append(block)
                 self._starts.append(self._starts[-1] + self._parse(text, block.line).size)
-        self.length, spare = divmod(self._starts[-1], self._rails)
-        self.dtype = np.dtype(np.complex64 if self._rails == 2 else np.float32)
+                if self._is_planar:
+                    self._count_words(text, block.line, line_lengths)
+        per_sample = 1 if layout.has_complex_words else layout.rails
+        is_paired = layout.rails == 2 and len(layout.columns) % per_sample == 0
+        self.channels = len(line_lengths) or max(is_paired * len(layout.columns) // per_sample, 1)
+        if len(set(line_lengths.values())) > 1:
+            raise ValueError(f"the lines of {path} differ in length, so they are not its channels")
+        self.length, spare = divmod(self._starts[-1], layout.rails * self.channels)
+        self.dtype = np.dtype(np.complex64 if layout.rails == 2 else np.float32)
         if spare:
             warnings.warn(f"{path} ends with an I that has no Q, which is left out", stacklevel=2)
 
     def fill(self, start: int, out: np.ndarray) -> None:
-        wanted = out[0].view(np.float32)
-        index = bisect_right(self._starts, start * self._rails) - 1
-        skip = start * self._rails - self._starts[index]
+        if self._is_planar:
+            for channel, row in enumerate(out):
+                row[:] = self._samples(channel * self.length + start, row.size)
+        else:
+            out[:] = self._samples(start * self.channels, out.size).reshape(-1, self.channels).T
+
+    def _samples(self, first: int, count: int) -> np.ndarray:
+        """In the order of the file."""
+        samples, first = np.empty(count, self.dtype), first * self._layout.rails
+        wanted, index = samples.view(np.float32), bisect_right(self._starts, first) - 1
+        skip = first - self._starts[index]
         with self._open() as file:
             for block, text in self._texts(file, self._blocks[index]):
                 values = self._parse(text, block.line)[skip : skip + wanted.size]
                 wanted[: values.size] = values
                 wanted, skip = wanted[values.size :], 0
                 if not wanted.size:
-                    return
+                    return samples
         raise ValueError(f"{self._name} has shrunk since it was opened: open it again")
+
+    def _count_words(self, text: str, first_line: int, lengths: Counter[int]) -> None:
+        for number, line in enumerate(_COMMENT.sub("", text).split("\n"), first_line):
+            for row in _rows(line):
+                lengths[number] += len(row)
+        if len(lengths) > MAX_CHANNELS:
+            raise ValueError(f"{self._name} has over {MAX_CHANNELS} long lines: save it as .npy")
 
     def _open(self) -> TextIO:
         return self._path.open(encoding=self._encoding, errors="replace")
@@ -90,41 +118,17 @@ class _TextReader:
         headings: list[str] = []
         for number in range(1, 1000):
             position, line = file.tell(), file.readline(_BLOCK_CHARACTERS).lstrip("\ufeff")
+            if _PANDAS_HEADINGS.fullmatch(line):
+                headings = line.strip().split(",")
+                continue
             # Below the headings of I and Q, a line with a bad first value is no title.
-            is_row = all(_named_columns(headings)) and re.search(r"\d", _COMMENT.sub("", line))
+            is_row = all(rail_columns(headings)) and re.search(r"\d", _COMMENT.sub("", line))
             if is_row or _STARTS_AS_NUMBER.match(line):
                 return _Block(position, "", number), headings
-            words = re.sub(r"^\s*(#|//|%|--)", "", line).lower()
-            cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", words) else " +", words.strip())
-            headings = cells if re.search("[a-z]", words) else headings
-        raise ValueError(f"{self._name} holds no samples: its first lines have no integers")
-
-    def _choose_columns(self, text: str, headings: list[str], is_complex: bool | None) -> None:
-        rows = _rows(_COMMENT.sub("", text))
-        width = len(rows[0])
-        values = [word for row in rows for word in row]
-        is_binary = all(re.fullmatch(f"[01]{{{len(values[0])}}}", word) for word in values)
-        if is_binary and any(re.match("0.", word) for word in values):
-            raise ValueError(f"{self._name} holds binary words: write the values in decimal")
-        named = _named_columns(headings)
-        self._width: int | None = width  # of every line, where that matters
-        self._columns = [0, 1][:width]
-        if is_complex is not False and all(len(columns) == 1 for columns in named):
-            self._columns, is_complex = [columns[0] for columns in named], True
-            self._width = max(width, max(self._columns) + 1)
-        elif is_complex is None and width == 2:
-            is_complex = True
-            if len(headings) == 2 and _words(headings[0]) & _COUNTERS:
-                self._columns, is_complex = [1], False
-        elif is_complex is not None or width > 2:
-            self._width = None
-            if is_complex is None:
-                warnings.warn(
-                    f"{self._name} is read as one list of real samples. If I and Q alternate, "
-                    "give --format text-iq; if not, --format text-real",
-                    stacklevel=2,
-                )
-        self._rails = 2 if is_complex else 1
+            words = re.sub(r"^\s*(#|//|%|--)", "", line).strip().rstrip(",;")
+            cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", words) else r" +(?![(\[])", words)
+            headings = cells if re.search("[a-zA-Z]", words) else headings
+        raise ValueError(f"{self._name} holds no samples: its first lines have no numbers")
 
     def _texts(self, file: TextIO, block: _Block) -> Iterator[tuple[_Block, str]]:
         """Blocks that end with a line, or with a number where a line is longer than a block."""
@@ -156,43 +160,52 @@ class _TextReader:
     def _values(self, text: str) -> np.ndarray:
         if _EMPTY_CELL.search(text):
             raise ValueError("a value is missing between two separators")
-        if ";" in text and re.search(r"\d,\d", text):
-            raise ValueError("commas beside semicolons are ambiguous: write plain integers")
+        has_other_separator = ";" in text or (
+            "," in text and not self._is_told and re.search(r"\d[ \t]+[-+]?\d", text)
+        )
+        if has_other_separator and re.search(r"\d,\d", text):
+            raise ValueError("commas beside other separators are ambiguous: use decimal points")
         if "(" in text and re.search(r"\(\s*[\d.]+\s*\)", text):
             raise ValueError("a value in brackets may be negative: write it with its sign")
-        rows = _rows(text)
-        if self._width is None:
+        rows, layout = _rows(text), self._layout
+        if not layout.columns:
             words = [word for row in rows for word in row]
-        elif all(len(row) == self._width for row in rows):
-            words = [row[column] for row in rows for column in self._columns]
+        elif all(len(row) == layout.width for row in rows):
+            words = [row[column] for row in rows for column in layout.columns]
         else:
             raise ValueError(
-                f"it does not have {self._width} value(s), as the file's start suggests. For a "
+                f"it does not have {layout.width} value(s), as the file's start suggests. For a "
                 "plain list, give --format text-real or text-iq"
             )
+        if layout.has_complex_words:
+            return np.array([_complex(word) for word in words], np.complex64).view(np.float32)
         try:
             values = np.array(words, float)
         except ValueError as error:
             word = str(error).rpartition(": ")[2]
-            raise ValueError(f"{word:.40} is not a decimal integer") from None
-        if (is_bad := ~((np.abs(values) <= _LARGEST) & (values == np.rint(values)))).any():
-            raise ValueError(
-                f"{words[is_bad.argmax()]:.40} is not an integer within {_LARGEST:,} of zero: "
-                "save other values as .npy"
-            )
+            kind = "integer" if layout.is_whole else "number"
+            raise ValueError(f"{word:.40} is not a decimal {kind}") from None
+        if layout.is_whole:
+            is_good = (np.abs(values) <= _LARGEST) & (values == np.rint(values))
+            problem = f"is not an integer within {_LARGEST:,} of zero, as the others are"
+        else:
+            is_good, problem = np.abs(values) <= _LARGEST_FLOAT, "is not finite in single precision"
+        if not is_good.all():
+            raise ValueError(f"{words[is_good.argmin()]:.40} {problem}: mend it, or save as .npy")
         return values
 
 
-def _words(heading: str) -> set[str]:
-    return set(re.findall("[a-z]+", heading))
-
-
-def _named_columns(headings: list[str]) -> list[list[int]]:
-    """The columns that are headed as I, and those headed as Q."""
-    rails = [[k for k, text in enumerate(headings) if _words(text) & rail] for rail in _RAILS]
-    is_prose = rails[0] == rails[1] or any(_words(text) & _PROSE for text in headings)
-    return [[], []] if is_prose else rails
+def _complex(word: str) -> complex:
+    with suppress(ValueError, OverflowError):
+        # Old versions of NumPy write 1+-2j.
+        value = complex(word.lower().replace("+-", "-").replace("i", "j"))
+        if abs(value) <= _LARGEST_FLOAT:
+            return value
+    raise ValueError(f"{word!r:.60} is not a finite number such as 1-2j")
 
 
 def _rows(text: str) -> list[list[str]]:
-    return list(filter(None, map(str.split, text.translate(_SEPARATORS).split("\n"))))
+    text = text.translate(_SEPARATORS)
+    if (" + " in text or " - " in text) and IMAGINARY.search(text):
+        text = _SPACED_COMPLEX.sub(r"\1", text)
+    return list(filter(None, map(str.split, text.split("\n"))))

@@ -15,6 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ..capture import Capture
+from ..file_names import NamedFacts, facts_in_name
 from ..readers import MAX_CHANNELS, Extent, FileReader, Reader, file_size, warn_truncated
 from ..text import parsing
 from ..timeline import Segment
@@ -31,6 +32,8 @@ _TYPES = {
     (_FLOAT, 32): "f32",
     (_FLOAT, 64): "f64",
 }
+_ZONE_STEP_NS, _MOST_ZONE_STEPS = 900 * 10**9, 14 * 4  # time zones lie on quarter hours
+_NAME_LAG_NS, _NAME_ROUNDING_HZ = 120 * 10**9, 1e6  # how far a name may be from its header
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 
 
@@ -61,7 +64,7 @@ def open_wav(path: Path) -> Capture:
         warn_truncated(path, data.size % (3 * tracks))
     else:
         reader = raw_reader(data, RawFormat(datatype, channels=tracks // rails))
-    segment = _read_auxi(chunks.get(b"auxi", b""))
+    segment = _corrected(_read_auxi(chunks.get(b"auxi", b"")), facts_in_name(path))
     return Capture(reader, (path,), f"WAV {datatype}", float(rate) or None, segments=(segment,))
 
 
@@ -128,6 +131,21 @@ def _read_auxi(auxi: bytes) -> Segment:
         start = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc)
         time_ns = int(start.timestamp()) * 10**9 + ms * 10**6 if year >= 1970 else None
     return Segment(0, float(hertz) or None, time_ns)
+
+
+def _corrected(header: Segment, name: NamedFacts) -> Segment:
+    """The header has no time zone, and 32 bits for the frequency. The name may supply the rest."""
+    if header.time_ns and name.time_ns and name.is_utc:
+        steps = round((header.time_ns - name.time_ns) / _ZONE_STEP_NS)
+        utc_ns = header.time_ns - steps * _ZONE_STEP_NS
+        if abs(steps) <= _MOST_ZONE_STEPS and abs(utc_ns - name.time_ns) < _NAME_LAG_NS:
+            header = header._replace(time_ns=utc_ns)
+    if header.frequency_hz and name.frequency_hz and header.frequency_hz < 2**32 <= name.frequency_hz:
+        wraps = round((name.frequency_hz - header.frequency_hz) / 2**32)
+        unwrapped_hz = header.frequency_hz + wraps * 2**32
+        is_wrapped = abs(unwrapped_hz - name.frequency_hz) < _NAME_ROUNDING_HZ
+        header = header._replace(frequency_hz=unwrapped_hz if is_wrapped else name.frequency_hz)
+    return header
 
 
 class _ThreeByteWords:

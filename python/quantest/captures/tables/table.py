@@ -12,6 +12,7 @@ import numpy as np
 from ...core import checks
 from ...core.files import PathLike
 from ..formats import hdf5, matlab
+from ..headings import is_counter, rail_columns, refuse_polar, words
 from ..opening import container
 from ..text import parse_json, parsing, read_text
 from .cells import Row, parse_number, split_text, without_comments
@@ -26,7 +27,6 @@ _SYNONYMS = {
     "azimuth": ("az", "azim"),
     "elevation": ("el", "elev"),
 }
-_RAIL_HEADINGS = ({"re", "real", "i"}, {"im", "imag", "imaginary", "q"})
 _INDEX_HEADINGS = {"", "index", "idx", "sample", "antenna", "ant", "id", "name", "label"}
 _OTHER_UNITS = {"mm", "cm", "km", "ft", "feet", "inches", "rad", "radians", "lat", "latitude"}
 
@@ -85,7 +85,7 @@ def _split_text(path: Path, text: str, columns: Sequence[str]) -> tuple[list[str
     """Empty columns at the end, such as one for remarks, are dropped unless they are wanted."""
 
     def is_wanted(heading: str) -> bool:
-        return any(_names(_words(heading), name) for name in columns)
+        return any(_names(heading, name) for name in columns)
 
     headings, rows = split_text(
         path, text, lambda cell: is_wanted(cell) or cell.lower() in _INDEX_HEADINGS
@@ -100,12 +100,8 @@ def _split_text(path: Path, text: str, columns: Sequence[str]) -> tuple[list[str
     return headings[:width], rows
 
 
-def _words(heading: str) -> set[str]:
-    return set(re.findall("[a-z]+", heading.lower()))
-
-
-def _names(words: set[str], column: str) -> bool:
-    return bool(words & {column, *_SYNONYMS.get(column, ())})
+def _names(heading: str, column: str) -> bool:
+    return bool(words(heading) & {column, *_SYNONYMS.get(column, ())})
 
 
 def _split_json(document: Any) -> tuple[list[str], list[Row]]:
@@ -152,10 +148,10 @@ def _to_numbers(
             raise ValueError(
                 f"{path}, {row.place}: {len(row.cells)} values where the table has {width} columns"
             )
-    words = [_words(heading) for heading in headings]
-    chosen = _named_columns(path, headings, words, columns or ()) or list(
-        range(_has_index(headings, rows), width)
-    )
+    chosen = _named_columns(path, headings, columns or ())
+    if not chosen:
+        has_index = _has_index(headings, rows) or (not columns and _counts(path, headings, rows))
+        chosen = list(range(has_index, width))
     values = [[parse_number(row.cells[k]) for k in chosen] for row in rows]
     for row, numbers in zip(rows, values, strict=True):
         if None in numbers:
@@ -164,8 +160,40 @@ def _to_numbers(
                 f"{path}, {row.place}: {cell!r:.40} is not a finite number such as 0.5 or 1-2j"
             )
     table = np.array(values)
-    is_pairs = headings and all(words[k] & _RAIL_HEADINGS[n % 2] for n, k in enumerate(chosen))
-    return table[:, ::2] + 1j * table[:, 1::2] if is_pairs and len(chosen) % 2 == 0 else table
+    return table if columns or not headings else _paired(path, [headings[k] for k in chosen], table)
+
+
+def _paired(path: Path, headings: list[str], table: np.ndarray) -> np.ndarray:
+    """Columns of real and of imaginary parts, in any order, become complex ones."""
+    refuse_polar(path, headings)
+    real, imag = rail_columns(headings)
+    if not (real or imag):
+        return table
+    if len(real) == len(imag) == len(headings) / 2:
+        return table[:, real] + 1j * table[:, imag]
+    if imag:
+        raise ValueError(
+            f"{path} must have a real part for each imaginary part, and no other column; its "
+            f"headings are {headings!r:.200}"
+        )
+    warnings.warn(f"{path} has no imaginary parts, so its values are real", stacklevel=2)
+    return table
+
+
+def _counts(path: Path, headings: list[str], rows: list[Row]) -> bool:
+    """Whether the first of several long columns counts or times the rows, whatever its heading."""
+    values = [parse_number(row.cells[0]) for row in rows]
+    times = [value for value in values if isinstance(value, float)]
+    real, imag = rail_columns(headings)
+    is_rail = len(real) == len(imag) and 0 in real + imag
+    if is_rail or len(times) < len(rows) or not 1 < len(rows[0].cells) < len(rows):
+        return False
+    if not is_counter(headings[0] if headings else None, times):
+        return False
+    if not is_counter(headings[0] if headings else None, times[:2]):  # no heading says so
+        message = f"the first column of {path} only rises, so it is left out as a counter"
+        warnings.warn(message, stacklevel=2)
+    return True
 
 
 def _has_index(headings: list[str], rows: list[Row]) -> bool:
@@ -176,16 +204,14 @@ def _has_index(headings: list[str], rows: list[Row]) -> bool:
     return values in ([None] * len(rows), [*range(len(rows))], [*range(1, len(rows) + 1)])
 
 
-def _named_columns(
-    path: Path, headings: list[str], words: list[set[str]], columns: Sequence[str]
-) -> list[int]:
+def _named_columns(path: Path, headings: list[str], columns: Sequence[str]) -> list[int]:
     """Empty if the headings name none of the columns: they may be no more than a title."""
     matches = {
-        name: [k for k, heading in enumerate(words) if _names(heading, name)] for name in columns
+        name: [k for k, heading in enumerate(headings) if _names(heading, name)] for name in columns
     }
     chosen = [k for found in matches.values() for k in found]
     for k in chosen or range(len(headings) if columns else 0):
-        if words[k] & _OTHER_UNITS:
+        if words(headings[k]) & _OTHER_UNITS:
             raise ValueError(
                 f"{path} has the heading {headings[k]!r:.40}: give {', '.join(columns)} in metres "
                 "or degrees"

@@ -15,6 +15,7 @@ from ..raw import RawFormat, raw_reader, sample_bits
 
 MAX_SEGMENTS = 1 << 16
 START = "core:sample_start"
+_OWN_RATE = "sdrangel:sample_rate"
 # Only what bears on the samples is validated: a slip in the licence should not lock them away.
 _GLOBAL_KEYS = ("datatype", "sample_rate", "num_channels", "offset", "dataset", "trailing_bytes")
 _CAPTURE_KEYS = ("sample_start", "frequency", "global_index", "header_bytes")
@@ -24,6 +25,7 @@ def open_recording(
     source: Path, name: str, metadata: Any, find_dataset: Callable[[str | None], Extent]
 ) -> Capture:
     """`find_dataset` takes the name of the dataset, where the metadata gives one."""
+    metadata = _with_zero_starts(metadata)
     _validate(name, metadata)
     fields = metadata["global"]
     channels = fields.get("core:num_channels", 1)
@@ -50,6 +52,11 @@ def open_recording(
         )
     rate = fields.get("core:sample_rate")
     rate = None if rate is None else checks.positive(f"core:sample_rate in {name}", rate)
+    if len({repr(item[_OWN_RATE]) for item in captures if _OWN_RATE in item}) > 1:
+        warnings.warn(
+            f"{name} changes its {_OWN_RATE} from segment to segment, but all are read at one rate",
+            stacklevel=2,
+        )
     return Capture(
         reader,
         tuple(dict.fromkeys([source, dataset.path])),
@@ -58,6 +65,15 @@ def open_recording(
         annotations=tuple(annotations),
         **_timeline(name, [item for item in captures if item[START] < reader.length], rate),
     )
+
+
+def _with_zero_starts(metadata: Any) -> Any:
+    """SDRangel's writer leaves out every field that is 0, which only a first start can be."""
+    for key in ("captures", "annotations") if isinstance(metadata, dict) else ():
+        items = metadata.get(key)
+        if isinstance(items, list) and items and isinstance(items[0], dict):
+            metadata = metadata | {key: [{START: 0} | items[0], *items[1:]]}
+    return metadata
 
 
 def _validate(name: str, metadata: Any) -> None:
