@@ -4,6 +4,7 @@ The files in released/ are as that release wrote them. Add to them, and never ch
 """
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -55,6 +56,12 @@ def test_a_calibration_opens_whole(tmp_path):
 def test_a_calibration_with_lags_opens_whole():
     array = qt.gnss.Array.load(RELEASED / "calibration-2.json")
     assert array == qt.gnss.Array([[0, 0, 0], [0.095, 0, 0]], [1, 0.8j], lags_chips=[0, 0.25])
+
+
+def test_a_calibration_with_an_attitude_opens_whole():
+    array = qt.gnss.Array.load(RELEASED / "calibration-3.json")
+    assert array.attitude[:5] == (90, 1, 0, 0.2, 0.5) and math.isnan(array.attitude.roll_std_deg)
+    assert array.positions_m.tolist() == [[0, 0, 0], [0.095, 0, 0]]
 
 
 def test_a_sweep_store_gives_its_results_without_a_new_trial(tmp_path):

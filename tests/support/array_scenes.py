@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio.quantest import gnss
+from scipy.spatial.transform import Rotation
 
 RATE, BANDWIDTH, CHIP_M = 2.046e6, 1.023e6, 299_792_458 / 1.023e6
 WAVELENGTH = 299_792_458 / 1575.42e6
@@ -24,6 +25,11 @@ PAPER = Wave(10 ** (-22.8 / 20), 100.0, -30), Wave(10 ** (-27.8 / 20), 100.3, 62
 def direction(azimuth, elevation):
     a, e = np.radians([azimuth, elevation])
     return np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
+
+
+def platform(heading, pitch, roll):
+    """The rotation from right, forward and up to east, north and up."""
+    return Rotation.from_euler("ZXY", [-heading, pitch, roll], degrees=True)
 
 
 def degrees_between(first, second):

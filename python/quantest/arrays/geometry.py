@@ -145,7 +145,7 @@ class Geometry:
         """Cosines that cover the sky, and the conjugate steering vector of each."""
         spacings = self._spacings()
         if self.axes == 3:
-            points = _sphere(math.ceil(4 * math.pi / spacings[0] ** 2))
+            points = sphere_points(math.ceil(4 * math.pi / spacings[0] ** 2))
             if self.spreads[2] < _THIN_SPREAD:
                 points = points[points @ (self._axes @ self._normal) >= 0]
         else:
@@ -199,7 +199,7 @@ def _product(values: list[np.ndarray]) -> np.ndarray:
     return np.array(list(itertools.product(*values)), dtype=float)
 
 
-def _sphere(count: int) -> np.ndarray:
+def sphere_points(count: int) -> np.ndarray:
     """Fibonacci's even spread of points."""
     height = 1 - (2 * np.arange(count) + 1) / count
     ring = np.sqrt(1 - height**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(count))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..captures.tables.table import read_table
 from ..core.files import Output
-from ..gnss.array.calibration import Calibration
+from ..gnss.array.calibration.gains import Calibration
 from ..gnss.signal import gps_checks
 from .options.array import ArraySpan, add_array_arguments
 from .options.capture import open_from
@@ -33,6 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise empty_sky_error(capture)
 
     print(f"calibrated on PRN {', '.join(map(str, sorted(result.prns)))}")
+    if arguments.attitude == "unknown":
+        print(f"the platform has {result.array.attitude}")
     print("antenna  gain dB      phase deg  lag chips")
     print(*(_line(result, antenna) for antenna in range(len(span.array))), sep="\n")
     if arguments.output:

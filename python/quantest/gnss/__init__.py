@@ -15,10 +15,11 @@ _NAMES = {
     "find_interference": ".interference.stage",
     # Arrays
     "Array": ".array.antenna_array",
+    "Attitude": ".attitude.rotation",
     "Path": ".array.paths.estimator",
     "PathEstimate": ".array.paths.estimator",
     "array_crb": ".array.bound",
-    "calibrate": ".array.calibration",
+    "calibrate": ".array.calibration.calibrate",
     "estimate_paths": ".array.paths.estimator",
     # Positions
     "Fix": ".navigation.solution.fix",

@@ -42,7 +42,8 @@ def test_a_file_gives_the_same_array_back(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "upgrade"),
+        ({"version": 4}, "upgrade"),
+        ({"attitude": {"heading_deg": 1}}, "pitch_deg"),
         ({"format": "other"}, "format"),
         ({"antennas": [{"gain": [1, 0]}]}, "position_m"),
         ({"antennas": [{"gain": 1, "position_m": [0, 0, 0]}]}, "real, imaginary"),

@@ -12,8 +12,10 @@ from ...captures.tables.table import read_table
 from ...captures.text import read_text
 from ...gnss.acquisition.acquire import acquire
 from ...gnss.array.antenna_array import FORMAT, Array
-from ...gnss.array.calibration import Calibration, measure_antennas
+from ...gnss.array.calibration.calibrate import KnownSky, measure_antennas
+from ...gnss.array.calibration.gains import Calibration
 from ...gnss.array.paths.model import FitOptions
+from ...gnss.attitude.rotation import as_rotation
 from ...gnss.recording import array_capture
 from ...gnss.recording.sky import sky_directions
 from ...gnss.recording.stretches import find_stretches
@@ -55,12 +57,20 @@ def _array_from(arguments: argparse.Namespace) -> Array:
             raise ValueError("say where the antennas are, with --positions or --calibration")
         return surveyed
     calibrated = Array.load(arguments.calibration)
-    if surveyed and not np.array_equal(surveyed.positions_m, calibrated.positions_m):
+    if surveyed and not _has_positions(calibrated, surveyed):
         raise ValueError(
             f"{arguments.calibration} was made for other positions than {arguments.positions}: "
             "calibrate again, or drop --positions"
         )
     return calibrated
+
+
+def _has_positions(calibrated: Array, surveyed: Array) -> bool:
+    """As they are, or on the platform whose attitude the calibration found."""
+    forms = calibrated.positions_m, calibrated.positions_m @ as_rotation(calibrated.attitude)
+    return len(calibrated) == len(surveyed) and any(
+        np.allclose(form, surveyed.positions_m, rtol=0, atol=1e-9) for form in forms
+    )
 
 
 class ArraySpan:
@@ -107,9 +117,8 @@ class ArraySpan:
             return None
         options = FitOptions(getattr(given, "bandwidth", None), mitigate=given.mitigate)
         with progress_bar(len(found), "satellites", "calibrating") as bar:
-            return measure_antennas(
-                self.samples, sampler, self.array, found, directions, options, bar.update
-            )
+            sky = KnownSky(found, directions, given.attitude)
+            return measure_antennas(self.samples, sampler, self.array, sky, options, bar.update)
 
     def self_calibrated(self, directions: Directions) -> Array:
         if not (result := self.calibrate(directions)):
@@ -117,6 +126,8 @@ class ArraySpan:
                 "no satellite to calibrate on: try a later --start, or give --calibration"
             )
         note(f"calibrated the array on PRN {', '.join(map(str, sorted(result.prns)))}")
+        if self._arguments.attitude == "unknown":
+            note(f"the platform has {result.array.attitude}")
         for antenna, fault in enumerate(result.faults):
             if fault:
                 warnings.warn(f"antenna {antenna} is {fault}: check it and its cable", stacklevel=1)

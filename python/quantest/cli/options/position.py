@@ -16,6 +16,8 @@ def add_antenna_arguments(parser: argparse.ArgumentParser, positions_required: b
     add = parser.add_argument
     positions = "a table of east, north and up in metres, with a row for each channel"
     add("--positions", required=positions_required, metavar="TABLE", help=positions)
+    attitude = "unknown: the positions are right, forward and up, and calibrating finds the turn"
+    add("--attitude", choices=["known", "unknown"], default="known", help=attitude)
     if not positions_required:
         add("--calibration", metavar="JSON", help="positions and gains, from `quantest calibrate`")
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ...captures import Capture
-from ...gnss.array.calibration import Calibration
+from ...gnss.array.calibration.gains import Calibration
 from ...gnss.array.paths.estimator import PathEstimate
 from ...gnss.array.sky_map import error_ellipse, project
 from .figure import show_or_save

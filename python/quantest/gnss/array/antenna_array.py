@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,13 @@ from ...arrays import antenna_array as any_carrier
 from ...arrays.geometry import Geometry
 from ...core import checks
 from ...core.files import PathLike, open_output
+from ..attitude.rotation import Attitude
 from ..signal.definition import Signal
 from ..signal.gps import L1CA
 
 _HALF_WAVE_M = L1CA.wavelength_m / 2
 FORMAT = "quantest-array"
-_VERSIONS = (1, 2)  # 2 adds the lags, and is written only if there are any
+_VERSIONS = (1, 2, 3)  # 2 adds the lags and 3 the attitude; the lowest that suffices is written
 _MAX_LAG_CHIPS = 16.0
 _MAX_RADIUS_CHIPS = 0.05  # beyond this the code itself arrives at different times
 _MAX_FILE_BYTES = 1 << 20
@@ -30,6 +32,8 @@ class Array:
     A wave from the unit direction u reaches antenna m as ``gains[m] * exp(2j pi p_m.u / L)``,
     where L is the wavelength of GPS L1. A gain of zero takes an antenna out of use.
     `lags_chips` says how much later than the others each antenna's receiver delivers the code.
+    `attitude` is that of the platform when the positions were east, north and up; by default it
+    was level and faced north. A fix's heading, pitch and roll are the platform's.
 
     >>> np.angle(Array.ula(3).steering(30, 0), deg=True).round().tolist()
     [0.0, 90.0, 180.0]
@@ -41,6 +45,7 @@ class Array:
         gains: ArrayLike | None = None,
         *,
         lags_chips: ArrayLike | None = None,
+        attitude: Sequence[float] | None = None,
     ) -> None:
         self._array = any_carrier.Array(positions_m, L1CA.carrier_hz, gains)
         count = len(self._array)
@@ -52,6 +57,7 @@ class Array:
                 f"{count} antennas need {count} lags of up to {_MAX_LAG_CHIPS:g} chips"
             )
         self._lags, lags.flags.writeable = lags, False
+        self._attitude = None if attitude is None else _checked_attitude(attitude)
 
     @classmethod
     def ula(cls, antennas: int, spacing_m: float = _HALF_WAVE_M) -> Array:
@@ -82,6 +88,10 @@ class Array:
     def lags_chips(self) -> np.ndarray:
         return self._lags
 
+    @property
+    def attitude(self) -> Attitude | None:
+        return self._attitude
+
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
         """The response (..., antenna) to a unit wave, gains included. The angles broadcast."""
         return self._array.steering(azimuth_deg, elevation_deg)
@@ -95,7 +105,11 @@ class Array:
                 self.positions_m, self.gains.tolist(), self._lags.tolist(), strict=True
             )
         ]
-        header = f'"format": "{FORMAT}", "version": {_VERSIONS[bool(self._lags.any())]}'
+        version = 3 if self._attitude else 2 if self._lags.any() else 1
+        header = f'"format": "{FORMAT}", "version": {version}'
+        if self._attitude:
+            angles = {k: None if math.isnan(v) else v for k, v in self._attitude._asdict().items()}
+            header += f', "attitude": {json.dumps(angles)}'
         rows = ",\n  ".join(map(json.dumps, antennas))
         with open_output(path) as file:
             file.write(f'{{{header}, "antennas": [\n  {rows}\n]}}\n')
@@ -117,11 +131,14 @@ class Array:
                 raise ValueError("each gain must be [real, imaginary]")
             positions = [antenna["position_m"] for antenna in antennas]
             lags = [antenna.get("lag_chips", 0) for antenna in antennas]
-            return cls(positions, gains @ [1, 1j], lags_chips=lags)
+            attitude = None
+            if (angles := stored.get("attitude")) is not None:
+                attitude = [math.nan if angles[k] is None else angles[k] for k in Attitude._fields]
+            return cls(positions, gains @ [1, 1j], lags_chips=lags, attitude=attitude)
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             reason = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(
-                f"{path} is no array file of version 1 or 2, as written by Array.save or "
+                f"{path} is no array file of version 1 to 3, as written by Array.save or "
                 f"`quantest calibrate`: {reason}"
             ) from None
 
@@ -133,6 +150,7 @@ class Array:
             isinstance(other, Array)
             and self._array == other._array
             and np.array_equal(self._lags, other._lags)
+            and np.array_equal(self._attitude or (), other._attitude or (), equal_nan=True)
         )
 
     def __hash__(self) -> int:
@@ -140,6 +158,18 @@ class Array:
 
     def __repr__(self) -> str:
         return f"<Array of {len(self)} antennas>"
+
+
+def _checked_attitude(values: Sequence[float]) -> Attitude:
+    try:
+        attitude = Attitude(*map(float, () if isinstance(values, str) else values))
+        is_valid = all(abs(angle) <= 360 for angle in attitude[:3])
+        is_valid &= not any(std < 0 or std > 360 for std in attitude[3:])
+    except (TypeError, ValueError, OverflowError):
+        is_valid = False
+    if not is_valid:
+        raise ValueError(f"attitude must be (heading, pitch, roll) in degrees, not {values!r:.200}")
+    return attitude
 
 
 def check_array(array: object) -> Array:

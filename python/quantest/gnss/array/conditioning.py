@@ -51,9 +51,7 @@ class Conditioner:
 
     def without(self, span: ArraySpan, replicas: list[tuple[np.ndarray, list[int]]]) -> ArraySpan:
         """Project each replica out of each antenna, between each two of its bounds."""
-        assert self._levels is not None
-        is_raw = span.gains is self._gains
-        rows = self._sampler.scores(span.data, self._levels) if is_raw else span.samples.copy()
+        rows = self._scores(span)
         for replica, bounds in replicas:
             for start, stop in pairwise(bounds):
                 part = replica[start:stop]
@@ -61,6 +59,28 @@ class Conditioner:
                 weights = rows[:, start:stop] @ basis.conj().T
                 rows[:, start:stop] -= weights @ np.linalg.pinv(basis @ basis.conj().T) @ basis
         return self._linear(rows)._replace(whitener=span.whitener, found=span.found)
+
+    def nulled(self, span: ArraySpan, pattern: np.ndarray) -> ArraySpan:
+        """Project out of the samples every wave with this signature, which has unit length."""
+        rows, pattern = self._scores(span), pattern.astype(np.complex64)
+        if np.iscomplexobj(rows):
+            rows -= np.outer(pattern, pattern.conj() @ rows)
+        else:
+            from scipy import fft  # slow to import
+
+            # The half of the spectrum that rfft keeps may hold the signal's mirror image.
+            is_mirrored = math.remainder(self._sampler.if_hz, self._sampler.sample_rate) < 0
+            kept = pattern.conj() if is_mirrored else pattern
+            rows -= fft.irfft(np.outer(kept, kept.conj() @ fft.rfft(rows)), rows.shape[1])
+        whitener = np.eye(len(rows), dtype=complex) if span.whitener is None else span.whitener
+        whitener = whitener - np.outer(pattern, pattern.conj() @ whitener)
+        return self._linear(rows)._replace(whitener=whitener, found=span.found)
+
+    def _scores(self, span: ArraySpan) -> np.ndarray:
+        """A copy that is linear in the signal."""
+        assert self._levels is not None
+        is_raw = span.gains is self._gains
+        return self._sampler.scores(span.data, self._levels) if is_raw else span.samples.copy()
 
     def _new_stage(self, antennas: np.ndarray) -> Mitigator:
         sampler, array, signal = self._sampler, self._array, self._sampler.signal

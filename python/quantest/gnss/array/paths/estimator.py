@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,15 +16,15 @@ from ....arrays.search import MAX_PATHS
 from ....core import checks
 from ...acquisition.acquire import acquire
 from ...acquisition.result import Acquisition
-from ...signal import gps_checks
-from ...signal.definition import Signal
 from ..antenna_array import Array, check_array, geometry_at
 from ..conditioning import Conditioner
 from ..sampler import ArraySampler
+from ..spoofer import Spoofer, common_pattern, common_source, source_direction, uncovered
 from .cross_correlation import ISOLATION_DB, STRONGEST_CROSS_CORRELATION_DBHZ, cn0_dbhz, replicas
 from .model import FitOptions, SatelliteModel
 from .results import PathEstimate, flag_estimate
-from .search import SatelliteSearch
+from .search import SatelliteSearch, initial_estimate
+from .signatures import amplitudes_of, measure_signature
 
 __all__ = ["Path", "PathEstimate", "estimate_paths"]
 
@@ -127,6 +127,26 @@ class SatelliteEstimator:
             self._others = found
         return found
 
+    def look_beneath(
+        self, found: Sequence[Acquisition], prns: Iterable[int], max_doppler_hz: float
+    ) -> tuple[Spoofer | None, list[Acquisition]]:
+        """If some of these satellites come from one direction: that, and the true ones beneath.
+
+        If there are any, the null stays for all later estimates.
+        """
+        sampler, span = self._sampler, self.span
+        signatures = [measure_signature(sampler, span, each, self._options) for each in found]
+        rows = amplitudes_of(filter(None, signatures))
+        if not (members := common_source(rows)).size:
+            return None, []
+        copies = [list(compress(found, signatures))[k] for k in members]
+        pattern, others = common_pattern(rows[members]), self._others
+        direction = source_direction(self._geometry, span, pattern)
+        self.span, self._others = self._conditioner.nulled(span, pattern), None
+        if not (true := uncovered(copies, self.search(prns, max_doppler_hz), sampler.signal)):
+            self.span, self._others = span, others
+        return Spoofer(tuple(each.prn for each in copies), direction), true
+
     def estimate(self, acquisition: Acquisition, paths: int | None) -> PathEstimate:
         search, fit = self._fit(self.span, acquisition, paths)
         least = search.threshold(_WEAK_FALSE_ALARM)
@@ -153,17 +173,3 @@ class SatelliteEstimator:
             return []
         others = self.search(model.signal.prns) if self._others is None else self._others
         return [s for s in others if s.prn != model.prn and s.cn0_dbhz > weakest + ISOLATION_DB]
-
-
-def initial_estimate(acquisition: Any, signal: Signal) -> tuple[int, float, float]:
-    """The PRN, delay and Doppler shift of an acquisition."""
-    if not all(hasattr(acquisition, name) for name in ("prn", "delay_chips", "doppler_hz")):
-        raise ValueError(
-            f"expected one Acquisition, such as gnss.acquire(...)[0], not {acquisition!r:.200}"
-        )
-    limit = gps_checks.MAX_DOPPLER_HZ
-    return (
-        gps_checks.prn(acquisition.prn, signal),
-        checks.finite("delay_chips", acquisition.delay_chips) % signal.code_length,
-        gps_checks.within("doppler_hz", acquisition.doppler_hz, -limit, limit),
-    )

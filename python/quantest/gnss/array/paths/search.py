@@ -1,12 +1,16 @@
 """The search for a satellite's paths, near its acquisition and across its unknown data bits."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ....arrays.fit import DELAY, DIRECTION, PathFit
 from ....arrays.search import MAX_PATHS, PathSearch
 from ....arrays.waveform import rms_bandwidth
+from ....core import checks
+from ...signal import gps_checks
+from ...signal.definition import Signal
 from .model import SatelliteModel
 
 _START_CHIPS = np.linspace(-0.75, 0.75, 7)  # around the acquisition
@@ -64,6 +68,20 @@ class SatelliteSearch(PathSearch):
         if np.vdot(steady[:-1], steady[1:]).real < 0:  # data bits do not change in every period
             error_hz -= math.copysign(2 * reach_hz, error_hz)
         return float(error_hz)
+
+
+def initial_estimate(acquisition: Any, signal: Signal) -> tuple[int, float, float]:
+    """The PRN, delay and Doppler shift of an acquisition."""
+    if not all(hasattr(acquisition, name) for name in ("prn", "delay_chips", "doppler_hz")):
+        raise ValueError(
+            f"expected one Acquisition, such as gnss.acquire(...)[0], not {acquisition!r:.200}"
+        )
+    limit = gps_checks.MAX_DOPPLER_HZ
+    return (
+        gps_checks.prn(acquisition.prn, signal),
+        checks.finite("delay_chips", acquisition.delay_chips) % signal.code_length,
+        gps_checks.within("doppler_hz", acquisition.doppler_hz, -limit, limit),
+    )
 
 
 def spatial_signature(model: SatelliteModel, delay_chips: float, doppler_hz: float) -> np.ndarray:

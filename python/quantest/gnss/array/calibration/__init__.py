@@ -1,0 +1,1 @@
+"""An array's gains, lags and attitude, from satellites in known directions."""

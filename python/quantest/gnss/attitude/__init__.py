@@ -1,0 +1,1 @@
+"""A platform's attitude, and the test of measured directions against the orbits."""
