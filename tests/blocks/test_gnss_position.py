@@ -71,3 +71,11 @@ def test_nested_measurements_without_a_carrier_and_among_junk():
     block = qt.gnss_position("built-in", TIME, PLACE, reference=PLACE, interval_s=0.2)
     (position, std, velocity) = run_block(post(block, pdus[:99] + junk + pdus[99:])).streams
     assert len(position) == 2 and (abs(position) < 2 * std).all() and abs(velocity).max() < 0.05
+
+
+def test_a_second_run_gives_no_epoch_of_the_first():
+    block = qt.gnss_position("built-in", TIME, PLACE, interval_s=0.1)
+    runs = [run_block(post(block, as_pdus(measure(SKY, 1)))) for _ in range(2)]
+    first, second = ([metadata["offset"] for metadata, _ in run.pdus] for run in runs)
+    assert len(first) > 2 and second == first
+    assert 5 < runs[1].pdus[0][0]["horizontal_protection_m"] < 100

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 from functools import reduce
 from operator import xor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -103,6 +104,32 @@ def test_nmea_carries_its_roundings_and_marks_doubt(snapshot):
     utc = good.utc.replace(hour=23, minute=59, second=59, microsecond=999_000)
     text = gnss.to_nmea(replace(good, utc=utc, latitude_deg=47.99999999999, reasons=("why",)))
     assert text.startswith("$GPRMC,000000.00,V,4800.000000,N,") and ",020326,,,N*" in text
+
+
+def test_nmea_gives_the_reasons_and_no_unknown_velocity(snapshot):
+    (good,) = gnss.locate(qt.open_capture(snapshot), "built-in", TIME, PLACE)
+    reasons = "a $long*, reason\r\n" * 9, "another"
+    fix = replace(good, reasons=reasons, velocity_enu_m_s=np.full(3, np.nan))
+    rmc, _, _, _, *texts = gnss.to_nmea(fix).splitlines()
+    assert rmc.split(",")[7:9] == ["", ""] and all(len(text) <= 80 for text in texts)
+    assert [text[:16] for text in texts] == [f"$GPTXT,03,0{k},01," for k in (1, 2, 3)]
+    assert " ".join(text[16:-3] for text in texts) == "a long reason" * 9 + "; another"
+
+
+def test_the_json_keeps_its_released_fields(snapshot, capsys):
+    released = json.loads((Path(__file__).parents[1] / "project/released/fix.json").read_text())
+    (old,), (new,) = released["fixes"], fix(capsys, snapshot, *AIDS)
+    assert all(type(new[k]) is type(v) and np.shape(new[k]) == np.shape(v) for k, v in old.items())
+    assert error_m([new]) < new["horizontal_protection_m"] < new["vertical_protection_m"] < 200
+    (bare,) = fix(capsys, snapshot, *AIDS, "--prn", ",".join(str(s.prn) for s in SKY[:5]))
+    assert bare["horizontal_protection_m"] is None and not bare["trusted"]
+
+
+def test_a_clock_that_starts_at_zero_times_the_later_snapshots(tmp_path, capsys):
+    captures = [{"core:datetime": f"1970-01-01T00:{minute}:00Z"} for minute in ("00", "20", "40")]
+    capture = sigmf(tmp_path, [signs(start_s, 0.01) for start_s in (0, 1200, 2400)], captures)
+    seconds = [each["gps_seconds"] - 43228 for each in fix(capsys, capture, *AIDS)]
+    assert seconds == pytest.approx([0, 1200, 2400], abs=0.1)
 
 
 def test_each_stretch_has_its_own_time_and_tuning(tmp_path, capsys):

@@ -105,6 +105,7 @@ class gnss_position(SourceBlock):
         return super().stop()
 
     def _forget(self) -> None:
+        self._navigator.skip()  # the epochs that it held back belong to the last run
         self._rate, self._gaps, self._status = math.nan, 0, ""
         self._anchor: tuple[float, Time] | None = None  # a sample, and its rx_time
         self._reference_m = self._given_reference_m

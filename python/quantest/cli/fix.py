@@ -24,7 +24,7 @@ from .reports.json_output import json_list
 _PLOTTED_FIXES = 2000
 _HEADING = (
     "UTC                        latitude     longitude  height m  +- east north    up  "
-    "speed m/s  satellites"
+    "protection m, up  speed m/s  satellites"
 )
 
 
@@ -125,8 +125,15 @@ class _Summary:
 
 
 def _as_json(fix: Fix) -> dict[str, Any]:
-    fields = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in asdict(fix).items()}
+    fields = {name: _plain(value) for name, value in asdict(fix).items()}
     return fields | {"utc": f"{fix.utc:%FT%T.%fZ}", "trusted": fix.trusted}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no number for what is unknown or unbounded, so that is null."""
+    if isinstance(value, float | np.ndarray):
+        return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
+    return value
 
 
 def _line(fix: Fix) -> str:
@@ -137,5 +144,6 @@ def _line(fix: Fix) -> str:
         f"{utc:%F %T}.{utc.microsecond // 1000:03} {fix.latitude_deg:11.7f} "
         f"{fix.longitude_deg:13.7f} {fix.height_m:9.1f}    "
         + " ".join(f"{std_m:5.1f}" for std_m in fix.enu_std_m)
+        + f" {fix.horizontal_protection_m:11.0f} {fix.vertical_protection_m:5.0f}"
         + f" {np.linalg.norm(fix.velocity_ecef_m_s):10.2f} {len(fix.prns):11}  {'; '.join(notes)}"
     ).rstrip()

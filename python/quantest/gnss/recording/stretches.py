@@ -38,7 +38,9 @@ def find_stretches(
     chosen, rate, stretches = chosen_samples(capture, start_s, duration_s), capture.sample_rate, []
     tunings = {s.start: s.frequency_hz for s in capture.segments if s.frequency_hz is not None}
     # The time of sample 0 that each stamp implies. It moves on by the length of a gap.
-    origins_s = {s.start: s.time_ns / 1e9 - s.start / rate for s in capture.segments if s.time_ns}
+    origins_s = {
+        s.start: s.time_ns / 1e9 - s.start / rate for s in capture.segments if s.time_ns is not None
+    }
     tuned_hz = next(iter(tunings.values()), signal.carrier_hz)
     # `capture.if_hz` holds for the first tuning that is near the carrier.
     home_hz = next((f for f in tunings.values() if abs(f - signal.carrier_hz) < rate), tuned_hz)

@@ -1,6 +1,8 @@
 """Fixes as NMEA 0183 sentences."""
 
 import math
+import re
+import textwrap
 from datetime import timedelta
 from functools import reduce
 from operator import xor
@@ -12,22 +14,27 @@ from ..solution.fix import Fix
 
 _KNOT_M_S = 1852 / 3600
 _GSA_SATELLITES = 12
+_TXT_CHARACTERS, _MOST_TXT = 61, 99
+_RESERVED = re.compile(r"[^ -}]|[$*,!\\^]")
 
 
 def to_nmea(fix: Fix) -> str:
     """The sentences RMC, GGA, GSA and GST, each ended by CR LF.
 
-    A fix that is not trusted is marked as invalid. There is no geoid model, so GGA gives the
-    height above the ellipsoid, with a geoid separation of 0.
+    A fix that is not trusted is marked as invalid, and TXT sentences follow with its reasons.
+    There is no geoid model, so GGA gives the height above the ellipsoid, with a geoid separation
+    of 0.
     """
     utc = fix.utc + timedelta(milliseconds=5)
     clock = f"{utc:%H%M%S}.{utc.microsecond // 10_000:02}"
     place = f"{_angle(fix.latitude_deg, 2, 'NS')},{_angle(fix.longitude_deg, 3, 'EW')}"
     east, north, _ = fix.velocity_enu_m_s
     course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
-    motion = f"{math.hypot(east, north) / _KNOT_M_S:.2f},{course_deg:.1f}"
+    knots = math.hypot(east, north) / _KNOT_M_S
+    motion = f"{knots:.2f},{course_deg:.1f}" if math.isfinite(knots) else ","
     status, mode, quality, dimensions = "AA13" if fix.trusted else "VN01"
-    prns = [f"{prn:02}" for prn in fix.prns] + [""] * _GSA_SATELLITES
+    prns = [f"{prn:02}" for prn in fix.prns if not isinstance(prn, str)]
+    prns += [""] * _GSA_SATELLITES
     vdop = math.sqrt(max(fix.pdop**2 - fix.hdop**2, 0))
     east_m, north_m, up_m = fix.enu_std_m
     rms_m = math.sqrt(np.mean(fix.residuals_m**2))
@@ -38,8 +45,15 @@ def to_nmea(fix: Fix) -> str:
         f"GPGSA,A,{dimensions},{','.join(prns[:_GSA_SATELLITES])},"
         f"{fix.pdop:.1f},{fix.hdop:.1f},{vdop:.1f}",
         f"GPGST,{clock},{rms_m:.1f},{_ellipse(fix)},{north_m:.1f},{east_m:.1f},{up_m:.1f}",
+        *_warnings(fix.reasons),
     )
     return "".join(f"${text}*{reduce(xor, text.encode()):02X}\r\n" for text in sentences)
+
+
+def _warnings(reasons: tuple[str, ...]) -> list[str]:
+    """TXT sentences of type 01, a warning, without the characters that NMEA reserves."""
+    lines = textwrap.wrap(_RESERVED.sub("", "; ".join(reasons)), _TXT_CHARACTERS)[:_MOST_TXT]
+    return [f"GPTXT,{len(lines):02},{k:02},01,{line}" for k, line in enumerate(lines, 1)]
 
 
 def _angle(degrees: float, digits: int, hemispheres: str) -> str:

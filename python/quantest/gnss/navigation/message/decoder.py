@@ -24,7 +24,7 @@ class MessageDecoder:
 
     Attributes:
         time_s: The GPS time of the last subframe, or None until one has given the week.
-        alerts: The PRNs that flag their range as worse than their stated accuracy.
+        alerts: The PRNs that last said they are unhealthy, or less accurate than they state.
     """
 
     def __init__(self, navigation: NavigationData, date_s: float | None) -> None:
@@ -37,7 +37,6 @@ class MessageDecoder:
     def take(self, prn: int, subframe: Subframe) -> None:
         header = layout.unpack(layout.HEADER, subframe.data)
         number = int(header["subframe"])
-        (self.alerts.add if header["alert"] else self.alerts.discard)(prn)
         if self.time_s is not None:
             self.time_s = nearest(subframe.start_s, WEEK_S, self.time_s)
         if number in layout.EPHEMERIS:
@@ -48,6 +47,9 @@ class MessageDecoder:
             self._assemble(prn)
         elif number == 4:
             self._read_page(subframe.data)
+        # The health counts at once, and not only when the rest of its ephemeris has come.
+        is_unhealthy = (prn, 1) in self._parts and self._parts[prn, 1][1]["health"]
+        (self.alerts.add if header["alert"] or is_unhealthy else self.alerts.discard)(prn)
         if self._undated_utc and self.time_s is not None:
             self.navigation.utc = _utc(self._undated_utc, self.time_s)
             self._undated_utc = None

@@ -11,6 +11,7 @@ from .atmosphere import Klobuchar
 from .ephemeris import Ephemeris
 from .geodesy import Place, to_ecef
 from .gps_time import Time, UtcParameters, from_utc, to_utc
+from .health import ephemeris_in_force
 from .range_model import RangeModel
 
 
@@ -31,7 +32,7 @@ class NavigationData:
         utc: UtcParameters | None = None,
     ) -> None:
         self.ionosphere, self.utc = ionosphere, utc
-        self._issues: dict[SatelliteName, dict[tuple[float, int], Ephemeris]] = {}
+        self._issues: dict[SatelliteName, dict[tuple[float, int, int], Ephemeris]] = {}
         for ephemeris in ephemerides:
             self._add(ephemeris)
 
@@ -58,9 +59,14 @@ class NavigationData:
     # The rest serves this package, and takes ECEF metres and seconds of GPS time.
 
     def _add(self, ephemeris: Ephemeris) -> None:
-        issues, issue = self._issues.setdefault(ephemeris.name, {}), (ephemeris.toe, ephemeris.iode)
-        if issue not in issues or issues[issue].health != ephemeris.health:
-            issues[issue] = ephemeris
+        issues = self._issues.setdefault(ephemeris.name, {})
+        issue = ephemeris.toe, ephemeris.iode, ephemeris.health
+        known = issues.setdefault(issue, ephemeris)
+        if known is not ephemeris and any(
+            known.sent_s < other.sent_s < ephemeris.sent_s and other.health != known.health
+            for other in issues.values()
+        ):
+            issues[issue] = ephemeris  # its health has changed back
 
     def _current(self, time_s: float, systems: Collection[str] = "G") -> dict[Any, Ephemeris]:
         """By name, each satellite's ephemeris for this time, healthy or not."""
@@ -68,7 +74,7 @@ class NavigationData:
         return {
             name: best
             for name in sorted(names, key=name_order)
-            if (best := _choose(self._issues[name].values(), time_s))
+            if (best := ephemeris_in_force(self._issues[name].values(), time_s))
         }
 
     def _require(self, time_s: float, systems: Collection[str] = "G") -> dict[Any, Ephemeris]:
@@ -91,8 +97,3 @@ class NavigationData:
         sky = RangeModel(list(current.values())).at(ecef_m, time_s)
         angles = zip(sky.azimuth_deg.tolist(), sky.elevation_deg.tolist(), strict=True)
         return dict(zip(current, angles, strict=True))
-
-
-def _choose(issues: Collection[Ephemeris], time_s: float) -> Ephemeris | None:
-    valid = (each for each in issues if each.holds(time_s))
-    return min(valid, key=lambda each: abs(each.toe - time_s), default=None)

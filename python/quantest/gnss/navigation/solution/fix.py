@@ -1,6 +1,7 @@
 """What the position solvers take and give."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -38,6 +39,8 @@ class Fix:
         azimuth_deg, elevation_deg, residuals_m: An element for each of them.
         rejected_prns: Those that the residual test dropped.
         reasons: In words, why the fix is not trusted.
+        horizontal_protection_m, vertical_protection_m: A trusted fix's error exceeds these with
+            a probability of 1e-7, even if one satellite is faulty. Infinite without a spare one.
     """
 
     sample: float
@@ -63,8 +66,19 @@ class Fix:
     residuals_m: np.ndarray
     rejected_prns: tuple[int, ...]
     reasons: tuple[str, ...]
+    horizontal_protection_m: float = math.inf
+    vertical_protection_m: float = math.inf
 
     @property
     def trusted(self) -> bool:
-        """Whether there were satellites to spare, and their ranges agreed."""
+        """Whether the deviations and the protection levels can be believed."""
         return not self.reasons
+
+
+def withhold(fix: Fix, *reasons: str) -> Fix:
+    """The fix with these further reasons against it, if there are any.
+
+    A reason is a clause that names the cause and, after a colon, the remedy. It holds no measured
+    number, because GNU Radio keeps every distinct text of a PDU for ever.
+    """
+    return replace(fix, reasons=tuple(dict.fromkeys((*fix.reasons, *reasons)))) if reasons else fix

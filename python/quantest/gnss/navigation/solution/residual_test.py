@@ -28,7 +28,7 @@ class LinearFit:
     used: np.ndarray
 
     @cached_property
-    def _formal_covariance(self) -> np.ndarray:
+    def formal_covariance(self) -> np.ndarray:
         whitened = self.design[self.used] / self.std[self.used, None]
         information = whitened.T @ whitened
         # A flat geometry then gets a huge covariance, and raises no error.
@@ -36,7 +36,7 @@ class LinearFit:
 
     @cached_property
     def step(self) -> np.ndarray:
-        return self._formal_covariance @ self.design.T @ (self.used * self.errors / self.std**2)
+        return self.formal_covariance @ self.design.T @ (self.used * self.errors / self.std**2)
 
     @property
     def residuals(self) -> np.ndarray:
@@ -56,10 +56,13 @@ class LinearFit:
         return self.spare > 0 and self.chi_square < chi_square_threshold(FALSE_ALARM, self.spare)
 
     @property
+    def variance_factor(self) -> float:
+        """By how much the residuals are larger than `std` allows for, if they are."""
+        return max(self.chi_square / self.spare, 1.0) if self.spare > 0 else 1.0
+
+    @property
     def covariance(self) -> np.ndarray:
-        """It grows with the residuals where they are larger than `std` allows for."""
-        scale = self.chi_square / self.spare if self.spare > 0 else 1.0
-        return self._formal_covariance * max(scale, 1.0)
+        return self.formal_covariance * self.variance_factor
 
     def without(self, faults: int) -> Iterator["LinearFit"]:
         """The fits that leave out so many more rows, if that still leaves one to spare."""

@@ -17,6 +17,7 @@ from ..orbits.gps_time import WEEK_S, to_utc
 from ..orbits.navigation_data import NavigationData
 from ..orbits.range_model import RangeModel, Ranges
 from .fix import Fix, Ranging
+from .protection import protection_levels
 from .residual_test import MOST_FAULTS, LinearFit
 
 _BIAS = 3  # the unknowns are x, y, z, a bias for each system, and perhaps the time
@@ -131,6 +132,7 @@ class Solver:
         carry, seconds = divmod(round(seconds, 6) - ahead_s, WEEK_S)
         geometry = LinearFit(fit.design, 0 * fit.errors, np.ones(used.size), used).covariance
         dilution = _local_std(axes, geometry)
+        horizontal_m, vertical_m = protection_levels(fit, axes)
         fix = Fix(
             sample,
             to_utc(problem.time_s - ahead_s, self.navigation.utc),
@@ -153,6 +155,8 @@ class Solver:
             residuals_m=fit.residuals[used],
             rejected_prns=tuple(compress(problem.prns, candidates & ~used)),
             reasons=reasons,
+            horizontal_protection_m=horizontal_m,
+            vertical_protection_m=vertical_m,
         )
         return Solution(fix, ahead_s)
 
