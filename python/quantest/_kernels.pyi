@@ -57,6 +57,10 @@ class Doppler:
     name: Final[str]
     value: Final[int]
 
+class Equalizer:
+    def __init__(self, points: NDArray[np.complex64], bits: int) -> None: ...
+    def detect(self, cells: tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]], link: tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]], before: NDArray[np.complex64] | None, segment_length: int, schedule: tuple[int, float, float]) -> tuple[NDArray[np.float32], NDArray[np.complex64], NDArray[np.float32], NDArray[np.complex64], NDArray[np.float32], NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]: ...
+
 class FrameSearch:
     horizon: Final[int]
     def __init__(self, transmitters: NDArray[np.complex64], basis: NDArray[np.complex64], taps: int, antennas: int, max_frequency_offset: float, threshold: float) -> None: ...

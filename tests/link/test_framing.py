@@ -31,6 +31,19 @@ def test_frames_are_the_same_in_any_pieces_and_only_those_that_span_two_are_copi
     assert views == sum(at // piece == (at + 9) // piece for at in range(0, 100, 10))
 
 
+@pytest.mark.parametrize("framer_type", [GridFramer, TagFramer])
+@pytest.mark.parametrize("piece", [1, 7, 100])
+def test_a_cut_holds_the_tail_of_its_frame_and_nan_where_the_stream_ends_first(framer_type, piece):
+    framer = framer_type(0, Framing(MATCHER, 4, 10, keeps_payload=True, tail=3))
+    stream, cuts = np.arange(101.0), []
+    for first in range(0, 101, piece):
+        tags = [start for start in range(0, 100, 10) if first <= start < first + piece]
+        cuts += [cut.stacked() for cut in framer.push([stream[first : first + piece]], tags)]
+    frames = np.concatenate(cuts + [cut.stacked() for cut in framer.flush()])[:, 0]
+    padded = np.r_[stream, np.nan, np.nan]
+    np.testing.assert_array_equal(frames, [padded[at : at + 13] for at in range(0, 100, 10)])
+
+
 def recording(path, samples, at, counted):
     counts = [
         {"sample_start": 0, "global_index": 0},

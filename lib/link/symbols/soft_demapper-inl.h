@@ -25,6 +25,7 @@ namespace HWY_NAMESPACE {
 class Vectors {
  public:
   explicit Vectors(size_t size) : lanes_(size * hn::Lanes(Floats())) {}
+  void resize(size_t size) { lanes_.resize(size * hn::Lanes(Floats())); }
   HWY_INLINE float* lanes(size_t i) { return lanes_.data() + i * hn::Lanes(Floats()); }
   HWY_INLINE const float* lanes(size_t i) const { return lanes_.data() + i * hn::Lanes(Floats()); }
   HWY_INLINE Vector operator[](size_t i) const { return hn::Load(Floats(), lanes(i)); }

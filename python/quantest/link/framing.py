@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.rails import rails
 from .alignment import PilotMatcher
 
 Run = Sequence[np.ndarray]  # some frames: for each input an array (frame, time)
@@ -21,6 +22,8 @@ class Framing(NamedTuple):
     """Frames that begin with pilots. Lengths count the stream's items.
 
     They lie back to back, or else `start_offset` after each tag with the key `start_tag`.
+    A payload's echoes reach `tail` samples beyond its frame, and a cut holds those too. They are
+    NaN where the stream breaks or ends first.
     """
 
     matcher: PilotMatcher
@@ -29,6 +32,7 @@ class Framing(NamedTuple):
     start_tag: str | None = None
     start_offset: int = 0
     keeps_payload: bool = False  # otherwise a cut holds the pilots alone
+    tail: int = 0
 
 
 class Cut(NamedTuple):
@@ -110,7 +114,8 @@ class _Framer:
 
     def __init__(self, offset: int, framing: Framing) -> None:
         self._framing, self._length = framing, framing.frame_length
-        self._kept_length = self._length if framing.keeps_payload else framing.pilot_length
+        whole = self._length + framing.tail
+        self._kept_length = whole if framing.keeps_payload else framing.pilot_length
         self._pieces: deque[tuple[int, list[np.ndarray]]] = deque()  # offset, and a row an input
         self.start = self.end = offset
 
@@ -119,18 +124,25 @@ class _Framer:
         offset = self.end
         self._pieces.append((offset, rows))
         self.end += rows[0].size
-        yield from self._cut(tagged)
+        yield from self._cut(tagged, self.end - self._framing.tail)
         if self._pieces:
             first = max(self.start, offset)
             self._pieces[-1] = first, [row[first - offset :].copy() for row in rows]
 
-    def _cut(self, tagged: list[int]) -> Iterator[Cut]:
+    def flush(self) -> Iterator[Cut]:
+        """The frames that wait only for their tails, before a break or the stream's end."""
+        return self._cut([], self.end)
+
+    def _cut(self, tagged: list[int], until: int) -> Iterator[Cut]:
+        """The frames that end by the offset `until`."""
         raise NotImplementedError
 
     def _read(self, start: int, count: int) -> np.ndarray:
         """A copy, (input, time)."""
         _, rows = self._pieces[-1]
         samples = np.empty((len(rows), count), rows[0].dtype)
+        if start + count > self.end:
+            rails(samples[:, self.end - start :])[:] = np.nan
         for offset, rows in self._pieces:
             first, last = max(start, offset), min(start + count, offset + rows[0].size)
             if first < last:
@@ -142,7 +154,7 @@ class _Framer:
         """The frames that lie back to back over this span."""
         offset, rows = self._pieces[-1]
         runs: list[Run] = []
-        while start < min(offset, end):  # it began in an earlier piece
+        while start < end and (start < offset or self._framing.tail):  # it needs a copy
             runs.append(list(self._read(start, self._kept_length)[:, None]))
             start += self._length
         if start < end:
@@ -163,8 +175,8 @@ class GridFramer(_Framer):
         super().__init__(offset, framing)
         self.grid = FrameGrid(offset, self._length, self._length, framing.matcher)
 
-    def _cut(self, tagged: list[int]) -> Iterator[Cut]:
-        for start, end, fault in self.grid.advance(self.end, self._read):
+    def _cut(self, tagged: list[int], until: int) -> Iterator[Cut]:
+        for start, end, fault in self.grid.advance(until, self._read):
             starts = np.arange(start, end, self._length)
             yield Cut(starts, starts + self._length, () if fault else self._runs(start, end), fault)
         self._discard(self.grid.horizon)
@@ -185,12 +197,12 @@ class TagFramer(_Framer):
         self._look_back = max(-framing.start_offset, 0)
         self._pending: deque[int] = deque()
 
-    def _cut(self, tagged: list[int]) -> Iterator[Cut]:
+    def _cut(self, tagged: list[int], until: int) -> Iterator[Cut]:
         for start in sorted(tagged):
             if start >= self.start and (not self._pending or start > self._pending[-1]):
                 self._pending.append(start)
         starts, runs = [], []
-        while self._pending and self._pending[0] + self._length <= self.end:
+        while self._pending and self._pending[0] + self._length <= until:
             start = self._pending.popleft()
             if self._beats_rivals(start):
                 starts.append(start)

@@ -45,7 +45,7 @@ class FramedBlock(StreamBlock):
     ) -> None:
         self._num_rx = num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
         longest = MAX_FRAME_SAMPLES // num_rx
-        _, pilot_length, length, start_tag, start_offset, _ = framing
+        _, pilot_length, length, start_tag, start_offset, *_ = framing
         length = checks.integer("frame_length", length, pilot_length, longest)
         if start_tag is not None and not isinstance(start_tag, str):
             raise ValueError(f"start_tag must be a tag's key or None, not {start_tag!r}")
@@ -77,7 +77,14 @@ class FramedBlock(StreamBlock):
         self._gains.forget(self._framer.start)
 
     def _gap(self, offset: int, lost: int | None) -> None:
+        self._finish(offset)
         self._report(self._framer.gap(offset, lost))
+
+    def _finish(self, offset: int) -> None:
+        self._report(self._framer.flush())
+
+    def _holds_results_back(self) -> bool:
+        return self._framing.tail > 0
 
     def _tagged_starts(self, tags: list[Tag]) -> list[int]:
         # The stock Correlation Estimator marks the sample before the preamble.

@@ -125,8 +125,12 @@ class StreamBlock(_QueuedBlock):
         self._first_run = self._restart_due = True
         self._waiting_tags: deque[Tag] = deque(maxlen=_MAX_WAITING_TAGS)
         self._seen = 0  # items that were taken, and yet left in the scheduler's buffer
-        if type(self)._finish is not StreamBlock._finish:
+        if self._holds_results_back():
             self._watch_inputs(message_outputs)
+
+    def _holds_results_back(self) -> bool:
+        """Whether `_finish` is needed. Watching for the end of the input has a cost."""
+        return type(self)._finish is not StreamBlock._finish
 
     def _restart(self, offset: int) -> None:
         """A stream begins at this offset.

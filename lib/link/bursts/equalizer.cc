@@ -1,0 +1,352 @@
+// Each rail's cell and each symbol's constellation is replaced by a Gaussian site, as in
+// symbols/propagation.cc. The sites keep variances of their own: pooled ones, which an FFT could
+// solve, give a third more errors at one bit and ratios that claim far too few.
+#include <gnuradio/quantest/link/equalizer.h>
+
+#include "link/bursts/segments.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "link/bursts/equalizer.cc"
+#include <hwy/foreach_target.h>
+
+#include "link/bursts/banded_gaussian-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace quantest {
+namespace HWY_NAMESPACE {
+namespace {
+
+constexpr float kUnitPower = 2, kKnown = 1e6f;  // precisions of a symbol's rail
+constexpr float kMostLead = 4;  // of a site's precision over its cavity's: decisions can be undone
+
+class BandedEqualizer : public Equalizer {
+ public:
+  BandedEqualizer(std::vector<std::complex<float>> points, size_t bits)
+      : points_(std::move(points)),
+        bits_(bits),
+        demapper_(points_.data(), bits),
+        scratch_(bits + 6) {}
+
+  size_t bits_per_symbol() const override { return bits_; }
+
+  void detect(const EqualizerProblem& problem, const EqualizerSchedule& schedule,
+              const EqualizerPosterior& posterior) override {
+    p_ = problem, out_ = posterior;
+    for (size_t first = 0; first < p_.segments(); first += SegmentGroup::kSize) {
+      const SegmentGroup group(p_, first);
+      resize(group);
+      for (first_ = first; first_ < group.end_segment; first_ += hn::Lanes(Floats())) {
+        lanes_ = std::min(hn::Lanes(Floats()), group.end_segment - first_);
+        for (size_t lane = 0; lane < hn::Lanes(Floats()); ++lane) {
+          const size_t segment = first_ + std::min(lane, lanes_ - 1);  // spare lanes repeat
+          load_matrix(lane, segment), load_cells(lane, segment), load_symbols(lane, segment);
+        }
+        start_rails();
+        propagate(schedule.sweeps, [&](int sweep) HWY_ATTR {
+          forward();
+          backward(schedule, sweep == schedule.sweeps.most_sweeps);
+          return kSweepUnsettled;  // a lane's result must not depend on its neighbours
+        });
+        store_gradient();
+      }
+    }
+  }
+
+ private:
+  void resize(const SegmentGroup& group) {
+    group_ = &group;
+    const size_t stride = 2 * p_.transmitters, transient = p_.interference_columns;
+    shape_ = {p_.rails(), transient + stride * group.taps, transient, stride};
+    chain_.resize(shape_, group.steps);
+    for (Vectors* each : {&lower_, &upper_, &rail_sites_.precision, &rail_sites_.precision_mean}) {
+      each->resize(group.steps * shape_.rails);
+    }
+    for (Vectors* each : {&symbol_sites_.precision, &symbol_sites_.precision_mean, &phasors_}) {
+      each->resize(group.symbols * stride);
+    }
+    is_data_.resize(group.symbols), gradient_.resize(shape_.rails * shape_.width);
+  }
+
+  void load_matrix(size_t lane, size_t segment) {
+    const float* matrix = group_->matrix(segment);
+    for (size_t rail = 0, at = 0; rail < shape_.rails; ++rail) {
+      for (size_t i = 0; i < shape_.transient; ++i) {
+        chain_.matrix.lanes(at++)[lane] = p_.interference[rail * shape_.transient + i];
+      }
+      for (size_t rank = 0; rank < group_->taps; ++rank) {
+        for (size_t i = 0; i < shape_.stride; ++i) {
+          chain_.matrix.lanes(at++)[lane] = matrix[group_->entry(rail, i / 2, rank) + i % 2];
+        }
+      }
+    }
+  }
+
+  void load_cells(size_t lane, size_t segment) {
+    const size_t each = p_.rails_per_antenna;
+    for (size_t step = 0, at = 0; step < group_->steps; ++step) {
+      const int64_t n = group_->step_at(segment, step);
+      const bool is_held = n >= 0 && n < int64_t(p_.steps);
+      for (size_t antenna = 0, rail = 0; antenna < p_.antennas; ++antenna) {
+        for (size_t i = 0, from = (antenna * p_.steps + n) * each; i < each; ++i, ++rail, ++at) {
+          const double offset = p_.offset[rail];
+          lower_.lanes(at)[lane] = is_held ? p_.lower[from + i] * p_.per_unit - offset : -INFINITY;
+          upper_.lanes(at)[lane] = is_held ? p_.upper[from + i] * p_.per_unit - offset : INFINITY;
+        }
+      }
+    }
+  }
+
+  void load_symbols(size_t lane, size_t segment) {
+    const int64_t num_before = p_.taps - 1;
+    for (size_t symbol = 0, at = 0; symbol < group_->symbols; ++symbol) {
+      const int64_t n = group_->symbol_at(segment, symbol);
+      const bool is_data = n >= 0 && n < int64_t(p_.count);
+      const bool is_known = p_.before && n < 0 && n >= -num_before;
+      is_data_.lanes(symbol)[lane] = is_data;
+      for (size_t t = 0; t < p_.transmitters; ++t, at += 2) {
+        const auto value = is_known ? kKnown * p_.before[(t + 1) * num_before + n] : 0;
+        symbol_sites_.precision.lanes(at)[lane] = is_known ? kKnown : kUnitPower;
+        symbol_sites_.precision.lanes(at + 1)[lane] = is_known ? kKnown : kUnitPower;
+        symbol_sites_.precision_mean.lanes(at)[lane] = value.real();
+        symbol_sites_.precision_mean.lanes(at + 1)[lane] = value.imag();
+        phasors_.lanes(at)[lane] = is_data ? p_.phase[t * p_.count + n] : 0;
+      }
+    }
+  }
+
+  // The first sites of the cells, whose cavities are what the symbols' priors predict.
+  void start_rails() {
+    const Floats d;
+    const Vector zero = hn::Zero(d), one = hn::Set(d, 1);
+    for (size_t at = 0; at < group_->symbols * shape_.stride; at += 2) {
+      const Vector phase = phasors_[at];
+      phasors_.set(at, hn::Cos(d, phase)), phasors_.set(at + 1, hn::Sin(d, phase));
+    }
+    // The gradient's storage holds the window's means, then its variances.
+    const size_t width = shape_.width, transient = shape_.transient;
+    for (size_t step = 0, at = 0; step < group_->steps; ++step) {
+      for (size_t i = 0; i < width; ++i) {
+        const Site<Floats> prior = i < transient
+                                       ? Site<Floats>{hn::Set(d, kUnitPower), zero}
+                                       : symbol_sites_[step * shape_.stride + i - transient];
+        const Vector variance = hn::Div(one, prior.precision);
+        gradient_.set(i, hn::Mul(prior.precision_mean, variance)),
+            gradient_.set(width + i, variance);
+      }
+      for (size_t rail = 0; rail < shape_.rails; ++rail, ++at) {
+        Moments<Floats> prior{zero, zero};
+        for (size_t i = 0; i < width; ++i) {
+          const Vector weight = chain_.matrix[rail * width + i];
+          prior.mean = hn::MulAdd(weight, gradient_[i], prior.mean);
+          prior.variance =
+              hn::MulAdd(hn::Mul(weight, weight), gradient_[width + i], prior.variance);
+        }
+        rail_sites_.set(at, cell_site(at, rail, prior, {zero, zero}));
+      }
+    }
+    std::fill(gradient_.lanes(0), gradient_.lanes(shape_.rails * width), 0.0f);
+  }
+
+  Site<Floats> cell_site(size_t at, size_t rail, Moments<Floats> marginal, Site<Floats> old) const {
+    const Floats d;
+    const Vector lower = lower_[at], upper = upper_[at];
+    const Vector noise = hn::Set(d, group_->noise_variance[rail]);
+    const auto is_value = hn::Eq(lower, upper);  // then it is a Gaussian site already
+    Site<Floats> site = old;
+    if (!hn::AllTrue(d, is_value)) site = UpdateCellSite(d, marginal, old, lower, upper, noise);
+    const Vector precision = hn::Div(hn::Set(d, 1), noise);
+    site = {hn::IfThenElse(is_value, precision, site.precision),
+            hn::IfThenElse(is_value, hn::Mul(precision, lower), site.precision_mean)};
+    const auto is_seen = hn::Or(hn::IsFinite(lower), hn::IsFinite(upper));
+    return {hn::IfThenElseZero(is_seen, site.precision),
+            hn::IfThenElseZero(is_seen, site.precision_mean)};
+  }
+
+  // How many unknowns leave the window after this step.
+  size_t leaving(size_t step) const {
+    return step + 1 < group_->steps ? shape_.transient + shape_.stride : shape_.width;
+  }
+
+  void forward() {
+    const Floats d;
+    const Site<Floats> interferer{hn::Set(d, kUnitPower), hn::Zero(d)};
+    chain_.begin();
+    for (size_t step = 0; step < group_->steps; ++step) {
+      if (step) chain_.advance();
+      chain_.observe(rail_sites_, step * shape_.rails);
+      size_t i = 0;
+      for (; i < shape_.transient; i += 2) {
+        chain_.add_prior(i, interferer, interferer, hn::Set(d, 1), hn::Zero(d));
+      }
+      for (size_t at = step * shape_.stride; i < leaving(step); i += 2, at += 2) {
+        chain_.add_prior(i, symbol_sites_[at], symbol_sites_[at + 1], phasors_[at],
+                         phasors_[at + 1]);
+      }
+      chain_.eliminate(leaving(step));
+    }
+  }
+
+  void backward(const EqualizerSchedule& schedule, bool is_last) {
+    const Floats d;
+    const Vector symbol_step = hn::Set(d, schedule.symbols.step());
+    const Vector rail_step = hn::Set(d, schedule.rails.step());
+    for (size_t step = group_->steps; step-- > 0; chain_.retreat()) {
+      chain_.restore(leaving(step));
+      for (size_t i = shape_.transient, at = step * shape_.stride; i < leaving(step);
+           i += 2, at += 2) {
+        Moments<Floats> marginals[2];
+        chain_.marginals(i, phasors_[at], phasors_[at + 1], marginals);
+        const Site<Floats> cavity[2] = {symbol_cavity(at, marginals[0]),
+                                        symbol_cavity(at + 1, marginals[1])};
+        if (is_last) {
+          store_symbol(at, cavity);
+        } else if (schedule.symbols.step() > 0) {
+          update_symbol(at, cavity, symbol_step);
+        }
+      }
+      chain_.predict();
+      if (is_last) store_rails(step);
+      for (size_t rail = 0, at = step * shape_.rails; !is_last && rail < shape_.rails;
+           ++rail, ++at) {
+        const Site<Floats> old = rail_sites_[at];
+        rail_sites_.set(at, DampSite(old, cell_site(at, rail, chain_.rail(rail), old), rail_step));
+      }
+    }
+  }
+
+  Site<Floats> symbol_cavity(size_t at, Moments<Floats> marginal) const {
+    const Floats d;
+    const Site<Floats> own = symbol_sites_[at];
+    const Vector whole = hn::Div(hn::Set(d, 1), hn::Max(marginal.variance, hn::Set(d, 1e-9f)));
+    return {hn::Max(hn::Sub(whole, own.precision), hn::Set(d, 1e-6f)),
+            hn::MulSub(whole, marginal.mean, own.precision_mean)};
+  }
+
+  // The site matches the posterior's mean, and its variance within bounds.
+  void update_symbol(size_t at, const Site<Floats> (&cavity)[2], Vector step) {
+    const Floats d;
+    const Vector one = hn::Set(d, 1);
+    const auto is_data = hn::Gt(is_data_[at / shape_.stride], hn::Zero(d));
+    Vector mean[2], variance[2];
+    demapper_.observe(cavity[0], cavity[1]);
+    demapper_.moments(mean, variance);
+    for (size_t k = 0; k < 2; ++k) {
+      const Site<Floats> old = symbol_sites_[at + k];
+      const Vector known = cavity[k].precision;
+      Vector precision = hn::Sub(hn::Div(one, hn::Max(variance[k], hn::Set(d, 1 / kKnown))), known);
+      precision =
+          hn::Min(precision, hn::MulAdd(known, hn::Set(d, kMostLead), hn::Set(d, kUnitPower)));
+      precision = hn::Max(precision, hn::MulAdd(known, hn::Set(d, 0.1f), hn::Set(d, 0.01f)));
+      const Site<Floats> matched{
+          precision, hn::MulSub(hn::Add(precision, known), mean[k], cavity[k].precision_mean)};
+      const Site<Floats> damped = DampSite(old, matched, step);
+      symbol_sites_.set(at + k,
+                        {hn::IfThenElse(is_data, damped.precision, old.precision),
+                         hn::IfThenElse(is_data, damped.precision_mean, old.precision_mean)});
+    }
+  }
+
+  void store_symbol(size_t at, const Site<Floats> (&cavity)[2]) {
+    const size_t symbol = at / shape_.stride, t = at % shape_.stride / 2;
+    if (symbol < group_->margin || symbol >= group_->margin + p_.segment_length) return;
+    Vector mean[2], variance[2];
+    demapper_.observe(cavity[0], cavity[1]);
+    demapper_.moments(mean, variance);
+    demapper_.log_ratios(scratch_);
+    for (size_t k = 0; k < 2; ++k) {
+      scratch_.set(bits_ + k, mean[k]);
+      scratch_.set(bits_ + 2 + k, hn::Div(cavity[k].precision_mean, cavity[k].precision));
+    }
+    scratch_.set(bits_ + 4, hn::Add(variance[0], variance[1]));
+    const Vector product = hn::Mul(cavity[0].precision, cavity[1].precision);
+    scratch_.set(bits_ + 5, hn::Div(hn::Add(product, product),
+                                    hn::Add(cavity[0].precision, cavity[1].precision)));
+    for (size_t lane = 0; lane < lanes_; ++lane) {
+      const size_t n = group_->symbol_at(first_ + lane, symbol), to = t * p_.count + n;
+      if (n >= p_.count) break;
+      const auto value = [&](size_t i) { return scratch_.lanes(i)[lane]; };
+      for (size_t bit = 0; bit < bits_; ++bit) out_.llr[to * bits_ + bit] = value(bit);
+      out_.mean[to] = {value(bits_), value(bits_ + 1)};
+      out_.extrinsic_mean[to] = {value(bits_ + 2), value(bits_ + 3)};
+      out_.variance[to] = value(bits_ + 4), out_.extrinsic_precision[to] = value(bits_ + 5);
+    }
+  }
+
+  // By Fisher's identity, the gradient is E[(precision_mean - precision rail) unknown].
+  void store_rails(size_t step) {
+    const Floats d;
+    scratch_.set(2, hn::Zero(d));
+    float* owns = scratch_.lanes(2);
+    for (size_t lane = 0; lane < lanes_; ++lane)
+      owns[lane] = group_->owns_step(first_ + lane, step);
+    for (size_t rail = 0; rail < shape_.rails; ++rail) {
+      const Site<Floats> site = rail_sites_[step * shape_.rails + rail];
+      const Moments<Floats> marginal = chain_.rail(rail);
+      const Vector precision = hn::Mul(site.precision, scratch_[2]);
+      const Vector score =
+          hn::Mul(hn::NegMulAdd(site.precision, marginal.mean, site.precision_mean), scratch_[2]);
+      for (size_t i = 0, at = rail * shape_.width; i < shape_.width; ++i, ++at) {
+        const Vector sum = hn::MulAdd(score, chain_.mean(i), gradient_[at]);
+        gradient_.set(at, hn::NegMulAdd(precision, chain_.covariance(rail, i), sum));
+      }
+      scratch_.set(0, score);
+      scratch_.set(1, hn::NegMulAdd(hn::Mul(precision, precision), marginal.variance, precision));
+      for (size_t lane = 0; lane < lanes_; ++lane) {
+        if (!owns[lane]) continue;
+        const size_t to = rail * p_.steps + group_->step_at(first_ + lane, step);
+        out_.score[to] = scratch_.lanes(0)[lane], out_.information[to] = scratch_.lanes(1)[lane];
+      }
+    }
+  }
+
+  void store_gradient() {
+    for (size_t lane = 0; lane < lanes_; ++lane) {
+      float* gradient = out_.gradient + (first_ + lane) * group_->matrix_size();
+      for (size_t rail = 0; rail < shape_.rails; ++rail) {
+        for (size_t rank = 0, at = rail * shape_.width + shape_.transient; rank < group_->taps;
+             ++rank) {
+          for (size_t i = 0; i < shape_.stride; ++i) {
+            gradient[group_->entry(rail, i / 2, rank) + i % 2] = gradient_.lanes(at++)[lane];
+          }
+        }
+      }
+    }
+  }
+
+  const std::vector<std::complex<float>> points_;
+  const size_t bits_;
+  SoftDemapper demapper_;
+  Vectors scratch_;
+
+  EqualizerProblem p_{};
+  EqualizerPosterior out_{};
+  const SegmentGroup* group_ = nullptr;
+  WindowShape shape_{};
+  size_t first_ = 0, lanes_ = 0;  // the segment in the first lane, and the lanes in use
+
+  BandedGaussian chain_;
+  GaussianSites rail_sites_{0}, symbol_sites_{0};  // (step, rail) and (symbol, transmitter, I or Q)
+  Vectors lower_{0}, upper_{0}, phasors_{0}, is_data_{0}, gradient_{0};
+};
+
+}  // namespace
+
+Equalizer* NewEqualizer(std::vector<std::complex<float>> points, size_t bits) {
+  return new BandedEqualizer(std::move(points), bits);
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace quantest
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace quantest {
+
+HWY_EXPORT(NewEqualizer);
+
+std::unique_ptr<Equalizer> make_equalizer(std::vector<std::complex<float>> points, size_t bits) {
+  return std::unique_ptr<Equalizer>(HWY_DYNAMIC_DISPATCH(NewEqualizer)(std::move(points), bits));
+}
+
+}  // namespace quantest
+#endif

@@ -1,0 +1,1 @@
+"""Single-carrier bursts: shaped pulses, several samples a symbol, and echoes."""

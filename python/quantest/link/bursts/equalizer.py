@@ -1,0 +1,147 @@
+"""Soft detection behind a channel with memory. The method is in lib/link/bursts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _kernels
+from ...core.cells import ObservedCells
+from ..symbol_detection.constellation import Constellation
+
+MAX_WINDOW = 256  # transmitters times taps: the cost of a symbol grows with its square
+_GROUP, _SEGMENT_LIMITS = 16, (8, 96)  # see lib/link/bursts/segments.h
+_LEAST_NOISE = 1e-4  # of a rail's power, for single precision
+_SYMBOL_STEP, _RAIL_STEP = 0.3, 0.8
+
+
+@dataclass(frozen=True)
+class ConvolutionalLink:
+    """What the rails of the ADCs see in the time of one symbol, for a batch of frames.
+
+    The rails run over the antennas, then over their samples in that time, then over I and Q.
+    Rail r at the time n is
+
+        matrix[r] @ rails(turned[t, n - k] for each t and k) + interference[r] @ rails(u[n])
+        + offset[r] + noise
+
+    where ``turned = symbols * exp(1j * phase)``, and u is white and Gaussian with unit power.
+
+    Attributes:
+        matrix: (frame, segment, rail, 2 * tx * taps), in the order of `delay_pilots`. There is
+            one matrix, or one for each of `segment_edges`.
+        offset, noise_variance: (frame, rail).
+        phase: (frame, 1 or tx, n) in radians, or None for zeros.
+        interference: (frame, rail, 2 * rank), or None.
+    """
+
+    matrix: np.ndarray
+    taps: int
+    offset: np.ndarray
+    noise_variance: np.ndarray
+    phase: np.ndarray | None = None
+    interference: np.ndarray | None = None
+
+
+class Equalized(NamedTuple):
+    """The first five are (frame, tx, n), and `llr` has a last axis of bits.
+
+    Attributes:
+        extrinsic_mean, extrinsic_variance: What the samples and the other symbols say of a
+            symbol: an observation of it, and that observation's E|error|^2.
+        score, information: (frame, rail, time). The slope and the negative curvature of the
+            log-likelihood in one rail's offset at one time, with the symbols unknown.
+        gradient: Of each segment's log-likelihood, in the shape of its matrix.
+    """
+
+    llr: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    extrinsic_mean: np.ndarray
+    extrinsic_variance: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+    gradient: np.ndarray
+
+
+def segment_edges(count: int) -> np.ndarray:
+    """The first symbol of each segment, then `count`. They fill whole groups where they can."""
+    shortest, longest = _SEGMENT_LIMITS
+    segments = _GROUP * math.ceil(count / (_GROUP * longest))
+    return np.r_[0 : count : max(math.ceil(count / segments), shortest), count]
+
+
+class Equalizer:
+    def __init__(self, constellation: Constellation) -> None:
+        self.constellation = constellation
+        points = constellation.points / np.float32(constellation.rms)
+        self._kernel = _kernels.Equalizer(points, constellation.bits_per_symbol)
+
+    def detect(
+        self,
+        observed: ObservedCells | tuple[np.ndarray, np.ndarray],
+        link: ConvolutionalLink,
+        count: int,
+        before: np.ndarray | None = None,
+        sweeps: int = 8,
+        linear: bool = False,
+    ) -> Equalized:
+        """The posterior of `count` symbols. Those after them are taken to be Gaussian.
+
+        Args:
+            observed: Complex samples, (frame, rx, time), from the first symbol's first tap on; or
+                their `bounds`. They may be missing.
+            before: The known symbols ahead, already turned, (frame, tx, taps - 1).
+            linear: Leave the constellation out until the end. The extrinsic means then merely
+                turn with an error in the phase.
+        """
+        lower, upper = observed.bounds() if isinstance(observed, ObservedCells) else observed
+        (frames, _, num_rails, columns), rms = link.matrix.shape, self.constellation.rms
+        num_tx, num_rx = columns // (2 * link.taps), lower.shape[1]
+        interference = link.interference
+        if interference is None:
+            interference = np.zeros((frames, num_rails, 0))
+        power = ((link.matrix[:, 0] * rms) ** 2).sum(-1) / 2 + (interference**2).sum(-1) / 2
+        noise = np.maximum(link.noise_variance, _LEAST_NOISE * power)
+        per_unit = (power + noise).max(1, initial=1e-100).astype(float) ** -0.5
+        phase = np.zeros(1) if link.phase is None else link.phase
+        phase = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
+
+        def scaled(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+            factors = factor.reshape(-1, *[1] * (values.ndim - 1))
+            return np.ascontiguousarray(values * factors, np.float32)
+
+        shape = frames, num_rx, -1, num_rails // num_rx
+        llr, mean, variance, extrinsic, precision, score, information, gradient = (
+            self._kernel.detect(
+                (lower.reshape(shape), upper.reshape(shape), per_unit),
+                (
+                    scaled(link.matrix, per_unit * rms).reshape(
+                        frames, -1, num_rails, num_tx, link.taps, 2
+                    ),
+                    scaled(interference, per_unit),
+                    scaled(link.offset, per_unit),
+                    scaled(np.maximum(noise, 1e-12 / per_unit[:, None] ** 2), per_unit**2),
+                    np.ascontiguousarray(
+                        np.broadcast_to(phase, (frames, num_tx, count)), np.float32
+                    ),
+                ),
+                None if before is None else np.ascontiguousarray(before / rms, np.complex64),
+                int(segment_edges(count)[1]),
+                (sweeps, 0.0 if linear else _SYMBOL_STEP, _RAIL_STEP),
+            )
+        )
+        unit = per_unit[:, None, None]
+        return Equalized(
+            llr,
+            mean * rms,
+            variance * rms**2,
+            extrinsic * rms,
+            2 * rms**2 / precision,
+            score * unit,
+            information * unit**2,
+            gradient.reshape(frames, -1, num_rails, columns) * (unit[..., None] * rms),
+        )
