@@ -8,11 +8,14 @@ import stat
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from gnuradio.quantest import gnss
 from gnuradio.quantest.cli import main
+from matplotlib.figure import Figure
+from scipy.io import savemat
 
 from gps_measurements import PLACE, TIME
 from ofdm_links import over_the_air, wifi_burst
@@ -137,6 +140,48 @@ def test_a_derived_name_spares_a_file_from_elsewhere(capsys, command, name):
 def test_a_derived_name_may_replace_our_own_file():
     for _ in range(2):
         assert run("reproduce --only table-uniform") == 0
+
+
+def test_the_unsigned_pictures_of_the_first_release_may_be_replaced():
+    assert run("reproduce --only table-uniform --output .") == 0
+    Figure().savefig("table-uniform.png")
+    assert run("reproduce --only table-uniform --output .") == 0
+    Figure().savefig("table-nonuniform.png")  # with no table beside it
+    assert run("reproduce --only table-nonuniform --output .") == 1
+
+
+def test_a_run_without_packets_keeps_the_last_pcap(capsys):
+    NOISE.astype("f4").tofile("noise.cf32")
+    assert run("wifi air.cf32 --pcap out") == run("wifi noise.cf32 --pcap out") == 0
+    assert Path("out").stat().st_size == PCAP_BYTES and "stays" in capsys.readouterr().err
+    assert contents().keys() == {"out", "noise.cf32", "air.cf32", "sky.ci8"}
+
+
+def test_ctrl_c_while_the_program_loads_gives_no_traceback():
+    script = (
+        "import signal, sys\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "sys.addaudithook(lambda event, of: event == 'import' and of[0] == 'argparse'"
+        " and signal.raise_signal(signal.SIGINT))\n"
+        "from gnuradio.quantest.cli import main\n"
+        "sys.exit(main(['doctor']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"")
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_a_name_stays_text_on_the_terminal_and_in_a_picture(capsys):
+    name = os.fsdecode(b"a\x1b[2J\x07\r\nb\xff$x$.cf32")
+    Path("air.cf32").rename(name)
+    savemat("a.mat", {"x\x1b[2J": np.ones(9), "y": np.ones(9)})
+    assert main(["inspect", name, "--plot", "a.svg"]) == 0
+    assert main(["inspect", f"{name}.absent"]) == main(["inspect", "a.mat"]) == 1
+    with pytest.raises(SystemExit):
+        main(["inspect", "a.mat", "\x1b[2J"])
+    shown = "".join(capsys.readouterr())
+    assert shown.replace("\n", "").isprintable() and "\nb" not in shown
+    assert shown.count("\\x1b[2J") == 4 and ElementTree.parse("a.svg")
 
 
 def test_a_plot_without_a_name_steps_aside():

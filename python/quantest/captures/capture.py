@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks
+from ..core.printable import printable
+from .pipe import Pipe
 from .readers import MAX_CHANNELS, Reader, Stack
 from .timeline import Break, Segment, merged_breaks
 
@@ -46,6 +48,7 @@ class Capture:
     segments: tuple[Segment, ...] = field(default=(Segment(0),), repr=False)
     annotations: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     breaks: tuple[Break, ...] = field(default=(), repr=False)
+    _pipe: Pipe | None = field(default=None, repr=False)  # only the commands open these
 
     @property
     def channels(self) -> int:
@@ -53,7 +56,7 @@ class Capture:
 
     @property
     def length(self) -> int:
-        """Samples in each channel."""
+        """Samples in each channel. On a pipe it is huge until a read has met the end."""
         return self._reader.length
 
     @property
@@ -75,22 +78,29 @@ class Capture:
             )
         return self._sample_rate
 
+    def available(self, start: int, count: int) -> int:
+        """How many of `count` samples from `start` on there are. On a pipe, this waits for them."""
+        if self._pipe:
+            self._pipe.wait(start, start + count)
+        return max(min(count, self.length - start), 0)
+
     def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
         """(channels, count) samples in the file's own units; fewer where the file ends first."""
-        start = checks.integer("start", start, 0, self.length)
-        left = self.length - start
-        count = left if count is None else min(left, checks.integer("count", count, 0, 2**63))
+        start = checks.integer("start", start, 0, 2**63 if self._pipe else self.length)
+        count = self.length if count is None else checks.integer("count", count, 0, 2**63)
+        count = self.available(start, count)
         samples = np.empty((self.channels, count), self.dtype)
         if count:
             self._reader.fill(start, samples)
         return samples
 
     def pieces(
-        self, start: int = 0, stop: int | None = None, size: int | None = None
+        self, start: int = 0, stop: int | None = None, size: int | None = None, eager: bool = False
     ) -> Iterator[Piece]:
         """The samples from `start` up to `stop`, in order and in bounded memory.
 
-        Each piece holds `size` samples, but for the last before a break or the end.
+        Each piece holds `size` samples, but for the last before a break or the end. With
+        `eager`, a pipe gives those that have come, and does not wait for more.
         """
         if size is None:
             size = _PIECE_VALUES // min(self.channels, 16)
@@ -100,7 +110,10 @@ class Capture:
         # Each read follows on from the last and an empty one ends the loop, as on a pipe.
         for before, after in zip([None, *inner], [*inner, None], strict=True):
             end = after.start if after else stop
-            while start < end and (samples := self.read(start, min(size, end - start))).size:
+            while start < end:
+                ready = max(self._pipe.arrived - start, 1) if eager and self._pipe else size
+                if not (samples := self.read(start, min(size, ready, end - start))).size:
+                    break
                 yield Piece(start, samples, before)
                 start, before = start + samples.shape[1], None
 
@@ -109,7 +122,7 @@ def open_streams(
     path: Path, streams: Mapping[str, Callable[[], Capture]], choice: StreamChoice
 ) -> Capture:
     """Open the chosen streams of a file as the channels of one capture."""
-    listing = ", ".join(list(streams)[:40]) + (", ..." if len(streams) > 40 else "")
+    listing = printable(", ".join(list(streams)[:40])) + (", ..." if len(streams) > 40 else "")
     if not streams:
         raise ValueError(f"{path} holds no stream of samples")
     if choice is None:
@@ -134,8 +147,9 @@ def _side_by_side(path: Path, streams: dict[str, Capture]) -> Capture:
         return first
     if len({(c._sample_rate, c.if_hz, c.dtype, c.segments[0].frequency_hz) for c in captures}) > 1:
         raise ValueError(
-            f"the streams {', '.join(streams)} of {path} differ in rate, frequency or type, so "
-            "they are not channels of one capture: choose one with --stream (stream= in Python)"
+            f"the streams {printable(', '.join(streams))} of {path} differ in rate, frequency or "
+            "type, so they are not channels of one capture: choose one with --stream (stream= in "
+            "Python)"
         )
     if len({capture.length for capture in captures}) > 1:
         warnings.warn(

@@ -10,7 +10,8 @@ from ..core.files import PathLike
 from .capture import Capture, StreamChoice
 from .file_names import facts_in_name
 from .formats import file_meta, sdriq, text_samples, wav
-from .formats.raw import RawFormat, format_of_extension, named_format, open_raw
+from .formats.raw import RawFormat, format_of_extension, named_format, open_raw, pipe_raw
+from .pipe import Pipe
 from .readers import MAX_CHANNELS, file_size
 from .text import starts_as_xml
 
@@ -35,6 +36,7 @@ _KIND_OF_EXTENSION = {
     **dict.fromkeys((".sdrx", ".smfx", ".xml"), "ion"),
 }
 _WITH_STREAMS = ("mat", "mat73", "file-meta", "sigmf", "ion")
+_PIPED_SIGNATURE_BYTES = 520
 _LATEST_NS = 2**32 * 10**9  # in 2106
 _HIGHEST_HZ = 1e15  # beyond light
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz")
@@ -69,9 +71,48 @@ def open_capture(
     [[1.0, 3.0, -3.0, -1.0]]
     """
     path = Path(path)
-    capture = _with_facts_in_name(_without_absurd_facts(_open(path, format, stream)), path)
+    return _completed(_open(path, format, stream), path, sample_rate, if_hz)
+
+
+def open_pipe(
+    pipe: Pipe,
+    format: str | RawFormat | None,
+    sample_rate: float | None,
+    stream: StreamChoice,
+    if_hz: float | None,
+) -> Capture:
+    """As `open_capture`, for the formats that can be read in one pass: raw, WAV and .sdriq."""
+    _refuse_stream(pipe.path, stream)
+    if format in text_samples.FORMATS:
+        raise ValueError("text cannot come through a pipe: save it to a file first")
+    layout = named_format(format) if isinstance(format, str) else format
+    head = pipe.head(_PIPED_SIGNATURE_BYTES)
+    kind = next((kind for kind, matches in _SIGNATURES.items() if matches(head)), None)
+    if layout and kind and not layout.header_bytes:
+        _warn_of_own_format(pipe.path, kind, layout)
+    if not (layout or kind):
+        layout = implied_format(pipe.path)
+    if layout:
+        capture = pipe_raw(pipe, layout)
+    elif kind in ("wav", "sdriq"):
+        capture = wav.pipe_wav(pipe) if kind == "wav" else sdriq.pipe_sdriq(pipe)
+    elif head:
+        raise ValueError(
+            f"{pipe.path} is a pipe, which can carry raw samples, WAV or .sdriq: give --format, "
+            "such as cu8 for rtl_sdr or ci8 for hackrf_transfer, or save it to a file first"
+        )
+    else:
+        raise ValueError(f"nothing came through {pipe.path}: check the program that feeds it")
+    return _completed(replace(capture, _pipe=pipe), pipe.path, sample_rate, if_hz)
+
+
+def _completed(
+    capture: Capture, path: Path, sample_rate: float | None, if_hz: float | None
+) -> Capture:
+    """Checked, and with what its name and the user add."""
+    capture = _with_facts_in_name(_without_absurd_facts(capture), path)
     checks.integer(f"the number of channels in {path}", capture.channels, 1, MAX_CHANNELS)
-    if not capture.length:
+    if not capture.available(0, 1):
         raise ValueError(f"{path} holds no whole sample: check that the recording succeeded")
     if sample_rate is not None:
         rate = checks.positive("sample_rate", sample_rate)
@@ -79,7 +120,7 @@ def open_capture(
             warnings.warn(
                 f"{path} states {capture.sample_rate:.9g} samples a second; using the "
                 f"{rate:.9g} given",
-                stacklevel=2,
+                stacklevel=3,
             )
         capture = replace(capture, _sample_rate=rate)
     if if_hz is not None:
@@ -88,7 +129,7 @@ def open_capture(
         warnings.warn(
             f"{path} is not continuous: it has {len(capture.breaks):,} gap(s) or retune(s), the "
             f"first before sample {capture.breaks[0].start:,}",
-            stacklevel=2,
+            stacklevel=3,
         )
     return replace(capture, files=tuple(file.absolute() for file in capture.files))
 
@@ -158,12 +199,16 @@ def _open_as_told(path: Path, format: str | RawFormat) -> Capture:
         if kind == "ion" or path.suffix in (".sigmf-meta", ".sigmf-collection"):
             raise ValueError(f"{path} is metadata, and states its own format: leave the format out")
         if kind or path.suffix.lower() in (".sigmf", *_COMPRESSED):
-            warnings.warn(
-                f"{path} seems to state its own format ({kind or path.suffix}), but all its bytes "
-                f"are read as {layout}, as told: leave the format out to read it as it says",
-                stacklevel=4,
-            )
+            _warn_of_own_format(path, kind or path.suffix, layout)
     return open_raw(path, layout)
+
+
+def _warn_of_own_format(path: Path, kind: str, layout: RawFormat) -> None:
+    warnings.warn(
+        f"{path} seems to state its own format ({kind}), but all its bytes are read as {layout}, "
+        "as told: leave the format out to read it as it says",
+        stacklevel=5,
+    )
 
 
 def _open_container(path: Path, kind: str, stream: StreamChoice) -> Capture:

@@ -3,7 +3,7 @@
 import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedReader
 from itertools import accumulate
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import _kernels
 from .packing import Packing
+from .pipe import Pipe
 
 MAX_CHANNELS = 1024
 _PIECE_BYTES = 1 << 18  # stays in the cache between reading and decoding
@@ -20,8 +21,10 @@ _PIECE_BYTES = 1 << 18  # stays in the cache between reading and decoding
 
 class Reader(Protocol):
     channels: int
-    length: int
     dtype: np.dtype
+
+    @property
+    def length(self) -> int: ...
 
     def fill(self, start: int, out: np.ndarray) -> None:
         """Write the samples from `start` on into `out`, (channel, time), with contiguous rows."""
@@ -54,6 +57,9 @@ class Extent:
     run: int = 0
     skip: int = 0
 
+    def open(self) -> BufferedReader:
+        return self.path.open("rb")
+
     def read(self, file: BufferedReader, first: int, into: np.ndarray) -> None:
         """Fill `into` with the bytes from `first` on, as far as there are any."""
         run = self.run if self.skip else self.size
@@ -80,21 +86,27 @@ class Extent:
 class FileReader:
     """Reads, where mapping would swell the process and crash it if the file shrank."""
 
-    def __init__(self, extent: Extent, packing: Packing) -> None:
+    def __init__(self, extent: Extent | Pipe, packing: Packing) -> None:
         self.channels, self.dtype = packing.channels, packing.dtype
-        self.length = extent.size * packing.record_samples // packing.record_bytes
+        if isinstance(extent, Pipe):
+            extent.sample_bits = 8 * packing.record_bytes // packing.record_samples
+        else:
+            extent = replace(extent, path=extent.path.absolute())
         self._extent, self._packing = extent, packing
-        self._path = extent.path.absolute()
+
+    @property
+    def length(self) -> int:
+        return self._extent.size * self._packing.record_samples // self._packing.record_bytes
 
     def fill(self, start: int, out: np.ndarray) -> None:
         size, samples = self._packing.record_bytes, self._packing.record_samples
         end = start + out.shape[1]
         first, last = start // samples, -(-end // samples)
         buffer = np.empty((max(1, min(last - first, _PIECE_BYTES // size)), size), np.uint8)
-        with self._path.open("rb") as file:
+        with self._extent.open() as file:
             for record in range(first, last, len(buffer)):
                 records = buffer[: last - record]
-                self._extent.read(file, record * size, records.ravel())
+                self._extent.read(file, record * size, records.ravel())  # type: ignore[arg-type]
                 self._decode(records, record * samples - start, out)
 
     def _decode(self, records: np.ndarray, at: int, out: np.ndarray) -> None:
@@ -152,9 +164,13 @@ class Rewired:
     """Undoes a front end's wiring: swaps the rails if asked, then negates I or Q."""
 
     def __init__(self, reader: Reader, swap: bool, negate_i: bool, negate_q: bool) -> None:
-        self.channels, self.length, self.dtype = reader.channels, reader.length, reader.dtype
+        self.channels, self.dtype = reader.channels, reader.dtype
         self._reader, self._swap, self._negate_i = reader, swap, negate_i
         self._conjugate = negate_i != negate_q
+
+    @property
+    def length(self) -> int:
+        return self._reader.length
 
     def fill(self, start: int, out: np.ndarray) -> None:
         self._reader.fill(start, out)

@@ -62,10 +62,13 @@ class Survey:
 
 
 def excerpts(capture: Capture) -> np.ndarray:
-    """(channel, span, time): all of a short capture, or spans spread evenly through a long one."""
+    """(channel, span, time): all of a short capture, or spans spread evenly through a long one.
+
+    Of a long pipe, it is the first samples.
+    """
     count = _MOST_SAMPLES // capture.channels
-    if capture.length <= count:
-        return capture.read()[:, None]
+    if capture.available(0, count + 1) <= count or capture._pipe:
+        return capture.read(0, count)[:, None]
     count = count // _SPANS // 2 * 2
     starts = np.linspace(0, (capture.length - count) // 2, _SPANS).astype(int) * 2
     return np.stack([capture.read(start, count) for start in starts], axis=1)

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
 
+from ..core.printable import printable
 from .readers import file_size
 
 MAX_TEXT_BYTES = 16 << 20
@@ -31,7 +32,7 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        reason = printable(" ".join(str(error).split())[:200]) or type(error).__name__
         raise ValueError(f"{path} is damaged or is not {kind} ({reason})") from error
 
 

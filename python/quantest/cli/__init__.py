@@ -1,17 +1,7 @@
 """The ``quantest`` command. Each sub-command is a module with `add_arguments` and `run`."""
 
-import argparse
-import importlib
-import re
-import signal
 import sys
-import warnings
 from collections.abc import Sequence
-
-from .. import __version__
-from .interrupts import interruptible
-from .messages import note, with_option_names
-from .outputs import Outputs
 
 COMMANDS = {
     "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
@@ -31,47 +21,9 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else list(argv)
-    command, outputs = argparse.ArgumentParser(), Outputs()
-    signals: list[int] = []
+    try:
+        from .program import run  # here, so that Ctrl-C during the imports is caught too
 
-    def report(level: str, message: object) -> None:
-        note(f"{level}: {with_option_names(str(message), command, argv)}")
-
-    with outputs.guarding_standard_streams():
-        try:
-            with interruptible(signals), warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: report("warning", message)
-                arguments = _parse(argv)
-                command, arguments.outputs = arguments.command_parser, outputs
-                status: int = arguments.run(arguments)
-                outputs.flush()
-                return status
-        except BrokenPipeError:  # the reader, such as `head`, has what it wants
-            return 128 + signal.SIGPIPE
-        except (ValueError, OSError, ImportError) as error:
-            report("error", error)
-            return 1
-        except MemoryError:
-            note("error: out of memory; process a shorter span")
-            return 1
-        except KeyboardInterrupt:
-            note("interrupted")
-            return 128 + (signals[0] if signals else signal.SIGINT)
-
-
-def _parse(argv: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        prog="quantest", description="Estimates and bounds from 1- to 4-bit samples."
-    )
-    parser.add_argument("--version", action="version", version=f"quantest {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        # Otherwise argparse takes values such as -50k and -10:20:5 for options.
-        command._negative_number_matcher = re.compile(r"-\.?\d")
-        if argv[:1] == [name]:  # import only the command that runs
-            module = importlib.import_module(f".{name}", __name__)
-            module.add_arguments(command)
-            command.set_defaults(run=module.run, command_parser=command)
-    return parser.parse_args(argv)
+        return run(COMMANDS, sys.argv[1:] if argv is None else list(argv))
+    except KeyboardInterrupt:
+        return 130

@@ -107,13 +107,14 @@ def _estimate(
     skip = (arguments.taps - 1) * arguments.find if arguments.skip is None else arguments.skip
     skip = checks.integer("--skip", skip, 0, length - 1)
 
-    def read(place: Place) -> np.ndarray:
-        samples = capture.read(place.start + skip, length - skip)
-        return checks.finite_array(f"the frame at sample {place.start}", samples)
+    def read(place: Place) -> tuple[Place, np.ndarray]:
+        """Once and in order, as a pipe requires."""
+        samples = capture.read(place.start + skip, 0 if place.fault else length - skip)
+        return place, checks.finite_array(f"the frame at sample {place.start}", samples)
 
-    places = _places(arguments, capture, pilots, sets[0], radio.max_frequency_offset)
-    first = list(islice(places, max(_SURVEY_VALUES // (length * capture.channels), 1)))
-    survey = [read(place) for place in first if not place.fault]
+    frames = map(read, _places(arguments, capture, pilots, sets[0], radio.max_frequency_offset))
+    first = list(islice(frames, max(_SURVEY_VALUES // (length * capture.channels), 1)))
+    survey = [samples for place, samples in first if not place.fault]
     if not survey:
         raise ValueError(_why_no_frame(arguments))
     quantizer = quantizer_from(arguments, survey, _MOST_LEVELS)
@@ -146,10 +147,10 @@ def _estimate(
             ObservedCells(frame, quantizer).check("samples")
         return models[pilot_set].estimate(frame[None], noise_std, gains)
 
-    cycle = PilotCycle(sets, arguments.frame_length or length, first[0].start)
-    for place in chain(first, places):
+    cycle = PilotCycle(sets, arguments.frame_length or length, first[0][0].start)
+    for place, samples in chain(first, frames):
         cycle.lose(place.lost)
-        outcome = None if place.fault else cycle.estimate(place.start, partial(solve, read(place)))
+        outcome = None if place.fault else cycle.estimate(place.start, partial(solve, samples))
         if outcome is None:
             missing = missing_estimate((capture.channels, sets.shape[1]))
             yield FrameResult(place.start, missing, place.fault or "unaligned")
@@ -165,7 +166,7 @@ def _places(
     max_offset: float,
 ) -> Iterator[Place]:
     start, length = checks.integer("--start", arguments.start or 0, 0, 2**62), delayed.shape[1]
-    if start + length > capture.length:
+    if capture.available(start, length + 1) < length:
         raise ValueError(
             f"{length} pilots from sample {start} do not fit in the file's {capture.length} "
             f"samples on {capture.channels} antennas: check the two files and --start"
@@ -179,8 +180,9 @@ def _places(
         adc = Quantizer.optimal(arguments.requantize)
         return found_frames(capture, start, search, partial(_requantized, adc))
     if arguments.frame_length is None and arguments.start is None and capture.length > length:
+        count = "more" if capture._pipe else capture.length
         raise ValueError(
-            f"the file has {capture.length} samples and the pilots {length}: search for them with "
+            f"the file has {count} samples and the pilots {length}: search for them with "
             "--find, say where they begin with --start, or how often they repeat with "
             "--frame-length"
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..captures import Capture
 from ..captures.survey import FEW_LEVELS, Survey, advise, excerpts, survey
+from ..core.printable import printable
 from ..core.quantizer import Quantizer
 from ..gnss.interference.advice import advise_adc
 from ..gnss.interference.report import Interference, Log
@@ -39,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     pooled = channels[0] if len(channels) == 1 else survey(samples)
 
     for name, value in [*_facts(capture, samples[0].size), *_adc_facts(pooled)]:
-        print(f"{name:<13}{value}")
+        print(f"{name:<13}{printable(value)}")
     found = _interference(capture, samples, pooled)
     for each in found or ():
         print(f"{'interference':<13}{each}")
@@ -65,9 +66,11 @@ def _facts(capture: Capture, examined: int) -> Iterator[tuple[str, str]]:
     yield "format", capture.description
     yield "channels", f"{capture.channels}, {'complex' if capture.dtype.kind == 'c' else 'real'}"
     part = f" ({examined:,} examined)" if examined < capture.length else ""
-    yield "samples", f"{capture.length:,}{part}"
+    is_cut = capture._pipe is not None and examined < capture.length
+    yield "samples", f"the first {examined:,} of a pipe" if is_cut else f"{capture.length:,}{part}"
     if capture.has_sample_rate:
         yield "sample rate", _hertz(capture.sample_rate)
+    if capture.has_sample_rate and not is_cut:
         yield "duration", f"{capture.length / capture.sample_rate:.6g} s"
     first = capture.segments[0]
     if first.frequency_hz is not None:

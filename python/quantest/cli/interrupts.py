@@ -3,13 +3,14 @@
 import signal
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
 _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _RETRY_S, _MOST_RETRIES = 0.05, 100
 _holds: list[list[int]] = []  # the signals that wait for each `uninterrupted` to end
+_endings: list[Callable[[], object]] = []  # of `ending_input`
 
 
 @contextmanager
@@ -23,6 +24,9 @@ def interruptible(received: list[int]) -> Iterator[None]:
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         received.append(number)
+        if _endings:
+            _endings.pop()()
+            return
         if _holds and not _holds[-1]:
             _holds[-1].append(number)
             return
@@ -58,6 +62,16 @@ def uninterrupted() -> Iterator[None]:
         _holds.pop()
     if held:
         raise KeyboardInterrupt
+
+
+@contextmanager
+def ending_input(end: Callable[[], object]) -> Iterator[None]:
+    """The first signal only calls `end`, so that a live run finishes its outputs."""
+    _endings.append(end)
+    try:
+        yield
+    finally:
+        _endings.clear()
 
 
 def _is_importing(frame: FrameType | None) -> bool:

@@ -7,6 +7,8 @@ from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
+from ..core.printable import printable
+
 # Python arguments whose option stores its value under another name.
 _DESTINATIONS = {
     "sample_rate": "rate",
@@ -18,6 +20,7 @@ _DESTINATIONS = {
     "interval_s": "interval",
     "elevation_mask_deg": "elevation_mask",
 }
+_LONGEST_KNOWN = 2**48  # more stands for a pipe
 _PYTHON_ASIDE = re.compile(r" \(\w+= in\s+Python\)")
 # A name with an underscore, or one that opens a complaint. Parts of paths are left alone.
 _ARGUMENT = re.compile(r"(?<![\w/.:'\"-])(?:[a-z]+(?:_[a-z]+)+(?![\w/]|\.\w)|^[a-z]+(?= must ))")
@@ -37,7 +40,8 @@ def with_option_names(message: str, command: argparse.ArgumentParser, argv: list
 
 
 def note(text: object) -> None:
-    print(f"quantest: {text}", file=sys.stderr)
+    """Only an indented line continues a message, so a name cannot begin one of its own."""
+    print("quantest:", "\n  ".join(map(printable, str(text).split("\n  "))), file=sys.stderr)
 
 
 def write(text: str) -> None:
@@ -56,6 +60,7 @@ def progress_bar(total: int | None, unit: str, task: str | None = None) -> Any:
         return nullcontext(SimpleNamespace(update=lambda count=1: None))
     from tqdm import tqdm  # slow to import
 
+    total = None if total and total > _LONGEST_KNOWN else total
     scaled = total is None or total > 1000
     return tqdm(desc=task, total=total, unit=f" {unit}", unit_scale=scaled, leave=False)
 

@@ -1,7 +1,6 @@
 """``quantest track``: follow the GPS satellites through a capture."""
 
 import argparse
-import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..captures import Capture
-from ..captures.survey import excerpts
 from ..core.quantizer import Quantizer
 from ..gnss.acquisition.acquire import search_duration_s
 from ..gnss.interference.report import Log
@@ -29,6 +27,7 @@ _BATCH_ROWS = 4096
 _SEARCHED_AHEAD_S = 0.3  # a shorter capture ends before the tracker can search again and lock
 _LEAST_S = 0.042  # a search, and the time to prove a lock
 _PLOTTED_PERIODS = 4000
+_FITTED_VALUES = 1 << 21
 _CSV_FORMATS = {
     "prn": "%d",
     "sample": "%.4f",
@@ -79,15 +78,15 @@ def run(arguments: argparse.Namespace) -> int:
         capture.sample_rate,
         **settings._asdict(),
         signal=stretches[0].signal,
-        quantizer=Quantizer.fit(excerpts(capture)[channel]) if arguments.quantized else None,
+        quantizer=_fitted_adc(capture, stretches[0], channel) if arguments.quantized else None,
         dll_bandwidth_hz=arguments.dll_bandwidth,
         pll_bandwidth_hz=arguments.pll_bandwidth,
     )
     period_s = stretches[0].signal.period_s
     period = capture.sample_rate * period_s
-    stride = math.ceil(count / period / _PLOTTED_PERIODS)
+    stride, first, plotted_span = 1, stretches[0].samples.start, _PLOTTED_PERIODS * period
     summaries: dict[int, _Summary] = {}
-    plotted, spoiled, log = [], 0, Log()
+    plotted, spoiled, log = np.empty(0, EPOCH), 0, Log()
     with arguments.outputs.open(arguments.csv) as table:
         if table:
             print(*EPOCH.names, sep=",", file=table)
@@ -97,7 +96,10 @@ def run(arguments: argparse.Namespace) -> int:
             if table:
                 _write_csv(table, rows)
             if arguments.plot is not None:
-                plotted.append(rows[rows["sample"] // period % stride == 0])
+                plotted = np.concatenate([plotted, rows])
+                while plotted.size and plotted["sample"][-1] - first > stride * plotted_span:
+                    stride *= 2
+                plotted = plotted[plotted["sample"] // period % stride == 0]
         gps.report_interference(log.summary())
         if spoiled:
             warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
@@ -108,8 +110,14 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         from .plots.gps import plot_tracks
 
-        plot_tracks(capture, np.concatenate(plotted), stride, period_s, arguments.plot)
+        plot_tracks(capture, plotted, stride, period_s, arguments.plot)
     return 0
+
+
+def _fitted_adc(capture: Capture, stretch: Stretch, channel: int) -> Quantizer:
+    """From the first samples, which a pipe has too."""
+    count = _FITTED_VALUES // capture.channels
+    return Quantizer.fit(capture.read(stretch.samples.start, count)[channel])
 
 
 def _count(capture: Capture, stretches: list[Stretch]) -> int:

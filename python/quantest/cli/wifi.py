@@ -4,20 +4,23 @@ import argparse
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..captures import Capture
+from ..captures.capture import Piece
+from ..core.files import KeepEarlier, is_stream
 from ..core.quantizer import Quantizer
 from ..link.ofdm.synchronizer import CHUNK, checked_chunks
 from ..link.ofdm.wifi.pcap import PcapWriter
 from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
 from ..link.ofdm.wifi.standard import CP_LENGTH, SAMPLE_RATE, SHORT_TRAINING_LENGTH
 from .messages import note, progress_bar, write
-from .options.adc import add_adc_arguments, quantizer_from
+from .options.adc import LevelFollower, add_adc_arguments, quantizer_from
 from .options.capture import add_capture_arguments, open_from
 from .options.output import add_json_argument
 from .reports.json_output import json_list
@@ -25,6 +28,7 @@ from .reports.json_output import json_list
 _CHANNEL_WIDTHS_HZ = (20e6, 10e6, 5e6)
 _MOST_LEVELS = 32  # with more, the samples count as unquantized
 _LEVEL_BLOCK = 256  # samples: less than the shortest packet
+_GAIN_PIECE = 1 << 20  # samples: how far --requantize looks ahead
 _FRAME_TYPES = ("management", "control", "data", "extension")
 _HEADING = "    time s  Mb/s  bytes  SNR dB  offset kHz  CRC   type        to"
 _NOTHING_FOUND = (
@@ -53,11 +57,6 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.outputs.check(arguments, capture.files)
     rate = _checked_rate(capture)
     stream = WifiStream(None, capture.channels, arguments.iterations)
-    quantizer = quantizer_from(
-        arguments, (piece.samples for piece in capture.pieces()), _MOST_LEVELS
-    )
-    stream.synchronizer.set_quantizer(quantizer)
-    convert = _requantizer(capture, quantizer) if quantizer and arguments.requantize else np.asarray
     clock, tally = _Clock(capture, rate), Counter[bool]()
 
     with ExitStack() as stack:
@@ -65,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
             pcap = PcapWriter(stack.enter_context(arguments.outputs.open(arguments.pcap, "wb")))
         if arguments.json:
             print_record = stack.enter_context(json_list("wifi", "packets"))
-        for packet in _packets(capture, stream, convert):
+        for packet in _packets(capture, stream, arguments):
             record = _record(packet, rate)
             if arguments.json:
                 print_record(record)
@@ -75,11 +74,14 @@ def run(arguments: argparse.Namespace) -> int:
                 time_ns, frequency_hz = clock.at(packet.start)
                 pcap.write(packet.payload, time_ns, record["rate_mbps"], frequency_hz)
             tally[packet.crc_ok] += 1
+        if arguments.pcap and not tally[True] and _holds_something(arguments.pcap):
+            note(f"{arguments.pcap} stays as it was, for there is no good packet to write")
+            raise KeepEarlier
 
     if not tally:
         note(_NOTHING_FOUND)
     elif not arguments.json:
-        source = quantizer or "unquantized"
+        source = stream.synchronizer.quantizer or "unquantized"
         print(f"{tally[True]} of {tally.total()} packets have a good CRC (samples: {source})")
     return 0
 
@@ -99,33 +101,52 @@ def _checked_rate(capture: Capture) -> float:
     return rate
 
 
-def _requantizer(capture: Capture, quantizer: Quantizer) -> Callable[[np.ndarray], np.ndarray]:
-    """Takes each antenna's DC offset away, and sets its gain for the packets, not for the pauses.
-
-    The packets' power is the mean over short blocks, each weighted by its own power squared.
-    """
-    sums = np.zeros((3, capture.channels), complex)
-    for piece in capture.pieces(size=CHUNK):
-        clean = np.where(np.isfinite(piece.samples), piece.samples, 0).astype(complex)
-        whole = clean.shape[1] // _LEVEL_BLOCK * _LEVEL_BLOCK
-        powers = clean[:, :whole].reshape(len(clean), whole // _LEVEL_BLOCK, _LEVEL_BLOCK).var(-1)
-        sums += clean.sum(1), (powers**2).sum(1), (powers**3).sum(1)
-    dc_offset, weight, weighted = sums[0] / max(capture.length, 1), sums[1].real, sums[2].real
-    gain = np.sqrt(np.divide(2 * weight, weighted, out=np.ones_like(weight), where=weighted > 0))
-    return lambda chunk: quantizer((chunk - dc_offset[:, None]) * gain[:, None])
+def _holds_something(path: str) -> bool:
+    return not is_stream(path) and Path(path).is_file() and Path(path).stat().st_size > 0
 
 
 def _packets(
-    capture: Capture, stream: WifiStream, convert: Callable[[np.ndarray], np.ndarray]
+    capture: Capture, stream: WifiStream, arguments: argparse.Namespace
 ) -> Iterator[WifiPacket]:
+    told, found = quantizer_from(arguments, (), _MOST_LEVELS), LevelFollower(_MOST_LEVELS)
+    pieces = capture.pieces(size=CHUNK, eager=True)
+    if told and arguments.requantize:
+        pieces = _requantized(capture, told)
     with progress_bar(capture.length, "samples") as bar:
-        for _, samples, break_before in capture.pieces(size=CHUNK):
+        for start, samples, break_before in pieces:
             if break_before:
                 yield from stream.flush()
-            for levels in checked_chunks(convert(samples), stream.synchronizer.quantizer):
-                yield from stream.feed(levels)
+            for part in (
+                [samples] if told else found.split(samples.astype(np.complex64, copy=False))
+            ):
+                stream.synchronizer.set_quantizer(told or found.quantizer)
+                for levels in checked_chunks(part, stream.synchronizer.quantizer):
+                    yield from stream.feed(levels)
+            if found.problem and not (start or capture._pipe):  # a file can be judged at once
+                quantizer_from(arguments, (each.samples for each in capture.pieces()), _MOST_LEVELS)
             bar.update(samples.shape[1])
         yield from stream.flush()
+    if found.problem and capture._pipe:
+        note(f"warning: {found.problem}")
+
+
+def _requantized(capture: Capture, quantizer: Quantizer) -> Iterator[Piece]:
+    """Takes each antenna's DC offset away, and sets its gain for the packets, not for the pauses.
+
+    The packets' power is the mean over the short blocks so far, each weighted by its power squared.
+    """
+    sums, count = np.zeros((3, capture.channels, 1), complex), 0
+    for piece in capture.pieces(size=_GAIN_PIECE // min(capture.channels, 8)):
+        clean = np.where(np.isfinite(piece.samples), piece.samples, 0).astype(complex)
+        whole = clean.shape[1] // _LEVEL_BLOCK * _LEVEL_BLOCK
+        powers = clean[:, :whole].reshape(len(clean), whole // _LEVEL_BLOCK, _LEVEL_BLOCK).var(-1)
+        sums[..., 0] += clean.sum(1), (powers**2).sum(1), (powers**3).sum(1)
+        count += clean.shape[1]
+        weight, weighted = sums[1:].real
+        gain = np.sqrt(
+            np.divide(2 * weight, weighted, out=np.ones_like(weight), where=weighted > 0)
+        )
+        yield piece._replace(samples=quantizer((piece.samples - sums[0] / count) * gain))
 
 
 class _Clock:

@@ -29,6 +29,10 @@ _METADATA = r"^\ufeff?\s*(<|[\[{].*\d)|RINEX VERSION"
 _NUMBER = r"""["(]?[-+]?\.?\d[-+\d.eEij]*[")]?"""
 
 
+class KeepEarlier(Exception):
+    """Raised within `open_output`, it leaves the file as it was, and goes no further."""
+
+
 class Output(NamedTuple):
     """`kind` is a key of `_SIGNATURES`. A derived name is one that the user did not type."""
 
@@ -65,7 +69,8 @@ def check_outputs(outputs: Sequence[Output], inputs: Sequence[PathLike] = ()) ->
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     """The checks that hold whatever the file's contents are."""
     target = Path(path)
-    if target.exists() and any(Path(i).exists() and target.samefile(i) for i in inputs):
+    is_one_way = target.is_file() or target.is_fifo()
+    if is_one_way and any(Path(i).exists() and target.samefile(i) for i in inputs):
         raise ValueError(f"{path} is also an input: choose another name for the output")
     if target.is_dir():
         raise ValueError(f"{path} is a folder: name a file for the output")
@@ -81,6 +86,10 @@ def is_free(path: Path, kind: str) -> bool:
     if is_stream(path) or not path.exists():
         return True
     head = _head(path) if path.is_file() else b"folder"
+    # Release 0.1 did not sign its pictures, but `reproduce` wrote a table beside each.
+    if kind == "image" and re.match(rb"\x89PNG.*Software\0Matplotlib", head, re.DOTALL):
+        table = path.with_suffix(".csv")
+        return table.is_file() and _head(table).startswith((b"curve,", b"bits,"))
     return not head or re.match(_SIGNATURES[kind], head, re.DOTALL) is not None
 
 
@@ -129,6 +138,8 @@ def open_output(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
             file.flush()
             os.fsync(file.fileno())  # a disk may report only now that it is full
         scratch.replace(target)
+    except KeepEarlier:
+        pass
     finally:
         with suppress(OSError):
             scratch.unlink()

@@ -29,13 +29,23 @@ def frames_on_grid(
     breaks = [each for each in capture.breaks if first < each.start < capture.length]
     missing: int | None = 0
     for end, lost in [*breaks, (capture.length, 0)]:
-        for start, stop, fault in grid.advance(end, capture.read):
+        for start, stop, fault in _spans(grid, end, capture, pilot_length):
             for place in range(start, stop, period):
                 yield Place(place, fault, missing)
                 missing = 0
         if end < capture.length:
             yield from (Place(start, fault) for start, _, fault in grid.gap(end, lost))
         missing = None if lost is None or missing is None else missing + lost
+
+
+def _spans(
+    grid: FrameGrid, end: int, capture: Capture, pilot_length: int
+) -> Iterator[tuple[int, int, str]]:
+    """A pipe's length is unknown, so there the grid goes on frame by frame."""
+    if not capture._pipe:
+        yield from grid.advance(end, capture.read)
+    while capture._pipe and capture.available(grid.horizon, pilot_length) == pilot_length:
+        yield from grid.advance(grid.horizon + pilot_length, capture.read)
 
 
 def found_frames(

@@ -14,6 +14,7 @@ import pmt
 from gnuradio import gr
 from numpy.typing import DTypeLike
 
+from ...core.printable import printable
 from .internals import Gateway, drop_thread_state, keep_thread_state
 from .tags import Tag, to_pmt
 
@@ -93,7 +94,7 @@ class Block(Gateway):
         now = time.monotonic()
         if now >= self._quiet_until.get(kind, 0.0):
             self._quiet_until[kind] = now + _WARNING_INTERVAL_S
-            self._log.warn(message)
+            self._log.warn(printable(message))
 
     def _has_listeners(self, port: str) -> bool:
         """PDUs are dear to build, so ask first."""
@@ -114,7 +115,8 @@ class Block(Gateway):
     def _fail(self, error: Exception) -> None:
         """Record an exception. Left to GNU Radio, it would hang the flowgraph."""
         self.error = self.error or error
-        self._log.error(f"stopped by {type(error).__name__}: {' '.join(str(error).split())}")
+        reason = printable(" ".join(str(error).split()))
+        self._log.error(f"stopped by {type(error).__name__}: {reason}")
 
     def _begin_run(self) -> bool:
         keep_thread_state()

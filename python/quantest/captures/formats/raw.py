@@ -11,6 +11,7 @@ import numpy as np
 from ...core import checks
 from ..capture import Capture
 from ..packing import Fields, Packing, Words, code_levels
+from ..pipe import Pipe
 from ..readers import (
     MAX_CHANNELS,
     Extent,
@@ -170,10 +171,19 @@ def open_raw(path: Path, layout: RawFormat) -> Capture:
     )
 
 
-def raw_reader(extent: Extent, layout: RawFormat) -> Reader:
+def pipe_raw(pipe: Pipe, layout: RawFormat) -> Capture:
+    pipe.skip_header(layout.header_bytes)
+    return Capture(raw_reader(pipe, layout), (pipe.path,), f"raw {layout}")
+
+
+def raw_reader(extent: Extent | Pipe, layout: RawFormat) -> Reader:
     """The samples in a stretch of a file, which begins after any header."""
     reader: Reader
     if layout.planar and layout.channels > 1:
+        if isinstance(extent, Pipe):
+            raise ValueError(
+                "planar channels cannot come through a pipe: save them to a file first"
+            )
         packing = raw_packing(replace(layout, channels=1))
         if extent.size % (layout.channels * packing.record_bytes):
             raise ValueError(
@@ -183,7 +193,8 @@ def raw_reader(extent: Extent, layout: RawFormat) -> Reader:
         reader = planar_reader(extent, packing, layout.channels)
     else:
         reader = FileReader(extent, raw_packing(layout))
-        warn_truncated(extent.path, extent.size * 8 % sample_bits(layout) // 8)
+        if isinstance(extent, Extent):
+            warn_truncated(extent.path, extent.size * 8 % sample_bits(layout) // 8)
     return Rewired(reader, layout.swap_iq, False, layout.negate_q)
 
 

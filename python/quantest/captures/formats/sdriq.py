@@ -5,6 +5,7 @@ import zlib
 from pathlib import Path
 
 from ..capture import Capture
+from ..pipe import Pipe
 from ..readers import Extent, file_size
 from ..timeline import Segment
 from .raw import RawFormat, raw_reader
@@ -24,6 +25,17 @@ def is_sdriq(head: bytes) -> bool:
 def open_sdriq(path: Path) -> Capture:
     with path.open("rb") as file:
         head = file.read(_HEADER.size)
+    return _capture(head, Extent(path, _HEADER.size, file_size(path) - _HEADER.size))
+
+
+def pipe_sdriq(pipe: Pipe) -> Capture:
+    head = pipe.head(_HEADER.size)
+    pipe.skip_header(_HEADER.size)
+    return _capture(head, pipe)
+
+
+def _capture(head: bytes, data: Extent | Pipe) -> Capture:
+    path = data.path
     if not is_sdriq(head):
         raise ValueError(
             f"{path} has no valid SDRangel header: read its samples with --header-bytes 32, "
@@ -31,7 +43,6 @@ def open_sdriq(path: Path) -> Capture:
         )
     rate, frequency_hz, time, bits, _ = _HEADER.unpack(head)
     time_ns = time * (10**9 if time < _MOST_SECONDS else 10**6)
-    data = Extent(path, _HEADER.size, file_size(path) - _HEADER.size)
     return Capture(
         raw_reader(data, RawFormat(_DATATYPES[bits])),
         (path,),

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime, timezone
+from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from ..capture import Capture
 from ..file_names import NamedFacts, facts_in_name
+from ..pipe import Pipe
 from ..readers import MAX_CHANNELS, Extent, FileReader, Reader, file_size, warn_truncated
 from ..text import parsing
 from ..timeline import Segment
@@ -23,6 +25,7 @@ from .raw import RawFormat, raw_reader
 
 MAX_CHUNKS = 1000
 _MAX_METADATA_BYTES = 1 << 16  # read of each chunk
+_PIPED_HEAD_BYTES = 256, 1 << 20  # at first, and at most
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {
     (_PCM, 8): "u8",
@@ -47,6 +50,22 @@ def open_wav(path: Path) -> Capture:
         if not is_wav(file.read(12)):
             raise ValueError("it does not begin with RIFF or RF64; if it is raw, give --format")
         chunks, data = _read_chunks(file, path, size)
+    return _capture(chunks, data)
+
+
+def pipe_wav(pipe: Pipe) -> Capture:
+    count = _PIPED_HEAD_BYTES[0]
+    while b"data" not in (head := pipe.head(count))[:-4] and count < _PIPED_HEAD_BYTES[1]:
+        count *= 2
+    with parsing(pipe.path, "a WAV file"):
+        chunks, offset, length = _leading_chunks(BytesIO(head))
+    pipe.skip_header(offset)
+    pipe.end_at(length + length % 2, _CHUNK_NAME.fullmatch)
+    return _capture(chunks, pipe)
+
+
+def _capture(chunks: dict[bytes, bytes], data: Extent | Pipe) -> Capture:
+    with parsing(path := data.path, "a WAV file"):
         encoding, tracks, rate, _, _, bits = struct.unpack_from("<HHIIHH", chunks[b"fmt "])
         if encoding == _EXTENSIBLE:
             (encoding,) = struct.unpack_from("<H", chunks[b"fmt "], 24)
@@ -61,15 +80,16 @@ def open_wav(path: Path) -> Capture:
     reader: Reader
     if bits == 24:
         reader = FileReader(data, _ThreeByteWords(tracks // rails, rails))
-        warn_truncated(path, data.size % (3 * tracks))
+        if isinstance(data, Extent):
+            warn_truncated(path, data.size % (3 * tracks))
     else:
         reader = raw_reader(data, RawFormat(datatype, channels=tracks // rails))
     segment = _corrected(_read_auxi(chunks.get(b"auxi", b"")), facts_in_name(path))
     return Capture(reader, (path,), f"WAV {datatype}", float(rate) or None, segments=(segment,))
 
 
-def _read_chunks(file: BinaryIO, path: Path, size: int) -> tuple[dict[bytes, bytes], Extent]:
-    """The first bytes of each chunk of metadata, and where the samples lie."""
+def _leading_chunks(file: BinaryIO) -> tuple[dict[bytes, bytes], int, int]:
+    """The first bytes of each chunk before the samples, and their offset and stated length."""
     chunks: dict[bytes, bytes] = {}
     for name, offset, length in _chunks_from(file, 12):
         if name == b"data":
@@ -81,7 +101,12 @@ def _read_chunks(file: BinaryIO, path: Path, size: int) -> tuple[dict[bytes, byt
         raise ValueError("it has no fmt chunk")
     if b"ds64" in chunks and length == 0xFFFFFFFF:
         (length,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+    return chunks, offset, length
 
+
+def _read_chunks(file: BinaryIO, path: Path, size: int) -> tuple[dict[bytes, bytes], Extent]:
+    """The first bytes of each chunk of metadata, and where the samples lie."""
+    chunks, offset, length = _leading_chunks(file)
     # The length is right if the file ends there, or goes on with whole chunks to its end.
     end = offset + length
     trailing = list(_chunks_from(file, end + end % 2)) if end < size else []
@@ -140,7 +165,11 @@ def _corrected(header: Segment, name: NamedFacts) -> Segment:
         utc_ns = header.time_ns - steps * _ZONE_STEP_NS
         if abs(steps) <= _MOST_ZONE_STEPS and abs(utc_ns - name.time_ns) < _NAME_LAG_NS:
             header = header._replace(time_ns=utc_ns)
-    if header.frequency_hz and name.frequency_hz and header.frequency_hz < 2**32 <= name.frequency_hz:
+    if (
+        header.frequency_hz
+        and name.frequency_hz
+        and header.frequency_hz < 2**32 <= name.frequency_hz
+    ):
         wraps = round((name.frequency_hz - header.frequency_hz) / 2**32)
         unwrapped_hz = header.frequency_hz + wraps * 2**32
         is_wrapped = abs(unwrapped_hz - name.frequency_hz) < _NAME_ROUNDING_HZ

@@ -1,13 +1,16 @@
 """The arguments with which every command names a capture."""
 
 import argparse
+from contextlib import closing
 from dataclasses import fields, replace
 from pathlib import Path
 
 from ...captures import Capture, RawFormat, open_capture
 from ...captures.formats.raw import MAPPINGS, PRESETS, named_format
 from ...captures.formats.text_samples import FORMATS as TEXT_FORMATS
-from ...captures.opening import implied_format
+from ...captures.opening import implied_format, open_pipe
+from ...captures.pipe import Pipe, is_pipe
+from ..interrupts import ending_input
 from .units import Time, hertz
 
 
@@ -15,7 +18,8 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="raw samples, WAV, .sdriq, File Meta, SigMF, ION, text, .npy, .mat or HDF5",
+        help="raw samples, WAV, .sdriq, File Meta, SigMF, ION, text, .npy, .mat or HDF5; "
+        "a named pipe, or - for standard input",
     )
     add = parser.add_argument_group("capture").add_argument
     add(
@@ -51,9 +55,14 @@ def open_from(arguments: argparse.Namespace) -> Capture:
             flag = next(iter(given)).replace("_", "-")
             raise ValueError(f"--{flag} describes a raw file: give its --format too, or drop it")
         layout = replace(raw, **given)
-    capture = open_capture(
-        arguments.file, layout, arguments.rate, arguments.stream, if_hz=arguments.if_hz
-    )
+    told = layout, arguments.rate, arguments.stream
+    if is_pipe(arguments.file):
+        pipe = arguments.cleanup.enter_context(closing(Pipe(arguments.file)))
+        capture = open_pipe(pipe, *told, arguments.if_hz)
+        arguments.cleanup.enter_context(ending_input(pipe.cut))
+        arguments.outputs.unbuffer()
+    else:
+        capture = open_capture(arguments.file, *told, if_hz=arguments.if_hz)
     for name, value in vars(arguments).items():
         if isinstance(value, Time):
             setattr(arguments, name, value.converted(capture))

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 
 from ...captures import Capture
 from ...core.files import is_free
+from ...core.printable import printable
 from ...experiments.report import save_figure
 
 
 def show_or_save(figure: Figure, capture: Capture, image: str, command: str) -> None:
     """Without `image`, open a window; without a display either, write into the current folder."""
-    figure.suptitle(capture.files[0].name, parse_math=False)
+    figure.suptitle(printable(capture.files[0].name), parse_math=False)
     if not image and figure.canvas.required_interactive_framework:
         plt.show()
         return
@@ -23,4 +24,4 @@ def show_or_save(figure: Figure, capture: Capture, image: str, command: str) -> 
     target = image or next(name for name in names if is_free(Path(name), "image"))
     save_figure(figure, target, dpi=120)
     plt.close(figure)
-    print(f"wrote {target}", file=sys.stderr)
+    print(f"wrote {printable(target)}", file=sys.stderr)

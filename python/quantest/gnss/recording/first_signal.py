@@ -40,6 +40,8 @@ def search_capture(
     rate, first = capture.sample_rate, None
     count = math.ceil(duration_s * rate)
     for stretch, start in _starts(stretches, count):
+        if first and capture.available(start, count) < count // 2 and capture._pipe:
+            break
         if_hz, signal = stretch.if_hz, stretch.signal
         samples = capture.read(start, min(count, stretch.samples.stop - start))[list(channels)]
         samples = searched_samples(samples, rate, if_hz, duration_s, signal)

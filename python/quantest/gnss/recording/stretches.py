@@ -11,6 +11,8 @@ from ..signal import gps_checks
 from ..signal.definition import Signal
 from ..signal.gps import L1CA
 
+_LOOK_AHEAD_S = 1.0
+
 
 class Stretch(NamedTuple):
     """Samples without a break. `elapsed_s` runs from the capture's first, gaps included."""
@@ -23,8 +25,10 @@ class Stretch(NamedTuple):
 
 def chosen_samples(capture: Capture, start_s: float, duration_s: float | None) -> range:
     rate = gps_checks.sample_rate(capture.sample_rate)
-    length_s = capture.length / rate
-    if not 0 <= checks.finite("start_s", start_s) <= length_s:
+    if 0 <= checks.finite("start_s", start_s) <= capture.length / rate:
+        # A pipe that ends soon is to be treated as a file of that length is.
+        capture.available(round(rate * start_s), math.ceil(rate * _LOOK_AHEAD_S) + 1)
+    if not 0 <= start_s <= (length_s := capture.length / rate):
         raise ValueError(f"start_s must be from 0 to {length_s:.10g} s, not {start_s:.10g} s")
     start = round(rate * start_s)
     count = math.inf if duration_s is None else rate * checks.positive("duration_s", duration_s)
