@@ -6,7 +6,7 @@ author: [The gr-quantest developers]
 copyright_owner: [The gr-quantest developers]
 license: GPL-3.0-or-later
 gr_supported_version: ['3.10']
-dependencies: [Highway, Eigen, pybind11, NumPy, SciPy, Matplotlib, tqdm]
+dependencies: [Highway, Eigen, pybind11, NumPy, SciPy, Matplotlib, tqdm, cloudpickle]
 description: |-
   Estimators that work on the exact likelihood of a coarse ADC's output: MIMO channels from
   pilots, blind gain and noise, GPS L1 C/A tracking, and the delay and direction of each path on an

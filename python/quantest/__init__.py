@@ -45,6 +45,7 @@ _ARRAY_NAMES = {
     # Simulation
     "SweepResult": ".experiments.sweep",
     "sweep": ".experiments.sweep",
+    "sweep_trials": ".experiments.trials",
 }
 _BLOCKS = (
     "adc_quantizer",

@@ -144,6 +144,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cluster, expected,
         assert running.result().rows.tolist() == expected
 
 
+def test_a_users_trial_gives_the_same_rows_everywhere(cluster):
+    def trial(rng, scale):
+        return {"power": rng.normal(0, scale) ** 2, "sign": rng.choice([-1, 1])}
+
+    places = {"workers": 1}, {"workers": 2}, {"scheduler": cluster.scheduler_address}
+    rows = [qt.sweep_trials(trial, {"scale": [1, 3]}, 40, **at).rows.tobytes() for at in places]
+    assert rows[0] == rows[1] == rows[2]
+    with pytest.raises(FileNotFoundError, match="not the cluster's fault"):
+        qt.sweep_trials(lambda rng: os.stat("not the cluster's fault"), {}, 2, **places[2])  # noqa: PTH116
+
+
 def test_a_worker_that_lacks_a_module_says_so(cluster, monkeypatch):
     module = types.ModuleType("only_here")
     module.Task = type("Task", (), {"__module__": module.__name__})

@@ -47,7 +47,7 @@ def test_intervals_hold_the_mean_of_squares_95_times_in_100():
 def test_pooled_batches_equal_one_batch(batches):
     whole = np.concatenate(batches)
     pooled = Mean.pooled([Mean.of(np.array(batch)) for batch in batches])
-    assert pooled == pytest.approx(
+    assert pooled[:3] == pytest.approx(
         (whole.size, whole.mean(), whole.size * whole.var()), rel=1e-12, abs=1e-6
     )
 
@@ -96,6 +96,7 @@ def test_the_plot_shows_every_row_whatever_varies(result, kept, panels, x):
         ({"pilots": "gold"}, "one of qpsk"),
         ({"trials": 1}, "trials must be"),
         ({"trials": 10**8}, "batches of trials, past the limit"),
+        ({"step_scale": 0}, "step_scale must be"),
         ({"seed": -1}, "seed must be"),
         ({"constellation": "32qam"}, "one of bpsk"),
         ({"constellation": "qpsk", "num_tx": 100}, "limit of 64"),
@@ -204,3 +205,16 @@ def test_the_command_draws_bit_errors(tmp_path, monkeypatch, capsys):
     assert rates[0, 0, 0] < rates[1, 0, 0] and not rates[:, 1, 1].any()
     first = next(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert (first["constellation"], float(first["ber"])) == ("qpsk", rates[0, 0, 0])
+
+
+def test_the_step_is_an_axis(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    store = shutil.copy(Path(__file__).parents[1] / "project/released/sweep.sqlite", tmp_path)
+    command = "sweep --snr 0 --bits 2 --pilot-length 64 --method mmse --tx 2 --rx 2 --trials 40"
+    flags = ["--step-scale", "1,100", "--store", store, "--workers=1", "--plot=a.png", "--json"]
+    assert main([*command.split(), *flags]) == 0
+    usual, coarse = json.loads(capsys.readouterr().out)["rows"]
+    assert (usual["step_scale"], usual["mse_db"]) == (1, pytest.approx(-16.08881, abs=1e-5))
+    # So coarse a step leaves only the sign, whose stored error this is.
+    assert coarse["mse_db"] == pytest.approx(-12.48505, abs=0.05)
+    assert coarse["bound_db"] > usual["bound_db"] + 1

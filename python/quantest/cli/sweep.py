@@ -7,7 +7,8 @@ from pathlib import Path
 from ..core.files import Output
 from ..core.models.pilots import KINDS
 from ..estimators.channel.estimator import METHODS
-from ..experiments.sweep import MAX_POINTS, SweepResult, sweep
+from ..experiments.sweep import SweepResult, sweep
+from ..experiments.trials import MAX_POINTS
 from ..link.symbol_detection.constellation import NAMED
 from .options.output import add_csv_argument, add_json_argument
 from .options.run import add_run_arguments, resumable, scratch_store
@@ -16,6 +17,7 @@ from .reports.json_output import json_document
 _SETTINGS = (
     *("snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"),
     *("constellation", "payload_length", "frequency_offset", "dc_offset", "iq_image", "fit_radio"),
+    "step_scale",
 )
 
 
@@ -25,6 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, name, summary in (
         ("--snr", "snr_db", "in dB, of one transmitter at one antenna (default: -10:20:5)"),
         ("--bits", "bits", "of the ADC (default: 1)"),
+        (
+            "--step-scale",
+            "step_scale",
+            "the ADC's step, over the best for weak signals (default: 1)",
+        ),
         ("--pilot-length", "pilot_length", "in samples (default: 1000)"),
     ):
         add(flag, dest=name, type=parse_list, metavar="LIST", help=summary)

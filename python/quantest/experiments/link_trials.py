@@ -32,6 +32,7 @@ class Scene:
     num_rx: int
     pilots: str
     seed: int
+    step_scale: float = 1.0
     frequency_offset: float = 0.0
     dc_offset: float = 0.0
     iq_image: float = 0.0
@@ -56,7 +57,8 @@ class Scene:
     @cached_property
     def adc(self) -> Quantizer:
         power = self.num_tx * (1 + self.iq_image**2) + self.dc_offset**2 + self.noise_std**2
-        return Quantizer.optimal(self.bits, math.sqrt(power / (1 + np.iscomplexobj(self.sent))))
+        rail_std = math.sqrt(power / (1 + np.iscomplexobj(self.sent)))
+        return Quantizer.optimal(self.bits, self.step_scale * rail_std)
 
     @property
     def radio(self) -> Radio:

@@ -2,6 +2,8 @@
 
 import csv
 import math
+import numbers
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 _MARKERS = "os^Dv<>P"
+_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?!(?:[\d.]+(?:e[-+]?\d+)?|inf)$))")
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,15 @@ def save_figure(figure: "Figure", path: PathLike, dpi: int) -> None:
 
 def save_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with open_output(path) as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in [header, *rows])
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet takes text that begins like this for a formula, unless it is quoted."""
+    if value is None or isinstance(value, numbers.Number):
+        return value
+    text = str(getattr(value, "__name__", value))
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

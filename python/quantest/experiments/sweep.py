@@ -1,9 +1,6 @@
 """Monte Carlo sweeps of the channel estimators and the symbol detectors."""
 
-import itertools
-import math
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,12 +13,14 @@ from ..estimators.channel.estimator import METHODS
 from ..link.symbol_detection.constellation import NAMED
 from ..link.symbol_detection.detector import SymbolDetector
 from ..simulation.mimo import check_frequency_offset
-from .engine.monte_carlo import Engine, Mean, Point
+from .engine.monte_carlo import Point
 from .link_trials import Scene, channel_sweep
-from .sweep_result import SweepResult, row_type
+from .sweep_result import SweepResult, as_rows
+from .trials import Batched, axis, sweep_trials
+from .trials_result import TrialsResult
 
-MAX_POINTS = 10_000
 _MAX_BITS, _MAX_RX, _MAX_SNR_DB, _MAX_DC_OFFSET = 8, 1024, 60, 1000
+_MAX_STEP_SCALE = 100
 _MAX_FRAME = 1 << 22  # samples on all antennas
 _BATCH_SAMPLES, _BATCH_TRIALS = 1 << 18, 500  # a stored batch is reused only at the same size
 
@@ -47,8 +46,9 @@ def sweep(
     dc_offset: float = 0.0,
     iq_image: float = 0.0,
     fit_radio: bool = True,
+    step_scale: float | Iterable[float] = 1.0,
 ) -> SweepResult:
-    """Measure `estimate_channel` at every combination of the first four arguments.
+    """Measure `estimate_channel` at every combination of the first four arguments and the step.
 
     A trial draws H with independent Gaussian coefficients of unit power and estimates it from
     ``adc(H @ pilots + noise)``, given the true prior and noise level. The ADC has the best uniform
@@ -77,27 +77,27 @@ def sweep(
         dc_offset, iq_image: Their magnitudes. Each antenna and trial draws their phases.
         fit_radio: Have the receiver fit the faults that are present, searching twice as far as
             the frequency offset. False shows the harm that they do otherwise.
+        step_scale: The ADC's step, over that of `Quantizer.optimal`. That one is best for a weak
+            signal. At high SNR a finer step can give far fewer bit errors.
 
     >>> result = sweep(snr_db=0, bits=[1, 3], method="mmse", trials=100, workers=1)
     >>> result.rows["mse_db"].round().tolist()
     [-23.0, -29.0]
     """
     axes = {
-        "method": _axis("method", method, _check_method),
-        "bits": _axis("bits", bits, checks.integer, 1, _MAX_BITS),
-        "pilot_length": _axis("pilot_length", pilot_length, checks.integer, 1, _MAX_FRAME),
-        "snr_db": _axis("snr_db", snr_db, _check_snr),
+        "method": axis("method", method, _check_method),
+        "bits": axis("bits", bits, checks.integer, 1, _MAX_BITS),
+        "step_scale": axis("step_scale", step_scale, _check_step_scale),
+        "pilot_length": axis("pilot_length", pilot_length, checks.integer, 1, _MAX_FRAME),
+        "snr_db": axis("snr_db", snr_db, _check_snr),
     }
+    if axes["step_scale"] == [1]:
+        del axes["step_scale"]
     link: dict[str, Any] = {
         "num_tx": checks.integer("num_tx", num_tx, 1, MAX_COEFFICIENTS),
         "num_rx": checks.integer("num_rx", num_rx, 1, _MAX_RX),
         "pilots": pilots,
-        "seed": checks.seed(seed),
     }
-    trials = checks.integer("trials", trials, 2, 10**8)
-    engine = Engine(store, workers, scheduler, progress)
-    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
-        raise ValueError(f"{count:,} points pass the limit of {MAX_POINTS:,}: sweep fewer values")
     extras = _check_faults(frequency_offset, dc_offset, iq_image, fit_radio)
     extras |= _check_payload(constellation, payload_length)
     payload = extras.get("payload_length", 0)
@@ -110,34 +110,52 @@ def sweep(
     if constellation:
         SymbolDetector(NAMED[constellation], "auto", link["num_tx"], 2 * link["num_rx"])
 
-    grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    sizes = [_batch_size(link["num_rx"] * (at["pilot_length"] + payload)) for at in grid]
-    points = [Point(at | extras, size) for at, size in zip(grid, sizes, strict=True)]
+    def point(at: dict[str, Any]) -> Point:
+        """The usual step is left out, so that its trials keep their keys in a store."""
+        arguments = {
+            name: value for name, value in at.items() if (name, value) != ("step_scale", 1)
+        }
+        return Point(
+            arguments | extras, _batch_size(link["num_rx"] * (at["pilot_length"] + payload))
+        )
 
-    @cache
-    def bounds_db(bits: int, length: int, snr_db: float) -> np.ndarray:
-        scene = Scene(bits, length, snr_db, **link, **extras)
-        row = np.zeros(scene.num_tx, scene.sent.dtype)
-        bounds = [
-            channel_crb(row, scene.sent, q, scene.noise_std, prior=1.0) for q in (scene.adc, None)
-        ]
-        return 10 * np.log10(np.mean(bounds, axis=(1, 2)))
+    means = sweep_trials(
+        Batched(channel_sweep, point, link),
+        axes,
+        trials,
+        seed=seed,
+        store=store,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    scene = link | {"seed": means.settings["seed"]} | extras
+    return SweepResult(_rows(means, scene), link | means.settings | extras)
 
-    def row(at: dict[str, Any], means: dict[str, Mean]) -> tuple[Any, ...]:
-        values = [
-            *at.values(),
-            *10 * np.log10(means["error"].with_interval()),
-            *bounds_db(at["bits"], at["pilot_length"], at["snr_db"]),
-            *(means[name].value for name in ("coverage", "trusted", "iterations")),
-        ]
-        if constellation:
-            values += [*means["ber"].with_interval().clip(max=1)]
-            values += [means["stated_ber"].value, means["known_channel_ber"].value]
-        return tuple(values)
 
-    rows = list(map(row, grid, engine.run(channel_sweep, points, trials, **link)))
-    settings = link | {"trials": trials} | extras
-    return SweepResult(np.array(rows, row_type(bool(constellation))), settings)
+def _rows(means: TrialsResult, scene: dict[str, Any]) -> np.ndarray:
+    """The means with the errors in decibels, and the bounds beside them."""
+    columns = {name: means.rows[name] for name in means.rows.dtype.names or ()}
+    for end in "", "_low", "_high":
+        columns[f"mse{end}_db"] = 10 * np.log10(columns[f"error{end}"])
+    if "ber" in columns:
+        columns["ber_high"] = columns["ber_high"].clip(max=1)
+    names = [name for name in means.arguments if name != "method"]
+    places = means.rows[names].tolist()
+    bounds = {
+        at: _bounds_db(Scene(**dict(zip(names, at, strict=True)), **scene)) for at in set(places)
+    }
+    columns["bound_db"], columns["unquantized_db"] = np.transpose([bounds[at] for at in places])
+    return as_rows(columns)
+
+
+def _bounds_db(scene: Scene) -> np.ndarray:
+    """With the ADC, and without."""
+    row = np.zeros(scene.num_tx, scene.sent.dtype)
+    bounds = [
+        channel_crb(row, scene.sent, q, scene.noise_std, prior=1.0) for q in (scene.adc, None)
+    ]
+    return 10 * np.log10(np.mean(bounds, axis=(1, 2)))
 
 
 def _check_faults(
@@ -171,16 +189,12 @@ def _batch_size(frame_samples: int) -> int:
     return min(max(_BATCH_SAMPLES // frame_samples, 1), _BATCH_TRIALS)
 
 
-def _axis(name: str, values: Any, check: Callable[..., Any], *limits: int) -> list[Any]:
-    """The distinct, checked values, in the order given."""
-    if isinstance(values, np.ndarray) and not values.ndim:
-        values = values.item()
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        values = [values]
-    checked = [check(name, value, *limits) for value in itertools.islice(values, MAX_POINTS + 1)]
-    if not 0 < len(checked) <= MAX_POINTS:
-        raise ValueError(f"{name} must have from 1 to {MAX_POINTS:,} values")
-    return list(dict.fromkeys(checked))
+def _check_step_scale(name: str, value: Any) -> float:
+    if not 1 / _MAX_STEP_SCALE <= checks.finite(name, value) <= _MAX_STEP_SCALE:
+        raise ValueError(
+            f"{name} must be from {1 / _MAX_STEP_SCALE} to {_MAX_STEP_SCALE}, not {value!r}"
+        )
+    return round(float(value), 9)
 
 
 def _check_method(name: str, value: Any) -> str:

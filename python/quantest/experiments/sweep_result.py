@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.files import PathLike
-from .report import Chart, Curve, Panel, aligned, draw, save_csv, save_figure
+from .report import Chart, Curve, Panel, draw, save_figure
+from .trials_result import Rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _COLUMNS = {
     "method": ("U16", "s"),
     "bits": ("i8", "d"),
+    "step_scale": ("f8", "g"),
     "pilot_length": ("i8", "d"),
     "snr_db": ("f8", "g"),
     "mse_db": ("f8", ".2f"),
@@ -34,6 +36,7 @@ _BIT_COLUMNS = dict.fromkeys(
 _AXES = {
     "snr_db": ("SNR of each transmitter (dB)", "{:g} dB"),
     "pilot_length": ("pilot length", "{:,} pilots"),
+    "step_scale": ("the ADC's step, over that of Quantizer.optimal", "{:g} of the step"),
     "bits": ("bits", "{}-bit ADC"),
 }
 _METHODS = {
@@ -46,18 +49,18 @@ _METHODS = {
 _MAX_PANELS = 36
 
 
-def row_type(has_bits: bool) -> np.dtype:
-    columns = _COLUMNS | _BIT_COLUMNS if has_bits else _COLUMNS
-    return np.dtype([(name, kind) for name, (kind, _) in columns.items()])
+def as_rows(columns: dict[str, Any]) -> np.ndarray:
+    kinds = [(n, kind) for n, (kind, _) in (_COLUMNS | _BIT_COLUMNS).items() if n in columns]
+    return np.array(list(zip(*(columns[name] for name, _ in kinds), strict=True)), kinds)
 
 
 @dataclass(frozen=True, eq=False)
-class SweepResult:
+class SweepResult(Rows):
     """The outcome of `sweep`. Printing it gives a table.
 
     Attributes:
-        rows: A structured array, with a row for each `method`, `bits`, `pilot_length` and
-            `snr_db`, the last varying fastest. Its other fields are:
+        rows: A structured array, with a row for each `method`, `bits`, `step_scale` (if that was
+            set), `pilot_length` and `snr_db`, the last varying fastest. Its other fields are:
 
             - `mse_db`: E|error|^2 of a coefficient over all trials, trusted or not.
             - `mse_low_db`, `mse_high_db`: its 95% confidence interval.
@@ -76,45 +79,25 @@ class SweepResult:
         settings: `num_tx`, `num_rx`, `pilots`, `seed`, `trials`, and any payload and faults.
     """
 
-    rows: np.ndarray
-    settings: dict[str, Any]
-
-    def select(self, **values: Any) -> np.ndarray:
-        """The rows that have these values, as in ``select(method="mmse", bits=1)``."""
-        rows = self.rows
-        for name, value in values.items():
-            if name not in self._names:
-                raise ValueError(
-                    f"there is no column {name!r}: choose from {', '.join(self._names)}"
-                )
-            if value not in (swept := self._values(name)):
-                raise ValueError(f"the sweep has no {name} of {value!r}, only {swept}")
-            rows = rows[rows[name] == value]
-        return rows
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the rows in full precision, each followed by the settings."""
-        rows = [(*row, *self.settings.values()) for row in self.rows.tolist()]
-        save_csv(path, [*self._names, *self.settings], rows)
-
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the errors and bounds, and write them to `path` (.png, .svg or .pdf) if given.
 
         The errors are those of the bits if the sweep has them, and else those of the channel. The
-        first of SNR, pilot length and bits that varies runs along the x axis.
+        first of SNR, pilot length, step and bits that varies runs along the x axis.
         """
-        varied = [name for name in _AXES if len(self._values(name)) > 1]
+        axes = [name for name in _AXES if name in self._names]
+        varied = [name for name in axes if len(self._values(name)) > 1]
         x, *others = varied or ["snr_db"]
         series = others.pop() if others and len(self._values("method")) == 1 else "method"
         places = np.unique(self.rows[others]).tolist() if others else [()]
         if len(places) > _MAX_PANELS:
             raise ValueError(
                 f"the plot would have {len(places)} panels, past the limit of {_MAX_PANELS}: "
-                "sweep fewer bit depths and pilot lengths at a time"
+                "sweep fewer bit depths, steps and pilot lengths at a time"
             )
         panels = [self._panel(x, series, dict(zip(others, at, strict=True))) for at in places]
         fixed = [
-            _label(n, self.rows[n][0]) for n in ("method", *_AXES) if n not in (series, *varied)
+            _label(n, self.rows[n][0]) for n in ("method", *axes) if n not in (series, *varied)
         ]
         link = f"{self.settings['num_rx']}x{self.settings['num_tx']} fading channel"
         symbols = self.settings.get("constellation", self.settings["pilots"])
@@ -124,16 +107,8 @@ class SweepResult:
             save_figure(figure, path, dpi=120)
         return figure
 
-    def __str__(self) -> str:
-        formats = [(_COLUMNS | _BIT_COLUMNS)[name][1] for name in self._names]
-        return aligned([self._names, *([*map(format, row, formats)] for row in self.rows.tolist())])
-
-    @property
-    def _names(self) -> tuple[str, ...]:
-        return self.rows.dtype.names or ()
-
-    def _values(self, name: str) -> list[Any]:
-        return list(dict.fromkeys(self.rows[name].tolist()))
+    def _format(self, name: str, value: Any) -> str:
+        return format(value, (_COLUMNS | _BIT_COLUMNS)[name][1])
 
     def _panel(self, x: str, series: str, place: dict[str, Any]) -> Panel:
         curves, references, has_bits = [], [], "ber" in self._names

@@ -9,6 +9,7 @@ from typing import Any
 from .processes import Results, Tasks
 
 _IN_FLIGHT = 4096  # enough to keep a large cluster busy, and little for its scheduler to hold
+_BYTES_IN_FLIGHT, _LEAST_IN_FLIGHT = 1 << 28, 16  # for trials that carry their data
 
 
 def run_on_cluster(tasks: Tasks, address: str) -> Results:
@@ -43,7 +44,8 @@ def run_on_cluster(tasks: Tasks, address: str) -> Results:
                 running.add(future)
 
         try:
-            submit(_IN_FLIGHT)
+            size = len(pickle.dumps(next(iter(tasks.values()))))
+            submit(min(max(_BYTES_IN_FLIGHT // size, _LEAST_IN_FLIGHT), _IN_FLIGHT))
             for future in running:
                 yield keys.pop(future.key), future.result()
                 submit(1)

@@ -1,12 +1,15 @@
 """Monte Carlo means that depend neither on who ran which trial nor on interruptions.
 
-A trial draws from a generator seeded by its own number. Trials run in batches of a fixed size,
+A trial draws from a generator seeded by its own number. Trials run in batches of fixed sizes,
 each batch is stored as it finishes, and the batches are combined in the order of their numbers.
 """
 
+import itertools
 import json
 import math
 import os
+import pickle
+import traceback
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -24,6 +27,7 @@ from .store import open_store
 
 MAX_BATCHES = 200_000
 MAX_WORKERS = 1024
+_GROWTH, _LARGEST_BATCH = 8, 4096  # a growing batch has an eighth of the trials before it
 
 # experiment(trial numbers, **arguments) gives the values of each named quantity.
 Experiment = Callable[..., dict[str, np.ndarray]]
@@ -31,7 +35,7 @@ Experiment = Callable[..., dict[str, np.ndarray]]
 
 class Point(NamedTuple):
     arguments: dict[str, Any]  # plain values, because their JSON is the key in the store
-    batch_size: int
+    batch_size: int | None  # None where a trial's cost is unknown: the batches then grow
 
 
 class Mean(NamedTuple):
@@ -40,30 +44,46 @@ class Mean(NamedTuple):
     size: int
     value: float
     scatter: float
+    signed: bool = False  # some of the values are negative
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Mean":
-        mean = float(values.mean(dtype=float)) if values.size else 0.0
-        return cls(values.size, mean, float(((values - mean) ** 2).sum()))
+        with np.errstate(invalid="ignore", over="ignore"):  # NaN and infinity pass on as such
+            mean = float(values.mean(dtype=float)) if values.size else 0.0
+            return cls(
+                values.size, mean, float(((values - mean) ** 2).sum()), bool((values < 0).any())
+            )
 
     @classmethod
-    def pooled(cls, parts: Sequence[Sequence[float]]) -> "Mean":
-        sizes, means, scatters = np.transpose(parts)
-        mean = math.fsum(sizes * means) / sizes.sum() if sizes.any() else math.nan
-        return cls(int(sizes.sum()), mean, math.fsum(scatters + sizes * (means - mean) ** 2))
+    def pooled(cls, parts: Sequence["Mean"]) -> "Mean":
+        sizes, means, scatters, signed = np.transpose(parts)
+        size = int(sizes.sum())
+        if not size or not np.isfinite([means, scatters]).all():
+            return cls(size, sum((sizes * means).tolist()) / (size or math.nan), math.nan)
+        mean = math.fsum(sizes * means) / size
+        return cls(
+            size, mean, math.fsum(scatters + sizes * (means - mean) ** 2), bool(signed.any())
+        )
 
     def with_interval(self) -> np.ndarray:
-        """A positive mean and the ends of its 95% confidence interval.
+        """The mean and the ends of its 95% confidence interval, which is Student's.
 
-        Student's interval is taken for the logarithm, which suits skewed values such as squares.
+        Values that are never negative, such as squares and rates, are skewed, so theirs is taken
+        for the logarithm of the mean.
         """
         from scipy.special import stdtrit  # slow to import
 
-        if self.size < 2:
+        if self.size < 2 or math.isnan(self.scatter):
             return np.array([self.value, math.nan, math.nan])
-        error = math.sqrt(self.scatter / self.size / (self.size - 1))
-        reach = stdtrit(self.size - 1, 0.975) * error / self.value if error else 0.0
-        return self.value * np.exp([0, -reach, reach])
+        reach = stdtrit(self.size - 1, 0.975) * math.sqrt(
+            self.scatter / self.size / (self.size - 1)
+        )
+        steps = np.array([0, -reach, reach])
+        return (
+            self.value + steps
+            if self.signed or not reach
+            else self.value * np.exp(steps / self.value)
+        )
 
 
 def generators(seed: int, trials: range) -> list[np.random.Generator]:
@@ -72,7 +92,7 @@ def generators(seed: int, trials: range) -> list[np.random.Generator]:
 
 @dataclass(frozen=True)
 class Engine:
-    """Where trials run and are kept. See `sweep` for the fields."""
+    """Where trials run and are kept. See `sweep_trials` for the fields."""
 
     store: PathLike | None = None
     workers: int | None = None
@@ -122,12 +142,23 @@ class Engine:
             )
             with bar, closing(results):
                 for key, means in results:
+                    if isinstance(means, _Failure):
+                        raise means.error from WorkerError(means.traceback)
                     store.put(key, means)
                     bar.update(len(batches[key].numbers))
             found: list[list[dict[str, Any]]] = [[] for _ in points]
             for key, batch in batches.items():
                 found[batch.point].append(store.get(key))
-        return [{name: Mean.pooled([b[name] for b in own]) for name in own[0]} for own in found]
+        return list(map(_pool, found))
+
+
+class WorkerError(Exception):
+    """The cause of an exception that a trial raised elsewhere, with its traceback there."""
+
+
+class _Failure(NamedTuple):
+    error: Exception
+    traceback: str
 
 
 class _Batch(NamedTuple):
@@ -138,16 +169,17 @@ class _Batch(NamedTuple):
 
 def _plan(experiment: Experiment, points: Sequence[Point], trials: int) -> dict[str, _Batch]:
     """The batches by key. Each point's first comes early, to expose one that cannot run."""
-    count = sum(-(-trials // point.batch_size) for point in points)
+    bounds = {size: _batch_bounds(size, trials) for size in {point.batch_size for point in points}}
+    count = sum(len(bounds[point.batch_size]) - 1 for point in points)
     if count > MAX_BATCHES:
         raise ValueError(
             f"this sweep has {count:,} batches of trials, past the limit of {MAX_BATCHES:,}: use "
             "fewer trials, or run it in parts"
         )
     batches = [
-        _Batch(index, arguments, range(trials)[start : start + size])
+        _Batch(index, arguments, range(start, min(stop, trials)))
         for index, (arguments, size) in enumerate(points)
-        for start in range(0, trials, size)
+        for start, stop in itertools.pairwise(bounds[size])
     ]
     return {
         json.dumps(
@@ -157,12 +189,45 @@ def _plan(experiment: Experiment, points: Sequence[Point], trials: int) -> dict[
     }
 
 
+def _batch_bounds(size: int | None, trials: int) -> Sequence[int]:
+    """Where each batch starts, and the last ends. More trials move none of them.
+
+    Growing batches spread a few slow trials over the workers, and cost many quick ones little.
+    """
+    if size is not None:
+        return range(0, trials + size, size)
+    bounds = [0]
+    while bounds[-1] < trials:
+        bounds.append(bounds[-1] + min(max(bounds[-1] // _GROWTH, 1), _LARGEST_BATCH))
+    return bounds
+
+
 def _run_batch(
     release: str, experiment: Experiment, numbers: range, arguments: dict[str, Any]
-) -> dict[str, Mean]:
+) -> dict[str, tuple[float, ...]] | _Failure:
+    """The fields of each `Mean`, as a store keeps them: `signed` only where it is true."""
     if release != __version__:
         raise ValueError(f"a worker has gr-quantest {__version__}: install {release} on all")
-    return {name: Mean.of(values) for name, values in experiment(numbers, **arguments).items()}
+    try:
+        results = experiment(numbers, **arguments)
+    except Exception as error:
+        where = f"in trials {numbers.start} to {numbers.stop - 1} with {arguments}"
+        return _Failure(_portable(error), f"{where}\n{traceback.format_exc()}")
+    means = {name: Mean.of(values) for name, values in results.items()}
+    return {name: mean[: 4 if mean.signed else 3] for name, mean in means.items()}
+
+
+def _portable(error: Exception) -> Exception:
+    """The exception itself, if it survives the way to the caller."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def _pool(batches: list[dict[str, Any]]) -> dict[str, Mean]:
+    names = dict.fromkeys(name for batch in batches for name in batch)
+    return {name: Mean.pooled([Mean(*b[name]) for b in batches if name in b]) for name in names}
 
 
 def _usable_cores() -> int:

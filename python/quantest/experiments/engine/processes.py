@@ -47,7 +47,7 @@ def run_on_processes(tasks: Tasks, count: int) -> Results:
                 if deaths[key] == _ATTEMPTS:
                     raise ChildProcessError(
                         f"{_ATTEMPTS} workers died on the same batch, the last with status "
-                        f"{status}: if memory ran out, use fewer workers or a smaller link"
+                        f"{status}: if memory ran out, use fewer workers or smaller trials"
                     ) from None
                 waiting.appendleft(key)
                 continue

@@ -41,6 +41,13 @@ class Store:
                 f"reads version {VERSION}: upgrade gr-quantest, or name another store"
             )
         self._release, stored = found["release"], found["settings"]
+        if stored.keys() != settings.keys():
+            raise ValueError(f"{name} holds another kind of sweep: {_REMEDY}")
+        if stored.get("trial_id") != settings.get("trial_id"):
+            raise ValueError(
+                f"{name} holds another trial, or the code or variables of this one have changed: "
+                f"{_REMEDY}. If its results cannot differ, pass trial_id={stored['trial_id']!r}"
+            )
         if changes := [
             f"{key}={stored.get(key)}, not {value}"
             for key, value in settings.items()
