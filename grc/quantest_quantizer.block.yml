@@ -82,7 +82,7 @@ documentation: |-
   One rail of an ADC; complex samples use it on I and on Q. The ADC and the estimators refer to this block by its id, so they cannot disagree.
 
   Design:
-    Best for an input level: keeps the most information about a weak signal.
+    Best for an input level: keeps the most information about a weak signal. At high SNR a finer step can give far fewer bit errors: try 0.55 of the true Rail RMS.
     Given step: a mid-riser with clipping. 2 bits and step 2 give the levels -3, -1, 1, 3.
     Given thresholds: any increasing list. A sample on a threshold goes up.
 

@@ -72,6 +72,8 @@ class Quantizer:
         """The quantizer with the highest `efficiency` for a Gaussian rail of this deviation.
 
         With ``uniform=False`` (up to 8 bits) the thresholds are free and the levels are centroids.
+        It is best for a weak signal. At high SNR a finer step can give far fewer bit errors:
+        compare with `sweep`'s `step_scale`.
 
         >>> round(float(Quantizer.optimal(2).thresholds[-1]), 6)
         0.981599

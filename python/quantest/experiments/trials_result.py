@@ -72,7 +72,9 @@ class TrialsResult(Rows):
 
     arguments: tuple[str, ...]
 
-    def plot(self, path: PathLike | None = None, names: Sequence[str] | None = None) -> "Figure":
+    def plot(
+        self, path: PathLike | None = None, names: Sequence[str] | None = None, ylabel: str = "mean"
+    ) -> "Figure":
         """Draw these means, by default all, and write them to `path` (.png, .svg or .pdf).
 
         The first argument that varies runs along the x axis, and the others make a curve each.
@@ -114,7 +116,7 @@ class TrialsResult(Rows):
                 curves.append(
                     Curve(_label(name + label), places, y, colour if others else index, style)
                 )
-        axes = {"xlabel": _label(x), "ylabel": "mean", "yscale": "log" if is_log else "linear"}
+        axes = {"xlabel": _label(x), "ylabel": ylabel, "yscale": "log" if is_log else "linear"}
         figure = draw(Chart(f"{self.settings['trials']:,} trials a point", [Panel(curves, axes)]))
         if path is not None:
             save_figure(figure, path, dpi=120)
