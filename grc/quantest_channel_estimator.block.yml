@@ -45,6 +45,16 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'part' if taps == 1 else 'none' }
+- id: samples_per_symbol
+  label: Samples/Symbol
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
+- id: excess_bw
+  label: Excess BW
+  dtype: real
+  default: '0.35'
+  hide: ${ 'all' if samples_per_symbol == 1 else 'part' }
 - id: frame_length
   label: Frame Length (0 = pilots)
   category: Framing
@@ -112,11 +122,11 @@ inputs:
 outputs:
 - label: channel
   dtype: ${ type }
-  vlen: ${ num_rx * taps * __import__('numpy').atleast_2d(pilots).shape[-2] }
+  vlen: ${ num_rx * taps * samples_per_symbol * __import__('numpy').atleast_2d(pilots).shape[-2] }
   optional: true
 - label: std
   dtype: float
-  vlen: ${ num_rx * taps * __import__('numpy').atleast_2d(pilots).shape[-2] }
+  vlen: ${ num_rx * taps * samples_per_symbol * __import__('numpy').atleast_2d(pilots).shape[-2] }
   optional: true
 - domain: message
   id: estimates
@@ -136,6 +146,8 @@ asserts:
 - ${ 0 <= max_frequency_offset_hz <= sample_rate / 2 or not 'Max Offset needs the Sample Rate' }
 - ${ method != 'bussgang' or str(prior) != 'auto' or not 'Bussgang needs a tap power in numbers' }
 - ${ type == 'complex' or (max_frequency_offset_hz == 0 and iq_imbalance == 'False') }
+- ${ 1 <= samples_per_symbol <= 32 }
+- ${ 0 < excess_bw <= 1 }
 
 templates:
   imports: from gnuradio import quantest
@@ -145,7 +157,8 @@ templates:
         prior=${prior}, method=${method}, taps=${taps}, skip=${skip},
         start_offset=${start_offset}, sample_rate=(${sample_rate}) or None,
         max_frequency_offset=(${max_frequency_offset_hz}) / ((${sample_rate}) or 1),
-        dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, dither=${dither})
+        dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, dither=${dither},
+        samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -163,8 +176,9 @@ documentation: |-
   Noise RMS: of a whole sample, before the ADC; or a list with one for each antenna. One bit cannot fit it.
   Method: the posterior mean is the most accurate. The others are for comparison.
   Expected Tap Power: the prior. "auto" takes it from the received power. It may also be a number, one for each coefficient, a covariance, or None for maximum likelihood.
+  Samples/Symbol, Excess BW: those of the Constellation Modulator, with its Differential Encoding off. Each tap then has Samples/Symbol coefficients, and frames without a Start Tag are searched for.
 
-  Frame Length: the samples in a frame, pilots included.
+  Frame Length: the symbols in a frame, pilots included.
   Start Tag: the key of the tag at which a frame starts, such as frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
   Tag to First Pilot: in samples; it may be negative.
   Pilots to Leave Out: from their start. Use Channel Taps - 1 unless silence precedes them.

@@ -33,6 +33,16 @@ parameters:
   label: Channel Taps
   dtype: int
   default: '1'
+- id: samples_per_symbol
+  label: Samples/Symbol
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
+- id: excess_bw
+  label: Excess BW
+  dtype: real
+  default: '0.35'
+  hide: ${ 'all' if samples_per_symbol == 1 else 'part' }
 - id: false_alarm
   label: False Alarms a Sample
   dtype: real
@@ -60,12 +70,15 @@ asserts:
 - ${ 1 <= taps < __import__('numpy').shape(pilots)[-1] }
 - ${ 1e-100 <= false_alarm <= 0.01 }
 - ${ len(start_tag) > 0 }
+- ${ 1 <= samples_per_symbol <= 32 }
+- ${ 0 < excess_bw <= 1 }
 
 templates:
   imports: from gnuradio import quantest
   make: |-
     quantest.frame_detector(${pilots}, ${num_rx}, (${max_frequency_offset_hz}) / (${sample_rate}),
-        ${taps}, ${false_alarm}, ${start_tag}, ${type}, sample_rate=${sample_rate})
+        ${taps}, ${false_alarm}, ${start_tag}, ${type}, sample_rate=${sample_rate},
+        samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw})
 
 documentation: |-
   It works at any level and from 1 bit up. Give the same Start Tag and Channel Taps to the Channel Estimator behind it.
@@ -75,7 +88,8 @@ documentation: |-
 
   Pilots: the id of a Pilot Definition block, or an array with a row for each transmitter.
   Max Offset: the largest frequency offset between the two radios. At 2.4 GHz, each ppm of clock error is 2,400 Hz.
-  Channel Taps: the length of the impulse response, in samples. Taps to spare are placed on both sides of the paths.
+  Channel Taps: the length of the impulse response, in symbols. Taps to spare are placed on both sides of the paths.
+  Samples/Symbol, Excess BW: those of the Constellation Modulator, with its Differential Encoding off.
   False Alarms a Sample: the most that noise alone may give. At 1e-9 and 1 Msps, that is one in 17 minutes.
 
 file_format: 1

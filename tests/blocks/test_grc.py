@@ -63,6 +63,8 @@ def test_a_tag_name_stays_text(platform, tmp_path):
     graph.options_block.params["generate_options"].set_value("no_gui")
     graph.rewrite()
     assert (
-        grc_blocks.generate(platform, graph, tmp_path).quantest_channel_estimator_0._start_tag
+        grc_blocks.generate(
+            platform, graph, tmp_path
+        ).quantest_channel_estimator_0._framing.start_tag
         == text
     )

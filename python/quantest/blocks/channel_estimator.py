@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..core import checks
 from ..core.cells import check_dither
+from ..core.models.pulse_shape import PulseShape
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizers
 from ..estimators.channel.model import ChannelModel, Outcome
 from ..link.alignment import PilotMatcher
+from ..link.bursts.channel_model import ShapedChannelModel
+from ..link.bursts.frames import shaped_framing
 from ..link.framing import Cut, Framing
-from ..link.pilot_cycle import PilotCycle, delayed_sets
+from ..link.pilot_cycle import PilotCycle, delayed_sets, skipped_samples
 from .runtime.base import CHUNK_ITEMS, sample_type, setter
 from .runtime.frames import FrameBlock
 from .runtime.settings import ModelSettings
@@ -47,6 +49,8 @@ class channel_estimator(FrameBlock, ModelSettings):
         dc_offset: bool = False,
         iq_imbalance: bool = False,
         dither: ArrayLike | None = None,
+        samples_per_symbol: int = 1,
+        excess_bw: float = 0.35,
     ) -> None:
         """There is an input for each receive antenna.
 
@@ -64,17 +68,25 @@ class channel_estimator(FrameBlock, ModelSettings):
             start_offset: The samples from a start tag to the first pilot; it may be negative.
             sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
             dither: What was added to the pilots of every frame, (n,) or (rx, n).
+            samples_per_symbol, excess_bw: Those of the stock Constellation Modulator. `taps`,
+                `skip` and `frame_length` count symbols. The channel is then what one symbol adds
+                to each sample within the taps, and frames without a `start_tag` are searched for.
         """
-        item, self._sets = sample_type(dtype), delayed_sets(pilots, taps)
+        self._pulse = pulse = PulseShape.of(samples_per_symbol, excess_bw, taps)
+        item, self._sets = sample_type(dtype), delayed_sets(pilots, taps, pulse)
         _, coefficients, length = self._sets.shape
-        self._skip = checks.integer("skip", skip, 0, length - 1)
+        self._skip = skipped_samples("skip", skip, self._sets, pulse)
         self._radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
         matcher = PilotMatcher(self._sets[0], int(taps), max_frequency_offset)
         period = length if frame_length is None else frame_length
         framing = Framing(matcher, length, period, start_tag, start_offset)
+        if pulse:
+            framing = shaped_framing(framing, pulse, pilots, frame_length, num_rx, self._radio)
+            coefficients = pulse.response_size(coefficients)
         super().__init__(item, item, (num_rx, coefficients), framing, sample_rate)
-        dither = check_dither(dither, self._num_rx, length, item.kind == "c")
-        self._dither = None if dither is None else dither[:, self._skip :]
+        dither = check_dither(dither, self._num_rx, framing.pilot_length, item.kind == "c")
+        self._fitted = slice(self._skip, length)
+        self._dither = None if dither is None else dither[:, self._fitted]
         self._cycle = self._new_cycle(0)
         self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
 
@@ -83,8 +95,9 @@ class channel_estimator(FrameBlock, ModelSettings):
         self._configure(prior=prior)
 
     def _build_model(self, settings: dict[str, Any]) -> None:
+        shaped = self._pulse and partial(ShapedChannelModel, self._pulse, self._skip)
         models = [
-            ChannelModel(
+            (shaped or ChannelModel)(
                 pilots[:, self._skip :],
                 settings["quantizer"],
                 settings["prior"],
@@ -104,7 +117,7 @@ class channel_estimator(FrameBlock, ModelSettings):
         )
 
     def _new_cycle(self, first: int) -> PilotCycle:
-        period = None if self._framing.start_tag else self._framing.frame_length
+        period = None if self._framing.start_tag or self._pulse else self._framing.frame_length
         return PilotCycle(self._sets, period, first)
 
     def _restart(self, offset: int) -> None:
@@ -131,7 +144,7 @@ class channel_estimator(FrameBlock, ModelSettings):
                 self._give(frame, outcome.estimate, outcome.invalid_level)
 
     def _solve(self, cut: Cut, pilot_set: int) -> Outcome:
-        runs = [[antenna[:, self._skip :] for antenna in run] for run in cut.runs]
+        runs = [[antenna[:, self._fitted] for antenna in run] for run in cut.runs]
         starts, length = cut.starts + self._skip, runs[0][0].shape[1]
         gains = self._gains.over(starts, 1 if self._gains.is_steady(starts, length) else length)
         outcome = self._models[pilot_set].estimate_runs(runs, self._noise_std, gains)

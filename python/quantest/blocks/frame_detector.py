@@ -7,7 +7,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..link.frame_detection import FrameSearch
+from ..core.models.pulse_shape import PulseShape
+from ..link.frame_detection import frame_search
 from .runtime.base import sample_type
 from .runtime.streams import StreamBlock
 from .runtime.tags import Tag, to_pmt
@@ -27,6 +28,8 @@ class frame_detector(StreamBlock):
         dtype: DTypeLike = np.complex64,
         *,
         sample_rate: float | None = None,
+        samples_per_symbol: int = 1,
+        excess_bw: float = 0.35,
     ) -> None:
         """Each antenna's samples pass on untouched, with their tags and a tag at each frame.
 
@@ -37,9 +40,10 @@ class frame_detector(StreamBlock):
             sample_rate: Lets repeated ``rx_time`` tags prove that no sample was lost, where
                 ``rx_rate`` is absent or stale.
 
-        `pilots`, `max_frequency_offset`, `taps` and `false_alarm` are as for `find_frames`.
+        The other arguments are as for `find_frames`.
         """
-        self._search = FrameSearch(pilots, num_rx, max_frequency_offset, taps, false_alarm)
+        response = PulseShape.of(samples_per_symbol, excess_bw, taps) or taps
+        self._search = frame_search(pilots, num_rx, max_frequency_offset, response, false_alarm)
         if not isinstance(start_tag, str) or not start_tag:
             raise ValueError(f"start_tag must be a tag's key, not {start_tag!r}")
         self._start_tag, self._num_rx = start_tag, int(num_rx)

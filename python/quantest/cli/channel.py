@@ -11,14 +11,16 @@ from ..captures import Capture
 from ..captures.tables.table import read_table
 from ..core import checks
 from ..core.cells import ObservedCells
+from ..core.models.pulse_shape import PulseShape
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizer
 from ..core.rails import rails
 from ..estimators.channel.model import METHODS, ChannelModel, Outcome
 from ..estimators.channel.result import missing_estimate
 from ..link.alignment import PilotMatcher
-from ..link.frame_detection import FrameSearch
-from ..link.pilot_cycle import PilotCycle, delayed_sets
+from ..link.bursts.channel_model import ShapedChannelModel
+from ..link.frame_detection import frame_search
+from ..link.pilot_cycle import PilotCycle, delayed_sets, skipped_samples
 from ..link.recorded_frames import Place, found_frames, frames_on_grid
 from .options import units
 from .options.adc import add_adc_arguments, quantizer_from, require_both_signs
@@ -52,7 +54,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("model").add_argument
-    add("--taps", type=int, default=1, metavar="N", help="the length of each impulse response")
+    add("--taps", type=int, default=1, metavar="N", help="each impulse response, in symbols")
+    add(
+        "--samples-per-symbol",
+        type=int,
+        default=1,
+        metavar="N",
+        help="of root-raised-cosine pulses; implies --find, unless --start places one frame",
+    )
+    add("--excess-bw", type=float, default=0.35, metavar="ROLL_OFF", help="(default: 0.35)")
     add(
         "--max-frequency-offset",
         default="0",
@@ -87,8 +97,11 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.dc_offset,
         arguments.iq_imbalance,
     )
-    history = History(capture, arguments.taps, radio)
-    results = map(history.add, _estimate(arguments, capture, pilots, radio))
+    shape = PulseShape.of(arguments.samples_per_symbol, arguments.excess_bw, arguments.taps)
+    if shape and (arguments.start is None or arguments.frame_length is not None):
+        arguments.find, arguments.frame_length = True, None  # a grid would drift with the clock
+    history = History(capture, arguments.taps * arguments.samples_per_symbol, radio)
+    results = map(history.add, _estimate(arguments, capture, pilots, radio, shape))
     first = next(results)  # bad input shows before anything is printed
     show = print_json if arguments.json else print_tables if arguments.table else print_summary
     show(chain([first], results), history, arguments.command_parser)
@@ -100,19 +113,24 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _estimate(
-    arguments: argparse.Namespace, capture: Capture, pilots: np.ndarray, radio: Radio
+    arguments: argparse.Namespace,
+    capture: Capture,
+    pilots: np.ndarray,
+    radio: Radio,
+    shape: PulseShape | None,
 ) -> Iterator[FrameResult]:
-    sets = delayed_sets(pilots, arguments.taps)
-    length = sets.shape[2]
+    sets = delayed_sets(pilots, arguments.taps, shape)
+    _, coefficients, length = sets.shape
     skip = (arguments.taps - 1) * arguments.find if arguments.skip is None else arguments.skip
-    skip = checks.integer("--skip", skip, 0, length - 1)
+    skip = skipped_samples("--skip", skip, sets, shape)
 
     def read(place: Place) -> tuple[Place, np.ndarray]:
         """Once and in order, as a pipe requires."""
         samples = capture.read(place.start + skip, 0 if place.fault else length - skip)
         return place, checks.finite_array(f"the frame at sample {place.start}", samples)
 
-    frames = map(read, _places(arguments, capture, pilots, sets[0], radio.max_frequency_offset))
+    places = _places(arguments, capture, pilots, sets[0], radio.max_frequency_offset, shape)
+    frames = map(read, places)
     first = list(islice(frames, max(_SURVEY_VALUES // (length * capture.channels), 1)))
     survey = [samples for place, samples in first if not place.fault]
     if not survey:
@@ -124,8 +142,9 @@ def _estimate(
         )
     prior = _prior(arguments, quantizer, survey, sets)
     is_complex = capture.dtype.kind == "c"
+    shaped = shape and partial(ShapedChannelModel, shape, skip)
     models = [
-        ChannelModel(
+        (shaped or ChannelModel)(
             own[:, skip:],
             quantizer,
             prior,
@@ -152,7 +171,8 @@ def _estimate(
         cycle.lose(place.lost)
         outcome = None if place.fault else cycle.estimate(place.start, partial(solve, samples))
         if outcome is None:
-            missing = missing_estimate((capture.channels, sets.shape[1]))
+            size = shape.response_size(coefficients) if shape else coefficients
+            missing = missing_estimate((capture.channels, size))
             yield FrameResult(place.start, missing, place.fault or "unaligned")
         else:
             yield FrameResult(place.start, outcome.estimate)
@@ -164,6 +184,7 @@ def _places(
     pilots: np.ndarray,
     delayed: np.ndarray,
     max_offset: float,
+    shape: PulseShape | None,
 ) -> Iterator[Place]:
     start, length = checks.integer("--start", arguments.start or 0, 0, 2**62), delayed.shape[1]
     if capture.available(start, length + 1) < length:
@@ -174,7 +195,7 @@ def _places(
     if arguments.find:
         if arguments.frame_length is not None or pilots.ndim == 3:
             raise ValueError("--find takes one set of pilots and no --frame-length: drop either")
-        search = FrameSearch(pilots, capture.channels, max_offset, arguments.taps)
+        search = frame_search(pilots, capture.channels, max_offset, shape or arguments.taps)
         if arguments.requantize is None:
             return found_frames(capture, start, search, np.asarray)
         adc = Quantizer.optimal(arguments.requantize)
@@ -197,8 +218,8 @@ def _why_no_frame(arguments: argparse.Namespace) -> str:
     if not arguments.find:
         return "the pilots span a gap or a retune in the recording: choose another --start"
     return (
-        "no frame was found: check the pilots, the file's format and the order of I and Q, or "
-        "raise --max-frequency-offset or --taps"
+        "no frame was found: check the pilots, the file's format, the order of I and Q and "
+        "--samples-per-symbol, or raise --max-frequency-offset or --taps"
     )
 
 

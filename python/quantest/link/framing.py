@@ -1,4 +1,4 @@
-"""Cutting a stream into frames of any length: back to back, or at start tags.
+"""Cutting a stream into frames of any length: back to back, at start tags, or by a search.
 
 A break in the stream spoils the frame that it falls in, with the fault "gap". Frames on a grid are
 then "unaligned" until the count of lost samples or the pilots show where they start.
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.rails import rails
 from .alignment import PilotMatcher
+from .frame_detection import FrameSearch
 
 Run = Sequence[np.ndarray]  # some frames: for each input an array (frame, time)
 
@@ -21,7 +22,8 @@ Run = Sequence[np.ndarray]  # some frames: for each input an array (frame, time)
 class Framing(NamedTuple):
     """Frames that begin with pilots. Lengths count the stream's items.
 
-    They lie back to back, or else `start_offset` after each tag with the key `start_tag`.
+    They lie `start_offset` after each tag with the key `start_tag`, or else where the `search`
+    finds them, or else back to back.
     A payload's echoes reach `tail` samples beyond its frame, and a cut holds those too. They are
     NaN where the stream breaks or ends first.
     """
@@ -33,6 +35,7 @@ class Framing(NamedTuple):
     start_offset: int = 0
     keeps_payload: bool = False  # otherwise a cut holds the pilots alone
     tail: int = 0
+    search: FrameSearch | None = None
 
 
 class Cut(NamedTuple):
@@ -209,8 +212,12 @@ class TagFramer(_Framer):
                 runs += self._runs(start, start + self._length)
         if starts:
             yield Cut(np.array(starts), np.array(starts) + self._length, runs)
-        horizon = self.end - self._look_back
+        horizon = self._horizon()
         self._discard(min(self._pending[0], horizon) if self._pending else horizon)
+
+    def _horizon(self) -> int:
+        """No start that is still to come lies before this offset."""
+        return self.end - self._look_back
 
     def gap(self, offset: int, lost: int | None) -> list[Cut]:
         spoiled = [Cut.spoiled(self._pending[0], offset, "gap")] if self._pending else []
@@ -226,3 +233,22 @@ class TagFramer(_Framer):
                 return later is None
             self._pending.popleft()
         return True
+
+
+class SearchFramer(TagFramer):
+    """Finds its own starts, as a Frame Detector ahead of it would."""
+
+    def __init__(self, offset: int, framing: Framing) -> None:
+        super().__init__(offset, framing)
+        assert framing.search is not None
+        self._search = framing.search
+        self._search.reset(offset)
+
+    def push(self, rows: list[np.ndarray], tagged: list[int]) -> Iterator[Cut]:
+        return super().push(rows, self._search.feed(np.stack(rows))["start"].tolist())
+
+    def flush(self) -> Iterator[Cut]:
+        return self._cut(self._search.flush()["start"].tolist(), self.end)
+
+    def _horizon(self) -> int:
+        return self._search.horizon

@@ -3,30 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.models.pilots import delay_pilots
+from ..core.models.pulse_shape import PulseShape
 from ..estimators.channel.model import Outcome
 
 MAX_ROWS = 2048  # over all the sets
 _ALIKE = 0.5  # the share of one set's power that another explains through some channel
 
 
-def delayed_sets(pilots: ArrayLike, taps: int) -> np.ndarray:
-    """(set, tx * taps, n), from one set of pilots or several."""
+def delayed_sets(pilots: ArrayLike, taps: int, shape: PulseShape | None = None) -> np.ndarray:
+    """(set, tx * taps, n), from one set of pilots or several; or a shape's regressors."""
     array = np.atleast_2d(checks.numeric_array("pilots", pilots))
     taps = checks.integer("taps", taps, 1, max(array.shape[-1], 1))
+    expand = shape.regressors if shape else partial(delay_pilots, taps=taps)
     if array.ndim == 2:
-        return delay_pilots(array, taps)[None]
+        return expand(array)[None]
     if array.ndim > 3 or not 0 < len(array) * array.shape[1] * taps <= MAX_ROWS:
         raise ValueError(
             f"pilots must have the shape (tx, n), or (sets, tx, n) with up to {MAX_ROWS:,} sets "
             f"times transmitters times taps, not {array.shape}"
         )
-    return delay_pilots(array, taps)
+    return expand(array)
+
+
+def skipped_samples(name: str, skip: int, sets: np.ndarray, shape: PulseShape | None) -> int:
+    """Checks the number of pilots to leave out, and gives that of their samples."""
+    step = shape.samples_per_symbol if shape else 1
+    skip = checks.integer(name, skip, 0, sets.shape[-1] // step - 1)
+    return shape.skipped_samples(skip) if shape else skip
 
 
 class PilotCycle:

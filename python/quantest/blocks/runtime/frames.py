@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from ...core import checks
 from ...estimators.channel.reasons import explain
 from ...estimators.channel.result import ChannelEstimate, missing_estimate
-from ...link.framing import Cut, Framing, GridFramer, TagFramer
+from ...link.framing import Cut, Framing, GridFramer, SearchFramer, TagFramer
 from .agc import GainRecord
 from .base import MAX_PORTS
 from .streams import StreamBlock
@@ -62,8 +62,9 @@ class FramedBlock(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._gains.forget(np.inf)
-        if self._framing.start_tag:
-            self._framer = TagFramer(offset, self._framing)
+        if self._framing.start_tag or self._framing.search:
+            framer_type = TagFramer if self._framing.start_tag else SearchFramer
+            self._framer = framer_type(offset, self._framing)
             return
         framer = GridFramer(offset, self._framing)
         if not self._first_run:  # it may begin in mid-frame: most likely if the last one ended so
@@ -84,7 +85,7 @@ class FramedBlock(StreamBlock):
         self._report(self._framer.flush())
 
     def _holds_results_back(self) -> bool:
-        return self._framing.tail > 0
+        return bool(self._framing.tail or self._framing.search)
 
     def _tagged_starts(self, tags: list[Tag]) -> list[int]:
         # The stock Correlation Estimator marks the sample before the preamble.
