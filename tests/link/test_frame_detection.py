@@ -115,6 +115,25 @@ def test_what_is_not_white_noise_is_no_frame_either(kind):
     assert not qt.find_frames(samples, LONG_FIELD, 0.01, taps=4)
 
 
+@pytest.mark.parametrize(("antennas", "taps", "excess_db", "bits"), [(2, 1, 30, 8), (8, 3, 15, 3)])
+def test_frames_beside_a_far_stronger_interferer(simd_target, antennas, taps, excess_db, bits):
+    rng, sent = np.random.default_rng(1), stream(snr_db=60, offset=0.002)[0] / 1e3
+    own, other = np.exp(np.outer([0.3j, 2j], np.arange(antennas)))[..., None]
+    samples = own * sent + 10 ** (excess_db / 20) * other * normal(rng, sent.shape, True)
+    samples += 0.3 * normal(rng, samples.shape, True)
+    levels = qt.Quantizer.optimal(bits, samples.std() / 2**0.5)(samples)
+    starts, offsets, _ = np.transpose(qt.find_frames(levels, PILOTS, 0.003, taps))
+    np.testing.assert_allclose(starts, STARTS, atol=taps - 1)
+    np.testing.assert_allclose(offsets, 0.002, atol=4e-4)
+
+
+@pytest.mark.parametrize(("antennas", "taps"), [(1, 1), (3, 4)])
+def test_the_false_alarm_rate_holds_in_filtered_noise(antennas, taps):
+    noise = normal(np.random.default_rng(0), (antennas, 200_000), True)
+    filtered = SIGNS(noise[:, 2:] + 2 * noise[:, 1:-1] + noise[:, :-2])
+    assert len(qt.find_frames(filtered, PILOTS, 0.003, taps, 2e-4)) <= 40
+
+
 def test_the_cuts_of_a_stream_change_nothing():
     samples, search = stream(offset=0.003, antennas=2), FrameSearch(PILOTS, 2, 0.01, 3)
     found = []

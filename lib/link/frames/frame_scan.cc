@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/complex_sums.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "link/frames/frame_scan.cc"
 #include <hwy/foreach_target.h>
@@ -24,6 +26,21 @@ void MultiplySpectra(const float* first, const float* second, size_t count, floa
     hn::LoadInterleaved2(d, second + i, c, s);
     hn::StoreInterleaved2(hn::NegMulAdd(b, s, hn::Mul(a, c)), hn::MulAdd(b, c, hn::Mul(a, s)), d,
                           product + i);
+  }
+}
+
+// values = scale (values - weight other)
+void RemoveAndScale(const float* other, std::complex<float> weight, float scale, size_t count,
+                    float* values) {
+  const ScanTag d;
+  const auto c = hn::Set(d, scale * weight.real()), s = hn::Set(d, scale * weight.imag());
+  for (size_t i = 0; i < 2 * count; i += 2 * hn::Lanes(d)) {
+    hn::Vec<ScanTag> a, b, re, im;
+    hn::LoadInterleaved2(d, other + i, a, b);
+    hn::LoadInterleaved2(d, values + i, re, im);
+    re = hn::MulAdd(b, s, hn::MulSub(re, hn::Set(d, scale), hn::Mul(a, c)));
+    im = hn::NegMulAdd(a, s, hn::MulSub(im, hn::Set(d, scale), hn::Mul(b, c)));
+    hn::StoreInterleaved2(re, im, d, values + i);
   }
 }
 
@@ -62,6 +79,8 @@ namespace {
 constexpr double kGridStep = 0.75;  // times 1 / length: a loss of 2.1 dB halfway between points
 constexpr double kMargin = 0.85;    // for the scan's other approximations
 constexpr double kRoundingFloor = 1e-10;  // of a block's energy: a window below it is silent
+constexpr double kLeastShared = 0.02;     // of an antenna's power: less is not worth removing
+constexpr double kLeastOwn = 1e-5;        // an antenna may be a copy of another
 
 bool is_finite(std::complex<float> x) {
   return std::isfinite(x.real()) && std::isfinite(x.imag());
@@ -70,6 +89,7 @@ bool is_finite(std::complex<float> x) {
 }  // namespace
 
 HWY_EXPORT(MultiplySpectra);
+HWY_EXPORT(RemoveAndScale);
 HWY_EXPORT(AddWeightedPower);
 HWY_EXPORT(KeepBestSums);
 
@@ -79,8 +99,10 @@ FrameScan::FrameScan(const FrameSearchPlan& plan)
       size_(fft_length_for(std::max<size_t>(4 * (length_ + taps_), 512))),
       hop_((size_ - length_ - taps_ + 1) / 16 * 16),
       step_(std::lround(kGridStep * size_ / length_)),
+      group_size_(std::min(plan.group_size(), plan.antennas)),
       forward_(size_, Fft::Direction::kForward),
       inverse_(size_, Fft::Direction::kInverse),
+      blocks_(group_size_, Samples(size_)),
       spectra_(plan.antennas, Samples(2 * size_)),
       weights_(plan.antennas, Aligned<float>(size_)),
       in_(size_),
@@ -105,7 +127,11 @@ FrameScan::FrameScan(const FrameSearchPlan& plan)
 }
 
 void FrameScan::operator()(const std::vector<const std::complex<float>*>& rows) {
-  for (size_t antenna = 0; antenna < rows.size(); ++antenna) load(rows[antenna], antenna);
+  for (size_t antenna = 0; antenna < rows.size(); ++antenna) {
+    load(rows[antenna], blocks_[antenna % group_size_]);
+    decorrelate(antenna % group_size_);
+    transform(antenna);
+  }
   const auto multiply = HWY_DYNAMIC_DISPATCH(MultiplySpectra);
   const auto add_power = HWY_DYNAMIC_DISPATCH(AddWeightedPower);
   const auto keep_best = HWY_DYNAMIC_DISPATCH(KeepBestSums);
@@ -125,8 +151,8 @@ void FrameScan::operator()(const std::vector<const std::complex<float>*>& rows) 
   }
 }
 
-// Transforms one antenna's block, without its mean and at unit energy.
-void FrameScan::load(const std::complex<float>* row, size_t antenna) {
+// One antenna's block, without its mean and at unit energy.
+void FrameScan::load(const std::complex<float>* row, Samples& block) const {
   std::complex<double> total = 0;
   double energy = 0, present = 0;
   for (size_t i = 0; i < size_; ++i) {
@@ -138,20 +164,38 @@ void FrameScan::load(const std::complex<float>* row, size_t antenna) {
   const double varying = energy - present * std::norm(mean);
   const double scale = varying > 1e-12 * energy ? 1 / std::sqrt(varying) : 0;
   for (size_t i = 0; i < size_; ++i) {
-    in_[i] = is_finite(row[i]) ? scale * (std::complex<double>(row[i]) - mean) : 0;
+    block[i] = is_finite(row[i]) ? scale * (std::complex<double>(row[i]) - mean) : 0;
   }
+}
+
+// A step of Gram and Schmidt: takes out what the earlier antennas of the group hold too.
+void FrameScan::decorrelate(size_t place) {
+  Samples& block = blocks_[place];
+  for (size_t earlier = 0; earlier < place; ++earlier) {
+    const auto weight = inner_product(blocks_[earlier].data(), block.data(), size_);
+    if (std::norm(weight) < kLeastShared) continue;
+    const double own = 1 - std::norm(weight);
+    HWY_DYNAMIC_DISPATCH(RemoveAndScale)(rails(blocks_[earlier]), std::complex<float>(weight),
+                                         own > kLeastOwn ? 1 / std::sqrt(own) : 0, size_,
+                                         rails(block));
+  }
+}
+
+void FrameScan::transform(size_t antenna) {
+  const Samples& block = blocks_[antenna % group_size_];
   Samples& spectrum = spectra_[antenna];
-  forward_(in_.data(), spectrum.data());
+  forward_(block.data(), spectrum.data());
   std::copy_n(spectrum.begin(), size_, spectrum.begin() + size_);
 
-  total = energy = 0;
+  std::complex<double> total = 0;
+  double energy = 0;
   for (size_t i = 0; i + 1 < length_; ++i) {
-    const std::complex<double> x = in_[i];
+    const std::complex<double> x = block[i];
     total += x, energy += std::norm(x);
   }
   const double per_sample = 1.0 / length_;
   for (size_t lag = 0; lag + length_ <= size_; ++lag) {
-    const std::complex<double> entering = in_[lag + length_ - 1], leaving = in_[lag];
+    const std::complex<double> entering = block[lag + length_ - 1], leaving = block[lag];
     const float window = energy + std::norm(entering) - per_sample * std::norm(total + entering);
     weights_[antenna][lag] = window > kRoundingFloor ? 1 / window : 0;
     total += entering - leaving, energy += std::norm(entering) - std::norm(leaving);

@@ -7,7 +7,8 @@
 namespace quantest {
 
 // Approximates the share of the power that the pilots explain at each start. It takes their
-// delayed copies to be orthogonal, and tries frequencies on a coarse grid.
+// delayed copies to be orthogonal, and tries frequencies on a coarse grid. Antennas are
+// decorrelated within each block, so that an interferer hides the pilots on only one of them.
 class FrameScan {
  public:
   explicit FrameScan(const FrameSearchPlan& plan);
@@ -25,13 +26,16 @@ class FrameScan {
  private:
   using Samples = Aligned<std::complex<float>>;
 
-  void load(const std::complex<float>* row, size_t antenna);
+  void load(const std::complex<float>* row, Samples& block) const;
+  void decorrelate(size_t place);
+  void transform(size_t antenna);
 
-  size_t length_, taps_, size_, hop_, step_;
+  size_t length_, taps_, size_, hop_, step_, group_size_;
   float threshold_;
   Fft forward_, inverse_;
   std::vector<int> shifts_;              // the frequencies, in bins of the FFT
   std::vector<Samples> filters_;         // for each transmitter
+  std::vector<Samples> blocks_;          // for each antenna of a group
   std::vector<Samples> spectra_;         // for each antenna, twice over so that they can rotate
   std::vector<Aligned<float>> weights_;  // for each antenna, 1 / energy of the window at each lag
   Samples in_, out_;

@@ -109,8 +109,9 @@ void FrameSearch::decide_first(std::vector<FoundFrame>& found) {
   if (first.start >= free_from_ && !first_has_better_rival() && exact_share(first) > 0) {
     free_from_ = first.start + spacing_;
     if (const auto start = centred_start(first)) {
-      fit_->load(rows_at(*start));
+      fit_->load(rows_at(*start)), fit_->decorrelate();
       const double frequency = fit_->refine_frequency(first.frequency);
+      fit_->load(rows_at(*start));
       found.push_back({*start, frequency, fit_->snr_db()});
     }
   }
@@ -157,10 +158,13 @@ bool FrameSearch::fits_better(Candidate& rival, Candidate& candidate) {
 
 double FrameSearch::exact_share(Candidate& candidate) {
   if (!candidate.share) {
-    fit_->load(rows_at(candidate.start));
+    fit_->load(rows_at(candidate.start)), fit_->decorrelate();
     candidate.frequency = fit_->refine_frequency(candidate.frequency);
     candidate.share = fit_->is_detected() ? fit_->share() : 0;
-    if (*candidate.share > 0) fit_->energies(candidate.energy, candidate.explained);
+    if (*candidate.share > 0) {
+      fit_->load(rows_at(candidate.start));
+      fit_->energies(candidate.energy, candidate.explained);
+    }
   }
   return *candidate.share;
 }
@@ -177,7 +181,7 @@ std::optional<int64_t> FrameSearch::centred_start(const Candidate& candidate) {
   for (const int64_t direction : {1, -1}) {
     for (int64_t shift = direction > 0 ? 0 : step; shift < taps_; shift += step) {
       const int64_t start = candidate.start + direction * shift;
-      fit_->load(rows_at(start));
+      fit_->load(rows_at(start)), fit_->decorrelate();
       best = std::max(best, likelihoods[start] = fit_->log_likelihood());
       if (likelihoods[start] < best - by_chance) break;
     }

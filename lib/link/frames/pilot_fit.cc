@@ -9,8 +9,6 @@ namespace {
 
 constexpr double kLeastUnexplained = 1e-5;  // single precision resolves no less
 constexpr double kLeastPower = 1e-4;        // antennas may be dead, or copies of each other
-// A spatial covariance needs this many samples for each antenna, so large arrays go in groups.
-constexpr Eigen::Index kSamplesPerAntenna = 8;
 
 // The share that is left if the pilots' part is reduced for this inflation. That is only estimated,
 // and from a residual that lacks what the pilots took, so it is counted twice.
@@ -27,6 +25,7 @@ double overlap(const Eigen::ArrayXf& a, const Eigen::ArrayXf& b) {
 
 PilotFit::PilotFit(const FrameSearchPlan& plan, double frequency_step)
     : length_(plan.length),
+      group_size_(plan.group_size()),
       max_frequency_(plan.max_frequency_offset),
       frequency_step_(frequency_step),
       threshold_(plan.threshold),
@@ -47,6 +46,17 @@ void PilotFit::load(const std::vector<const std::complex<float>*>& rows) {
     const double energy = energies_[antenna] = x.abs2().sum();
     const double scale = energy > 1e-20 * std::norm(mean) ? 1 / std::sqrt(energy) : 0;
     window_.col(antenna) = (scale * x).cast<std::complex<float>>();
+  }
+}
+
+void PilotFit::decorrelate() {
+  for (Eigen::Index first = 0; first + 1 < window_.cols(); first += group_size_) {
+    auto x = window_.middleCols(first, std::min(group_size_, window_.cols() - first));
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcf> components(x.adjoint().lazyProduct(x));
+    const Eigen::VectorXf scales = (components.eigenvalues().array().abs() + kLeastPower).rsqrt();
+    const Eigen::MatrixXcf whitening = components.eigenvectors() * scales.asDiagonal();
+    derotated_ = x.lazyProduct(whitening);
+    x = derotated_;
   }
 }
 
@@ -94,12 +104,16 @@ double PilotFit::snr_db() {
 }
 
 double PilotFit::refine_frequency(double guess) {
-  const auto share_at = [this](double frequency) { return tune(frequency), share(); };
+  Eigen::ArrayXd weights;  // each row counts in units of its own noise
+  const auto share_at = [&](double frequency) { return tune(frequency), (weights * fit()).sum(); };
   double best = std::clamp(guess, -max_frequency_, max_frequency_);
   for (const double step : {frequency_step_ / 2, frequency_step_ / 8}) {
     if (max_frequency_ == 0) break;
+    tune(best);
+    const Eigen::ArrayXd shares = fit();
+    weights = (1 - shares).max(kLeastUnexplained).inverse();
     const double below = share_at(best - step), above = share_at(best + step);
-    best += step * parabola_score(below, share_at(best), above).step(2);
+    best += step * parabola_score(below, (weights * shares).sum(), above).step(2);
     best = std::clamp(best, -max_frequency_, max_frequency_);
   }
   tune(best);
@@ -107,35 +121,17 @@ double PilotFit::refine_frequency(double guess) {
 }
 
 // Pillai's trace tr((S + R)^-1 S), where S and R are the spatial covariances of the fitted signal
-// and the residual. Unlike the sum of the shares, it is not fooled by noise that antennas share.
+// and the residual. The weak components hold spurs and distortion, which are coloured in their own
+// ways.
 bool PilotFit::is_detected() {
   const Eigen::ArrayXd shares = fit();
   if (shares.sum() < threshold_) return false;
-  const Eigen::Index antennas = window_.cols();
-  Eigen::MatrixXcf signal(length_, antennas), residual(length_, antennas);
-  for (Eigen::Index antenna = 0; antenna < antennas; ++antenna) {
-    const auto c = coefficients_.col(antenna);
-    const std::complex<float> mean = dc_leak_.dot(c) / std::sqrt(static_cast<float>(length_));
-    signal.col(antenna).noalias() = basis_ * c;
-    signal.col(antenna) = signal.col(antenna).array() * phasor_.array().conjugate() - mean;
-    residual.col(antenna) = window_.col(antenna) - signal.col(antenna);
-  }
-
-  const Eigen::Index group = std::max<Eigen::Index>(length_ / kSamplesPerAntenna, 1);
   double trace = 0;
-  for (Eigen::Index first = 0; first < antennas; first += group) {
-    const Eigen::Index count = std::min(group, antennas - first);
-    const auto s = signal.middleCols(first, count), r = residual.middleCols(first, count);
-    const auto x = window_.middleCols(first, count);
-    // The trace is the sum of the shares of the principal components. The weak ones hold spurs and
-    // distortion, which are coloured in their own ways.
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcf> components(x.adjoint().lazyProduct(x));
-    for (Eigen::Index k = 0; k < count; ++k) {
-      const Eigen::VectorXcf own = s * components.eigenvectors().col(k);
-      const Eigen::VectorXcf rest = r * components.eigenvectors().col(k);
-      const double share = own.squaredNorm() / (components.eigenvalues()[k] + kLeastPower);
-      trace += deflated(share, variance_inflation(own, rest));
-    }
+  for (Eigen::Index k = 0; k < window_.cols(); ++k) {
+    const auto c = coefficients_.col(k);
+    const std::complex<float> mean = dc_leak_.dot(c) / std::sqrt(static_cast<float>(length_));
+    const Eigen::VectorXcf signal = (basis_ * c).array() * phasor_.array().conjugate() - mean;
+    trace += deflated(shares[k], variance_inflation(signal, window_.col(k) - signal));
   }
   return trace >= threshold_;
 }

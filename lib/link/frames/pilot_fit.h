@@ -17,6 +17,9 @@ class PilotFit {
   // These two set what the others work on.
   void load(const std::vector<const std::complex<float>*>& rows);
   void tune(double frequency);
+  // Replaces the loaded antennas by their principal components. An interferer then fills one of
+  // them, and the sum of the shares is Pillai's trace.
+  void decorrelate();
 
   // The sum of the antennas' shares.
   double share();
@@ -26,8 +29,8 @@ class PilotFit {
   double log_likelihood();
   // Signal over noise and distortion, averaged over the antennas.
   double snr_db();
-  bool is_detected();
-  // Tunes to the peak of `share` within a step of the guess, and returns that frequency.
+  bool is_detected();  // follows `decorrelate`
+  // Tunes to the best fit within a step of the guess, and returns that frequency.
   double refine_frequency(double guess);
 
  private:
@@ -35,7 +38,7 @@ class PilotFit {
   double variance_inflation(const Eigen::VectorXcf& signal, const Eigen::VectorXcf& residual);
   Eigen::ArrayXf periodogram(const Eigen::VectorXcf& samples);
 
-  Eigen::Index length_;
+  Eigen::Index length_, group_size_;
   double max_frequency_, frequency_step_, threshold_;
   Eigen::MatrixXcf basis_;        // (time, coefficient)
   Eigen::MatrixXcf window_;       // (time, antenna), with zero mean and unit energy

@@ -1,6 +1,7 @@
 // The search for frames of known pilots in a stream, over delay and frequency offset.
 #pragma once
 
+#include <algorithm>
 #include <complex>
 #include <cstddef>
 #include <cstdint>
@@ -17,6 +18,9 @@ struct FrameSearchPlan {
   std::vector<std::complex<float>> basis;         // the same for the pilots and their delays
   double max_frequency_offset;                    // in cycles a sample
   double threshold;  // on the share of the power that the pilots explain, summed over antennas
+
+  // A spatial covariance needs several samples for each antenna, so large arrays go in groups.
+  size_t group_size() const { return std::max<size_t>(length / 8, 1); }
 };
 
 struct FoundFrame {
