@@ -98,7 +98,7 @@ class gnss_position(SourceBlock):
         with self._lock:
             self._flush()
             if self._writer:
-                for epoch in self._navigator.skip():
+                for epoch in self._navigator.skip(0):
                     self._writer.write(epoch)
                 self._writer.close()
                 self._writer = self._new_writer()
@@ -150,10 +150,10 @@ class gnss_position(SourceBlock):
 
     def _break(self, sample: float, rate: float, rx_time: Time | None) -> None:
         self._flush()
-        lost = 0
+        lost = None
         if self._anchor and rx_time:
             lost = round(rx_time.since(self._anchor[1]) * rate - (sample - self._anchor[0]))
-        self._report(self._navigator.skip(min(max(lost, 0), 2**53)))
+        self._report(self._navigator.skip(lost and min(max(lost, 0), 2**53)))
         self._anchor = (sample, rx_time) if rx_time else None
         if rate != self._rate:
             if self._writer:

@@ -1,6 +1,7 @@
 """From a receiver's measurements to observables and fixes, as a stream."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,15 +14,16 @@ from ..signal.measurement import as_measurements
 from .formats.navigation_source import NavigationSource, load_navigation
 from .message.decoder import MessageDecoder
 from .no_fix import NoFix
+from .observables.continuity import LOSS_SPAN_S, LossDetector
 from .observables.epoch import Observables
 from .observables.receiver_clock import ReceiverClock
-from .observables.satellite_log import LONGEST_STEP_S, Reading, SatelliteLog
+from .observables.satellite_log import LONGEST_STEP_S, Arc, Reading, SatelliteLog
 from .orbits.geodesy import Place, to_ecef
 from .orbits.gps_time import WEEK_S, Time, from_utc, nearest
 from .orbits.navigation_data import NavigationData
 from .orbits.range_model import LIGHT_MS_M
 from .solution.coarse_time import solve_coarse
-from .solution.fix import Fix, Ranging
+from .solution.fix import Fix, Ranging, withhold
 from .solution.solver import Solution, Solver, require_satellites
 
 _SETTLING_S = 0.3  # from the first measurement to the first epoch
@@ -29,6 +31,11 @@ _LONGEST_SILENCE_S = 60.0  # after which the stream counts as broken
 _MOST_CLOCK_ERROR_S = 0.5e-3
 _SAME_RANGE_M = 300.0
 _HORIZON_DEG = -3.0  # a satellite takes five minutes or more to rise from there
+_RECOVERY_S = 3.0  # in which a DLL of 1 Hz works off 97% of the jump that a loss of samples leaves
+_TIME_IS_LOST = (
+    "samples were lost or the signal broke off, and the time has not been read since: that takes "
+    "up to 13 s of unbroken signal"
+)
 
 
 class Navigator:
@@ -76,6 +83,9 @@ class Navigator:
         mask_deg = gps_checks.within("elevation_mask_deg", elevation_mask_deg, -90, 90)
         self._solver = Solver(self.navigation, mask_deg, bool(troposphere), self._decoder.alerts)
         self._logs: dict[int, SatelliteLog] = {}
+        self._detector = LossDetector(self._rate, L1CA)
+        self._losses: deque[float] = deque()  # those that the epochs have not reached
+        self._time_is_lost, self._loss_sample = False, -math.inf
         self._clock: ReceiverClock | None = None
         self._newest = 0.0
         self._last_trusted: Fix | None = None
@@ -94,10 +104,14 @@ class Navigator:
                 first = measured.sample + _SETTLING_S * self._rate
                 self._clock = ReceiverClock(self._rate, self._interval_ms, first, L1CA)
             self._newest = measured.sample
+            if (loss := self._detector.look(measured.sample)) is not None:
+                self._losses.append(loss)
+                for each in self._logs.values():
+                    each.forget_time(loss)
             if self._clock.sample < measured.sample - self._lag:
                 epochs += self._epochs_before(measured.sample - self._lag)
             if (log := self._logs.get(measured.prn)) is None:
-                log = self._logs[measured.prn] = SatelliteLog(self._rate, L1CA)
+                log = self._logs[measured.prn] = SatelliteLog(self._rate, L1CA, self._detector)
             if subframe := log.add(measured):
                 self._decoder.take(measured.prn, subframe)
         return epochs
@@ -105,13 +119,17 @@ class Navigator:
     def skip(self, lost: int | None = None) -> list[Observables]:
         """Report a break in the stream, or its end, and return the epochs that were held back.
 
-        No fix and no phase arc spans the break. `lost` counts the missing samples, if known.
+        No fix and no phase arc spans the break. `lost` counts the missing samples. If it is not
+        known, no fix is trusted until the satellites have given the time again.
         """
-        lost = 0 if lost is None else checks.integer("lost", lost, 0, 2**53)
+        count = 0 if lost is None else checks.integer("lost", lost, 0, 2**53)
         epochs = self._epochs_before(self._newest - LONGEST_STEP_S * self._rate)
+        self._time_is_lost |= bool(self._losses) or (lost is None and self._clock is not None)
         self._logs, self._clock, self._last_trusted = {}, None, None
+        self._detector, self._losses = LossDetector(self._rate, L1CA), deque()
+        self._loss_sample = -math.inf
         if self._origin_s is not None:
-            self._origin_s += lost / self._rate
+            self._origin_s += count / self._rate
         return epochs
 
     def below_horizon(self) -> list[int]:
@@ -124,6 +142,10 @@ class Navigator:
     def _epochs_before(self, sample: float) -> list[Observables]:
         epochs, clock = [], self._clock
         while clock and clock.sample < sample:
+            if self._losses and self._losses[0] < clock.sample:
+                self._time_is_lost, clock.time_ms = True, None
+                self._loss_sample = self._losses.popleft()
+                continue
             readings = self._read(clock.sample)
             if clock.set_if_wrong(readings):
                 continue
@@ -142,7 +164,17 @@ class Navigator:
         return epochs
 
     def _read(self, sample: float) -> list[Reading]:
-        return list(filter(None, (self._logs[prn].at(sample) for prn in sorted(self._logs))))
+        readings = list(filter(None, (self._logs[prn].at(sample) for prn in sorted(self._logs))))
+        since_s, end = (
+            (sample - self._loss_sample) / self._rate,
+            self._loss_sample + _RECOVERY_S * self._rate,
+        )
+        if since_s > _RECOVERY_S or (
+            since_s > LOSS_SPAN_S
+            and all(self._logs[each.measured.prn].has_settled(each, end) for each in readings)
+        ):
+            return readings
+        return [each._replace(arc=Arc()) for each in readings]  # no time, so no pseudorange
 
     def _date(self, clock: ReceiverClock) -> float | None:
         """The clock's time with its week, which the message knows best."""
@@ -162,15 +194,18 @@ class Navigator:
         try:
             solution = self._solve(clock, readings)
         except NoFix as lack:
-            self.status = str(lack)
+            self.status = _TIME_IS_LOST if self._time_is_lost and len(readings) > 3 else str(lack)
             return None
         self.status = ""
+        if self._time_is_lost:
+            return solution._replace(fix=withhold(solution.fix, _TIME_IS_LOST))
         return solution
 
     def _solve(self, clock: ReceiverClock, readings: Sequence[Reading]) -> Solution:
         require_satellites([each.measured.prn for each in readings], 4, "tracked")
         time_s = self._date(clock)
         if time_s is not None and len(timed := _timed(clock, readings)) >= 4:
+            self._time_is_lost = False
             start_m = self._last_trusted.ecef_m if self._last_trusted else None
             solution = self._solver.solve(timed, clock.sample, time_s, start_m)
             if self._time_the_rest(clock, readings, solution, time_s):

@@ -178,4 +178,4 @@ class _Run:
             rows["sample"] += stretch.samples.start
             yield from self.navigator.process(rows)
             self.progress(count)
-        yield from self.navigator.skip()
+        yield from self.navigator.skip(None if stretch.loses_time else 0)

@@ -15,12 +15,16 @@ _LOOK_AHEAD_S = 1.0
 
 
 class Stretch(NamedTuple):
-    """Samples without a break. `elapsed_s` runs from the capture's first, gaps included."""
+    """Samples without a break. `elapsed_s` runs from the capture's first, gaps included.
+
+    `loses_time` says that a gap follows whose length neither a count nor a stamp gives.
+    """
 
     samples: range
     if_hz: float
     elapsed_s: float
     signal: Signal
+    loses_time: bool = False
 
 
 def chosen_samples(capture: Capture, start_s: float, duration_s: float | None) -> range:
@@ -49,6 +53,7 @@ def find_stretches(
     # `capture.if_hz` holds for the first tuning that is near the carrier.
     home_hz = next((f for f in tunings.values() if abs(f - signal.carrier_hz) < rate), tuned_hz)
     stops = [*(each.start for each in capture.breaks), capture.length]
+    untimed = {start for start, lost in capture.breaks if lost is None and start not in origins_s}
     lost_s = 0.0
     for (start, lost), stop in zip([(0, 0), *capture.breaks], stops, strict=True):
         lost_s += (lost or 0) / rate
@@ -58,7 +63,8 @@ def find_stretches(
         samples = range(max(start, chosen.start), min(stop, chosen.stop))
         if len(samples) >= rate * signal.period_s and abs(home_hz - tuned_hz) < rate / 2:
             if_hz = capture.if_hz + (home_hz - tuned_hz)
-            stretches.append(Stretch(samples, if_hz, samples.start / rate + lost_s, signal))
+            elapsed_s = samples.start / rate + lost_s
+            stretches.append(Stretch(samples, if_hz, elapsed_s, signal, stop in untimed))
     if not stretches:
         raise ValueError(
             "GPS needs a code period, so 1 ms or more, of unbroken signal: check --rate and --start"

@@ -38,9 +38,11 @@ class FrameSync:
     Attributes:
         bit_of_week: The number of the next bit since the start of the week, or None until known.
         inverted: Whether the bits of the last header were inverted, or None until known.
+        lacks_header: Whether the last bit should have ended the next header, but did not.
     """
 
     def __init__(self) -> None:
+        self.lacks_header = False
         self.bit_of_week: int | None = None
         self.inverted: bool | None = None
         self._bits = self._count = 0
@@ -51,12 +53,14 @@ class FrameSync:
         self._count += 1
         if self.bit_of_week is not None:
             self.bit_of_week = (self.bit_of_week + 1) % _BITS_A_WEEK
+            self.lacks_header = self.bit_of_week % SUBFRAME_BITS == _HEADER_BITS
 
         if (newer := self._header(_HEADER_BITS)) is not None:
             position = newer * SUBFRAME_BITS + _HEADER_BITS
             is_news = position != self.bit_of_week
             if not is_news or self._header(_KEPT_BITS) == (newer - 1) % _SUBFRAMES_A_WEEK:
                 self.bit_of_week, self.inverted = position, is_inverted(self._bits, _HEADER_WORDS)
+                self.lacks_header = False
                 return self._subframe(_KEPT_BITS) if is_news else None
         if self.bit_of_week is not None and self.bit_of_week % SUBFRAME_BITS == 0:
             return self._subframe(SUBFRAME_BITS)

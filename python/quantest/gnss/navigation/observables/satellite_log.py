@@ -1,7 +1,7 @@
 """One satellite's recent measurements, numbered by code period and timed by its message."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +9,12 @@ from ...signal.definition import Signal
 from ...signal.measurement import Measurement
 from ..message.frame_sync import FrameSync, Subframe
 from ..orbits.gps_time import WEEK_MS
+from .continuity import LossDetector, code_minus_carrier_chips
 
 LONGEST_STEP_S = 0.15  # between two measurements that are interpolated
 _LONGEST_COAST_S = 1.0  # over which code periods are counted without a measurement
 _CODE_JUMP_CHIPS, _CODE_DRIFT_CHIPS_S = 2.0, 20.0
+_SETTLED_STDS = 3.0
 
 
 @dataclass(eq=False, slots=True)
@@ -39,8 +41,8 @@ class Reading(NamedTuple):
 class SatelliteLog:
     """No arc outlasts a loss of lock, which may hide a loss of whole code periods."""
 
-    def __init__(self, sample_rate: float, signal: Signal) -> None:
-        self._rate, self._signal = sample_rate, signal
+    def __init__(self, sample_rate: float, signal: Signal, losses: LossDetector) -> None:
+        self._rate, self._signal, self._losses = sample_rate, signal, losses
         self._readings: deque[Reading] = deque()
         self._sync, self._last_bit = FrameSync(), (Arc(), 0)
 
@@ -57,9 +59,18 @@ class SatelliteLog:
                 arc = old_arc if new.lock_s > elapsed_s else None
         arc = arc or Arc()
         if new.bit:
-            subframe, arc = self._add_bit(new.bit, periods, arc)
+            subframe, arc = self._add_bit(new, periods, arc)
         self._readings.append(Reading(new, periods, arc))
         return subframe
+
+    def forget_time(self, sample: float) -> None:
+        """Give the readings after this sample new arcs, which the message has to time again."""
+        later, arcs = [], defaultdict[Arc, Arc](Arc)
+        while self._readings and self._readings[-1].measured.sample > sample:
+            later.append(self._readings.pop())
+        if not later and self._readings:  # the next reading would take over its arc
+            later.append(self._readings.pop())
+        self._readings.extend(each._replace(arc=arcs[each.arc]) for each in reversed(later))
 
     def at(self, sample: float) -> Reading | None:
         """Interpolate between the readings on either side. Much older ones are dropped."""
@@ -76,12 +87,27 @@ class SatelliteLog:
                 before = reading
         return None
 
-    def _add_bit(self, bit: int, period: int, arc: Arc) -> tuple[Subframe | None, Arc]:
+    def has_settled(self, reading: Reading, sample: float) -> bool:
+        """Whether the code stays with the carrier, within its noise, until that later sample."""
+        later = next((each for each in self._readings if each.measured.sample > sample), None)
+        if later is None or later.arc is not reading.arc:
+            return False
+        old, new = reading.measured, later.measured
+        slid_chips = code_minus_carrier_chips(
+            (new.sample - old.sample) / self._rate,
+            new.carrier_cycles - old.carrier_cycles,
+            later.periods - reading.periods,
+            self._signal,
+        )
+        return abs(slid_chips) < _SETTLED_STDS * math.sqrt(2) * new.delay_std_chips
+
+    def _add_bit(self, new: Measurement, period: int, arc: Arc) -> tuple[Subframe | None, Arc]:
         """A message that contradicts the arc starts a new one."""
         per_bit = self._signal.periods_per_bit
-        if self._last_bit != (arc, period - per_bit):
+        if not (follows_on := self._last_bit == (arc, period - per_bit)):
             self._sync = FrameSync()
-        subframe, sync = self._sync.push(bit < 0), self._sync
+        subframe, sync = self._sync.push(new.bit < 0), self._sync
+        self._losses.add(new, follows_on and not sync.lacks_header)
         if sync.bit_of_week is not None:
             first_ms = sync.bit_of_week * per_bit - 1 - period
             has_moved = arc.first_ms is not None and (arc.first_ms - first_ms) % WEEK_MS
