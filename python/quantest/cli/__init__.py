@@ -10,7 +10,7 @@ COMMANDS = {
     "inspect": "describe a capture: format, levels, quantizer and gain",
     "acquire": "find the GPS satellites in a capture",
     "track": "track the GPS satellites in a capture",
-    "fix": "compute positions from a GPS capture, and write RINEX and NMEA",
+    "fix": "compute positions from a GPS capture or a SnapperGPS log",
     "array": "estimate delays and directions of GPS paths on an antenna array",
     "calibrate": "calibrate an antenna array on the satellites in view",
     "sweep": "run a Monte Carlo sweep of the channel estimators",

@@ -1,27 +1,33 @@
-"""``quantest fix``: positions from a GPS capture."""
+"""``quantest fix``: positions from a GPS capture, or from a log of snapshots."""
 
 import argparse
+import math
+import re
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import asdict
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..gnss.navigation.formats.gpx import GPX_END, GPX_START, track_point
 from ..gnss.navigation.formats.nmea import to_nmea
 from ..gnss.navigation.formats.rinex_fields import rinex_outputs
 from ..gnss.navigation.orbits.geodesy import local_axes, to_geodetic
 from ..gnss.navigation.solution.fix import Fix
 from ..gnss.recording.locate import locate
 from ..gnss.recording.stretches import chosen_samples
+from ..gnss.snapshot.log import is_log
 from .messages import progress_bar, write
 from .options import gps
 from .options.capture import open_from
 from .options.output import add_json_argument
 from .options.position import add_aiding_arguments, add_antenna_arguments
+from .reports.even_sample import EvenSample
 from .reports.json_output import json_list
 
-_PLOTTED_FIXES = 2000
 _HEADING = (
     "UTC                        latitude     longitude  height m  +- east north    up  "
     "protection m, up  speed m/s  satellites"
@@ -30,6 +36,7 @@ _HEADING = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     gps.add_gps_arguments(parser, default_duration="to the end")
+    gps.add_system_arguments(parser)
     gps.add_channel_argument(parser, default=0)
     add_aiding_arguments(parser)
     add_antenna_arguments(parser, positions_required=False)
@@ -39,14 +46,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-troposphere", action="store_true", help="for a simulator that has none")
     add("--rinex", metavar="FOLDER", help="write RINEX 3 observation and navigation files there")
     add("--nmea", metavar="OUT", help="write NMEA sentences")
+    add("--gpx", metavar="OUT", help="write the trusted fixes as a GPX track")
+    add("--smooth", action="store_true", help="in a SnapperGPS log, use the neighbours in time")
     add_json_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.smooth or is_log(Path(arguments.file)):
+        from .fix_log import run_log
+
+        return run_log(arguments, _report)
     capture = open_from(arguments)
     rinex = [] if arguments.rinex is None else rinex_outputs(arguments.rinex, capture.files[0].stem)
     arguments.outputs.check(arguments, capture.files, rinex)
-    summary, array = _Summary(), None
+    array = None
     if arguments.positions or arguments.calibration:
         from .options.array import calibrated_array  # slow to import
 
@@ -71,7 +84,25 @@ def run(arguments: argparse.Namespace) -> int:
             progress=bar.update,
             on_interference=gps.report_interference,
         )
+        summary = _report(arguments, fixes)
+
+    if summary.count > 1 and not arguments.json:
+        print(summary)
+    if arguments.plot is not None:
+        from .plots.fix import plot_fixes
+
+        plot_fixes(capture, summary.sample.items, arguments.plot)
+    return 0
+
+
+def _report(arguments: argparse.Namespace, fixes: Iterable[Fix]) -> "_Summary":
+    """Print the fixes and write their files, as they come."""
+    summary = _Summary()
+    with ExitStack() as stack:
         nmea = stack.enter_context(arguments.outputs.open(arguments.nmea))
+        if gpx := stack.enter_context(arguments.outputs.open(arguments.gpx)):
+            gpx.write(GPX_START)
+            stack.callback(gpx.write, GPX_END)
         if arguments.json:
             print_record = stack.enter_context(json_list("fix", "fixes"))
         for fix in fixes:
@@ -79,17 +110,14 @@ def run(arguments: argparse.Namespace) -> int:
                 print_record(_as_json(fix))
             else:
                 write(f"{_HEADING}\n" * (not summary.count) + f"{_line(fix)}\n")
-            if nmea:
+            if nmea and math.isfinite(fix.latitude_deg):
                 nmea.write(to_nmea(fix))
+            if gpx and fix.trusted:
+                gpx.write(track_point(fix))
+            if arguments.plot is not None:
+                summary.sample.add(fix)
             summary.add(fix)
-
-    if summary.count > 1 and not arguments.json:
-        print(summary)
-    if arguments.plot is not None:
-        from .plots.fix import plot_fixes
-
-        plot_fixes(capture, summary.sampled, arguments.plot)
-    return 0
+    return summary
 
 
 class _Summary:
@@ -97,14 +125,10 @@ class _Summary:
 
     def __init__(self) -> None:
         self.count = self._trusted = 0
-        self.sampled: list[Fix] = []
-        self._stride, self._mean_m, self._scatter_m2 = 1, np.zeros(3), np.zeros((3, 3))
+        self.sample = EvenSample[Fix]()
+        self._mean_m, self._scatter_m2 = np.zeros(3), np.zeros((3, 3))
 
     def add(self, fix: Fix) -> None:
-        if self.count % self._stride == 0:
-            self.sampled.append(fix)
-        if len(self.sampled) > _PLOTTED_FIXES:
-            self.sampled, self._stride = self.sampled[::2], 2 * self._stride
         self.count += 1
         if fix.trusted:  # Welford's update
             self._trusted += 1
@@ -140,10 +164,11 @@ def _line(fix: Fix) -> str:
     utc = fix.utc + timedelta(microseconds=500)
     notes = [f"not trusted: {reason}" for reason in fix.reasons]
     notes += [f"PRN {prn} dropped" for prn in fix.rejected_prns]
-    return (
+    columns = (
         f"{utc:%F %T}.{utc.microsecond // 1000:03} {fix.latitude_deg:11.7f} "
         f"{fix.longitude_deg:13.7f} {fix.height_m:9.1f}    "
         + " ".join(f"{std_m:5.1f}" for std_m in fix.enu_std_m)
         + f" {fix.horizontal_protection_m:11.0f} {fix.vertical_protection_m:5.0f}"
-        + f" {np.linalg.norm(fix.velocity_ecef_m_s):10.2f} {len(fix.prns):11}  {'; '.join(notes)}"
-    ).rstrip()
+        + f" {np.linalg.norm(fix.velocity_ecef_m_s):10.2f} {len(fix.prns):11}"
+    )
+    return f"{re.sub('nan|inf', '  -', columns)}  {'; '.join(notes)}".rstrip()

@@ -15,7 +15,7 @@ from ..core.printable import printable
 
 # By the name of the argument.
 _INPUTS = ("positions", "calibration", "directions", "nav")
-_KINDS = {"csv": "csv", "nmea": "nmea", "pcap": "pcap", "plot": "image"}
+_KINDS = {"csv": "csv", "gpx": "gpx", "nmea": "nmea", "pcap": "pcap", "plot": "image"}
 _STDOUT, _DASH = "standard output", "/dev/stdout"
 
 

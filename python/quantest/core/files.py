@@ -17,6 +17,7 @@ _MOST_LINKS = 40
 _SIGNATURES = {
     "array": rb'\{\s*"format": "quantest-array"',
     "csv": rb"(prn,sample|prn,path|method,bits|curve|bits),",
+    "gpx": rb'<\?xml[^>]*>\s*<gpx creator="quantest"',
     "image": rb"\x89PNG.*Software\0quantest",
     "nmea": rb"\$G[A-Z]{4},",
     "pcap": rb"\x4d\x3c\xb2\xa1|\xd4\xc3\xb2\xa1|\n\r\r\n",

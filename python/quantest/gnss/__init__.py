@@ -27,6 +27,8 @@ _NAMES = {
     "Observables": ".navigation.observables.epoch",
     "RinexWriter": ".navigation.formats.rinex_writer",
     "locate": ".recording.locate",
+    "locate_log": ".snapshot.locate",
+    "SnapshotFix": ".snapshot.receiver",
     "sky_directions": ".recording.sky",
     "snapshot_fix": ".navigation.snapshot",
     "to_ecef": ".navigation.orbits.geodesy",

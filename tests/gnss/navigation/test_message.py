@@ -31,7 +31,7 @@ def decode(bits, date="2026-01-01"):
 
 def assert_same(ours, theirs, tolerance):
     for name, value in asdict(theirs).items():
-        if name != "sent_s":
+        if name not in ("sent_s", "system"):
             assert getattr(ours, name) == pytest.approx(value, **tolerance), name
 
 

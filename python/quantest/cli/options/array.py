@@ -21,7 +21,7 @@ from ...gnss.recording.sky import sky_directions
 from ...gnss.recording.stretches import find_stretches
 from ...gnss.signal import gps_checks
 from ..messages import note, progress_bar
-from .gps import add_gps_arguments, parse_prns
+from .gps import add_gps_arguments, parse_names
 from .position import add_aiding_arguments, add_antenna_arguments
 from .units import hertz
 
@@ -108,7 +108,7 @@ class ArraySpan:
     def calibrate(self, directions: Directions) -> Calibration | None:
         """None if the span shows none of the satellites."""
         given, sampler = self._arguments, self.sampler
-        prns = [prn for prn in parse_prns(given.prn) if prn in directions]
+        prns = [prn for prn in parse_names(given.prn or "G") if prn in directions]
         if not prns:
             raise ValueError(f"there is no direction for --prn {given.prn}")
         rows = self.samples[self.array.gains != 0]

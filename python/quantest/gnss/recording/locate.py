@@ -19,6 +19,8 @@ from ..navigation.orbits.gps_time import Time, from_utc, to_utc
 from ..navigation.snapshot import snapshot_fix
 from ..navigation.solution.fix import Fix
 from ..signal import gps_checks
+from ..signal.names import SatelliteName
+from ..signal.systems import check_names
 from .receivers import OneAntenna, Receiver, SearchSettings
 from .stretches import Stretch, find_stretches, first_time
 
@@ -40,7 +42,7 @@ def locate(
     interval_s: float = 1.0,
     elevation_mask_deg: float = 5.0,
     troposphere: bool = True,
-    prns: Iterable[int] = range(1, 33),
+    prns: Iterable[SatelliteName] = range(1, 33),
     max_doppler_hz: float = 10_000,
     channel: int = 0,
     array: "Array | None" = None,
@@ -68,7 +70,7 @@ def locate(
         raise ValueError(f"capture must be what quantest.open_capture returns, not {capture!r}")
     stretches = find_stretches(capture, start_s, duration_s)
     settings = SearchSettings(
-        gps_checks.prns(prns), gps_checks.max_doppler_hz(max_doppler_hz), bool(mitigate)
+        check_names(prns), gps_checks.max_doppler_hz(max_doppler_hz), bool(mitigate)
     )
     receiver: Receiver
     if array is None:
@@ -76,7 +78,7 @@ def locate(
     else:
         from .array_capture import AllAntennas  # slow to import
 
-        receiver = AllAntennas(capture, settings, array)
+        receiver = AllAntennas(capture, settings.for_gps(), array)
     rate, time = capture.sample_rate, first_time(capture) if time is None else time
     rules: dict[str, Any] = {"elevation_mask_deg": elevation_mask_deg, "troposphere": troposphere}
     navigator = Navigator(

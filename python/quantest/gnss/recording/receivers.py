@@ -25,6 +25,12 @@ class SearchSettings(NamedTuple):
     max_doppler_hz: float
     mitigate: bool
 
+    def for_gps(self) -> "SearchSettings":
+        """Other systems serve snapshots on one antenna, and are not tracked."""
+        if not (prns := tuple(prn for prn in self.prns if not isinstance(prn, str))):
+            raise ValueError("only GPS is tracked: add its satellites to --prn (prns= in Python)")
+        return self._replace(prns=prns)
+
 
 class Receiver(ABC):
     """`log` holds the interference so far."""
@@ -58,7 +64,8 @@ class OneAntenna(Receiver):
 
     def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
         rate, span = self.capture.sample_rate, stretch.samples
-        tracker = Tracker(rate, stretch.if_hz, signal=stretch.signal, **self.settings._asdict())
+        settings = self.settings.for_gps()._asdict()
+        tracker = Tracker(rate, stretch.if_hz, signal=stretch.signal, **settings)
         horizon_due = float(span.start)
         for piece in self.capture.pieces(span.start, span.stop):
             if piece.start >= horizon_due:

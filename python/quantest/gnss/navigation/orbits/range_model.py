@@ -12,6 +12,10 @@ from .geodesy import EARTH_ROTATION_RAD_S, azimuth_elevation, to_geodetic
 
 LIGHT_MS_M = SPEED_OF_LIGHT_M_S / 1000  # the length of a code period
 TYPICAL_TRAVEL_S = 0.075  # from 67 ms overhead to 86 ms at the horizon
+# The errors that the corrections leave, as standard deviations.
+_IONOSPHERE_SHARE, _TROPOSPHERE_SHARE = 0.3, 0.05
+_UNKNOWN_IONOSPHERE_SHARE = 2.0  # of the night-time delay
+_MULTIPATH_M = 0.5  # overhead; it grows as the cosecant of the elevation
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,17 @@ class RangeModel:
             ionosphere,
             troposphere,
         )
+
+    def error_std_m(self, ranges: Ranges) -> np.ndarray:
+        """What this model leaves of each true range."""
+        share = _IONOSPHERE_SHARE if self.ionosphere else _UNKNOWN_IONOSPHERE_SHARE
+        parts = (
+            [ephemeris.accuracy_m for ephemeris in self.ephemerides],
+            share * ranges.ionosphere_m,
+            _TROPOSPHERE_SHARE * ranges.troposphere_m,
+            _MULTIPATH_M / np.sin(np.radians(np.maximum(ranges.elevation_deg, 2))),
+        )
+        return np.linalg.norm(np.array(parts), axis=0)
 
     def _states_around(self, time_ms: int) -> np.ndarray:
         """(3, satellite, 4), half a second apart. The last is kept, for a solver's next step."""

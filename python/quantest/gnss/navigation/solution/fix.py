@@ -60,11 +60,11 @@ class Fix:
     clock_drift_ppm: float
     hdop: float
     pdop: float
-    prns: tuple[int, ...]
+    prns: tuple[Any, ...]
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
     residuals_m: np.ndarray
-    rejected_prns: tuple[int, ...]
+    rejected_prns: tuple[Any, ...]
     reasons: tuple[str, ...]
     horizontal_protection_m: float = math.inf
     vertical_protection_m: float = math.inf
