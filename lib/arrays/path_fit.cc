@@ -105,7 +105,8 @@ class Solver {
     const size_t axes = response_.axes;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
       if (axes == 3) theta_.segment<3>(p + kDirection).normalize();
-      signal_.replicas.push_back({theta_[p + kDelay], theta_[p + kDoppler]});
+      const double epoch_s = l < options_.epochs_s.size() ? options_.epochs_s[l] : 0;
+      signal_.replicas.push_back({theta_[p + kDelay], theta_[p + kDoppler], epoch_s});
       for (size_t m = 0; m < antennas_; ++m) {
         const double* lever = response_.phases.data() + m * axes;
         double phase = 0;
@@ -249,7 +250,8 @@ class Solver {
 
   // The length of a step over that of the trust region.
   double trust_region_ratio(const VectorXd& step) const {
-    const double span_s = samples_.count / correlator_.waveform.sample_rate;
+    const Waveform& waveform = correlator_.waveform;
+    const double span_s = waveform.duty * samples_.count / waveform.sample_rate;
     double most = 0, largest = 0;
     for (size_t l = 0; l < paths_; ++l) largest = std::max(largest, std::abs(gain(l)));
     for (size_t p = 0; p < paths_ * each_; p += each_) {

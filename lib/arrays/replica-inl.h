@@ -34,7 +34,7 @@ class ReplicaGenerator {
         per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
         delay_chips_(replica.delay_chips),
         cycles_((waveform.if_hz + replica.doppler_hz) / waveform.sample_rate),
-        middle_((count - 1) / 2.0) {
+        epoch_((count - 1) / 2.0 + replica.epoch_s * waveform.sample_rate) {
     Vec re, im;
     stride_ = StartCarrier(cycles_, re, im);
     hn::StoreU(re, D(), lane_re_);
@@ -72,7 +72,7 @@ class ReplicaGenerator {
     for (size_t i = 0; i < padded; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
 
     auto cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
-    Rotate(Phasor(cycles_ * (first - middle_)), cos, sin);
+    Rotate(Phasor(cycles_ * (first - epoch_)), cos, sin);
     for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
       const auto sample = hn::Iota(d, i);
       const auto x = hn::Sub(position(i), hn::ConvertTo(d, hn::Load(di, indices + i)));
@@ -88,7 +88,7 @@ class ReplicaGenerator {
       const auto value = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
       const auto rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
 
-      const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - middle_)),
+      const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - epoch_)),
                                 hn::Set(d, 1 / waveform_.sample_rate));
       const auto store = [&](Rails& shape, Vec envelope) HWY_ATTR {
         envelope = hn::IfThenElseZero(hn::Le(sample, last), envelope);
@@ -113,7 +113,7 @@ class ReplicaGenerator {
 
   const Waveform& waveform_;
   double per_chip_, per_sample_;  // in knots of the spline
-  double delay_chips_, cycles_, middle_;
+  double delay_chips_, cycles_, epoch_;
   Complex stride_;
   float lane_re_[kMaxLanes], lane_im_[kMaxLanes];
 };

@@ -36,6 +36,11 @@ _ARRAY_NAMES = {
     "ofdm": ".ofdm",
     # Antenna arrays
     "Array": ".arrays.antenna_array",
+    "calibrate_array": ".arrays.directions.calibration",
+    "DirectionEstimate": ".arrays.directions.result",
+    "PathEstimate": ".arrays.sounding.result",
+    "estimate_paths": ".arrays.sounding.estimator",
+    "estimate_directions": ".arrays.directions.estimator",
     # Captures
     "Capture": ".captures",
     "RawFormat": ".captures",

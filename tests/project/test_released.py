@@ -96,3 +96,8 @@ def test_a_saved_flowgraph_still_finds_its_channel(tmp_path, monkeypatch):
     for sink in top.estimator_sink, top.onebit_sink:
         assert len(sink.data()) == 20
         assert abs(np.mean(sink.data()) - (0.6 - 0.3j)) < 0.03
+
+
+def test_a_calibration_at_any_carrier_opens_whole():
+    expected = qt.Array([[0, 0, 0], [0.3, 0, 0.01]], 433.92e6, [1, 0.8j], gain_std=0.02)
+    assert qt.Array.load(RELEASED / "calibration-any-carrier.json") == expected

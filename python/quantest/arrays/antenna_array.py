@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.files import PathLike
+from .array_file import antenna_records, reading_array, write_array
 
 MAX_ANTENNAS = 256
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+FORMAT, _VERSION = "quantest-calibration", 1
 _CARRIERS_HZ = 1e3, 1e15
 
 
@@ -16,14 +19,20 @@ class Array:
     """Antennas at `positions_m`, a row of (east, north, up) each, with complex `gains`.
 
     A wave from the unit vector u reaches antenna m as ``gains[m] * exp(2j pi p_m.u / L)``, where L
-    is the wavelength of `carrier_hz`. A gain of zero takes an antenna out of use.
+    is the wavelength of `carrier_hz`. A gain of zero takes an antenna out of use. `gain_std` is
+    the gains' relative RMS error, which the deviations of directions then include.
 
     >>> np.angle(Array.ula(3, 2.4e9).steering(10), deg=True).round().tolist()  # 180 sin(10) a step
     [0.0, 31.0, 63.0]
     """
 
     def __init__(
-        self, positions_m: ArrayLike, carrier_hz: float, gains: ArrayLike | None = None
+        self,
+        positions_m: ArrayLike,
+        carrier_hz: float,
+        gains: ArrayLike | None = None,
+        *,
+        gain_std: float = 0.0,
     ) -> None:
         positions = checks.real_array("positions_m", positions_m)
         if positions.ndim != 2 or positions.shape[1] != 3:
@@ -38,6 +47,9 @@ class Array:
         if not factors.any():
             raise ValueError("every gain is zero: leave at least one antenna in use")
         self._wavelength_m, self._carrier_hz = _wavelength_m(carrier_hz), float(carrier_hz)
+        if checks.non_negative("gain_std", gain_std) > 1:
+            raise ValueError(f"gain_std is relative, from 0 to 1, not {gain_std!r}")
+        self._gain_std = float(gain_std)
         self._positions, self._gains = positions, factors.astype(np.complex128)
         self._positions.flags.writeable = self._gains.flags.writeable = False
 
@@ -88,10 +100,27 @@ class Array:
     def gains(self) -> np.ndarray:
         return self._gains
 
+    @property
+    def gain_std(self) -> float:
+        return self._gain_std
+
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
         """The response (..., antenna) to a unit wave, gains included. The angles broadcast."""
         lead_m = unit_vectors(azimuth_deg, elevation_deg) @ self._positions.T
         return self._gains * np.exp(2j * np.pi / self._wavelength_m * lead_m)
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `load` reads back exactly."""
+        header = {"format": FORMAT, "version": _VERSION}
+        header |= {"carrier_hz": self._carrier_hz, "gain_std": self._gain_std}
+        write_array(path, header, antenna_records(self._positions, self._gains))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Array:
+        """Read a file written by `save` or by ``quantest directions --calibrate``."""
+        kind = "calibration, as written by Array.save or `quantest directions --calibrate`"
+        with reading_array(path, FORMAT, [_VERSION], kind) as (stored, positions_m, gains):
+            return cls(positions_m, stored["carrier_hz"], gains, gain_std=stored["gain_std"])
 
     def __len__(self) -> int:
         return len(self._positions)
@@ -106,7 +135,7 @@ class Array:
         return f"<Array of {len(self)} antennas at {self._carrier_hz / 1e6:g} MHz>"
 
     def _values(self) -> tuple[complex, ...]:
-        return (self._carrier_hz, *self._positions.flat, *self._gains)
+        return (self._carrier_hz, self._gain_std, *self._positions.flat, *self._gains)
 
 
 def as_array(array: object) -> Array:

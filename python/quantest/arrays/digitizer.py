@@ -16,8 +16,9 @@ from ..core.rails import as_samples, rails
 
 Quantizers = Quantizer | Sequence[Quantizer] | None
 
-_LEAST_TABLE_SIZE = 64
-_STUCK_SHARE = 0.99  # of an antenna's samples in one cell
+LEAST_TABLE_SIZE = 64
+STUCK_SHARE = 0.99  # of an antenna's samples in one cell
+_MAX_CORRECTED_LEVELS = 64  # a finer ADC only adds a little white noise, unless it clips
 _MAX_DEVIATIONS = 1e4  # in noise deviations
 
 
@@ -76,11 +77,11 @@ class ArrayDigitizer:
         self.antennas, self.rails = antennas, 2 if is_complex else 1
         self.quantizers = per_antenna(quantizer, antennas)
         self._shared = quantizer if isinstance(quantizer, Quantizer) else None
-        self._noise_is_known = noise_std is not None
+        self.noise_is_known = noise_std is not None
         total = 1.0 if noise_std is None else checks.positive("noise_std", noise_std)
         self.gain_unit = total / math.sqrt(self.rails)
         gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self.quantizers))
-        if self._noise_is_known and any(
+        if self.noise_is_known and any(
             _MAX_DEVIATIONS * self.gain_unit < gap < math.inf for gap in gaps
         ):
             raise ValueError("noise_std is far below the quantizer's step: check its unit")
@@ -102,23 +103,23 @@ class ArrayDigitizer:
         """Without a known noise level, edge k is Phi^-1(the share of samples in cells below k)."""
         if not self.quantizers:
             return self._measure_values(data)
-        size = max(_LEAST_TABLE_SIZE, *(each.levels.size for each in self.quantizers))
+        size = max(LEAST_TABLE_SIZE, *(each.levels.size for each in self.quantizers))
         tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
         live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
         for m, quantizer in enumerate(self.quantizers):
             counts = np.bincount(data[m].ravel(), minlength=quantizer.levels.size)
             shares = (counts + 1 / counts.size) / (data[m].size + 1)  # no cell may close up
-            if self._noise_is_known:
-                edges = _distinct_edges(quantizer.thresholds / self.gain_unit)
+            if self.noise_is_known:
+                edges = distinct_edges(quantizer.thresholds / self.gain_unit)
             else:
-                edges = _distinct_edges(gaussian_thresholds(shares))
+                edges = distinct_edges(gaussian_thresholds(shares))
             _, mean, variance = cell_moments(edges[:-1], edges[1:])
             tables[m, :, : counts.size] = edges[:-1], edges[1:], mean
-            live[m], information[m] = shares.max() < _STUCK_SHARE, 1 - shares @ variance
+            live[m], information[m] = shares.max() < STUCK_SHARE, 1 - shares @ variance
         return AdcStatistics(live, np.maximum(information, 1e-6), tables)
 
     def load(self, data: np.ndarray, levels: AdcStatistics, gains: np.ndarray) -> ArraySpan:
-        holds_signal = not self._noise_is_known
+        holds_signal = not self.noise_is_known
         loaded = _kernels.ArraySamples(data, levels.tables, levels.information, holds_signal)
         return ArraySpan(data, loaded, gains, levels.information, self.gain_unit)
 
@@ -140,9 +141,9 @@ class ArrayDigitizer:
         offsets = np.array([[rail.mean(dtype=float) for rail in row.T] for row in data])
         spread = np.sqrt([np.mean((x - mean) ** 2) for x, mean in zip(data, offsets, strict=True)])
         live = spread > 1e-6 * np.abs(offsets).max(axis=1)
-        if self._noise_is_known and spread.max() > _MAX_DEVIATIONS * self.gain_unit:
+        if self.noise_is_known and spread.max() > _MAX_DEVIATIONS * self.gain_unit:
             raise ValueError("noise_std is far too small for these samples: check its unit")
-        units = np.where(live, self.gain_unit if self._noise_is_known else spread, 1)
+        units = np.where(live, self.gain_unit if self.noise_is_known else spread, 1)
         tables = np.column_stack([offsets[:, 0], offsets[:, -1], 1 / units.clip(1e-37)])
         return AdcStatistics(live, np.ones(self.antennas), tables.astype(np.float32))
 
@@ -170,7 +171,14 @@ def per_antenna(quantizer: Quantizers, antennas: int) -> list[Quantizer]:
     return [check_quantizer(each) for each in quantizer]
 
 
-def _distinct_edges(cuts: np.ndarray) -> np.ndarray:
+def coarse_kernel(quantizer: Quantizer | None) -> _kernels.Quantizer | None:
+    """The ADC for the Van Vleck correction, which leaves a fine one out."""
+    return (
+        quantizer._kernel if quantizer and quantizer.levels.size <= _MAX_CORRECTED_LEVELS else None
+    )
+
+
+def distinct_edges(cuts: np.ndarray) -> np.ndarray:
     """Edges from -inf to inf that float32 still tells apart after a signal is subtracted."""
     cuts = cuts.clip(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
     least = np.cumsum(1e-6 * (10 + np.abs(cuts))) - 1e-5

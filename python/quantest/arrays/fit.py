@@ -13,9 +13,10 @@ from ..core.statistics import gamma_threshold, normal_threshold
 DELAY, DOPPLER, DIRECTION = 2, 3, 4
 
 APART_CHIPS = 0.15  # paths this far apart count as two, however noisy their delays
-_MIN_EXPLAINED_SHARE = 0.85  # real antennas' patterns may leave the rest unexplained
+MIN_EXPLAINED_SHARE = 0.85  # real antennas' patterns may leave the rest unexplained
+_HORIZON = 1.01  # the length of the direction cosines there, with 1% for the array's size
 _SILENT_SHARE = 0.4  # of the amplitude that an antenna should see
-_LOBE_ODDS = 20  # the likelihood ratio by which a direction must beat the best other lobe
+LOBE_ODDS = 20  # the likelihood ratio by which a direction must beat the best other lobe
 
 # Each test's false-alarm rate. The last two are for each antenna.
 _APART_FALSE_ALARM = 2.7e-3
@@ -24,6 +25,16 @@ _OUTLIER_FALSE_ALARM = 2e-9
 _SILENT_FALSE_ALARM = 6e-6
 _APART_DEVIATIONS = normal_threshold(_APART_FALSE_ALARM)
 _power_threshold = cache(gamma_threshold)
+
+
+def is_beyond_horizon(cosines_length: float, variance: float) -> bool:
+    """Whether the phase clearly runs across the array faster than any wave's can."""
+    return bool(cosines_length > _HORIZON + _APART_DEVIATIONS * math.sqrt(abs(variance)))
+
+
+def student_factor(degrees: float) -> float:
+    """About the 95% point of Student's t over that of a normal: it widens a measured deviation."""
+    return float(1 + 1.2 / max(degrees, 1) + 2.4 / max(degrees, 1) ** 2)
 
 
 class BeamStatistics(NamedTuple):
@@ -62,6 +73,8 @@ class PathFit:
     passes: int
     converged: bool
     beams: list[BeamStatistics] = field(default_factory=list)
+    # From the middle of the span to where each path has its gain's phase, if that is elsewhere.
+    epochs_s: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.rows: list[list[float]] = self.parameters.tolist()  # lists are quicker at this size
@@ -108,16 +121,13 @@ class PathFit:
         ]
 
     def has_ambiguous_direction(self, path: int) -> bool:
-        return self.llrs[path] * (0.99 - self.beams[path].sidelobe) < math.log(_LOBE_ODDS)
+        return self.llrs[path] * (0.99 - self.beams[path].sidelobe) < math.log(LOBE_ODDS)
 
     def has_impossible_direction(self) -> bool:
-        """Whether the phase runs across the array faster than any wave's can."""
         for path, row in enumerate(self.rows):
-            if (excess := math.hypot(*row[DIRECTION:]) - 1.01) > 0:
-                variance = self.covariance(path, self.misfit().inflation)[
-                    DIRECTION:, DIRECTION:
-                ].trace()
-                if excess**2 > _APART_DEVIATIONS**2 * variance:
+            if (length := math.hypot(*row[DIRECTION:])) > _HORIZON:
+                covariance = self.covariance(path, self.misfit().inflation)
+                if is_beyond_horizon(length, covariance[DIRECTION:, DIRECTION:].trace()):
                     return True
         return False
 
@@ -135,7 +145,7 @@ class PathFit:
         chance = _power_threshold(_MISFIT_FALSE_ALARM, max(freedom, 0.5)) - freedom
         outlier = _power_threshold(_OUTLIER_FALSE_ALARM, 1)
         has_outlier = max(misses) > max(outlier, signal / len(misses))
-        is_poor = has_outlier or (excess > chance and share < _MIN_EXPLAINED_SHARE)
+        is_poor = has_outlier or (excess > chance and share < MIN_EXPLAINED_SHARE)
         return Misfit(share, is_poor, 1 + max(excess - chance, 0) / max(freedom, 0.5))
 
     def silent_antennas(self) -> np.ndarray:

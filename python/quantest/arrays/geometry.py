@@ -50,16 +50,29 @@ class Geometry:
     def axes(self) -> int:
         return len(self._axes)
 
+    @property
+    def is_on_sphere(self) -> bool:
+        """Whether the cosines have unit length."""
+        return self.axes == 3
+
     def unit_vector(self, cosines: Sequence[float]) -> list[float]:
         """(east, north, up). Plain floats, which are quicker at this size."""
         length = math.hypot(*cosines)
         shares = [cosine / max(length, 1) for cosine in cosines]
-        shares.append(math.sqrt(max(1 - length**2, 0)) if self.axes < 3 else 0)
+        shares.append(math.sqrt(max(1 - length**2, 0)) * (not self.is_on_sphere))
         return [sum(map(mul, shares, row)) for row in self._basis]
+
+    def cosines(self, unit_vectors: np.ndarray) -> np.ndarray:
+        return unit_vectors @ self._axes.T
+
+    def beams(self, cosines: np.ndarray) -> np.ndarray:
+        """The conjugate steering vectors (..., antenna), without the gains."""
+        angles = (cosines @ self.phases.T).astype(np.float32)
+        return np.cos(angles) - 1j * np.sin(angles)
 
     def slope(self, cosines: np.ndarray, cosine_std: float) -> np.ndarray:
         """That of `unit_vector`, (3, axis), in cosines that are uncertain by `cosine_std`."""
-        if self.axes == 3:
+        if self.is_on_sphere:
             return self._axes.T
         # At the rim the slope is infinite, but an error moves only by its square root.
         across = math.sqrt(max(1 - cosines @ cosines, cosine_std / 2, 1e-18))
@@ -72,6 +85,29 @@ class Geometry:
             return self.axes > 1, self.axes > 1
         upright = bool(abs(self._axes[0, 2]) > 0.99)
         return not upright, upright
+
+    @property
+    def ambiguity(self) -> str:
+        """What no signal can settle on an array of this shape, or nothing."""
+        if not self.axes:
+            return ""
+        azimuth, elevation = (round(angle) for angle in angles_deg(self._normal.tolist()))
+        side = "above it" if elevation > 45 else f"on its side toward azimuth {azimuth}"
+        if self.axes == 1 and not self.observable_angles[0]:
+            return "an upright line measures only elevation"
+        if self.axes == 1:
+            return f"a line measures only the angle from its axis: sources are put level, {side}"
+        if self._is_flat:
+            return f"a plane cannot tell one side from the other: sources are put {side}"
+        return ""
+
+    def mirror_images(self, unit_vector: Sequence[float]) -> list[list[float]]:
+        """The direction on the other side of a line or a plane. A solid has none."""
+        image = unit_vector - 2 * (self._normal @ unit_vector) * self._normal
+        return [image.tolist()] if self._is_flat else []
+
+    def share_a_lobe(self, cosines: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((cosines - other) * self.spreads, axis=-1) < _LOBE_SPREAD
 
     def scan(
         self,
@@ -107,7 +143,7 @@ class Geometry:
         points, beams = self._grid
         coarse = amplitudes(beams)
         if avoid is not None:
-            coarse[np.linalg.norm((points - avoid) * self.spreads, axis=1) < _LOBE_SPREAD] = 0
+            coarse[self.share_a_lobe(points, avoid)] = 0
         peaks = coarse.max(axis=1)
         best = np.argsort(peaks)[-_CANDIDATES:]
         best = best[peaks[best] >= 0.9 * peaks[best[-1]]]
@@ -116,7 +152,7 @@ class Geometry:
         rows, points, each = coarse[best].argmax(axis=1), points[best], np.arange(best.size)
         for refinement in range(refinements):
             near = self._visible(points[:, None] + self._stencil / 3**refinement)
-            fine = amplitudes(self._beams(near))[each, :, rows]
+            fine = amplitudes(self.beams(near))[each, :, rows]
             points = near[each, fine.argmax(axis=1)]
         k = fine.max(axis=1).argmax()
         return int(rows[k]), points[k], float(fine[k].max()) ** 2
@@ -128,6 +164,10 @@ class Geometry:
                 f"the array is too wide to search: {len(self.phases)} antennas times "
                 f"{points:,.0f} directions is over {_MAX_GRID_VALUES:,}. Use its inner antennas"
             )
+
+    @property
+    def _is_flat(self) -> bool:
+        return self.axes < 3 or self.spreads[2] < _THIN_SPREAD
 
     def _grid_size(self) -> float:
         return np.prod(2 / self._fine_spacings()[:2]) * (math.pi if self.axes == 3 else 1)
@@ -146,25 +186,21 @@ class Geometry:
         spacings = self._spacings()
         if self.axes == 3:
             points = sphere_points(math.ceil(4 * math.pi / spacings[0] ** 2))
-            if self.spreads[2] < _THIN_SPREAD:
+            if self._is_flat:
                 points = points[points @ (self._axes @ self._normal) >= 0]
         else:
             points = _product([np.linspace(-1, 1, 2 * math.ceil(1 / s) + 1) for s in spacings])
             reach = 1 + spacings.max(initial=0) / 2
             points = self._visible(points[np.linalg.norm(points, axis=1) <= reach])
-        return points, self._beams(points)
+        return points, self.beams(points)
 
     @cached_property
     def _stencil(self) -> np.ndarray:
         return _product([np.linspace(-0.4, 0.4, 5) * spacing for spacing in self._spacings()])
 
-    def _beams(self, cosines: np.ndarray) -> np.ndarray:
-        angles = (cosines @ self.phases.T).astype(np.float32)
-        return np.cos(angles) - 1j * np.sin(angles)
-
     def _visible(self, cosines: np.ndarray) -> np.ndarray:
         length = np.linalg.norm(cosines, axis=-1, keepdims=True)
-        return cosines / (length if self.axes == 3 else np.maximum(length, 1))
+        return cosines / (length if self.is_on_sphere else np.maximum(length, 1))
 
 
 def angles_deg(unit_vector: Sequence[float]) -> tuple[float, float]:

@@ -120,9 +120,7 @@ class PathModel:
         bounds = fit.bounds if fit else self.waveform.bounds(self.count, 0, 0)
         bounds = bounds[: segments and segments + 1]
         noise = self._run_correlator(fit, np.empty((0, 2)), bounds, True)[1]
-        information, duty = self.span.information, self.waveform.duty
-        if fit:  # its figure holds only while the waveform is on
-            information = duty * np.fmax(fit.information, 1e-6) + (1 - duty) * information
+        information = np.fmax(fit.information, 1e-6) if fit else self.span.information
         noise *= (information[:, None] * (self.rails * bounds[-1])).astype(np.float32) ** -0.5
         return noise
 

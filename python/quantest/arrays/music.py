@@ -20,11 +20,16 @@ def rap_music(geometry: Geometry, subspace: np.ndarray) -> list[tuple[float, flo
     for left in range(subspace.shape[1], 0, -1):
         projector = taken @ taken.conj().T
         basis = np.linalg.svd(subspace - projector @ subspace, full_matrices=False)[0][:, :left]
-        nuller = np.eye(len(array)) - (1 - _NULL_DEPTH) * projector if found else None
+        whitener = nuller(taken) if found else None
         _, cosines, match = geometry.scan(
-            basis.T, array.gains, nuller, jointly=True, refinements=_REFINEMENTS
+            basis.T, array.gains, whitener, jointly=True, refinements=_REFINEMENTS
         )
         angles = angles_deg(geometry.unit_vector(cosines.tolist()))
         found.append((*angles, match))
         taken = np.linalg.qr(np.column_stack([taken, array.steering(*angles)]))[0]
     return found
+
+
+def nuller(taken: np.ndarray) -> np.ndarray:
+    """A whitener for `Geometry.scan` that all but projects out these orthonormal columns."""
+    return np.eye(len(taken)) - (1 - _NULL_DEPTH) * taken @ taken.conj().T

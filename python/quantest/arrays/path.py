@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -45,8 +46,13 @@ class Path:
     ambiguous: bool = False
 
 
-def report_paths(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
-    """A fit's paths in the user's terms, earliest first."""
+def report_paths(
+    model: PathModel, fit: PathFit, covariances: Sequence[np.ndarray] = ()
+) -> tuple[Path, ...]:
+    """A fit's paths in the user's terms, earliest first.
+
+    `covariances` take the place of the fit's own, one for each path.
+    """
     waveform, geometry = model.waveform, model.geometry
     gain_unit = model.span.gain_unit * waveform.scale
     middle_s = (model.count - 1) / (2 * waveform.sample_rate)
@@ -54,15 +60,18 @@ def report_paths(model: PathModel, fit: PathFit) -> tuple[Path, ...]:
     paths = []
     for k in np.argsort(fit.parameters[:, DELAY]).tolist():
         real, imaginary, delay_chips, doppler_hz = fit.rows[k][:DIRECTION]
-        covariance = fit.covariance(k, inflation)
+        covariance = covariances[k] if covariances else fit.covariance(k, inflation)
         cosine_std = math.sqrt(abs(covariance[DIRECTION:, DIRECTION:].trace()))
         vector = geometry.unit_vector(fit.rows[k][DIRECTION:])
         slope = geometry.slope(fit.parameters[k, DIRECTION:], cosine_std)
 
-        # The kernels' phase is that in the middle of the array and of the span.
-        phase = 2 * math.pi * (waveform.if_hz + doppler_hz) * middle_s + geometry.middle @ vector
+        # The kernels' phase is that in the middle of the array, at the path's epoch.
+        epoch_s = middle_s + (fit.epochs_s[k] if fit.epochs_s else 0)
+        by_delay = waveform.radians_per_chip
+        phase = math.tau * (waveform.if_hz + doppler_hz) * epoch_s + geometry.middle @ vector
+        phase -= by_delay * delay_chips
         gain = complex(real, imaginary)
-        phase_slopes = np.array([0, 2 * math.pi * middle_s, *(geometry.middle @ slope)])
+        phase_slopes = np.array([-by_delay, math.tau * epoch_s, *(geometry.middle @ slope)])
         gain_slopes = np.array([1, 1j, *(-1j * gain * phase_slopes)])
         gain_variance = abs(gain_slopes.conj() @ covariance @ gain_slopes)
 

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..core import checks
 from ..core.statistics import rice_threshold
 from .fit import DELAY, PathFit
 from .model import Doppler, PathModel
@@ -56,7 +57,7 @@ class PathSearch(ABC):
         """
         model, least = self.model, self.threshold(self.false_alarm)
         start, power = self._next_path(fit)
-        if not forced and power < _CANDIDATE_SHARE * least:
+        if not forced and not self._is_candidate(power, least):
             return None
         gains, noise_factor = model.gains, model.noise_factor
         larger = model.fit_and_measure_noise(np.vstack([fit.parameters, start]))
@@ -70,9 +71,9 @@ class PathSearch(ABC):
             larger.converged
             and not larger.has_impossible_direction()
             and min(larger.llrs) > least
-            and all(is_resolved(larger, path) for path in range(1, len(order)))
+            and self._are_resolved(larger)
         ):
-            if forced or _exceeds_pattern_errors(larger, least):
+            if forced or self._exceeds_pattern_errors(larger, least):
                 return larger
             if len(order) < most and (largest := self.add_path(larger, most)):
                 return largest
@@ -88,6 +89,18 @@ class PathSearch(ABC):
     @abstractmethod
     def _correlate(self, fit: PathFit | None) -> tuple[np.ndarray, np.ndarray]:
         """The residual's correlations (cell, antenna), and each cell's delay and Doppler shift."""
+
+    def _is_candidate(self, power: float, least: float) -> bool:
+        return power >= _CANDIDATE_SHARE * least
+
+    def _are_resolved(self, larger: PathFit) -> bool:
+        """Whether each path of a fit that has grown is more than an error in the model."""
+        return all(is_resolved(larger, path) for path in range(1, len(larger.rows)))
+
+    def _exceeds_pattern_errors(self, fit: PathFit, least: float) -> bool:
+        """Real antennas differ with direction. A faint path must stand out of that misfit."""
+        is_strong = _exceeds_share(fit, -1, _SURE_POWER_SHARE)
+        return is_strong or fit.llrs[-1] > least * (2 * fit.misfit().inflation - 1)
 
     @property
     def _duration_s(self) -> float:
@@ -118,7 +131,7 @@ def _exceeds_share(fit: PathFit, path: int, share: float) -> bool:
     return size**2 > share * largest**2
 
 
-def _exceeds_pattern_errors(fit: PathFit, least: float) -> bool:
-    """Real antennas differ with direction. A faint path must stand out of the misfit they leave."""
-    is_strong = _exceeds_share(fit, -1, _SURE_POWER_SHARE)
-    return is_strong or fit.llrs[-1] > least * (2 * fit.misfit().inflation - 1)
+def check_false_alarm(false_alarm: float) -> float:
+    if not 1e-12 <= checks.finite("false_alarm", false_alarm) <= 0.5:
+        raise ValueError(f"false_alarm must be a rate from 1e-12 to 0.5, not {false_alarm!r}")
+    return float(false_alarm)

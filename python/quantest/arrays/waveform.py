@@ -33,6 +33,11 @@ class Waveform:
     duty: float = 1.0
     scale: float = 1.0
 
+    @property
+    def radians_per_chip(self) -> float:
+        """By which a delay turns the carrier. That of a pulse is a part of it, and moves along."""
+        return 0.0 if self.periods_per_bit else math.tau * self.if_hz / self.chip_rate_hz
+
     def bounds(self, count: int, delay_chips: float, doppler_hz: float) -> list[int]:
         """The two ends of `count` samples, and between them each place where a bit may start."""
         if not self.periods_per_bit:

@@ -16,6 +16,7 @@ _MOST_LINKS = 40
 # How an earlier output of each kind begins.
 _SIGNATURES = {
     "array": rb'\{\s*"format": "quantest-array"',
+    "calibration": rb'\{\s*"format": "quantest-calibration"',
     "csv": rb"(prn,sample|prn,path|method,bits|curve|bits),",
     "gpx": rb'<\?xml[^>]*>\s*<gpx creator="quantest"',
     "image": rb"\x89PNG.*Software\0quantest",

@@ -43,10 +43,13 @@ struct Waveform {
 
 struct PathReplica {
   double delay_chips, doppler_hz;
+  // From the middle of the samples to the time from which the carrier's phase counts. In the
+  // middle of a short pulse, it keeps the phase and the Doppler shift apart.
+  double epoch_s = 0;
 };
 
 // What the samples are compared with: sign(t) sum over replicas l of amplitude(m, l) w_l(t), where
-// w_l is the delayed waveform on its carrier, whose phase is zero in the middle of the samples.
+// w_l is the delayed waveform on its carrier, whose phase is zero at its epoch.
 struct ArraySignal {
   std::vector<PathReplica> replicas;
   // (replica, antenna). Further replicas are correlated with, but are not in the signal.

@@ -20,7 +20,8 @@ struct PathFitOptions {
   Doppler doppler;
   double tolerance;  // stop after a step shorter than this many standard deviations
   int max_passes;
-  double transition_penalty = 0;  // the log-likelihood that a change of sign costs
+  double transition_penalty = 0;   // the log-likelihood that a change of sign costs
+  std::vector<double> epochs_s{};  // of each path, or none; see PathReplica
 };
 
 // A path's parameters, in this order. Its direction cosines come last.

@@ -165,6 +165,12 @@ QUANTEST_BIND(path_fit, module) {
            "max_passes"_a)
       .def("correlate", correlate, "samples"_a, "replicas"_a, "amplitudes"_a, "bounds"_a, "signs"_a,
            "with_noise"_a)
+      .def(
+          "set_epochs",
+          [](PathFitter& fitter, In<double> epochs_s) {
+            fitter.options.epochs_s = to_vector(epochs_s);
+          },
+          "epochs_s"_a)
       .def("fit", fit, "samples"_a, "gains"_a, "whitener"_a, "start"_a, "bounds"_a,
            "transition_penalty"_a);
 }

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import antenna_array as any_carrier
+from ...arrays.array_file import antenna_records, reading_array, write_array
 from ...arrays.geometry import Geometry
 from ...core import checks
-from ...core.files import PathLike, open_output
+from ...core.files import PathLike
 from ..attitude.rotation import Attitude
 from ..signal.definition import Signal
 from ..signal.gps import L1CA
@@ -23,7 +22,6 @@ FORMAT = "quantest-array"
 _VERSIONS = (1, 2, 3)  # 2 adds the lags and 3 the attitude; the lowest that suffices is written
 _MAX_LAG_CHIPS = 16.0
 _MAX_RADIUS_CHIPS = 0.05  # beyond this the code itself arrives at different times
-_MAX_FILE_BYTES = 1 << 20
 
 
 class Array:
@@ -98,49 +96,26 @@ class Array:
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` reads back exactly."""
-        antennas = [
-            {"position_m": position.tolist(), "gain": [gain.real, gain.imag]}
-            | ({"lag_chips": lag} if lag else {})
-            for position, gain, lag in zip(
-                self.positions_m, self.gains.tolist(), self._lags.tolist(), strict=True
-            )
-        ]
+        antennas = antenna_records(self.positions_m, self.gains)
+        for antenna in np.flatnonzero(self._lags):
+            antennas[antenna]["lag_chips"] = float(self._lags[antenna])
         version = 3 if self._attitude else 2 if self._lags.any() else 1
-        header = f'"format": "{FORMAT}", "version": {version}'
+        header: dict[str, object] = {"format": FORMAT, "version": version}
         if self._attitude:
-            angles = {k: None if math.isnan(v) else v for k, v in self._attitude._asdict().items()}
-            header += f', "attitude": {json.dumps(angles)}'
-        rows = ",\n  ".join(map(json.dumps, antennas))
-        with open_output(path) as file:
-            file.write(f'{{{header}, "antennas": [\n  {rows}\n]}}\n')
+            angles = self._attitude._asdict().items()
+            header["attitude"] = {k: None if math.isnan(v) else v for k, v in angles}
+        write_array(path, header, antennas)
 
     @classmethod
     def load(cls, path: PathLike) -> Array:
         """Read a file written by `save` or by ``quantest calibrate``."""
-        with Path(path).open("rb") as file:
-            text = file.read(_MAX_FILE_BYTES)
-        try:
-            stored = json.loads(text)
-            if stored["format"] != FORMAT:
-                raise ValueError(f"its format is {stored['format']!r}")
-            if stored["version"] not in _VERSIONS:
-                raise ValueError(f"it has version {stored['version']!r}; upgrade gr-quantest")
-            antennas = stored["antennas"]
-            gains = checks.real_array("gain", [antenna["gain"] for antenna in antennas])
-            if gains.shape[1:] != (2,):
-                raise ValueError("each gain must be [real, imaginary]")
-            positions = [antenna["position_m"] for antenna in antennas]
-            lags = [antenna.get("lag_chips", 0) for antenna in antennas]
+        kind = "array file of version 1 to 3, as written by Array.save or `quantest calibrate`"
+        with reading_array(path, FORMAT, _VERSIONS, kind) as (stored, positions, gains):
+            lags = [antenna.get("lag_chips", 0) for antenna in stored["antennas"]]
             attitude = None
             if (angles := stored.get("attitude")) is not None:
                 attitude = [math.nan if angles[k] is None else angles[k] for k in Attitude._fields]
-            return cls(positions, gains @ [1, 1j], lags_chips=lags, attitude=attitude)
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            reason = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise ValueError(
-                f"{path} is no array file of version 1 to 3, as written by Array.save or "
-                f"`quantest calibrate`: {reason}"
-            ) from None
+            return cls(positions, gains, lags_chips=lags, attitude=attitude)
 
     def __len__(self) -> int:
         return len(self._array)

@@ -1,0 +1,1 @@
+"""Directions of unknown signals, from the covariance ahead of the ADCs."""
