@@ -95,6 +95,11 @@ class PathFit:
         return abs(square.diagonal()).reshape(self.parameters.shape).tolist()
 
     @property
+    def signature(self) -> np.ndarray:
+        """Each antenna's correlation with the strongest path's waveform, in units of its noise."""
+        return (self.explained + self.residual) * self.in_use / math.sqrt(self.noise_factor)
+
+    @property
     def earliest(self) -> int:
         delays = [row[DELAY] for row in self.rows]
         return delays.index(min(delays))

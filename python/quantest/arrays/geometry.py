@@ -16,6 +16,7 @@ from .antenna_array import as_array
 
 # Spreads are the RMS, over the antennas, of a phase in radians.
 _FLAT_SPREAD = 0.15  # a thinner axis is surveying error
+_LEVEL_SPREAD = 0.06  # so are heights that differ by less: 1.8 mm at GPS L1
 _THIN_SPREAD = 0.5  # a thinner solid cannot tell a wave from its mirror image
 _GRID_SPREAD = 0.35  # between neighbours in a scan, which then loses 6% at most
 _LOBE_SPREAD = 1.3  # from the peak of the main lobe to its foot
@@ -32,11 +33,15 @@ class Geometry:
         phases: (antenna, axis), the phase for a unit of each cosine, about the array's middle.
         spreads: The RMS of each column of `phases`.
         middle: The middle of the array, in radians from the origin.
+
+    An array that is level within the errors of a survey is taken to be exactly so.
     """
 
-    def __init__(self, array: object) -> None:
+    def __init__(self, array: object, is_surveyed: bool = True) -> None:
         self.array = as_array(array)
         radians = 2 * math.pi / self.array.wavelength_m * self.array.positions_m
+        if is_surveyed:
+            radians = levelled(radians, self.array.gains != 0)
         in_use = radians[self.array.gains != 0]
         self.middle = in_use.mean(axis=0)
         _, sizes, axes = np.linalg.svd((in_use - self.middle) / math.sqrt(len(in_use)))
@@ -201,6 +206,17 @@ class Geometry:
     def _visible(self, cosines: np.ndarray) -> np.ndarray:
         length = np.linalg.norm(cosines, axis=-1, keepdims=True)
         return cosines / (length if self.is_on_sphere else np.maximum(length, 1))
+
+
+def levelled(radians: np.ndarray, in_use: np.ndarray) -> np.ndarray:
+    """Positions at one height, if they are so within a survey's errors.
+
+    Those errors would tilt a small array's horizon by degrees.
+    """
+    heights = radians[in_use, 2]
+    if heights.std() > _LEVEL_SPREAD:
+        return radians
+    return np.column_stack([radians[:, :2], np.full(len(radians), heights.mean())])
 
 
 def angles_deg(unit_vector: Sequence[float]) -> tuple[float, float]:

@@ -128,6 +128,9 @@ class gnss_array_estimator(StreamBlock):
         except Spoiled as error:
             self._warn("bad_data", f"the epoch at {start} is spoiled, because {error}")
             return self._spoil(start, with_pdus)
+        spoofer, is_nulling = self._receiver.spoofer, self._receiver.is_nulling
+        if spoofer and (is_nulling or spoofer.is_evident):
+            self._warn("nulled_spoofer" if is_nulling else "spoofer", spoofer.warning(is_nulling))
         columns = []
         for prn in self._receiver.prns:
             epoch = epochs.get(prn)
@@ -179,7 +182,10 @@ class gnss_array_estimator(StreamBlock):
             }
         if epoch and epoch.measurements:
             metadata |= {
-                "measurements": [each._asdict() for each in epoch.measurements],
+                "measurements": [
+                    measurement._asdict() | bearing._asdict()
+                    for measurement, bearing in self._receiver.with_bearings(epoch)
+                ],
                 "sample_rate": float(self._radio[1]),
                 "gaps": self._gaps,
             }

@@ -10,6 +10,7 @@ import numpy as np
 import pmt
 
 from ..core.files import PathLike
+from ..gnss.attitude.bearing import BEARING_SHAPES, Bearing, as_rows
 from ..gnss.navigation.formats.navigation_source import NavigationSource, load_navigation
 from ..gnss.navigation.formats.rinex_writer import RinexWriter
 from ..gnss.navigation.navigator import Navigator
@@ -27,6 +28,7 @@ _BATCH_S = 0.05  # of measurements, which go to the navigator together
 _MOST_BATCHED, _MOST_WAITING = 256, 4096
 _READERS = {"f": pmt.to_double, "i": pmt.to_long, "b": pmt.to_bool}
 _FIELDS = [(pmt.intern(name), _READERS[MEASUREMENT[name].kind]) for name in MEASUREMENT.names or ()]
+_BEARING_KEYS = [pmt.intern(name) for name in Bearing._fields]
 _NESTED, _PRN, _SAMPLE, _OFFSET, _RATE, _GAPS, _RX_TIME = map(
     pmt.intern, ("measurements", "prn", "sample", "offset", "sample_rate", "gaps", RX_TIME)
 )
@@ -34,6 +36,7 @@ _NESTED, _PRN, _SAMPLE, _OFFSET, _RATE, _GAPS, _RX_TIME = map(
 
 class _Received(NamedTuple):
     measured: Measurement
+    bearing: Bearing | None
     sample_rate: float
     gaps: int
     stamped_sample: float
@@ -109,7 +112,7 @@ class gnss_position(SourceBlock):
         self._rate, self._gaps, self._status = math.nan, 0, ""
         self._anchor: tuple[float, Time] | None = None  # a sample, and its rx_time
         self._reference_m = self._given_reference_m
-        self._batch: list[Measurement] = []
+        self._batch: list[tuple[Measurement, Bearing | None]] = []
         self._waiting: deque[np.ndarray] = deque(maxlen=_MOST_WAITING)
 
     def _new_writer(self) -> RinexWriter | None:
@@ -139,12 +142,12 @@ class gnss_position(SourceBlock):
             self._fail(error)
 
     def _take(self, received: _Received) -> None:
-        measured, rate, gaps, stamped_sample, rx_time = received
+        measured, bearing, rate, gaps, stamped_sample, rx_time = received
         if (rate, gaps) != (self._rate, self._gaps):
             self._break(stamped_sample, rate, read_time(rx_time))
             self._rate, self._gaps = rate, gaps
-        self._batch.append(measured)
-        span = measured.sample - self._batch[0].sample
+        self._batch.append((measured, bearing))
+        span = measured.sample - self._batch[0][0].sample
         if span > _BATCH_S * rate or len(self._batch) >= _MOST_BATCHED:
             self._flush()
 
@@ -163,7 +166,7 @@ class gnss_position(SourceBlock):
             self._writer = self._new_writer()
 
     def _flush(self) -> None:
-        rows, self._batch = np.array(self._batch, MEASUREMENT), []
+        rows, self._batch = as_rows(self._batch), []
         self._report(self._navigator.process(rows))
 
     def _report(self, epochs: list[Observables]) -> None:
@@ -233,7 +236,16 @@ def _received(inner: Any, outer: Any) -> _Received:
     rate = gps_checks.sample_rate(pmt.to_double(entry(_RATE)))
     # A nested measurement shares the time of the PDU around it, which is that of its offset.
     stamped = pmt.to_double(entry(_OFFSET)) if pmt.dict_has_key(outer, _NESTED) else measured.sample
-    return _Received(measured, rate, pmt.to_long(entry(_GAPS)), stamped, entry(_RX_TIME))
+    gaps = pmt.to_long(entry(_GAPS))
+    return _Received(measured, _bearing(inner), rate, gaps, stamped, entry(_RX_TIME))
+
+
+def _bearing(inner: Any) -> Bearing | None:
+    if not pmt.dict_has_key(inner, _BEARING_KEYS[0]):
+        return None
+    *vectors, offset = (pmt.dict_ref(inner, key, pmt.PMT_NIL) for key in _BEARING_KEYS)
+    shaped = map(np.reshape, map(pmt.f64vector_elements, vectors), BEARING_SHAPES.values())
+    return Bearing._make([*shaped, pmt.to_double(offset)])
 
 
 def _as_metadata(fix: Fix) -> dict[str, Any]:

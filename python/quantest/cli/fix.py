@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..gnss.attitude.rotation import Attitude
 from ..gnss.navigation.formats.gpx import GPX_END, GPX_START, track_point
 from ..gnss.navigation.formats.nmea import to_nmea
 from ..gnss.navigation.formats.rinex_fields import rinex_outputs
@@ -164,6 +165,13 @@ def _line(fix: Fix) -> str:
     utc = fix.utc + timedelta(microseconds=500)
     notes = [f"not trusted: {reason}" for reason in fix.reasons]
     notes += [f"PRN {prn} dropped" for prn in fix.rejected_prns]
+    attitude = Attitude(*(getattr(fix, name) for name in Attitude._fields))
+    if not np.isnan(attitude[3:]).all():
+        notes.append(str(attitude))
+    if not np.isnan(azimuth_deg := fix.spoofer_azimuth_deg):
+        notes.append(
+            f"spoofer at azimuth {azimuth_deg:.0f}, elevation {fix.spoofer_elevation_deg:.0f}"
+        )
     columns = (
         f"{utc:%F %T}.{utc.microsecond // 1000:03} {fix.latitude_deg:11.7f} "
         f"{fix.longitude_deg:13.7f} {fix.height_m:9.1f}    "

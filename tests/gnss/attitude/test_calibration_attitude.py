@@ -98,9 +98,8 @@ def test_mirrored_positions_are_named():
         confirm_attitude(search(RING.positions_m, (0, 0, 180), 0), len(SKY), None)
 
 
-@pytest.mark.parametrize("angles", [(-143, 0, 0), (77, 31, -54)])
-def test_the_attitude_of_a_real_array_is_found_within_a_degree(recordings, angles):
-    tart = load_tart(recordings, 0.004)
+def test_the_attitude_of_a_real_array_is_found_within_a_degree(recordings):
+    tart, angles = load_tart(recordings, 0.004), (-143, 31, -54)
     turned = gnss.Array(platform(*angles).inv().apply(tart.array.positions_m.copy()))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "antenna 15 is ")

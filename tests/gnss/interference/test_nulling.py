@@ -86,3 +86,14 @@ def test_a_nulled_tone_is_reported_once_and_as_a_tone():
     assert (noisy.kind, steady.kind) == ("broadband", "tone")
     assert steady.frequency_hz == pytest.approx(200e3, abs=3e3)
     assert (steady.power_db, steady.azimuth_deg) == pytest.approx((20, JAMMERS[1][0]), abs=2)
+
+
+@pytest.mark.parametrize("elevation_deg", [0, 10])
+def test_errors_in_a_flat_arrays_heights_do_not_tilt_its_horizon(elevation_deg):
+    flat = gnss.Array.ura(2, 2)
+    jammer = gnss.Jammer("broadband", power_db=20, azimuth_deg=250, elevation_deg=elevation_deg)
+    samples = gnss.simulate([], 4e6, 0.005, array=flat, jammers=[jammer]).samples
+    surveyed = gnss.Array(flat.positions_m + np.outer([-1, 1, -1, 1], [0, 0, 0.0015]))
+    (found,) = gnss.find_interference(samples, 4e6, array=surveyed)
+    assert (found.azimuth_deg, found.elevation_deg) == pytest.approx((250, elevation_deg), abs=1.5)
+    assert found.elevation_deg >= 0

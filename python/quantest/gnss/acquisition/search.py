@@ -20,6 +20,7 @@ from .steps import Steps
 
 _STEP_THIRDS = 2  # of the code's line spacing, 1 / period, from one Doppler shift to the next
 _PEAK_CELLS = 4  # on either side of its top
+_TWIN_STDS, _TWIN_P_VALUE = 8.0, 1e-12  # a second peak: worth a test, and certain
 _TINY = 1e-15
 _CORRELATION_S = 2e-6 / 2048  # the work for one sample, code and Doppler shift
 
@@ -53,11 +54,14 @@ def search(
     others = np.array(
         [row.take(cell + away, mode="wrap") for row, cell in zip(rows, cells, strict=True)], float
     )
+    p_values = _tail_probability(peaks, others + _TINY, terms)
+    for k in np.flatnonzero(others.max(axis=1) > others.mean(axis=1) + _TWIN_STDS * others.std(1)):
+        p_values[k] = min(p_values[k], _beside_a_twin(peaks[k], others[k], signal, terms))
     columns = (
         shifts * baseband.rate / blocks.shape[2],
         cells * signal.code_length / delays,
         peaks - others.mean(axis=1),
-        delays * len(thirds) * _tail_probability(peaks, others + _TINY, terms),
+        delays * len(thirds) * p_values,
     )
     return list(map(Peak, prns, *(column.tolist() for column in columns)))
 
@@ -85,6 +89,14 @@ def _drift(baseband: Baseband, lines: float) -> float:
     signal = baseband.signal
     block_s = period_samples(signal) / baseband.rate
     return (block_s + lines / signal.carrier_hz) / signal.period_s - 1
+
+
+def _beside_a_twin(peak: float, others: np.ndarray, signal: Signal, terms: int) -> float:
+    """A spoofer's copy of a code makes a second peak, which must not pass for the noise's tail."""
+    away = abs(np.arange(others.size) - others.argmax()) > _PEAK_CELLS * signal.subchips
+    rest = np.tile(others[away] + _TINY, (2, 1))
+    own, twin = _tail_probability(np.array([peak, others.max()]), rest, terms)
+    return own if twin < _TWIN_P_VALUE else 1.0
 
 
 def _tail_probability(values: np.ndarray, others: np.ndarray, terms: int) -> np.ndarray:

@@ -166,4 +166,4 @@ def geometry_at(array: Array, signal: Signal) -> Geometry:
             f"an antenna stands {radius_m:.4g} m from the middle of the array, and the limit "
             f"is {limit_m} m: give the positions in metres"
         )
-    return Geometry(at_carrier(array, signal))
+    return Geometry(at_carrier(array, signal), is_surveyed=array.attitude is None)

@@ -53,6 +53,9 @@ class Epoch(NamedTuple):
     azimuth_deg: float
     elevation_deg: float
     measurements: list[Measurement]  # of the data bits that have ended
+    first: int
+    fit: PathFit
+    cn0_dbhz: float
 
 
 @dataclass
@@ -227,7 +230,15 @@ class ArrayLoop:
         if seen[earliest] is direct:
             measurements = self._measure(first, fit, direct, estimate.trusted)
         return Epoch(
-            estimate, len(seen), *delay, direct.state[DOPPLER], *angles_deg(vector), measurements
+            estimate,
+            len(seen),
+            *delay,
+            direct.state[DOPPLER],
+            *angles_deg(vector),
+            measurements,
+            first,
+            fit,
+            10 * math.log10(max(fit.llrs) * self._rate / self.model.count / fit.in_use.sum()),
         )
 
     def _measure(

@@ -21,13 +21,23 @@ from ..signal.definition import Signal
 LEAST_SIGNALS = 4  # as many as a fix takes
 _FOREIGN_SHARE = 0.1  # of a signal's power: other codes, and the true signal beneath it
 _MISS_RATE = 1e-3
-_LEAST_TWINS, _LEAST_VANISHED = 2, 6
+_LEAST_TWINS, _LEAST_EVIDENT = 2, 6
+_LEAST_DEPTH_DB = 15.0  # of the null. What is stronger at a copy's delay is another signal
 _SAME_CHIPS, _SAME_HZ = 0.5, 150.0
 
 
 class Spoofer(NamedTuple):
     prns: tuple[int, ...]  # of its signals
     direction: np.ndarray  # a unit vector in the array's axes, or NaN without a calibration
+
+    @property
+    def is_evident(self) -> bool:
+        """Even without the orbits, or anything beneath it."""
+        return len(self.prns) >= _LEAST_EVIDENT
+
+    def warning(self, is_nulled: bool) -> str:
+        remedy = "nulled, and the true signals are used" if is_nulled else "not to be trusted"
+        return f"{self}: they are spoofed and {remedy}"
 
     def __str__(self) -> str:
         angles = angles_deg(self.direction.tolist())
@@ -61,10 +71,12 @@ def uncovered(
 ) -> list[Acquisition]:
     """The true signals among those found beneath a null, or none if it uncovered no sky."""
     first = {each.prn: each for each in copies}
-    new = [each for each in beneath if not _is_same(each, first.get(each.prn), signal)]
-    twins, leaks = sum(each.prn in first for each in new), len(beneath) - len(new)
-    is_proven = twins >= _LEAST_TWINS or len(first) - leaks >= _LEAST_VANISHED
-    return new if is_proven and len(new) >= LEAST_SIGNALS else []
+    same = [each for each in beneath if _is_same(each, first.get(each.prn), signal)]
+    twins = sum(each.prn in first for each in beneath) - len(same)
+    is_proven = twins >= _LEAST_TWINS or len(first) - len(same) >= _LEAST_EVIDENT
+    leaks = [each for each in same if each.cn0_dbhz < first[each.prn].cn0_dbhz - _LEAST_DEPTH_DB]
+    true = [each for each in beneath if each not in leaks]
+    return true if is_proven and len(true) >= LEAST_SIGNALS else []
 
 
 def source_direction(geometry: Geometry, span: ArraySpan, pattern: np.ndarray) -> np.ndarray:

@@ -5,11 +5,12 @@ An array's measurements have the fields of `Bearing` as further columns, and its
 
 from bisect import bisect
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..signal.measurement import MEASUREMENT
+from ..signal.measurement import MEASUREMENT, Measurement
 
 _LONGEST_STEP_S = 0.25  # between two bearings that are interpolated
 _LONGEST_HOLD_S = 0.06  # of a lone one
@@ -35,9 +36,17 @@ class Bearing(NamedTuple):
 
 
 BEARING_SHAPES = dict(zip(Bearing._fields, [(3,), (9,), (6,), (3,), ()], strict=True))
-ARRAY_MEASUREMENT = np.dtype(
+_ARRAY_MEASUREMENT = np.dtype(
     [*MEASUREMENT.descr, *((name, float, shape) for name, shape in BEARING_SHAPES.items())]
 )
+
+
+def as_rows(pairs: Sequence[tuple[Measurement, Bearing | None]]) -> np.ndarray:
+    """For a `Navigator`."""
+    if not any(bearing for _, bearing in pairs):
+        return np.array([measurement for measurement, _ in pairs], MEASUREMENT)
+    unknown = [np.nan] * len(Bearing._fields)
+    return np.array([(*each, *(bearing or unknown)) for each, bearing in pairs], _ARRAY_MEASUREMENT)
 
 
 class BearingLog:
@@ -48,8 +57,8 @@ class BearingLog:
         self._logs: dict[int, deque[tuple[float, Bearing]]] = defaultdict(deque)
 
     def add(self, rows: np.ndarray) -> None:
-        """Rows of `ARRAY_MEASUREMENT`. Those of one antenna have no bearings."""
-        if rows.dtype != ARRAY_MEASUREMENT or not rows.size:
+        """What `as_rows` gives. Those of one antenna have no bearings."""
+        if rows.dtype != _ARRAY_MEASUREMENT or not rows.size:
             return
         for log in self._logs.values():
             while log and not abs(rows["sample"][0] - log[0][0]) <= self._memory:
@@ -59,11 +68,10 @@ class BearingLog:
         for row in rows[rows["trusted"] & is_valid]:
             bearing, log = Bearing(*map(row.__getitem__, Bearing._fields)), self._logs[row["prn"]]
             sample = float(row["sample"] + bearing.direction_offset)
+            if log and sample < log[-1][0] - 1:  # the stream has started again
+                log.clear()
             if not log or sample > log[-1][0] + 1:  # a long epoch ends several data bits
                 log.append((sample, bearing))
-
-    def clear(self) -> None:
-        self._logs.clear()
 
     def at(self, sample: float) -> dict[int, Bearing]:
         """Interpolated, so that a turning platform's attitude does not lag."""

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays.geometry import angles_deg
 
 _UNMEASURED_DEG = 30.0  # an angle with a wider deviation is reported as unknown
-_PRIOR_INFORMATION = 0.1  # in 1 / rad^2; it only keeps a turn that nothing measures finite
+_PRIOR_INFORMATION = 2.5  # in 1 / rad^2: a turn that nothing measures is within about 36 degrees
 _LEVEL_TRIALS = np.linspace(-math.pi, math.pi, 720, endpoint=False)
 
 

@@ -33,38 +33,35 @@ _GATE = chi_square_threshold(_OUTLIER_FALSE_ALARM, 2.0)
 _LEAST_SATELLITES = 3
 _STEPS, _LONGEST_STEP, _CONVERGED = 12, 0.5, 1e-5  # the last two in radians
 _UNKNOWN = math.nan, math.nan
+SPOOFED = "the signals come from one direction, so they are spoofed: move or shield the antennas"
+_NO_ATTITUDE = (
+    "the signals' directions fit the orbits in no attitude: they are spoofed or reflected, or the "
+    "array needs a new calibration"
+)
 
 
-class SkyTest(NamedTuple):
+class SkyCheck(NamedTuple):
     attitude: Attitude | None = None
     outliers: tuple[int, ...] = ()  # PRNs that do not come from their satellites
     spoofer_deg: tuple[float, float] = _UNKNOWN  # azimuth and elevation
     reason: str = ""  # why no fix may be trusted
 
 
-def check_sky(bearings: Mapping[int, Bearing], sky: Mapping[int, np.ndarray]) -> SkyTest:
+def check_sky(bearings: Mapping[int, Bearing], sky: Mapping[int, np.ndarray]) -> SkyCheck:
     """`sky` has a unit vector in east, north and up for each PRN of the fix."""
     prns = np.array([prn for prn in sky if prn in bearings], int)
     if prns.size < _LEAST_SATELLITES:
-        return SkyTest()
+        return SkyCheck()
     seen = _Bearings([bearings[prn] for prn in prns], np.array([sky[prn] for prn in prns]))
     if not seen.axes:
-        return SkyTest()
+        return SkyCheck()
     rotation, misses = seen.fit_rotation()
     source, source_misses = seen.fit_source(np.ones(prns.size, bool))
     fits, is_sent = misses < _GATE, source_misses < _GATE
     if is_sent.sum() >= _LEAST_SATELLITES and _cost(source_misses) < _cost(misses):
-        azimuth, elevation = angles = angles_deg(source.tolist())
-        return SkyTest(
-            spoofer_deg=angles,
-            reason=f"spoofed: {is_sent.sum()} of {prns.size} signals come from one direction, "
-            f"azimuth {azimuth:.0f} and elevation {elevation:.0f}",
-        )
+        return SkyCheck(spoofer_deg=angles_deg(source.tolist()), reason=SPOOFED)
     if fits.sum() < _LEAST_SATELLITES or 2 * fits.sum() <= prns.size:
-        return SkyTest(
-            reason="the signals' directions fit the orbits in no attitude: they are spoofed or "
-            "reflected, or the array needs a new calibration"
-        )
+        return SkyCheck(reason=_NO_ATTITUDE)
 
     spoofer = bearings[prns[0]].spoofer_direction
     if np.count_nonzero(~fits) >= _LEAST_SATELLITES:
@@ -73,7 +70,7 @@ def check_sky(bearings: Mapping[int, Bearing], sky: Mapping[int, np.ndarray]) ->
             spoofer, fits = source, fits & (source_misses >= _GATE)
     rotation, attitude = seen.attitude(rotation, fits, Attitude(*bearings[prns[0]].array_attitude))
     spoofer_deg = angles_deg((rotation @ spoofer).tolist())
-    return SkyTest(attitude, tuple(prns[~fits].tolist()), spoofer_deg)
+    return SkyCheck(attitude, tuple(prns[~fits].tolist()), spoofer_deg)
 
 
 class _Bearings:

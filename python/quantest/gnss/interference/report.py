@@ -22,7 +22,8 @@ class Interference:
         frequency_hz, bandwidth_hz: Its centre, from L1, and its width within the sampled band.
         period_s: The time from one pulse or sweep to the next.
         duty: The share of the time for which it is in the band.
-        azimuth_deg, elevation_deg: Where it comes from, on an array.
+        azimuth_deg, elevation_deg: Where it comes from, on an array. The azimuth runs from 0 to
+            360, unlike all others; only a line's is in (-180, 180].
     """
 
     kind: str

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays.antenna_array import SPEED_OF_LIGHT_M_S
 from ...core import checks
+from ..attitude.bearing import BearingLog
 from ..signal import gps_checks
 from ..signal.gps import L1CA
 from ..signal.measurement import as_measurements
@@ -23,6 +24,7 @@ from .orbits.gps_time import WEEK_S, Time, from_utc, nearest
 from .orbits.navigation_data import NavigationData
 from .orbits.range_model import LIGHT_MS_M
 from .solution.coarse_time import solve_coarse
+from .solution.direction_check import solve_with_bearings
 from .solution.fix import Fix, Ranging, withhold
 from .solution.solver import Solution, Solver, require_satellites
 
@@ -86,6 +88,7 @@ class Navigator:
         self._detector = LossDetector(self._rate, L1CA)
         self._losses: deque[float] = deque()  # those that the epochs have not reached
         self._time_is_lost, self._loss_sample = False, -math.inf
+        self._bearings = BearingLog(self._rate, self._lag)
         self._clock: ReceiverClock | None = None
         self._newest = 0.0
         self._last_trusted: Fix | None = None
@@ -93,8 +96,9 @@ class Navigator:
 
     def process(self, rows: np.ndarray) -> list[Observables]:
         """Take the next rows of a `Tracker`, and return the epochs that they complete."""
-        epochs = []
-        for measured in as_measurements(rows, L1CA):
+        epochs, measurements = [], as_measurements(rows, L1CA)
+        self._bearings.add(rows)
+        for measured in measurements:
             if (
                 self._clock
                 and abs(measured.sample - self._newest) > _LONGEST_SILENCE_S * self._rate
@@ -191,8 +195,19 @@ class Navigator:
         self._origin_s = fix.gps_week * WEEK_S + fix.gps_seconds - fix.sample / self._rate
 
     def _try_to_solve(self, clock: ReceiverClock, readings: Sequence[Reading]) -> Solution | None:
+        def solve(excluded: set[int]) -> tuple[Solution, Fix]:
+            solution = self._solve(clock, [r for r in readings if r.measured.prn not in excluded])
+            return solution, solution.fix
+
+        def rough_sky() -> dict[int, tuple[float, float]]:
+            time_s = self._date(clock) or self._rough_time_s(clock.sample)
+            if self._near_m is None or time_s is None or not self.navigation._current(time_s):
+                return {}
+            return self.navigation._directions(self._near_m, time_s)
+
         try:
-            solution = self._solve(clock, readings)
+            solution, fix = solve_with_bearings(solve, self._bearings.at(clock.sample), rough_sky)
+            solution = solution._replace(fix=fix)
         except NoFix as lack:
             self.status = _TIME_IS_LOST if self._time_is_lost and len(readings) > 3 else str(lack)
             return None

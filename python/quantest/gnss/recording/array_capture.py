@@ -1,5 +1,6 @@
 """Spans of an array's capture, and the receiver that takes its direct paths to the navigator."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,9 @@ from ..array.paths.estimator import SatelliteEstimator
 from ..array.paths.model import FitOptions
 from ..array.receiver import ArrayReceiver, Spoiled
 from ..array.sampler import MAX_DURATION_S, MAX_VALUES, ArraySampler
-from ..signal.measurement import MEASUREMENT
+from ..array.spoofer import Spoofer
+from ..attitude.bearing import as_rows
+from .missing import fill_missing
 from .receivers import Receiver, SearchSettings, Tracks
 from .stretches import Stretch
 
@@ -40,7 +43,7 @@ def read_span(
 ) -> tuple[np.ndarray, ArraySampler]:
     """The stretch's first samples, and a sampler with the levels that occur in them."""
     count = round(capture.sample_rate * min(duration_s, longest_span_s(capture)))
-    rows = capture.read(stretch.samples.start, min(count, len(stretch.samples)))
+    rows = fill_missing(capture.read(stretch.samples.start, min(count, len(stretch.samples))))
     levels = find_levels(rows)
     # The thresholds do not matter: the fit takes them from the levels' shares.
     adc = midway_quantizer(levels) if levels is not None and levels.size > 1 else None
@@ -59,14 +62,22 @@ class AllAntennas(Receiver):
         super().__init__(capture, settings)
         self.array, self._options = check_array(array), FitOptions(mitigate=settings.mitigate)
         check_channels(capture, self.array)
+        self._reported: set[bool] = set()
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         rows, sampler = read_span(self.capture, stretch, SPAN_S)
         estimator = SatelliteEstimator(rows, sampler, self.array, self._options)
         self.log.add(estimator.span.found, rows.shape[1])
-        direct = []
-        for found in estimator.search(self.settings.prns, self.settings.max_doppler_hz):
-            if (estimate := estimator.estimate(found, None)).trusted:
+        search = self.settings.prns, self.settings.max_doppler_hz
+        satellites = estimator.search(*search)
+        spoofer, true = estimator.look_beneath(satellites, *search)
+        nulled = spoofer if true else None
+        self._report(spoofer, bool(true))
+        direct, self.bearings = [], {}
+        for found in true or satellites:
+            estimate, fit = estimator.estimate_with_fit(found, None)
+            if estimate.trusted:
+                self.bearings[found.prn] = estimator.bearing(fit, nulled)
                 path = estimate.paths[0]
                 values = path.doppler_hz, path.delay_chips, found.cn0_dbhz
                 direct.append(
@@ -90,11 +101,18 @@ class AllAntennas(Receiver):
             if samples.shape[1] < length:
                 break
             try:
-                epochs = receiver.process(samples, start - span.start, _DLL_BANDWIDTH_HZ, False)
+                first = start - span.start
+                epochs = receiver.process(fill_missing(samples), first, _DLL_BANDWIDTH_HZ, False)
             except Spoiled:
                 epochs = {}
                 if sampler.quantizers:  # the gain may have risen, and brought further levels
                     receiver.set_sampler(sampler := _sampler(self.capture, stretch, None))
             self.log.add(receiver.interference, length)
-            rows = [row for epoch in epochs.values() if epoch for row in epoch.measurements]
-            yield np.array(sorted(rows, key=lambda row: row.sample), MEASUREMENT), length
+            self._report(receiver.spoofer, receiver.is_nulling)
+            pairs = [p for epoch in epochs.values() if epoch for p in receiver.with_bearings(epoch)]
+            yield as_rows(sorted(pairs, key=lambda pair: pair[0].sample)), length
+
+    def _report(self, spoofer: Spoofer | None, is_nulled: bool) -> None:
+        if spoofer and is_nulled not in self._reported and (is_nulled or spoofer.is_evident):
+            self._reported.add(is_nulled)
+            warnings.warn(spoofer.warning(is_nulled), stacklevel=1)

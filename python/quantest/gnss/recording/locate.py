@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...captures import Capture
@@ -17,6 +18,7 @@ from ..navigation.observables.epoch import Observables
 from ..navigation.orbits.geodesy import Place
 from ..navigation.orbits.gps_time import Time, from_utc, to_utc
 from ..navigation.snapshot import snapshot_fix
+from ..navigation.solution.direction_check import solve_with_bearings
 from ..navigation.solution.fix import Fix
 from ..signal import gps_checks
 from ..signal.names import SatelliteName
@@ -160,7 +162,13 @@ class _Run:
             )
         navigation._require(time_s := from_utc(time) + stretch.elapsed_s)
         found = self.receiver.acquire(stretch)
-        fix = snapshot_fix(found, navigation, to_utc(time_s), near, **rules)
+
+        def solve(excluded: set[int]) -> tuple[None, Fix]:
+            kept = [each for each in found if each.prn not in excluded]
+            return None, snapshot_fix(kept, navigation, to_utc(time_s), near, **rules)
+
+        rough_sky = partial(navigation.directions, near, to_utc(time_s))
+        _, fix = solve_with_bearings(solve, self.receiver.bearings, rough_sky)
         yield replace(fix, sample=float(stretch.samples.start))
 
     def _track(self, stretch: Stretch) -> Iterator[Fix]:

@@ -11,8 +11,10 @@ from ...captures import Capture
 from ...core import checks
 from ..acquisition.acquire import acquire
 from ..acquisition.result import Acquisition
+from ..attitude.bearing import Bearing
 from ..interference.report import Log
 from ..tracking.tracker import Tracker
+from .missing import fill_missing
 from .stretches import Stretch
 
 LONGEST_SNAPSHOT_S = 0.1
@@ -33,10 +35,11 @@ class SearchSettings(NamedTuple):
 
 
 class Receiver(ABC):
-    """`log` holds the interference so far."""
+    """`log` holds the interference so far, and `bearings` an array's from the last `acquire`."""
 
     def __init__(self, capture: Capture, settings: SearchSettings) -> None:
         self.capture, self.settings, self.log = capture, settings, Log()
+        self.bearings: dict[int, Bearing] = {}
 
     @abstractmethod
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
@@ -55,7 +58,7 @@ class OneAntenna(Receiver):
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         rate = self.capture.sample_rate
         count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
-        samples = self.capture.read(stretch.samples.start, count)[self.channel]
+        samples = fill_missing(self.capture.read(stretch.samples.start, count))[self.channel]
         settings = self.settings._asdict()
         settings.update(duration_s=LONGEST_SNAPSHOT_S, signal=stretch.signal)
         found = acquire(samples, rate, stretch.if_hz, **settings)

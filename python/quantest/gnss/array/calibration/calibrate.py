@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ....arrays.antenna_array import unit_vectors
 from ....arrays.digitizer import ArraySpan, Quantizers, antenna_rows
+from ....arrays.geometry import levelled
 from ....core import checks
 from ...acquisition.acquire import acquire
 from ...acquisition.result import Acquisition
@@ -180,6 +181,8 @@ def _solve(
     vectors = unit_vectors(*np.transpose([sky.directions[each.prn] for each in signatures]))
     amplitudes = amplitudes_of(signatures)
     radians, live = math.tau / signal.wavelength_m * array.positions_m, amplitudes[0] != 0
+    if sky.attitude == "known" and array.attitude is None:
+        radians = levelled(radians, live)
     search = RotationSearch(amplitudes[:, live], radians[live], vectors)
     orient = find_attitude if sky.attitude == "unknown" else confirm_attitude
     rotation, attitude, shift_covariance = orient(search, len(signatures), array.attitude)

@@ -16,7 +16,9 @@ from ....arrays.search import MAX_PATHS
 from ....core import checks
 from ...acquisition.acquire import acquire
 from ...acquisition.result import Acquisition
+from ...attitude.bearing import Bearing
 from ..antenna_array import Array, check_array, geometry_at
+from ..bearings import bearing_of
 from ..conditioning import Conditioner
 from ..sampler import ArraySampler
 from ..spoofer import Spoofer, common_pattern, common_source, source_direction, uncovered
@@ -109,7 +111,7 @@ class SatelliteEstimator:
         sampler.check_span(rows.shape[1])
         self._sampler, self._geometry = sampler, geometry_at(array, sampler.signal)
         self._geometry.check_size()
-        self._options = options
+        self._array, self._options = array, options
         self._others = None if others is None else list(others)
         for each in self._others or ():
             initial_estimate(each, sampler.signal)
@@ -148,13 +150,21 @@ class SatelliteEstimator:
         return Spoofer(tuple(each.prn for each in copies), direction), true
 
     def estimate(self, acquisition: Acquisition, paths: int | None) -> PathEstimate:
+        return self.estimate_with_fit(acquisition, paths)[0]
+
+    def bearing(self, fit: PathFit, nulled: Spoofer | None) -> Bearing:
+        return bearing_of(fit, self._geometry, self._array, nulled)
+
+    def estimate_with_fit(
+        self, acquisition: Acquisition, paths: int | None
+    ) -> tuple[PathEstimate, PathFit]:
         search, fit = self._fit(self.span, acquisition, paths)
         least = search.threshold(_WEAK_FALSE_ALARM)
         if stronger := self._interferers(search.model, fit, least):
             span = self._conditioner.without(self.span, replicas(search.model, stronger))
             search, fit = self._fit(span, acquisition, paths)
         self.sample_snr = float(np.mean(np.abs(fit.amplitudes[0]) ** 2) / 2)
-        return flag_estimate(search.model, fit, least, report_paths(search.model, fit))
+        return flag_estimate(search.model, fit, least, report_paths(search.model, fit)), fit
 
     def _fit(
         self, span: ArraySpan, acquisition: Acquisition, paths: int | None

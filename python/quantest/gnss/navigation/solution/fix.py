@@ -41,6 +41,9 @@ class Fix:
         reasons: In words, why the fix is not trusted.
         horizontal_protection_m, vertical_protection_m: A trusted fix's error exceeds these with
             a probability of 1e-7, even if one satellite is faulty. Infinite without a spare one.
+        heading_deg, pitch_deg, roll_deg: An array's `Attitude`, with `heading_std_deg` and so on.
+        spoofer_azimuth_deg, spoofer_elevation_deg: Where an array finds false signals to come from.
+            The azimuth is in (-180, 180]. Without an attitude, the axes are the calibration's.
     """
 
     sample: float
@@ -68,6 +71,14 @@ class Fix:
     reasons: tuple[str, ...]
     horizontal_protection_m: float = math.inf
     vertical_protection_m: float = math.inf
+    heading_deg: float = math.nan
+    pitch_deg: float = math.nan
+    roll_deg: float = math.nan
+    heading_std_deg: float = math.nan
+    pitch_std_deg: float = math.nan
+    roll_std_deg: float = math.nan
+    spoofer_azimuth_deg: float = math.nan
+    spoofer_elevation_deg: float = math.nan
 
     @property
     def trusted(self) -> bool:

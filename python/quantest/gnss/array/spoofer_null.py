@@ -1,0 +1,56 @@
+"""A null that stays on a spoofer while the platform turns."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...arrays.digitizer import ArraySpan
+from ...arrays.fit import DELAY, DOPPLER
+from ..acquisition.result import Acquisition
+from .satellite_loop import ArrayLoop, Epoch
+from .spoofer import common_pattern, common_source
+
+_FOLLOWED = 2  # of the spoofer's signals
+_MEMORY_S = 0.01
+_DLL_BANDWIDTH_HZ = 2.0
+
+
+def find_copies(epochs: Mapping[int, Epoch | None]) -> tuple[list[Acquisition], np.ndarray]:
+    """The signals that share one signature, strongest first, and their amplitudes."""
+    seen = [(prn, epoch) for prn, epoch in epochs.items() if epoch]
+    seen.sort(key=lambda pair: -pair[1].fit.llrs[0])
+    amplitudes = np.array([epoch.fit.signature for _, epoch in seen])
+    members = common_source(amplitudes)
+    copies = [
+        Acquisition(prn, epoch.fit.rows[0][DOPPLER], epoch.fit.rows[0][DELAY], epoch.cn0_dbhz)
+        for prn, epoch in map(seen.__getitem__, members)
+    ]
+    return copies, amplitudes[members]
+
+
+class SpooferNull:
+    """Follows the spoofer's strongest signals ahead of the null, to measure its signature."""
+
+    def __init__(self, loops: list[ArrayLoop], amplitudes: np.ndarray) -> None:
+        self._loops, self.pattern = loops[:_FOLLOWED], common_pattern(amplitudes)
+        self._size = float(np.linalg.norm(amplitudes[:_FOLLOWED]))
+
+    @property
+    def is_lost(self) -> bool:
+        return not self._loops
+
+    def update(self, span: ArraySpan, first: int, refresh: bool) -> None:
+        count, rate = span.data.shape[1], self._loops[0].model.waveform.sample_rate
+        rows = [math.exp(-count / rate / _MEMORY_S) * self._size * self.pattern]
+        for loop in self._loops:
+            loop.model.attach(span)
+            if epoch := loop.step(first, _DLL_BANDWIDTH_HZ, refresh, False, self._loops):
+                rows.append(epoch.fit.signature)
+        self.pattern, self._size = common_pattern(np.array(rows)), float(np.linalg.norm(rows))
+        self._loops = [loop for loop in self._loops if not loop.is_lost]
+        self.advance(count)
+
+    def advance(self, count: int) -> None:
+        for loop in self._loops:
+            loop.advance(count)
