@@ -46,9 +46,15 @@ parameters:
 - id: frequency_offset
   label: Frequency Offset (/Sample)
   category: Radio
-  dtype: real
+  dtype: raw
   default: '0'
-  hide: ${ 'none' if frequency_offset else 'part' }
+  hide: ${ 'none' if __import__('numpy').any(frequency_offset) else 'part' }
+- id: delays
+  label: Delays (Samples)
+  category: Radio
+  dtype: raw
+  default: '0'
+  hide: ${ 'none' if __import__('numpy').any(delays) else 'part' }
 - id: dc_offset
   label: DC Offset
   category: Radio
@@ -83,8 +89,10 @@ asserts:
 - ${ 1 <= num_tx * taps <= 512 }
 - ${ block_length >= 1 }
 - ${ seed >= 0 }
-- ${ abs(frequency_offset) <= 0.5 }
-- ${ type == 'complex' or not (frequency_offset or __import__('numpy').any(iq_image)) }
+- ${ __import__('numpy').abs(frequency_offset).max() <= 0.5 }
+- ${ __import__('numpy').size(frequency_offset) in (1, num_tx) }
+- ${ __import__('numpy').size(delays) in (1, num_tx) and __import__('numpy').min(delays) >= 0 }
+- ${ type == 'complex' or not (__import__('numpy').any(frequency_offset) or __import__('numpy').any(iq_image)) }
 - ${ channel is None or __import__('numpy').size(channel) == num_rx * num_tx * taps }
 
 templates:
@@ -92,7 +100,8 @@ templates:
   make: |-
     quantest.mimo_channel(${num_tx}, ${num_rx}, ${noise_std}, ${channel}, taps=${taps},
         block_length=${block_length}, seed=${seed}, dtype=${type},
-        frequency_offset=${frequency_offset}, dc_offset=${dc_offset}, iq_image=${iq_image})
+        frequency_offset=${frequency_offset}, dc_offset=${dc_offset}, iq_image=${iq_image},
+        delays=${delays})
   callbacks:
   - set_noise_std(${noise_std})
   - set_channel(${channel})
@@ -106,7 +115,8 @@ documentation: |-
   Noise RMS: of a whole sample, like the amplitude of a Noise Source.
   Channel: a matrix with a row for each receiver and transmitters * taps columns. None draws Gaussian coefficients of unit power for each block.
   Samples per Fade: the length of such a block. Make it the estimator's frame length.
-  Frequency Offset: hertz divided by the sample rate.
+  Frequency Offset: hertz divided by the sample rate. A list gives one for each transmitter.
+  Delays: the whole samples by which the transmitters are late; one number, or a list. "truth" leaves them out.
   DC Offset, IQ Image: one number, or a list with one for each receiver. The signal x becomes x + image * conj(x) + DC.
 
 file_format: 1

@@ -60,6 +60,12 @@ parameters:
   dtype: bool
   default: 'False'
   hide: part
+- id: dither
+  label: Known Dither
+  category: Radio
+  dtype: raw
+  default: None
+  hide: ${ 'part' if dither is None else 'none' }
 - id: start_tag
   label: Start Tag
   category: Framing
@@ -115,7 +121,7 @@ templates:
         ${payload_length}, ${num_rx}, start_tag=(${start_tag}) or None, method=${method},
         refinements=${refinements}, max_frequency_offset=${max_frequency_offset},
         dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, start_offset=${start_offset},
-        length_tag=${length_tag}, sample_rate=(${sample_rate}) or None)
+        length_tag=${length_tag}, sample_rate=(${sample_rate}) or None, dither=${dither})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -124,8 +130,9 @@ templates:
 documentation: |-
   Each "soft" output has one transmitter's log-likelihood ratios, positive for a 1. Connect it to an FEC Extended Decoder, or to a Binary Slicer.
 
-  Pilots, Quantizer: the ids of their Definition blocks. The Quantizer may be None, for a radio's own floats.
+  Pilots, Quantizer: the ids of their Definition blocks. The Quantizer may be None, for a radio's own floats, or a list with one for each antenna.
   Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's.
   Start Tag: frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
+  Known Dither: what is added to every frame ahead of the ADC, over its pilots and payload; one row, or one for each antenna.
 
 file_format: 1

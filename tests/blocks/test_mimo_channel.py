@@ -35,3 +35,17 @@ def test_the_phase_runs_on_through_a_change_of_frequency():
 def test_a_real_link_takes_a_dc_offset():
     block = qt.mimo_channel(channel=[[2]], dtype=float, dc_offset=0.25)
     np.testing.assert_allclose(run_block(block, SENT.real).streams[0], 2 * SENT[0].real + 0.25)
+
+
+def test_each_transmitter_has_its_own_offset_and_delay():
+    sent, channel = qt.make_pilots("qpsk", 2, 3000).astype("F"), np.array([[1, 0.5, 0.3j, -0.2]])
+    offsets, delays = np.array([0.002, -0.01]), [3, 0]
+    block = qt.mimo_channel(2, 1, 0, channel, 2, 1001, frequency_offset=offsets, delays=delays)
+    received, truth = run_block(block, sent, chunk=700).streams
+    turns = np.exp(2j * np.pi * offsets[:, None] * np.arange(3000))
+    arrivals = [
+        np.convolve(row, np.r_[np.zeros(delay), taps])[:3000]
+        for row, delay, taps in zip(sent, delays, channel.reshape(2, 2), strict=True)
+    ]
+    np.testing.assert_allclose(received, (arrivals * turns).sum(0), atol=1e-6)
+    np.testing.assert_allclose(truth, turns[:, 500::1001].T.repeat(2, 1) * channel, atol=1e-6)

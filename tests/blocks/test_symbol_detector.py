@@ -5,22 +5,8 @@ from gnuradio import blocks, channels, digital, fec, gr
 from gnuradio import quantest as qt
 
 from flowgraphs import finish, run_block, tag, time_tag, vector_source
-from links import QAM16, QPSK, assert_calibrated, error_db
-from payload_link import known_channel_errors, payload_link
-
-
-def detect(link, streams=None, tags=(), **options):
-    """Tells the block only what a user would know, unless the options say more."""
-    settings = {"pilots": link.pilots, "quantizer": link.adc, "noise_std": None}
-    settings |= {"constellation": link.points, "payload_length": link.length}
-    settings |= {"num_rx": link.num_rx, "max_frequency_offset": 0.01}
-    block = qt.symbol_detector(**settings | options)
-    results = run_block(block, link.streams if streams is None else streams, tags)
-    results.llr = np.reshape(results.streams, (link.num_tx, -1, *link.bits.shape[2:])).swapaxes(
-        0, 1
-    )
-    results.column = lambda key: np.array([metadata[key] for metadata, _ in results.pdus])
-    return results
+from links import QAM16, QPSK, assert_calibrated, error_db, normal
+from payload_link import detect, known_channel_errors, payload_link
 
 
 @pytest.mark.parametrize(
@@ -184,3 +170,45 @@ def test_an_offset_beyond_the_stated_one_gives_no_trusted_wrong_frame(offset):
     )
     trusted = np.array([metadata["trusted"] for metadata, _ in pdus])
     assert (errors[trusted] < 0.15).all() and (offset > 1e-3 or trusted.mean() > 0.8)
+
+
+@pytest.mark.parametrize("method", ["auto", "ep", "bussgang"])
+@pytest.mark.parametrize("scale", [0, 1e-35, 1e35])
+def test_an_extreme_frame_leaves_its_neighbours_alone(method, scale):
+    made = payload_link(4, 2, None, 8, frames=3, length=100)
+    expected, scaled = detect(made, method=method), made.received.copy()
+    scaled[1] *= np.float32(scale)
+    results = detect(made, np.concatenate(scaled, -1), method=method)
+    np.testing.assert_allclose(results.llr[::2], expected.llr[::2], 1e-4, 1e-4)
+    np.testing.assert_allclose(results.llr[1], expected.llr[1] * bool(scale), 0.02, 0.02)
+
+
+def test_the_phase_holds_still_where_one_bit_is_the_only_noise():
+    made = payload_link(8, 2, 1, 20, frames=20)
+    results = detect(made)
+    assert results.column("trusted").mean() >= 0.9
+    assert np.mean((results.llr > 0) != made.bits) < 1e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "bussgang"])
+def test_it_takes_mixed_adcs_and_a_known_dither(method):
+    made = payload_link(6, 2, None, 20, QAM16, frames=6, length=200)
+    adcs = [None, qt.Quantizer.optimal(4)] + [qt.Quantizer.optimal(1)] * 4
+    dither = 0.6 * normal(made.rng, (6, 264), True)
+    analog = (made.received + dither).swapaxes(0, 1)
+    levels = np.stack([adc(x) if adc else x for adc, x in zip(adcs, analog, strict=True)], 1)
+    options = {"quantizer": adcs, "dither": dither, "method": method}
+    results = detect(made, np.concatenate(levels, -1).astype("F"), **options)
+    informed = qt.detect_symbols(
+        levels[..., 64:],
+        made.channel,
+        adcs,
+        made.noise_std,
+        QAM16,
+        dither=dither[:, 64:],
+        method=method,
+    )
+    assert results.column("trusted").all()
+    rate = np.mean((results.llr > 0) != made.bits)
+    assert rate < min(1.3 * np.mean(informed.bits != made.bits), 0.05)
+    assert_calibrated(results.llr, made.bits, 0.3)

@@ -1,6 +1,7 @@
 """The detectors against a sum in SciPy, against error counts, and on bad input."""
 
 import itertools
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -34,20 +35,19 @@ def oracle(received, channel, adc, noise_std, points, channel_std=0, prior_llr=0
     symbols, bits = points[labels], label_bits(labels, points)
     clean = (symbols @ channel.T)[..., None] * np.exp(1j * radio.get("phase", 0))
     clean = clean + radio.get("iq_image", 0) * clean.conj() + radio.get("dc_offset", 0)
-    std = np.sqrt((noise_std**2 + channel_std**2 * (abs(symbols) ** 2).sum(1)) / 2)[:, None, None]
+    std = np.sqrt((noise_std**2 + channel_std**2 * (abs(symbols) ** 2).sum(1)) / 2)[:, None]
     prior = np.broadcast_to(prior_llr, (channel.shape[1], received.shape[1], bits.shape[-1]))
     log = np.einsum("htb,tnb->hn", bits, prior).astype(float)
-    for part in np.real, np.imag:
-        if adc is None:
-            log += (-(((part(received) - part(clean)) / std) ** 2) / 2 - np.log(std)).sum(1)
+    adcs = adc if isinstance(adc, list) else [adc] * len(received)
+    for (rx, own), part in itertools.product(enumerate(adcs), [np.real, np.imag]):
+        value, signal = part(received[rx]), part(clean[:, rx])
+        if own is None:
+            log += -(((value - signal) / std) ** 2) / 2 - np.log(std)
             continue
-        edges, cell = (
-            np.r_[-np.inf, adc.thresholds, np.inf],
-            adc.levels.searchsorted(part(received)),
-        )
-        low, high = (edges[cell] - part(clean)) / std, (edges[cell + 1] - part(clean)) / std
+        edges, cell = np.r_[-np.inf, own.thresholds, np.inf], own.levels.searchsorted(value)
+        low, high = (edges[cell] - signal) / std, (edges[cell + 1] - signal) / std
         low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
-        log += (log_ndtr(high) + np.log1p(-np.exp(log_ndtr(low) - log_ndtr(high)))).sum(1)
+        log += log_ndtr(high) + np.log1p(-np.exp(log_ndtr(low) - log_ndtr(high)))
     ones, zeros = (
         logsumexp(np.where(bits[:, :, None] == value, log[:, None, :, None], -np.inf), axis=0)
         for value in (1, 0)
@@ -91,6 +91,50 @@ def test_it_allows_for_priors_uncertainty_and_the_radio(method, steps, simd_targ
     tolerance = {"exact": 1e-4, "ep": 0.01}[method]
     np.testing.assert_allclose(ndtr(found.llr / 2), ndtr(llr / 2), atol=tolerance)
     np.testing.assert_allclose(found.extrinsic_llr, found.llr - options["prior_llr"], atol=1e-5)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("exact", 1e-4), ("ep", 0.01)])
+def test_each_antenna_may_have_its_own_adc_and_a_dither(method, tolerance, simd_target):
+    made = scene(4, 2, QAM16, None, 12)
+    (analog,), (channel,), _, noise_std, _ = made.arguments
+    adcs = [qt.Quantizer.optimal(bits) for bits in (1, 3, 1)]
+    for last, size in itertools.product([None, adcs[1]], [0, 0.5]):
+        each, dither = [*adcs, last], size * normal(made.rng, analog.shape, True)
+        received = np.array(
+            [quantize(x, q) if q else x for x, q in zip(analog + dither, each, strict=True)]
+        )
+        found = qt.detect_symbols(
+            received, channel, each, noise_std, QAM16, method=method, dither=dither
+        )
+        llr, *_ = oracle(received, channel, each, noise_std, QAM16, dc_offset=dither)
+        np.testing.assert_allclose(ndtr(found.llr / 2), ndtr(llr / 2), atol=tolerance)
+        assert found.trusted
+
+
+def test_four_fine_antennas_lift_a_one_bit_array():
+    made = scene(32, 8, QAM16, None, 20, frames=30, length=100)
+    analog, channel, _, noise_std, _ = made.arguments
+    adcs = [qt.Quantizer.optimal(bits, 2) for bits in [8] * 4 + [1] * 28]
+    received = np.stack([quantize(analog[:, k], adc) for k, adc in enumerate(adcs)], 1)
+    found = qt.detect_symbols(received, channel, adcs, noise_std, QAM16)
+    assert np.mean(found.bits != made.bits) < 4e-3 and found.trusted.all()
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("exact", 1e-4), ("ep", 0.01)])
+def test_each_transmitter_may_have_its_own_phase(method, tolerance, simd_target):
+    made = scene(4, 2, QAM16, 2, 12, length=20)
+    received, channel, adc, noise_std, _ = made.arguments
+    zeros, phase = np.zeros((1, 4)), 0.2 * made.rng.normal(size=(1, 2, 20))
+    link = LinkModel.from_channel(channel, 0 * channel.real, zeros + noise_std, zeros, zeros, True)
+    found = SymbolDetector(QAM16, method, 2, 8).detect(
+        ObservedCells(received, adc), replace(link, phase=phase)
+    )
+    for time in range(20):
+        turned = channel[0] * np.exp(1j * phase[0, :, time])
+        llr, *_ = oracle(received[0, :, time, None], turned, adc, noise_std, QAM16)
+        np.testing.assert_allclose(
+            ndtr(found.llr[0, :, time] / 2), ndtr(llr[:, 0] / 2), atol=tolerance
+        )
 
 
 def test_a_known_bit_leaves_its_extrinsic_ratio():
@@ -143,9 +187,7 @@ def test_the_baseline_without_an_adc_is_linear_mmse():
 def test_draws_follow_the_joint_posterior(method):
     received, channel, adc, noise_std, points = scene(2, 3, QPSK, 1, 8, length=1).arguments
     zeros = np.zeros((1, 2))
-    link = LinkModel.from_channel(
-        channel, 0 * channel.real, zeros + noise_std, None, zeros, zeros, True
-    )
+    link = LinkModel.from_channel(channel, 0 * channel.real, zeros + noise_std, zeros, zeros, True)
     observed = ObservedCells(np.tile(received, 20_000), adc)
     draw = SymbolDetector(points, method, 3, 4).detect(observed, link, draws=True).draw[0]
     counts = np.bincount([16, 4, 1] @ abs(draw[..., None] - points).argmin(-1), minlength=64)
@@ -163,11 +205,10 @@ def test_a_detector_carries_nothing_over_from_earlier_frames(simd_target, method
         samples = rng.standard_normal((1, 3, 2 * length)).view(complex)
         phase, gains, prior = [
             rng.uniform(0.5, 2, shape).astype(np.float32) if extras else None
-            for shape in [(1, length), samples.shape, (1, 2, length, 2)]
+            for shape in [(1, 1, length), samples.shape, (1, 2, length, 2)]
         ]
-        link = LinkModel.from_channel(
-            channel, 0 * channel.real, zeros + 1, phase, zeros, zeros, True
-        )
+        link = LinkModel.from_channel(channel, 0 * channel.real, zeros + 1, zeros, zeros, True)
+        link = replace(link, phase=phase)
         arguments = ObservedCells(adc(samples) if adc else samples, adc, gains), link, prior, True
         fresh = SymbolDetector(QPSK, method, 2, 6).detect(*arguments)
         np.testing.assert_equal(reused.detect(*arguments), fresh)

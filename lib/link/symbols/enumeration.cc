@@ -40,7 +40,7 @@ class Enumeration : public SymbolDetector {
     draws_ = {};
     times_.resize(p_.length);
     std::iota(times_.begin(), times_.end(), 0);
-    if (const float* phase = p_.phase) {  // equal phases share a table
+    if (const float* phase = p_.phase; phase && p_.carriers == 1) {  // equal phases share a table
       std::stable_sort(times_.begin(), times_.end(),
                        [phase](size_t a, size_t b) { return phase[a] < phase[b]; });
     }

@@ -39,11 +39,11 @@ class JointGaussian {
         matched_(dims),
         mean_(dims),
         column_(dims),
-        phasor_(2) {}
+        phasor_(dims) {}
 
-  // `matrix` is A, (rails, dims), and must last until the next call. The phase becomes zero.
+  // `matrix` is A, (rails, dims), and must last until the next call. The phases become zero.
   void set_matrix(const float* matrix) {
-    matrix_ = matrix, is_rotated_ = false;
+    matrix_ = matrix, rotated_dims_ = 0;
     float* product = products_.data();
     for (const float* row = matrix; row < matrix + rails_ * dims_; row += dims_) {
       for (size_t i = 0; i < dims_; ++i) {
@@ -52,10 +52,11 @@ class JointGaussian {
     }
   }
 
-  void set_phase(Vector cosine, Vector sine) {
-    phasor_.set(0, cosine);
-    phasor_.set(1, sine);
-    is_rotated_ = true;
+  // For each stream in turn, from the first. Those that get none are not rotated.
+  void set_phase(size_t stream, Vector cosine, Vector sine) {
+    phasor_.set(2 * stream, cosine);
+    phasor_.set(2 * stream + 1, sine);
+    rotated_dims_ = 2 * stream + 2;
   }
 
   // Forms G = A^T diag(precision) A and b = A^T precision_mean, in the symbols' own axes.
@@ -68,7 +69,7 @@ class JointGaussian {
         gram_.set(j * dims_ + i, packed_[pair]);
       }
     }
-    if (is_rotated_) rotate(gram_, matched_, hn::Neg(phasor_[1]));
+    rotate(gram_, matched_, -1);
   }
 
   // The covariance C = (G + diag(precision))^-1 and the mean m = C (b + precision_mean).
@@ -98,7 +99,7 @@ class JointGaussian {
 
   // The mean and variance of each rail of z. This uses up the last `solve`.
   void predict(Vectors& mean, Vectors& variance) {
-    if (is_rotated_) rotate(covariance_, mean_, phasor_[1]);
+    rotate(covariance_, mean_, 1);
     for (size_t i = 0, pair = 0; i < dims_; ++i) {
       for (size_t j = 0; j <= i; ++j, ++pair) {
         const Vector entry = covariance_[i * dims_ + j];
@@ -168,19 +169,24 @@ class JointGaussian {
     }
   }
 
-  // Rotates the I and Q axes of every transmitter, in a matrix and a vector.
-  void rotate(Vectors& matrix, Vectors& vector, Vector sine) const {
-    for (size_t i = 0; i < dims_; i += 2) {
-      rotate_pair(vector, i, i + 1, sine);
+  // Rotates the I and Q axes of each stream by its phase, or back, in a matrix and a vector.
+  void rotate(Vectors& matrix, Vectors& vector, float direction) const {
+    for (size_t i = 0; i < rotated_dims_; i += 2) {
+      const Vector cosine = phasor_[i],
+                   sine = hn::Mul(phasor_[i + 1], hn::Set(Floats(), direction));
+      rotate_pair(vector, i, i + 1, cosine, sine);
       for (size_t j = 0; j < dims_; ++j) {
-        rotate_pair(matrix, i * dims_ + j, (i + 1) * dims_ + j, sine);
+        rotate_pair(matrix, i * dims_ + j, (i + 1) * dims_ + j, cosine, sine);
+      }
+      for (size_t at = i; at < dims_ * dims_; at += dims_) {
+        rotate_pair(matrix, at, at + 1, cosine, sine);
       }
     }
-    for (size_t at = 0; at < dims_ * dims_; at += 2) rotate_pair(matrix, at, at + 1, sine);
   }
 
-  HWY_INLINE void rotate_pair(Vectors& values, size_t at_i, size_t at_q, Vector sine) const {
-    const Vector i = values[at_i], q = values[at_q], cosine = phasor_[0];
+  static HWY_INLINE void rotate_pair(Vectors& values, size_t at_i, size_t at_q, Vector cosine,
+                                     Vector sine) {
+    const Vector i = values[at_i], q = values[at_q];
     values.set(at_i, hn::MulSub(cosine, i, hn::Mul(sine, q)));
     values.set(at_q, hn::MulAdd(sine, i, hn::Mul(cosine, q)));
   }
@@ -189,7 +195,7 @@ class JointGaussian {
   size_t rails_, dims_, pairs_;
   std::vector<float> products_;  // (rail, i >= j): A_ri A_rj
   Vectors packed_, gram_, covariance_, matched_, mean_, column_, phasor_;
-  bool is_rotated_ = false;
+  size_t rotated_dims_ = 0;
 };
 
 }  // namespace HWY_NAMESPACE

@@ -13,6 +13,7 @@
 #include <gnuradio/quantest/core/aligned.h>
 #include <gnuradio/quantest/link/symbol_detection.h>
 
+#include <algorithm>
 #include <vector>
 
 #include "link/symbols/rail_likelihood-inl.h"
@@ -30,6 +31,7 @@ class LikelihoodTable {
         symbols_(2 * p_.transmitters * size),
         signal_(p_.rails * size),
         per_std_(signal_.size()),
+        phasors_(p_.transmitters),
         indices_(p_.rails),
         rows_(p_.rails) {
     for (size_t t = 0; t < p_.transmitters; ++t) {
@@ -44,8 +46,13 @@ class LikelihoodTable {
 
   // Takes up the problem's next frame.
   void load() {
-    cells_ = p_.quantizer() && p_.length > 1 ? p_.quantizer()->cells() : 0;
-    if (signal_.size() * cells_ > kMostTabulated) cells_ = 0;
+    const auto has_fixed_cells = [](const ObservedCells& antenna) {
+      return antenna.quantizer() && !antenna.dither();
+    };
+    const bool repeats =
+        p_.length > 1 && std::all_of(p_.cells.begin(), p_.cells.end(), has_fixed_cells);
+    cells_ = repeats ? p_.most_cells() : 0;
+    if (signal_.size() * cells_ > kMostTabulated || p_.carriers > 1) cells_ = 0;
     if (p_.phase) quadrature_.resize(signal_.size());
     rail_rows_.resize(signal_.size() * std::max<size_t>(cells_, 1));
     rail_epochs_.resize(p_.rails * cells_);
@@ -145,17 +152,40 @@ class LikelihoodTable {
   HWY_NOINLINE void compute(size_t rail, float* row) {
     const Floats d;
     if (p_.phase && std::exchange(phasor_epoch_, epoch_) != epoch_) {
-      phasor_ = std::polar(1.0f, p_.phase[time_]);
+      for (size_t t = 0; t < p_.carriers; ++t)
+        phasors_[t] = std::polar(1.0f, p_.phase_of(t)[time_]);
     }
+    if (p_.carriers > 1) turn_each_transmitter(rail);
+    const bool has_common_phase = p_.phase && p_.carriers == 1;
+    const std::complex<float> phasor = phasors_[0];
     const auto [lower, upper] = p_.cell(rail, time_);
+    const bool is_quantized = p_.is_quantized(rail);
     for (size_t h = 0, at = rail * size_; h < size_; h += hn::Lanes(d), at += hn::Lanes(d)) {
       Vector signal = hn::Load(d, &signal_[at]);
-      if (p_.phase) {
-        signal = hn::MulAdd(hn::Load(d, &quadrature_[at]), hn::Set(d, phasor_.imag()),
-                            hn::Mul(signal, hn::Set(d, phasor_.real())));
+      if (has_common_phase) {
+        signal = hn::MulAdd(hn::Load(d, &quadrature_[at]), hn::Set(d, phasor.imag()),
+                            hn::Mul(signal, hn::Set(d, phasor.real())));
       }
       const Vector per_std = hn::Load(d, &per_std_[at]);
-      hn::Store(LogLikelihood(p_.quantizer(), lower, upper, signal, per_std), d, row + h);
+      hn::Store(LogLikelihood(is_quantized, lower, upper, signal, per_std), d, row + h);
+    }
+  }
+
+  // Predicts a rail's noiseless values afresh, since no one rotation serves all transmitters.
+  void turn_each_transmitter(size_t rail) {
+    const Floats d;
+    const float* row = p_.matrix + rail * 2 * p_.transmitters;
+    float* signal = &signal_[rail * size_];
+    for (size_t t = 0; t < p_.transmitters; ++t) {
+      const float cosine = phasors_[t].real(), sine = phasors_[t].imag();
+      const Vector from_i = hn::Set(d, row[2 * t] * cosine + row[2 * t + 1] * sine);
+      const Vector from_q = hn::Set(d, row[2 * t + 1] * cosine - row[2 * t] * sine);
+      const float *i = &symbols_[2 * t * size_], *q = i + size_;
+      for (size_t h = 0; h < size_; h += hn::Lanes(d)) {
+        const Vector sum =
+            hn::MulAdd(from_q, hn::Load(d, q + h), t ? hn::Load(d, signal + h) : hn::Zero(d));
+        hn::Store(hn::MulAdd(from_i, hn::Load(d, i + h), sum), d, signal + h);
+      }
     }
   }
 
@@ -190,7 +220,7 @@ class LikelihoodTable {
   // made.
   std::vector<size_t> rail_epochs_;
   size_t epoch_ = 1, phasor_epoch_ = 0, time_ = 0;
-  std::complex<float> phasor_;
+  std::vector<std::complex<float>> phasors_;  // (carrier)
   size_t group_size_ = 1, group_count_ = 0, combinations_ = 0;
   std::vector<uint8_t> has_group_row_;
   std::vector<const int32_t*> indices_;  // of each rail's first cell

@@ -28,6 +28,7 @@ class ListPosterior {
       : p_(problem),
         symbols_(2 * p_.transmitters),
         power_(p_.transmitters),
+        phasors_(p_.transmitters),
         log_weight_(hwy::RoundUpTo(capacity + CandidateList::kMostMultiples, hn::Lanes(Floats()))),
         weight_(capacity + CandidateList::kMostMultiples) {}
 
@@ -36,6 +37,11 @@ class ListPosterior {
   // `out` holds an approximation at this time, which stands for the bits that the list agrees on.
   void refine(const CandidateList& list, size_t time, const SymbolPosterior& out) {
     if (!list.size() || list.reach() < kLeastReach) return;
+    for (size_t t = 0; list.size() > 1 && t < p_.transmitters; ++t) {
+      phasors_[t] = !p_.phase         ? 1
+                    : t < p_.carriers ? std::polar(1.0f, p_.phase_of(t)[time])
+                                      : phasors_[0];
+    }
     for (size_t first = 0; first < list.size(); first += hn::Lanes(Floats())) {
       const Vector log = list.size() > 1 ? log_weights(list, first, time) : hn::Zero(Floats());
       hn::Store(log, Floats(), &log_weight_[first]);
@@ -63,12 +69,12 @@ class ListPosterior {
   // The log of likelihood times prior, with a candidate in each lane.
   Vector log_weights(const CandidateList& list, size_t first, size_t time) {
     const Floats d;
-    const auto phasor = std::polar(1.0f, p_.phase ? p_.phase[time] : 0.0f);
     for (size_t lane = 0; lane < hn::Lanes(d); ++lane) {
       const uint16_t* labels = list.labels(std::min(first + lane, list.size() - 1));
       log_weight_[first + lane] = 0;
       for (size_t t = 0; t < p_.transmitters; ++t) {
         const float i = p_.points[labels[t]].real(), q = p_.points[labels[t]].imag();
+        const auto phasor = phasors_[t];
         symbols_.lanes(2 * t)[lane] = i * phasor.real() - q * phasor.imag();
         symbols_.lanes(2 * t + 1)[lane] = i * phasor.imag() + q * phasor.real();
         power_.lanes(t)[lane] = i * i + q * q;
@@ -86,7 +92,7 @@ class ListPosterior {
         noise = hn::MulAdd(hn::Set(d, uncertainty[t]), power_[t], noise);
       }
       const auto [lower, upper] = p_.cell(rail, time);
-      sum = hn::Add(sum, LogLikelihood(p_.quantizer(), lower, upper, hn::Add(from_i, from_q),
+      sum = hn::Add(sum, LogLikelihood(p_.is_quantized(rail), lower, upper, hn::Add(from_i, from_q),
                                        hn::Div(hn::Set(d, 1), hn::Sqrt(noise))));
     }
     return sum;
@@ -112,6 +118,7 @@ class ListPosterior {
   const SymbolProblem& p_;
   UniformDraws draws_;
   Vectors symbols_, power_;
+  std::vector<std::complex<float>> phasors_;
   Aligned<float> log_weight_, weight_;
 };
 

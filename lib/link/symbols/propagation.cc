@@ -25,22 +25,28 @@ class Propagation : public SymbolDetector {
       : SymbolDetector(shape),
         schedule_(schedule),
         rails_(p_.rails),
-        joint_(rails_, 2 * p_.transmitters),
+        joint_(rails_, 2 * p_.streams()),
         demappers_(p_.transmitters, SoftDemapper(p_.points.data(), p_.bits_per_symbol)),
         list_(p_.points.data(), p_.points.size(), p_.transmitters, schedule.list_size),
         list_posterior_(p_, schedule.list_size),
         rail_sites_(rails_),
-        symbol_sites_(2 * p_.transmitters),
+        symbol_sites_(2 * p_.streams()),
         lower_(rails_),
         upper_(rails_),
         noise_(rails_),
         predicted_(rails_),
         predicted_variance_(rails_),
         power_(p_.transmitters),
-        bits_(std::max<size_t>(p_.bits_per_symbol, 3)) {}
+        bits_(std::max<size_t>(p_.bits_per_symbol, 3)) {
+    // An interferer's prior is a Gaussian site already, with half of its unit power on each rail.
+    for (size_t i = 2 * p_.transmitters; i < 2 * p_.streams(); ++i) {
+      symbol_sites_.set(i, {hn::Set(Floats(), 2), hn::Zero(Floats())});
+    }
+  }
 
   void detect(const SymbolPosterior& out) override {
     joint_.set_matrix(p_.matrix);
+    has_adc_ = p_.most_cells() > 0;
     draws_ = {};
     list_posterior_.restart_draws();
     for (size_t first = 0; first < p_.length; first += hn::Lanes(Floats()))
@@ -75,9 +81,13 @@ class Propagation : public SymbolDetector {
             p_.cell(rail, first + std::min(lane, count - 1));
       }
     }
-    if (p_.phase) {
-      const Vector phase = LoadUpTo(d, p_.phase + first, count);
-      joint_.set_phase(hn::Cos(d, phase), hn::Sin(d, phase));
+    Vector cosine = hn::Zero(d), sine = cosine;
+    for (size_t t = 0; p_.phase && t < p_.transmitters; ++t) {
+      if (t < p_.carriers) {
+        const Vector phase = LoadUpTo(d, p_.phase_of(t) + first, count);
+        cosine = hn::Cos(d, phase), sine = hn::Sin(d, phase);
+      }
+      joint_.set_phase(t, cosine, sine);
     }
   }
 
@@ -118,18 +128,19 @@ class Propagation : public SymbolDetector {
         noise = hn::MulAdd(hn::Set(d, variance), power_[t], noise);
       }
       noise_.set(rail, noise);
-      if (!p_.quantizer()) {  // an unquantized sample is a Gaussian site already
+      if (!p_.is_quantized(rail)) {  // an unquantized sample is a Gaussian site already
         const Vector precision = hn::Div(hn::Set(d, 1), noise);
         rail_sites_.set(rail, {precision, hn::Mul(precision, lower_[rail])});
       } else if (is_first) {
         rail_sites_.set(rail, {hn::Zero(d), hn::Zero(d)});
       }
     }
-    if (!p_.quantizer()) return;
+    if (!has_adc_) return;
     if (is_first) joint_.set_rail_sites(rail_sites_);
     joint_.solve(symbol_sites_);
     joint_.predict(predicted_, predicted_variance_);
     for (size_t rail = 0; rail < rails_; ++rail) {
+      if (!p_.is_quantized(rail)) continue;
       const Moments<Floats> marginal{predicted_[rail],
                                      hn::Max(predicted_variance_[rail], hn::Zero(d))};
       rail_sites_.set(rail, UpdateCellSite(d, marginal, rail_sites_[rail], lower_[rail],
@@ -209,6 +220,7 @@ class Propagation : public SymbolDetector {
   const SymbolProblem& p_ = problem;
   const PropagationSchedule schedule_;
   const size_t rails_;
+  bool has_adc_ = false;
   JointGaussian joint_;
   std::vector<SoftDemapper> demappers_;  // one for each transmitter
   CandidateList list_;

@@ -29,9 +29,10 @@ class mimo_channel(StreamBlock):
         seed: int = 0,
         dtype: DTypeLike = np.complex64,
         *,
-        frequency_offset: float = 0.0,
+        frequency_offset: ArrayLike = 0.0,
         dc_offset: ArrayLike = 0.0,
         iq_image: ArrayLike = 0.0,
+        delays: ArrayLike = 0,
     ) -> None:
         """One more output, which is optional, gives each block's true channel as the block begins.
 
@@ -43,9 +44,10 @@ class mimo_channel(StreamBlock):
                 coefficients of unit power for each block.
             taps: The length of each impulse response.
             block_length: The samples for which a channel holds.
-            frequency_offset: In cycles a sample, the same for all antennas.
+            frequency_offset: In cycles a sample: one value, or one for each transmitter.
             dc_offset, iq_image: One value, or one for each receiver. In place of the signal x, it
                 gets ``x + iq_image * conj(x) + dc_offset``, and then the noise.
+            delays: The whole samples by which each transmitter is late, ahead of its taps.
         """
         num_tx = checks.integer("num_tx", num_tx, 1, MAX_PORTS)
         num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
@@ -54,7 +56,9 @@ class mimo_channel(StreamBlock):
         item = sample_type(dtype)
         truth = (item, (num_rx * num_tx * taps,))
         super().__init__([item] * num_tx, [item] * num_rx + [truth], required_outputs=num_rx)
-        self._channel = MimoChannel(num_tx, num_rx, taps, block_length, checks.seed(seed), item)
+        self._channel = MimoChannel(
+            num_tx, num_rx, taps, block_length, checks.seed(seed), item, delays
+        )
         self.set_noise_std(noise_std)
         self.set_channel(channel)
         self.set_frequency_offset(frequency_offset)
@@ -71,7 +75,7 @@ class mimo_channel(StreamBlock):
         self._channel.fix(channel)
 
     @setter
-    def set_frequency_offset(self, frequency_offset: float) -> None:
+    def set_frequency_offset(self, frequency_offset: ArrayLike) -> None:
         self._channel.set_frequency_offset(frequency_offset)
 
     @setter

@@ -10,14 +10,15 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.cells import ObservedCells
+from ..core.cells import ObservedCells, check_dither
 from ..core.models.pilots import delay_pilots
 from ..core.models.radio import Radio
-from ..core.quantizer import Quantizer
+from ..core.quantizer import Quantizers, check_quantizers
 from ..link.alignment import PilotMatcher
 from ..link.framing import Cut, Framing
 from ..link.symbol_detection.detector import SymbolDetector
-from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver, Reception
+from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver
+from ..link.symbol_detection.reception import Reception
 from .runtime.base import MAX_PORTS
 from .runtime.frames import FAULTS, FramedBlock
 from .runtime.settings import ModelSettings
@@ -34,7 +35,7 @@ class symbol_detector(FramedBlock, ModelSettings):
     def __init__(
         self,
         pilots: ArrayLike,
-        quantizer: Quantizer | None,
+        quantizer: Quantizers,
         noise_std: ArrayLike | None,
         constellation: Any,
         payload_length: int,
@@ -49,6 +50,7 @@ class symbol_detector(FramedBlock, ModelSettings):
         start_offset: int = 0,
         length_tag: str = "packet_len",
         sample_rate: float | None = None,
+        dither: ArrayLike | None = None,
     ) -> None:
         """There is a complex input for each receive antenna, at one sample a symbol.
 
@@ -66,6 +68,7 @@ class symbol_detector(FramedBlock, ModelSettings):
             start_offset: The samples from a start tag to the first pilot; it may be negative.
             length_tag: The key of a tag on each frame's first ratio that gives their number.
             sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
+            dither: What was added to every frame, pilots and payload: (n,) or (rx, n).
 
         The other arguments are as for `estimate_channel`.
         """
@@ -77,12 +80,21 @@ class symbol_detector(FramedBlock, ModelSettings):
         if not isinstance(length_tag, str):
             raise ValueError(f"length_tag must be a tag's key, or '' for none, not {length_tag!r}")
         radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
+        added = check_dither(dither, num_rx, num_pilots + payload_length, True)
 
         def make_receiver(
-            quantizer: Quantizer | None, noise_std: ArrayLike | None, method: str
+            quantizer: Quantizers, noise_std: ArrayLike | None, method: str
         ) -> FrameReceiver:
             detector = SymbolDetector(constellation, method, num_tx, 2 * num_rx)
-            return FrameReceiver(sent, quantizer, noise_std, detector, refinements, radio)
+            return FrameReceiver(
+                sent,
+                check_quantizers(quantizer, num_rx),
+                noise_std,
+                detector,
+                refinements,
+                radio,
+                dither=added,
+            )
 
         self._make_receiver = make_receiver
         self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
@@ -128,23 +140,28 @@ class symbol_detector(FramedBlock, ModelSettings):
             "noise_std": reception.noise_std[row],
             "frequency_offset": frequency,
             "frequency_offset_hz": rate and rate * frequency,
-            "reasons": "; ".join(reception.reasons[row]),
+            "frequency_offsets": reception.frequency_offsets[row],
+            "bit_error_rates": reception.bit_error_rates[row],
+            "reasons": "; ".join(reception.reasons(row)),
+            "tx_reasons": ["; ".join(words) for words in reception.transmitter_reasons(row)],
             "spoiled": False,
         }
 
     def _spoil(self, fault: str) -> tuple[np.ndarray, dict[str, Any]]:
         """Zero ratios are erasures to a decoder, and keep it in step."""
-        metadata = {"reasons": f"it {FAULTS[fault]}", "spoiled": True, "fault": fault}
-        return np.zeros(self._shape, np.float32), metadata
+        reason = f"it {FAULTS[fault]}"
+        metadata = {"reasons": reason, "tx_reasons": [reason] * self._shape[0]}
+        return np.zeros(self._shape, np.float32), metadata | {"spoiled": True, "fault": fault}
 
     def _give_frame(self, start: int, end: int, llr: np.ndarray, metadata: dict[str, Any]) -> None:
         count, tags = llr.shape[1], []
         if self._length_tag:
             tags.append(Tag(0, self._length_tag, pmt.from_long(count)))
         if reason := metadata["reasons"].split("; ")[0]:
-            tags.append(Tag(0, "untrusted", pmt.PMT_T))
             self._warn(reason, f"the frame at {start} is not trusted: {reason}")
-        self._emit(list(llr), np.broadcast_to(end, count), tags)
+        trusted = [not words for words in metadata["tx_reasons"]]
+        marks = [[] if ok else [Tag(0, "untrusted", pmt.PMT_T)] for ok in trusted]
+        self._emit(list(llr), np.broadcast_to(end, count), tags, marks)
         if self._has_listeners("estimates"):
             metadata |= {
                 "offset": start,
@@ -152,5 +169,6 @@ class symbol_detector(FramedBlock, ModelSettings):
                 "num_rx": self._num_rx,
                 "num_tx": len(llr),
                 "trusted": not reason,
+                "tx_trusted": trusted,
             }
             self._publish("estimates", metadata, llr)

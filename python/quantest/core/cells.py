@@ -49,6 +49,14 @@ class ObservedCells:
     def at(self, times: slice) -> ObservedCells:
         return self._part((..., times), self.quantizer)
 
+    def take(self, times: np.ndarray) -> ObservedCells:
+        """Like `at`, for a list of times. The copies are contiguous."""
+        parts = (None if x is None else x.take(times, -1) for x in (self.gains, self.dither))
+        return ObservedCells(self.samples.take(times, -1), self.quantizer, *parts)
+
+    def __getitem__(self, frames: np.ndarray) -> ObservedCells:
+        return self._part((frames,), self.quantizer)
+
     def antennas(self) -> list[ObservedCells]:
         """Each with its one quantizer, and with the antennas' axis kept."""
         each = each_quantizer(self.quantizer, self.samples.shape[-2])

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..core import checks
 
+MAX_DELAY = 1 << 16
+
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Real or circular complex white noise of unit power."""
@@ -40,7 +42,14 @@ class MimoChannel:
     """The output depends on the seed and the input alone, not on how the input is cut."""
 
     def __init__(
-        self, num_tx: int, num_rx: int, taps: int, block_length: int, seed: int, dtype: np.dtype
+        self,
+        num_tx: int,
+        num_rx: int,
+        taps: int,
+        block_length: int,
+        seed: int,
+        dtype: np.dtype,
+        delays: ArrayLike = 0,
     ) -> None:
         self.noise_std = 0.0
         self._shape = (num_rx, num_tx * taps)
@@ -48,13 +57,17 @@ class MimoChannel:
         self._fading_rng, self._noise_rng = map(
             np.random.default_rng, np.random.SeedSequence(seed).spawn(2)
         )
-        self._history = np.zeros((num_tx, taps - 1), dtype)
+        lags = _check_delays(delays, num_tx)[:, None] + np.arange(taps)
+        self._lags = np.arange(num_tx).repeat(taps), lags.ravel()  # of each column
+        self._history = np.zeros((num_tx, lags.max()), dtype)
         self._fixed: np.ndarray | None = None
         self._matrix = np.zeros(self._shape, dtype)
         self._left_in_block = 0
         self._dc_offset = self._iq_image = np.zeros((num_rx, 1))
         # The carrier's phase is `_cycles + _frequency * _age`, so rounding does not pile up.
-        self._frequency, self._cycles, self._age = 0.0, 0.0, 0
+        # There is one carrier, or one for each transmitter.
+        self._frequency, self._age = np.zeros((1, 1)), 0
+        self._cycles: np.ndarray = np.zeros((1, 1))
 
     def restart(self) -> None:
         """Begin a new block, after silence."""
@@ -77,11 +90,13 @@ class MimoChannel:
         matrix = matrix.real if self._dtype.kind == "f" else matrix
         self._fixed = matrix.reshape(self._shape).astype(self._dtype)
 
-    def set_frequency_offset(self, cycles_per_sample: float) -> None:
-        """The phase runs on without a jump."""
-        frequency = check_frequency_offset(cycles_per_sample)
+    def set_frequency_offset(self, cycles_per_sample: ArrayLike) -> None:
+        """One value, or one for each transmitter. The phases run on without a jump."""
+        given = checks.real_array("frequency_offset", cycles_per_sample)
+        _check_count("frequency_offset", given, len(self._history), "transmitters")
+        frequency = np.array([[check_frequency_offset(value)] for value in given.ravel().tolist()])
         self._refuse_if_real("frequency_offset", frequency)
-        if frequency != self._frequency:
+        if (frequency != self._frequency).any():
             self._cycles = (self._cycles + self._frequency * self._age) % 1
             self._frequency, self._age = frequency, 0
 
@@ -96,12 +111,8 @@ class MimoChannel:
         self._iq_image = values
 
     def _for_each_antenna(self, name: str, values: ArrayLike) -> np.ndarray:
-        array, num_rx = checks.finite_array(name, values), self._shape[0]
-        if array.shape not in ((), (1,), (num_rx,)):
-            raise ValueError(
-                f"{name} must be one value or one for each of the {num_rx} receivers, not of shape "
-                f"{array.shape}"
-            )
+        array = checks.finite_array(name, values)
+        _check_count(name, array, self._shape[0], "receivers")
         return array.reshape(-1, 1).copy()
 
     def _refuse_if_real(self, name: str, values: ArrayLike) -> None:
@@ -109,13 +120,21 @@ class MimoChannel:
             raise ValueError(f"{name} needs complex streams: set dtype to complex64")
 
     def _phase(self, ahead: ArrayLike) -> np.ndarray:
-        """In radians, so many samples from now."""
+        """(carrier, time) in radians, so many samples from now."""
         return 2 * np.pi * ((self._cycles + self._frequency * np.add(self._age, ahead)) % 1)
 
-    def _through_radio(self, signal: np.ndarray) -> np.ndarray:
-        if self._frequency or self._cycles or self._iq_image.any():
-            phase = self._phase(np.arange(signal.shape[1]))
-            signal = impair(signal, phase, self._dc_offset, self._iq_image)
+    def _by_column(self, phase: np.ndarray) -> np.ndarray:
+        return np.exp(1j * phase).repeat(self._shape[1] // len(phase), axis=0)
+
+    def _through_link(self, delayed: np.ndarray) -> np.ndarray:
+        """`delayed` has a row for each column of the matrix."""
+        # Double precision hides the order of BLAS's sums, which varies with the length.
+        matrix = self._matrix.astype(np.result_type(self._dtype, np.float64))
+        if self._frequency.any() or self._cycles.any():
+            delayed = delayed * self._by_column(self._phase(np.arange(delayed.shape[1])))
+        signal = matrix @ delayed
+        if self._iq_image.any():
+            signal = impair(signal, 0.0, self._dc_offset, self._iq_image)
         elif self._dc_offset.any():
             signal += self._dc_offset.real if self._dtype.kind == "f" else self._dc_offset
         self._age += signal.shape[1]
@@ -124,7 +143,7 @@ class MimoChannel:
     def __call__(self, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(rx, time) for (tx, time), and the matrices of the blocks that begin meanwhile.
 
-        Each matrix has the carrier's phase in the middle of its block.
+        Each matrix has the carriers' phases in the middle of its block.
         """
         count = sent.shape[1]
         extended = np.concatenate([self._history, sent], axis=1)
@@ -141,14 +160,31 @@ class MimoChannel:
                 self._matrix = faded if self._fixed is None else self._fixed
                 self._left_in_block = self._block_length
                 middle = self._phase((self._block_length - 1) / 2)
-                matrices.append(self._matrix * np.exp(1j * middle) if middle else self._matrix)
-            stop = start + min(self._left_in_block, count - start, 4096)
-            delayed = windows[..., start:stop].reshape(self._shape[1], -1)
-            with np.errstate(invalid="ignore", over="ignore"):  # bad samples pass on as such
-                # Double precision hides the order of BLAS's sums, which varies with the length.
-                received[:, start:stop] += self._through_radio(
-                    self._matrix.astype(np.result_type(self._dtype, np.float64)) @ delayed
+                matrices.append(
+                    self._matrix * self._by_column(middle).T if middle.any() else self._matrix
                 )
+            stop = start + min(self._left_in_block, count - start, 4096)
+            with np.errstate(invalid="ignore", over="ignore"):  # bad samples pass on as such
+                received[:, start:stop] += self._through_link(windows[..., start:stop][self._lags])
             self._left_in_block -= stop - start
             start = stop
         return received, np.array(matrices, self._dtype).reshape(-1, *self._shape)
+
+
+def _check_count(name: str, values: np.ndarray, count: int, noun: str) -> None:
+    if values.shape not in ((), (1,), (count,)):
+        raise ValueError(
+            f"{name} must be one value or one for each of the {count} {noun}, not of shape "
+            f"{values.shape}"
+        )
+
+
+def _check_delays(delays: ArrayLike, num_tx: int) -> np.ndarray:
+    values = checks.real_array("delays", delays)
+    _check_count("delays", values, num_tx, "transmitters")
+    if ((values % 1 != 0) | (values < 0) | (values > MAX_DELAY)).any():
+        raise ValueError(
+            f"delays must be whole samples from 0 to {MAX_DELAY:,}: for a fraction of one, give a "
+            "channel with several taps"
+        )
+    return np.broadcast_to(values, num_tx).astype(int)

@@ -24,6 +24,8 @@ CASE = Case(
         {"refinements": -1},
         {"max_frequency_offset": 4800},
         {"dc_offset": 0.1},
+        {"quantizer": [LINK.adc] * 2},
+        {"dither": [1, 2]},
         {"length_tag": None},
     ],
     setters=[

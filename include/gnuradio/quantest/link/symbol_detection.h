@@ -14,13 +14,16 @@ namespace quantest {
 struct SymbolShape {
   size_t rails, transmitters, bits_per_symbol;
   std::vector<std::complex<float>> points;  // by label
+  size_t interferers = 0;  // further streams, after the transmitters, with CN(0, 1) symbols
+
+  size_t streams() const { return transmitters + interferers; }
 };
 
 // Rail r of sample k, before the ADC, is
 //
-//   gain[antenna of r, k] * (matrix[r] . rails(x_k exp(j phase[k])) + offset[r] + noise)
+//   gain[r, k] * (matrix[r] . rails(x_k exp(j phase_k)) + offset[r] + noise + dither)
 //
-// where x_k holds a symbol of each transmitter and rails() lists I and Q of each. An error in the
+// where x_k holds a symbol of each stream and rails() lists I and Q of each. An error in the
 // matrix counts as further noise, of variance sum_t channel_variance[r, t] |x_kt|^2.
 struct SymbolProblem : SymbolShape {
   explicit SymbolProblem(const SymbolShape& shape) : SymbolShape(shape) {}
@@ -29,15 +32,28 @@ struct SymbolProblem : SymbolShape {
   std::vector<ObservedCells> cells;  // for each antenna, with none missing
   double per_unit = 1;               // from the cells' units to those of the rest
 
-  const float* matrix = nullptr;            // (rail, 2 * transmitter)
+  const float* matrix = nullptr;            // (rail, 2 * stream)
   const float* offset = nullptr;            // (rail)
   const float* noise_variance = nullptr;    // (rail)
   const float* channel_variance = nullptr;  // (rail, transmitter)
-  const float* phase = nullptr;             // (time), in radians, or null for zeros
+  const float* phase = nullptr;             // (carrier, time), in radians, or null for zeros
+  size_t carriers = 1;                      // one that all transmitters share, or one for each
   const float* prior_llr = nullptr;         // (transmitter, time, bit), or null for zeros
 
-  const Quantizer* quantizer() const { return cells.front().quantizer(); }
+  // The most cells that an antenna's ADC has, or zero if none has an ADC.
+  size_t most_cells() const {
+    size_t most = 0;
+    for (const ObservedCells& antenna : cells) {
+      if (antenna.quantizer()) most = std::max<size_t>(most, antenna.quantizer()->cells());
+    }
+    return most;
+  }
+  bool is_quantized(size_t rail) const { return antenna_of(rail).quantizer(); }
   bool has_gains() const { return cells.front().has_gains(); }
+
+  const float* phase_of(size_t transmitter) const {
+    return phase + (carriers > 1 ? transmitter * length : 0);
+  }
 
   // An antenna has one rail or two.
   const ObservedCells& antenna_of(size_t rail) const {
@@ -76,7 +92,7 @@ class SymbolDetector {
 };
 
 // The exact posterior, by a sum over every vector of symbols. It is fastest on a quantized link
-// whose phase takes few values.
+// with one carrier, whose phase takes few values. It takes no interferers.
 std::unique_ptr<SymbolDetector> make_enumeration(const SymbolShape& shape);
 
 struct PropagationSchedule {
@@ -85,7 +101,7 @@ struct PropagationSchedule {
   size_t list_size;     // the most candidates that the exact likelihood then weighs; may be zero
 };
 
-// The posterior by expectation propagation.
+// The posterior by expectation propagation. With interferers there must be no list.
 std::unique_ptr<SymbolDetector> make_propagation(const SymbolShape& shape,
                                                  const PropagationSchedule& schedule);
 

@@ -15,7 +15,8 @@ namespace {
 using Optional = std::optional<In<float>>;
 // These have a leading axis of frames, and the names of SymbolProblem.
 template <typename T>
-using Levels = std::tuple<std::optional<const Quantizer*>, In<T>, std::optional<In<double>>>;
+using Levels = std::tuple<std::vector<std::optional<const Quantizer*>>, In<T>,
+                          std::optional<In<double>>, std::optional<In<double>>>;
 using Link = std::tuple<In<float>, In<float>, In<float>, In<float>, Optional>;
 using Posterior =
     std::tuple<Out<float>, Out<std::complex<float>>, Out<float>, Out<std::complex<float>>>;
@@ -27,7 +28,7 @@ const T* row_of(const std::optional<In<T>>& array, size_t row, size_t rows) {
 
 // Without a schedule, the posterior is exact.
 std::unique_ptr<SymbolDetector> make_symbol_detector(
-    In<std::complex<float>> points, size_t rails, size_t transmitters,
+    In<std::complex<float>> points, size_t rails, size_t transmitters, size_t interferers,
     std::optional<std::tuple<int, float, uint16_t>> schedule) {
   size_t bits = 1;
   while (py::ssize_t{1} << bits < points.size()) ++bits;
@@ -35,7 +36,9 @@ std::unique_ptr<SymbolDetector> make_symbol_detector(
   require(rails > 0 && transmitters > 0, "the channel must not be empty");
   require(schedule ? std::get<0>(*schedule) > 0 : transmitters * bits <= 20,
           "the method is out of range");
-  SymbolShape shape{rails, transmitters, bits, to_vector(points)};
+  require(!interferers || (schedule && !std::get<2>(*schedule)),
+          "interferers need propagation without a list");
+  SymbolShape shape{rails, transmitters, bits, to_vector(points), interferers};
   if (!schedule) return make_enumeration(shape);
   const auto [sweeps, step, list_size] = *schedule;
   return make_propagation(shape, {{sweeps}, Damping(step), list_size});
@@ -43,9 +46,10 @@ std::unique_ptr<SymbolDetector> make_symbol_detector(
 
 // Returns nothing if a sample is missing.
 template <typename T>
-std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& cells, double unit,
-                                       const Link& link, Optional prior_llr, bool draws) {
-  const auto& [quantizer, levels, gains] = cells;
+std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& cells,
+                                       In<double> unit, const Link& link, Optional prior_llr,
+                                       bool draws) {
+  const auto& [quantizers, levels, gains, dither] = cells;
   const auto& [matrix, offset, noise_variance, channel_variance, phase] = link;
   SymbolProblem& p = self.problem;
   require(levels.ndim() == 4 && (levels.shape(3) == 1 || levels.shape(3) == 2) &&
@@ -53,11 +57,17 @@ std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& ce
           "levels must be (frame, antenna, time, I or Q)");
   const py::ssize_t frames = levels.shape(0), antennas = levels.shape(1), n = levels.shape(2);
   const py::ssize_t rails = frames * p.rails, tx = p.transmitters, bits = p.bits_per_symbol;
-  require(matrix.size() == rails * 2 * tx && offset.size() == rails &&
+  const py::ssize_t dims = 2 * p.streams(),
+                    carriers = phase && phase->ndim() == 3 ? phase->shape(1) : 1;
+  require(unit.size() == frames && matrix.size() == rails * dims && offset.size() == rails &&
               noise_variance.size() == rails && channel_variance.size() == rails * tx,
           "the model must match the samples");
+  require(
+      py::ssize_t(quantizers.size()) == antennas && (!dither || dither->size() == levels.size()),
+      "the quantizers and the dither must match the samples");
   require((!gains || gains->size() == frames * antennas * n) &&
-              (!phase || phase->size() == frames * n) &&
+              (!phase ||
+               ((carriers == 1 || carriers == tx) && phase->size() == frames * carriers * n)) &&
               (!prior_llr || prior_llr->size() == frames * tx * n * bits),
           "gains, phase and prior_llr must match the samples");
   require(!phase || std::all_of(phase->data(), phase->data() + phase->size(),
@@ -69,16 +79,19 @@ std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& ce
   {
     py::gil_scoped_release release;
     p.cells.resize(antennas);
-    p.rails_per_sample = levels.shape(3), p.length = n, p.per_unit = 1 / unit;
+    p.rails_per_sample = levels.shape(3), p.length = n, p.carriers = carriers;
     const size_t count = n * p.rails_per_sample;
     for (py::ssize_t frame = 0, row = 0; frame < frames; ++frame) {
-      for (ObservedCells& antenna : p.cells) {
-        if (!antenna.read(quantizer.value_or(nullptr), levels.data() + row * count, count))
+      for (py::ssize_t r = 0; r < antennas; ++r, ++row) {
+        ObservedCells& antenna = p.cells[r];
+        if (!antenna.read(quantizers[r].value_or(nullptr), levels.data() + row * count, count))
           return {};
-        antenna.set_gains(row_of(gains, row++, frames * antennas), p.rails_per_sample);
+        antenna.set_gains(row_of(gains, row, frames * antennas), p.rails_per_sample);
+        antenna.set_dither(row_of(dither, row, frames * antennas));
       }
       const py::ssize_t rail = frame * p.rails, symbol = frame * tx * n;
-      p.matrix = matrix.data() + rail * 2 * tx, p.offset = offset.data() + rail;
+      p.per_unit = 1 / unit.data()[frame];
+      p.matrix = matrix.data() + rail * dims, p.offset = offset.data() + rail;
       p.noise_variance = noise_variance.data() + rail;
       p.channel_variance = channel_variance.data() + rail * tx;
       p.phase = row_of(phase, frame, frames), p.prior_llr = row_of(prior_llr, frame, frames);
@@ -95,7 +108,8 @@ std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& ce
 QUANTEST_BIND(symbol_detection, module) {
   using namespace py::literals;
   py::class_<SymbolDetector>(module, "SymbolDetector")
-      .def(py::init(&make_symbol_detector), "points"_a, "rails"_a, "transmitters"_a, "schedule"_a)
+      .def(py::init(&make_symbol_detector), "points"_a, "rails"_a, "transmitters"_a,
+           "interferers"_a, "schedule"_a)
       .def("detect", detect_frames<float>, "cells"_a, "unit"_a, "link"_a, "prior_llr"_a, "draws"_a)
       .def("detect", detect_frames<double>, "cells"_a, "unit"_a, "link"_a, "prior_llr"_a,
            "draws"_a);

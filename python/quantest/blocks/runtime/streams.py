@@ -159,19 +159,24 @@ class StreamBlock(_QueuedBlock):
         """The input has ended at this offset, as a file does. Results may still be put out."""
 
     def _emit(
-        self, items: Sequence[np.ndarray], ends: np.ndarray, tags: Sequence[Tag] = ()
+        self,
+        items: Sequence[np.ndarray],
+        ends: np.ndarray,
+        tags: Sequence[Tag] = (),
+        port_tags: Sequence[Sequence[Tag]] = (),
     ) -> None:
         """Queue as many results on each port, and move the input tags onto them.
 
         Result i stands for the input before offset ``ends[i]``; the ends do not fall. `tags` are
-        the block's own, with offsets that are indices into the results.
+        the block's own, with offsets that are indices into the results. `port_tags` may add
+        some for each port.
         """
         moved = list(tags)
         while len(ends) and self._waiting_tags and self._waiting_tags[0].offset < ends[-1]:
             tag = self._waiting_tags.popleft()
             moved.append(tag._replace(offset=int(np.searchsorted(ends, tag.offset, "right"))))
         for port, results in enumerate(items):
-            self._put(port, results, moved)
+            self._put(port, results, [*moved, *port_tags[port]] if port_tags else moved)
 
     def _refill(self, inputs: list[np.ndarray]) -> bool:
         if self._restart_due:

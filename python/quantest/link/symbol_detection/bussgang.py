@@ -8,7 +8,7 @@ from ...core.cells import ObservedCells
 from ...core.likelihood import cell_moments
 from ...core.quantizer import Quantizer, cell_edges
 from .constellation import Constellation
-from .link_model import LinkModel, by_rail
+from .link_model import LinkModel, by_rail, noise_moments
 
 _LEAST_EFFICIENCY = 1e-6
 
@@ -23,33 +23,42 @@ def linearise(
     distortion is uncorrelated with the input. Divided by rho, that is the input in further noise of
     variance ``v (1 - rho) / rho``. As is usual, different rails' distortions count as independent.
     """
-    if not isinstance(observed.quantizer, Quantizer):
+    if observed.quantizer is None:
         return observed, link
     frames, num_rx, length = observed.check().samples.shape
     power = np.full((frames, link.channel_variance.shape[-1], 1), constellation.rms**2)
-    _, variance = replace(link, phase=None).predict(np.zeros_like(power), power)
+    variance = link.predict(np.zeros_like(power), power)[1] + link.interference_variance[..., None]
     std, offset = np.sqrt(variance), link.offset[..., None]
-
-    def in_deviations(edges: np.ndarray) -> np.ndarray:
-        return (edges - offset) / std
-
-    gains = np.ones((frames, num_rx)) if observed.gains is None else observed.gains.mean(-1)
-    edges = in_deviations(
-        cell_edges(observed.quantizer) / np.repeat(gains, observed.rails, axis=1)[..., None]
-    )
-    log_prob, centroids, _ = cell_moments(edges[..., :-1], edges[..., 1:])
-    efficiency = (np.exp(log_prob) * centroids**2).sum(-1, keepdims=True).clip(_LEAST_EFFICIENCY, 1)
-    if observed.gains is None:
-        cells = by_rail(observed, observed.indices)
-        values = np.take_along_axis(offset + std * centroids / efficiency, cells, axis=-1)
-    else:
-        _, centroids, _ = cell_moments(
-            *(in_deviations(by_rail(observed, e)) for e in observed.bounds())
-        )
-        values = offset + std * centroids / efficiency
+    groups = observed.antennas() if observed.is_mixed else [observed]
+    each = map(_centroids, groups, *(np.split(x, len(groups), axis=1) for x in (offset, std)))
+    centroids, efficiency = (np.concatenate(part, axis=1) for part in zip(*each, strict=True))
+    efficiency = efficiency.clip(_LEAST_EFFICIENCY, 1)
+    values = offset + std * centroids / efficiency
     parts = values.reshape(frames, num_rx, observed.rails, length).swapaxes(2, 3)
     samples = np.ascontiguousarray(parts).view(complex if observed.rails == 2 else float)[..., 0]
     distortion = (variance * (1 - efficiency) / efficiency)[..., 0]
     return ObservedCells(samples, None), replace(
         link, noise_variance=link.noise_variance + distortion
     )
+
+
+def _centroids(
+    observed: ObservedCells, mean: np.ndarray, std: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's centroid and each rail's rho, in deviations, for antennas with one ADC."""
+
+    def of_each_sample() -> tuple[np.ndarray, np.ndarray]:
+        return noise_moments(
+            observed, *((by_rail(observed, e) - mean) / std for e in observed.bounds())
+        )
+
+    if not isinstance(observed.quantizer, Quantizer) or observed.dither is not None:
+        centroids, information = of_each_sample()
+        return centroids, information.mean(-1, keepdims=True)
+    gains = 1.0 if observed.gains is None else observed.gains.mean(-1).repeat(observed.rails, 1)
+    edges = (cell_edges(observed.quantizer) / np.expand_dims(gains, -1) - mean) / std
+    log_prob, centroids, _ = cell_moments(edges[..., :-1], edges[..., 1:])
+    efficiency = (np.exp(log_prob) * centroids**2).sum(-1, keepdims=True)
+    if observed.gains is not None:
+        return of_each_sample()[0], efficiency
+    return np.take_along_axis(centroids, by_rail(observed, observed.indices), axis=-1), efficiency

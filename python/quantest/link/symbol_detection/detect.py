@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.cells import ObservedCells
-from ...core.quantizer import Quantizer, check_quantizer
+from ...core.cells import ObservedCells, check_dither
+from ...core.quantizer import Quantizers, check_quantizers
 from ...core.rails import as_samples
 from .detector import MAX_PRIOR_LLR, SymbolDetector
 from .link_model import LinkModel
@@ -20,7 +21,7 @@ from .result import SymbolEstimate
 def detect_symbols(
     received: ArrayLike,
     channel: ArrayLike,
-    quantizer: Quantizer | None,
+    quantizer: Quantizers,
     noise_std: ArrayLike,
     constellation: Any,
     channel_std: ArrayLike | None = None,
@@ -30,6 +31,7 @@ def detect_symbols(
     phase: ArrayLike | None = None,
     dc_offset: ArrayLike = 0.0,
     iq_image: ArrayLike = 0.0,
+    dither: ArrayLike | None = None,
 ) -> SymbolEstimate:
     """The posterior of the symbols in ``received = quantizer(channel @ symbols + noise)``.
 
@@ -40,7 +42,8 @@ def detect_symbols(
     Args:
         received: Levels, (..., rx, n), real or complex. Leading axes are a batch.
         channel: (..., rx, tx).
-        quantizer: The ADC, or None for samples fine enough to count as unquantized.
+        quantizer: The ADC, or None for samples fine enough to count as unquantized. A list gives
+            one for each antenna.
         noise_std: The RMS of a whole noise sample: one value, or values that broadcast to
             (..., rx).
         constellation: The points, indexed by their label, or a GNU Radio constellation object.
@@ -54,6 +57,7 @@ def detect_symbols(
         phase: The angle in radians by which the channel has turned at each sample, (..., n).
         dc_offset, iq_image: For each antenna. In place of x, the ADC sees
             ``x + iq_image * conj(x) + dc_offset``.
+        dither: What was added to the samples ahead of the ADC, (n,) or (rx, n).
 
     >>> from gnuradio import quantest as qt
     >>> adc, channel = qt.Quantizer.uniform(1, 2), np.array([[1.0], [-0.5]])
@@ -70,10 +74,8 @@ def detect_symbols(
             f"received of shape {samples.shape} does not match channel of shape {matrix.shape}: "
             "they must be (..., rx, n) and (..., rx, tx)"
         )
-    if quantizer is None:
+    if (quantizer := check_quantizers(quantizer, num_rx)) is None:
         checks.finite_array("received", samples)
-    else:
-        check_quantizer(quantizer)
     detector = SymbolDetector(constellation, method, num_tx, num_rx * (1 + is_complex))
     if not is_complex and (matrix.imag.any() or detector.constellation.points.imag.any()):
         raise ValueError("a complex channel or constellation needs complex samples: pass I + jQ")
@@ -88,23 +90,26 @@ def detect_symbols(
             ) from None
 
     noise, uncertainty = _check_deviations(noise_std, channel_std)
-    angle = None if phase is None else checks.real_array("phase", phase)
     link = LinkModel.from_channel(
         per_frame("channel", matrix, "rx, tx", num_rx, num_tx),
         per_frame("channel_std", uncertainty, "rx, tx", num_rx, num_tx),
         per_frame("noise_std", noise, "rx", num_rx),
-        None if angle is None else per_frame("phase", angle, "n", length),
         per_frame("dc_offset", checks.finite_array("dc_offset", dc_offset), "rx", num_rx),
         per_frame("iq_image", checks.finite_array("iq_image", iq_image), "rx", num_rx),
         is_complex,
     )
+    if phase is not None:
+        angle = per_frame("phase", checks.real_array("phase", phase), "n", length)
+        link = replace(link, phase=angle[:, None])
     prior = None
     if prior_llr is not None:
         shape = (num_tx, length, detector.constellation.bits_per_symbol)
         prior = per_frame("prior_llr", _check_prior(prior_llr), "tx, n, bit", *shape)
 
     frames = samples.reshape(math.prod(batch), num_rx, length)
-    observed = ObservedCells(frames, quantizer)
+    observed = ObservedCells(
+        frames, quantizer, dither=check_dither(dither, num_rx, length, is_complex)
+    )
     posterior = detector.detect(observed, link, prior)
 
     def unflatten(values: np.ndarray) -> Any:

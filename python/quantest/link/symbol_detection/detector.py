@@ -8,17 +8,18 @@ import numpy as np
 
 from ... import _kernels
 from ...core.cells import ObservedCells
+from ...core.quantizer import each_quantizer
 from ...core.rails import rails
 from ...core.statistics import chi_square_threshold
 from .bussgang import linearise
 from .constellation import Constellation
-from .link_model import LinkModel, residuals
+from .link_model import LinkModel, Residual
 
 METHODS = ("auto", "exact", "ep", "bussgang")
 MAX_TRANSMITTERS = 64
 MAX_PRIOR_LLR = 1000.0  # single precision holds a sum with this to 1e-4
-# Enumeration costs one term for each hypothesis and rail. Terms come from a table unless the phase
-# or the gain changes from sample to sample, and are then far dearer.
+# Enumeration costs one term for each hypothesis and rail. Terms come from a table unless the phase,
+# the gain or a dither changes from sample to sample, and are then far dearer.
 _MOST_TERMS, _CHEAP_TERMS, _CHEAP_UNTABULATED_TERMS = 2**23, 2**16, 2**14
 _MOST_PRODUCTS = 2**23  # of two entries in a row of the channel, which propagation tabulates
 _LEAST_NOISE = 1e-6  # of a rail's power, for single precision
@@ -35,6 +36,7 @@ class _Schedule(NamedTuple):
 
 
 _PROPAGATION, _LINEAR_MMSE = _Schedule(4, 0.3, 64), _Schedule(1, 1.0, 0)
+_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # those of a Posterior
 
 
 class Posterior(NamedTuple):
@@ -75,10 +77,13 @@ class SymbolDetector:
         prior_llr: np.ndarray | None = None,
         draws: bool = False,
     ) -> Posterior:
-        """For a flat batch of frames. `prior_llr` is float32, within `MAX_PRIOR_LLR`."""
+        """For a flat batch of frames. `prior_llr` is float32, within `MAX_PRIOR_LLR`.
+
+        No sum over the symbols covers an interferer, so a frame with one gets propagation.
+        """
         method = self._method
         if method == "auto":
-            is_steady = link.phase is None and observed.gains is None
+            is_steady = all(x is None for x in (link.phase, observed.gains, observed.dither))
             cheap = _CHEAP_TERMS if is_steady else _CHEAP_UNTABULATED_TERMS
             method = "exact" if self._terms <= cheap else "ep"
         if method == "bussgang":
@@ -120,7 +125,7 @@ class SymbolDetector:
         return replace(link, noise_variance=np.maximum(link.noise_variance, floor))
 
     def _signal_power(self, link: LinkModel) -> np.ndarray:
-        return (link.matrix**2).sum(-1) * self.constellation.rms**2 / 2
+        return (link.matrix**2).sum(-1) * self.constellation.rms**2 / 2 + link.interference_variance
 
     def _run_kernel(
         self,
@@ -129,25 +134,62 @@ class SymbolDetector:
         prior_llr: np.ndarray | None,
         schedule: _Schedule | None,
         draws: bool = False,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Symbols and rails are scaled to about unit power; the rails by a power of two."""
+    ) -> _Arrays:
+        """Frames go in groups of one rank, so that none depends on the others in its batch."""
+        ranks = link.ranks
+        if (ranks == ranks[:1]).all():
+            return self._run_rank(observed, link, prior_llr, schedule, draws)
+        groups = [np.flatnonzero(ranks == rank) for rank in np.unique(ranks)]
+        parts = [
+            self._run_rank(
+                observed[rows],
+                link[rows],
+                None if prior_llr is None else prior_llr[rows],
+                schedule,
+                draws,
+            )
+            for rows in groups
+        ]
+        order = np.argsort(np.concatenate(groups))
+        llr, mean, variance, draw = (
+            np.concatenate(part)[order] for part in zip(*parts, strict=True)
+        )
+        return llr, mean, variance, draw
+
+    def _run_rank(
+        self,
+        observed: ObservedCells,
+        link: LinkModel,
+        prior_llr: np.ndarray | None,
+        schedule: _Schedule | None,
+        draws: bool,
+    ) -> _Arrays:
+        """Symbols are scaled to unit power, and each frame's rails near it, by a power of two."""
         link, rms = self.with_noise_floor(link), self.constellation.rms
-        power = (self._signal_power(link) + link.noise_variance).max(initial=1e-100)
-        unit = 2.0 ** np.clip(np.round(np.log2(power) / 2), -120, 120)
+        if rank := int(link.ranks.max(initial=0)):
+            schedule = (schedule or _PROPAGATION)._replace(list_size=0)
+        power = (self._signal_power(link) + link.noise_variance).max(1, initial=1e-300)
+        unit = 2.0 ** np.round(np.log2(power) / 2)[:, None]
 
         def single(values: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(values, np.float32)
 
         levels = rails(observed.samples).reshape(*observed.samples.shape, observed.rails)
+        matrix = np.concatenate([link.matrix * rms, link.interference[..., : 2 * rank]], axis=-1)
         model = (
-            single(link.matrix * (rms / unit)),
+            single(matrix / unit[..., None]),
             single(link.offset / unit),
             single(link.noise_variance / unit**2),
-            single(link.channel_variance * (rms / unit) ** 2),
+            single(link.channel_variance * (rms / unit[..., None]) ** 2),
             None if link.phase is None else single(link.phase % (2 * np.pi)),
         )
-        cells = observed.adc, levels, observed.gains
-        posterior = self._kernel_for(schedule).detect(cells, unit, model, prior_llr, draws)
+        each = each_quantizer(observed.quantizer, levels.shape[1])
+        adcs = [None if own is None else own._kernel for own in each]
+        dither = observed.dither
+        if dither is not None:
+            dither = rails(np.ascontiguousarray(dither, complex if observed.rails == 2 else float))
+        cells = adcs, levels, observed.gains, dither
+        posterior = self._kernel_for(rank, schedule).detect(cells, unit, model, prior_llr, draws)
         if posterior is None:
             observed.check()  # raises, naming the value
         assert posterior is not None
@@ -164,8 +206,7 @@ def residual_power(
 
     Also returns the most by which chance raises that above one: the sum is at most chi-square.
     """
-    signal, spread = link.predict(mean, variance)
-    shift, posterior_variance = residuals(observed, signal, np.sqrt(spread))
-    expected = np.maximum((1 - posterior_variance).sum((1, 2)), 1)
+    shift, information, _ = Residual.of(observed, link, link.turn(mean), variance)
+    expected = np.maximum(information.sum((1, 2)), 1)
     chance = chi_square_threshold(_FALSE_ALARM, expected) / expected - 1
     return (shift**2).sum((1, 2)) / expected, chance

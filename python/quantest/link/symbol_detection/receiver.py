@@ -1,6 +1,6 @@
 """From frames of pilots and payload to the ratios of the payload's bits.
 
-The pilots give a first channel and frequency offset. The phase is followed through the payload.
+The pilots give a first channel and the offsets. The phases are followed through the payload.
 Each refinement is then a step of stochastic EM (Celeux and Diebolt, 1985): symbols drawn from their
 posterior join the pilots, and the channel is estimated again. Unlike decisions, draws leave the
 estimate unbiased where many symbols are in doubt.
@@ -8,79 +8,28 @@ estimate unbiased where many symbols are in doubt.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.cells import ObservedCells
-from ...core.models.radio import Radio, phase_per_cycle
-from ...core.quantizer import Quantizer
-from ...core.statistics import normal_threshold
-from ...estimators.channel.model import ChannelModel
-from ...estimators.channel.reasons import Cause, explain
-from ...estimators.channel.result import ChannelEstimate
+from ...core.models.radio import Radio
+from ...core.quantizer import Quantizers
+from ...estimators.channel.reasons import Cause
 from . import carrier
 from .carrier import PhaseReadings
 from .detector import SymbolDetector, residual_power
+from .link_fit import LinkFit, LinkFitter
 from .link_model import LinkModel
+from .reception import Fault, Reception
+from .tracking import CarrierTracker, Track
+from .users import Users
 
 MAX_FRAME_SAMPLES = 1 << 21  # over all antennas
 _MOST_DRAWS = 1024  # vectors that join the pilots; more would gain little
 _MOST_DRAW_MISFIT = 0.5  # excess residual power, beyond which draws are not of the posterior
-_SLIP_FALSE_ALARM = 4.7e-4  # for a frame
-_SLIP_DEVIATIONS = normal_threshold(_SLIP_FALSE_ALARM)
-_FREQUENCY_STEPS = 3
-_PHASE_LOST = (
-    "the carrier's phase may have slipped: use more pilots, a shorter payload or more antennas"
-)
-_POOR_FIT = (
-    "the payload does not fit the channel: check the constellation, the payload's length and "
-    "noise_std"
-)
-
-
-@dataclass
-class _Fit:
-    """What is known of the link, with a leading axis of frames."""
-
-    channel: np.ndarray
-    std: np.ndarray
-    noise_std: np.ndarray  # (frame, rx)
-    dc_offset: np.ndarray
-    iq_image: np.ndarray
-    causes: np.ndarray
-
-    @classmethod
-    def of(cls, estimate: ChannelEstimate, noise_std: np.ndarray | None) -> _Fit:
-        noise = estimate.noise_std[:, None] if noise_std is None else noise_std
-        noise = np.broadcast_to(noise, estimate.dc_offset.shape)
-        parts = estimate.channel, estimate.std, noise, estimate.dc_offset, estimate.iq_image
-        return cls(*map(np.array, (*parts, estimate.causes)))
-
-    def link(self, phase: np.ndarray | None) -> LinkModel:
-        radio = self.dc_offset, self.iq_image
-        return LinkModel.from_channel(self.channel, self.std, self.noise_std, phase, *radio, True)
-
-
-@dataclass(frozen=True)
-class Reception:
-    """A batch of frames. `llr` is (frame, tx, n, bit), and zero where no pilots were detected."""
-
-    llr: np.ndarray
-    channel: np.ndarray  # with the phase of the middle of the pilots
-    channel_std: np.ndarray
-    noise_std: np.ndarray
-    frequency_offset: np.ndarray  # in cycles a sample, over the whole frame
-    reasons: list[tuple[str, ...]]  # why each frame is not trusted
-
-    @cached_property
-    def bit_error_rate(self) -> np.ndarray:
-        """What the ratios themselves expect in each frame."""
-        odds = np.exp(-np.minimum(np.abs(self.llr), 80))
-        return (odds / (1 + odds)).mean((1, 2, 3), dtype=float)
 
 
 class FrameReceiver:
@@ -89,121 +38,123 @@ class FrameReceiver:
     def __init__(
         self,
         pilots: np.ndarray,
-        quantizer: Quantizer | None,
+        quantizer: Quantizers,
         noise_std: ArrayLike | None,
         detector: SymbolDetector,
         refinements: int,
         radio: Radio,
         channel_options: tuple[ArrayLike, str] = ("auto", "mmse"),
+        *,
+        dither: np.ndarray | None = None,
     ) -> None:
-        self.detector, num_rx = detector, detector.num_rails // 2
-        self._pilots, self._quantizer = pilots, quantizer
+        self.detector, self._quantizer, self._num_tx = detector, quantizer, len(pilots)
         self._refinements = checks.integer("refinements", refinements, 0, 20)
-        model = partial(ChannelModel, pilots, quantizer, *channel_options, num_rx, True)
-        self._model = model(radio=radio)
-        self._refit_model = model(radio=replace(radio, max_frequency_offset=0.0))
-        # Signs show the channel only in units of the noise, and that is all that the bits need.
-        self._signs_only = quantizer is not None and not quantizer.thresholds.any()
-        noise_std = 1.0 if noise_std is None and self._signs_only else noise_std
-        self._noise_std = self._model.check_noise(noise_std, (num_rx,))
+        self._users = Users(pilots, 1, radio.max_frequency_offset)
+        self._pilots, num_rx = pilots, detector.num_rails // 2
+        self._head, self._tail = slice(pilots.shape[1]), slice(pilots.shape[1], None)
+        self._dither, on_pilots = dither, None if dither is None else dither[:, self._head]
+        self._fitter = LinkFitter(
+            pilots, quantizer, noise_std, num_rx, radio, channel_options, on_pilots
+        )
 
     def receive(self, samples: np.ndarray, gains: np.ndarray | None = None) -> Reception:
         """`samples` are valid levels. They and an AGC's `gains` are (frame, rx, time)."""
-        num_pilots, detector = self._pilots.shape[1], self.detector
-        head, tail = slice(num_pilots), slice(num_pilots, None)
-        gains = None if self._signs_only else gains
-        observed = ObservedCells(samples, self._quantizer, gains)
-        pilots, payload = observed.at(head), observed.at(tail)
+        gains = None if self._fitter.signs_only else gains
+        observed = ObservedCells(samples, self._quantizer, gains, self._dither)
+        fit, frequency, is_shared, faults = self._acquire(observed.at(self._head))
+        _silence(fit, faults)
+        link = self.detector.with_noise_floor(fit.link(None))
+        tracker = CarrierTracker(self.detector, self._pilots, observed, link)
+        std = np.broadcast_to(fit.frequency_std[:, None], frequency.shape)
+        is_heard = ~(_are_absent(faults) | fit.is_undetected[:, None])
+        tracks = list(tracker.track(frequency, std, is_heard, is_shared))
+        parts = [self._detect(observed[t.rows], fit[t.rows], faults[t.rows], t) for t in tracks]
+        return Reception.join(parts, [track.rows for track in tracks])
 
-        first = self._model.estimate(pilots.samples, self._noise_std, pilots.gains)
-        fit = _Fit.of(first.estimate, self._noise_std)
-        is_undetected = fit.causes & int(Cause.UNDETECTED) != 0
-        frequency, from_pilots = self._frequency(pilots, fit, first.estimate.frequency_offset)
-        readings, phase_std = carrier.follow(
-            detector,
-            payload,
-            detector.with_noise_floor(fit.link(None)),
-            from_pilots,
-            2 * np.pi * frequency,
-            2 * np.pi * first.estimate.frequency_offset_std,
-        )
-        phase = carrier.smooth(from_pilots, readings)
+    def _acquire(self, pilots: ObservedCells) -> tuple[LinkFit, np.ndarray, np.ndarray, np.ndarray]:
+        """The fit, each transmitter's offset, the frames that share one, and the faults."""
+        values, fits = pilots.midpoints(), []
+        regression, is_apart = self._users.together(values)
+        frequency, faults = np.zeros((len(values), self._num_tx)), self._users.faults(regression)
+        together, apart = np.flatnonzero(~is_apart), np.flatnonzero(is_apart)
+        if together.size:
+            fits.append(self._fitter.fit_pilots(pilots[together]))
+            frequency[together] = fits[0].frequency[:, None]
+        if apart.size:
+            regression = self._users.apart(values[apart], regression.frequencies[apart])
+            frequency[apart], faults[apart] = regression.frequencies, self._users.faults(regression)
+            fits += map(
+                self._fitter.fit_sent, (pilots[row] for row in apart[:, None]), regression.pilots
+            )
+        return LinkFit.join(fits)[np.argsort(np.r_[together, apart])], frequency, ~is_apart, faults
+
+    def _detect(
+        self, observed: ObservedCells, fit: LinkFit, faults: np.ndarray, track: Track
+    ) -> Reception:
+        head, tail, phase, readings = self._head, self._tail, track.phase, track.readings
+        pilots, payload, is_undetected = observed.at(head), observed.at(tail), fit.is_undetected
         for _ in range(self._refinements):
-            link = self._payload_link(fit, phase[:, tail], readings)
-            posterior = detector.detect(payload, link, draws=True)
+            link = self._payload_link(fit, phase[..., tail], readings)
+            posterior = self.detector.detect(payload, link, draws=True)
             readings = PhaseReadings.take(payload, link, posterior.mean, posterior.variance)
-            phase = carrier.smooth(self._read_pilots(pilots, fit, phase[:, head]), readings)
+            known = PhaseReadings.of_known(
+                pilots, replace(link, phase=phase[..., head]), self._pilots
+            )
+            phase, _ = carrier.smooth(known, readings)
             misfit, chance = residual_power(payload, link, posterior.draw, 0 * posterior.variance)
+            tiled = np.broadcast_to(self._pilots, (len(phase), *self._pilots.shape))
+            sent = replace(link, phase=phase).turn(np.concatenate([tiled, posterior.draw], axis=-1))
             for frame in np.flatnonzero(~is_undetected & (misfit < 1 + _MOST_DRAW_MISFIT + chance)):
-                sent = np.c_[self._pilots, posterior.draw[frame]] * np.exp(1j * phase[frame])
-                self._refit(fit, frame, sent, samples, gains)
+                refined = self._refit(observed[np.array([frame])], sent[frame])
+                refined.causes |= fit.causes[frame] & np.uint32(Cause.AMBIGUOUS)
+                fit[frame] = refined
+            _silence(fit, faults)
 
-        link = self._payload_link(fit, phase[:, tail], readings)
-        posterior = detector.detect(payload, link)
-        posterior.llr[is_undetected] = 0
-        faults = zip(
-            (fit.causes & ~np.uint32(Cause.SATURATED)).tolist(),
-            ~is_undetected
-            & (_SLIP_DEVIATIONS * phase_std > detector.constellation.symmetry_angle / 2),
-            ~is_undetected & detector.fits_poorly(payload, link, posterior),
-            strict=True,
-        )
-        time = phase_per_cycle(phase.shape[1])
+        link = self._payload_link(fit, phase[..., tail], readings)
+        posterior = self.detector.detect(payload, link)
+        is_heard = ~(is_undetected[:, None] | _are_absent(faults))
+        posterior.llr[~is_heard] = 0
+        misfits = self.detector.fits_poorly(payload, link, posterior)[:, None]
+        faults = np.where(is_undetected[:, None], faults & int(Fault.UNCOVERED), faults)
+        faults |= Fault.POOR_FIT.where(misfits & is_heard)
+        faults |= Fault.PHASE_LOST.where(track.may_have_slipped & is_heard)
+        middle = np.exp(1j * phase[..., head].mean(-1))
         return Reception(
             posterior.llr,
-            fit.channel * np.exp(1j * phase[:, head].mean(1))[:, None, None],
+            fit.channel * middle.repeat(fit.channel.shape[-1] // middle.shape[1], 1)[:, None],
             fit.std,
             fit.noise_std.max(1),
-            (phase * time).sum(1) / (time @ time),
-            [
-                explain(causes) + (_POOR_FIT,) * bool(misfits) + (_PHASE_LOST,) * bool(slips)
-                for causes, slips, misfits in faults
-            ],
+            (np.abs(fit.interference) ** 2).mean(1),
+            np.broadcast_to(carrier.slope(phase) / (2 * np.pi), faults.shape),
+            fit.causes & ~np.uint32(Cause.SATURATED),
+            faults,
         )
 
-    def _frequency(
-        self, observed: ObservedCells, fit: _Fit, frequency: np.ndarray
-    ) -> tuple[np.ndarray, PhaseReadings]:
-        """An offset beyond the stated one is followed too, or the payload's phase would slip."""
-        radians, is_beyond = phase_per_cycle(self._pilots.shape[1]), np.zeros(len(frequency), bool)
-        readings = self._read_pilots(observed, fit, np.outer(frequency, radians))
-        for _ in range(_FREQUENCY_STEPS):
-            step, std = carrier.frequency_step(readings)
-            is_beyond |= abs(step) > _SLIP_DEVIATIONS * std
-            if not is_beyond.any():
-                break
-            frequency = frequency + is_beyond * step / (2 * np.pi)
-            readings = self._read_pilots(observed, fit, np.outer(frequency, radians))
-        return frequency, readings
-
-    def _read_pilots(self, observed: ObservedCells, fit: _Fit, phase: np.ndarray) -> PhaseReadings:
-        sent = np.broadcast_to(self._pilots, (len(phase), *self._pilots.shape))
-        link = self.detector.with_noise_floor(fit.link(phase))
-        return PhaseReadings.take(observed, link, sent, np.zeros(sent.shape))
-
-    def _payload_link(self, fit: _Fit, phase: np.ndarray, readings: PhaseReadings) -> LinkModel:
-        """The phase goes in steps, since enumeration reuses its tables while that stays the same.
+    def _payload_link(self, fit: LinkFit, phase: np.ndarray, readings: PhaseReadings) -> LinkModel:
+        """A shared phase goes in steps, since enumeration reuses its tables while it holds.
 
         With the curvature J, an error of variance step^2 / 12 adds J step^2 / 12 noise powers to
         the 2 tx dimensions of a vector. That is 1% for this step.
         """
-        curvature = readings.curvature.mean(1, keepdims=True)
-        steps = np.ceil(4 * np.pi * np.sqrt(curvature / len(self._pilots))).clip(64, 2**20)
-        step = 2 * np.pi / steps
-        return self.detector.with_noise_floor(fit.link(step * np.round(phase / step)))
+        if phase.shape[1] == 1:
+            curvature = readings.curvature.mean(-1, keepdims=True)
+            steps = np.ceil(4 * np.pi * np.sqrt(curvature / self._num_tx)).clip(64, 2**20)
+            phase = 2 * np.pi / steps * np.round(phase * steps / (2 * np.pi))
+        return self.detector.with_noise_floor(fit.link(phase))
 
-    def _refit(
-        self, fit: _Fit, frame: int, sent: np.ndarray, samples: np.ndarray, gains: np.ndarray | None
-    ) -> None:
-        """`sent` holds the pilots and the drawn symbols, rotated by the carrier's phase."""
+    def _refit(self, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
+        """`sent` holds the pilots and the drawn symbols, rotated by their carriers."""
         num_pilots, length = self._pilots.shape[1], sent.shape[1]
         drawn = np.linspace(num_pilots, length - 1, min(length - num_pilots, _MOST_DRAWS))
         times = np.r_[np.arange(num_pilots), drawn.round().astype(int)]
-        self._refit_model.set_pilots(sent.take(times, -1))
-        gains = None if gains is None else gains[frame, None].take(times, -1)
-        levels = samples[frame, None].take(times, -1)
-        estimate = self._refit_model.estimate(levels, self._noise_std, gains).estimate
-        refined = _Fit.of(estimate, self._noise_std)
-        refined.causes |= fit.causes[frame] & np.uint32(Cause.AMBIGUOUS)
-        for name, values in vars(refined).items():
-            getattr(fit, name)[frame] = values[0]
+        return self._fitter.fit_sent(observed.take(times), sent.take(times, -1))
+
+
+def _are_absent(faults: np.ndarray) -> np.ndarray:
+    return faults & int(Fault.ABSENT) != 0
+
+
+def _silence(fit: LinkFit, faults: np.ndarray) -> None:
+    """An absent transmitter's channel is noise, and draws from it would only make that grow."""
+    is_heard = ~_are_absent(faults).repeat(fit.channel.shape[-1] // faults.shape[1], 1)
+    fit.channel *= is_heard[:, None]

@@ -1,0 +1,100 @@
+"""The channel estimator's part in the receiver: the first fit, and those on the payload."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.cells import ObservedCells
+from ...core.models.radio import Radio
+from ...core.quantizer import Quantizers, keeps_only_signs
+from ...estimators.channel.model import ChannelModel
+from ...estimators.channel.reasons import Cause
+from .link_model import LinkModel
+
+
+@dataclass
+class LinkFit:
+    """What is known of the link, with a leading axis of frames."""
+
+    channel: np.ndarray
+    std: np.ndarray
+    noise_std: np.ndarray  # (frame, rx)
+    dc_offset: np.ndarray
+    iq_image: np.ndarray
+    interference: np.ndarray  # (frame, rx, rx), with zeros after the last interferer
+    frequency: np.ndarray  # the shared offset, in cycles a sample
+    frequency_std: np.ndarray
+    causes: np.ndarray
+
+    @classmethod
+    def join(cls, parts: list[LinkFit]) -> LinkFit:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __getitem__(self, frames: np.ndarray) -> LinkFit:
+        return LinkFit(*(values[frames] for values in vars(self).values()))
+
+    def __setitem__(self, frame: int, other: LinkFit) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[frame] = values[0]
+
+    @property
+    def is_undetected(self) -> np.ndarray:
+        return self.causes & int(Cause.UNDETECTED) != 0
+
+    def link(self, phase: np.ndarray | None) -> LinkModel:
+        factor = self.interference[..., self.interference.any((0, 1))]
+        radio = self.dc_offset, self.iq_image
+        link = LinkModel.from_channel(self.channel, self.std, self.noise_std, *radio, True, factor)
+        return replace(link, phase=phase)
+
+
+class LinkFitter:
+    """`options` are the prior and the method of `estimate_channel`."""
+
+    def __init__(
+        self,
+        pilots: np.ndarray,
+        quantizer: Quantizers,
+        noise_std: ArrayLike | None,
+        num_rx: int,
+        radio: Radio,
+        options: tuple[ArrayLike, str],
+        dither: np.ndarray | None,
+    ) -> None:
+        model = partial(ChannelModel, pilots, quantizer, *options, num_rx, True)
+        self._searching = model(radio=radio, dither=dither)
+        self._steady = model(radio=replace(radio, max_frequency_offset=0.0))
+        # Signs show the channel only in units of the noise, and that is all that the bits need.
+        self.signs_only = keeps_only_signs(quantizer) and (dither is None or not dither.any())
+        noise_std = 1.0 if noise_std is None and self.signs_only else noise_std
+        self._noise_std = self._searching.check_noise(noise_std, (num_rx,))
+
+    def fit_pilots(self, observed: ObservedCells) -> LinkFit:
+        """With one frequency offset for all transmitters."""
+        return self._estimate(self._searching, observed)
+
+    def fit_sent(self, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
+        """One frame, whose symbols, (stream, time), have been rotated by their carriers."""
+        self._steady.set_pilots(sent, None if observed.dither is None else observed.dither[0])
+        return self._estimate(self._steady, observed)
+
+    def _estimate(self, model: ChannelModel, observed: ObservedCells) -> LinkFit:
+        estimate = model.estimate(observed.samples, self._noise_std, observed.gains).estimate
+        noise = estimate.noise_std[:, None] if self._noise_std is None else self._noise_std
+        frames, num_rx, _ = estimate.channel.shape
+        parts = (
+            estimate.channel,
+            estimate.std,
+            np.broadcast_to(noise, (frames, num_rx)),
+            estimate.dc_offset,
+            estimate.iq_image,
+            np.zeros((frames, num_rx, num_rx), complex),
+            estimate.frequency_offset,
+            estimate.frequency_offset_std,
+            estimate.causes,
+        )
+        return LinkFit(*map(np.array, parts))

@@ -1,0 +1,55 @@
+"""The Symbol Detector with users that have their own oscillators and distances."""
+
+import numpy as np
+import pytest
+
+from links import QAM16, assert_calibrated
+from payload_link import detect, payload_link
+
+
+def bit_errors(results, made):
+    """For each transmitter."""
+    return ((results.llr > 0) != made.bits).mean((0, 2, 3))
+
+
+@pytest.mark.parametrize(
+    ("link", "spread", "most"),
+    [
+        ((16, 4, 2, 14, QAM16), 2e-3, 3e-3),
+        ((16, 4, 2, 14, QAM16), 2e-4, 3e-3),  # too little for the pilots to show
+        ((8, 2, 1, 6), 1e-3, 0),
+        ((8, 3, 3, 6), 0.03, 0.04),  # several cycles apart over the pilots
+    ],
+)
+def test_each_users_offset_is_found_unasked(link, spread, most):
+    in_step, apart = (
+        payload_link(*link, frames=6, num_pilots=128, length=400, spread=s) for s in (0, spread)
+    )
+    reference, results = (detect(made, max_frequency_offset=most) for made in (in_step, apart))
+    errors, expected = ((r.llr > 0) != apart.bits for r in (results, reference))
+    assert 20 < errors.sum() < 1.1 * expected.sum() + 3 * np.sqrt(expected.sum())
+    assert_calibrated(results.llr, apart.bits, 0.3)
+    assert results.column("trusted").all()
+    np.testing.assert_allclose(results.column("frequency_offsets"), apart.offsets, atol=6e-5)
+    np.testing.assert_allclose(results.column("frequency_offset"), apart.offsets.mean(1), atol=6e-5)
+    assert not np.ptp(reference.column("frequency_offsets"), axis=1).any()
+
+
+@pytest.mark.parametrize("bits", [1, 3])
+def test_a_silent_user_is_named_and_the_rest_are_trusted(bits):
+    made = payload_link(8, 3, bits, 10, frames=4, length=200, spread=1e-3, gains=[1, 0, 1])
+    results = detect(made)
+    assert results.column("tx_trusted").tolist() == [[True, False, True]] * 4
+    assert not results.column("trusted").any() and not results.llr[:, 1].any()
+    assert results.pdus[0][0]["reasons"].startswith("transmitter 1: its pilots are not detected")
+    assert [sum(t[1] == "untrusted" for t in tags) for tags in results.tags] == [0, 4, 0]
+    stated = results.column("bit_error_rates").mean(0)
+    np.testing.assert_allclose(stated, bit_errors(results, made), rtol=0.3, atol=3e-3)
+
+
+@pytest.mark.parametrize("delay", [-1, 1, 3, 20])
+def test_a_delay_that_the_taps_do_not_cover_is_flagged(delay):
+    made = payload_link(8, 3, 2, 15, frames=4, length=200, delays=[0, 0, delay])
+    for metadata, _ in detect(made).pdus:
+        assert not metadata["trusted"] and "raise taps" in metadata["tx_reasons"][2]
+        assert "taps" not in metadata["tx_reasons"][0]
