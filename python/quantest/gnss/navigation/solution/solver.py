@@ -16,6 +16,7 @@ from ..orbits.geodesy import local_axes, to_geodetic
 from ..orbits.gps_time import WEEK_S, to_utc
 from ..orbits.navigation_data import NavigationData
 from ..orbits.range_model import RangeModel, Ranges
+from .doppler import RangeRates
 from .fix import Fix, Ranging
 from .protection import protection_levels
 from .residual_test import MOST_FAULTS, LinearFit
@@ -28,14 +29,19 @@ _LOWEST_M, _HIGHEST_M = -1e3, 2e6
 _IONOSPHERE_SHARE, _TROPOSPHERE_SHARE = 0.3, 0.05
 _UNKNOWN_IONOSPHERE_SHARE = 2.0  # of the night-time delay
 _MULTIPATH_M = 0.5  # overhead; it grows as the cosecant of the elevation
-_RANGE_RATE_M_S = 0.02
+_REFRACTION_DEG = 2.0  # and diffraction, by which a signal may come from below the horizon
+_HIDDEN = "several satellites would be below the horizon: check the time and the place"
 
 
 class Solution(NamedTuple):
-    """`ahead_s` is how far the time that was given lies ahead of GPS time."""
+    """`ahead_s` is how far the time that was given lies ahead of GPS time.
+
+    `redundancy` counts the spare satellites, less those that were dropped or should be hidden.
+    """
 
     fix: Fix
     ahead_s: float
+    redundancy: int = 0
 
 
 class _Iterate(NamedTuple):
@@ -124,7 +130,10 @@ class Solver:
         reasons: tuple[str, ...],
     ) -> Solution:
         (state, ranges, fit), used = best, best.fit.used
-        axes, motion = local_axes(state[:3]), problem.velocity(best)
+        axes, place = local_axes(state[:3]), to_geodetic(state[:3])
+        motion, against = problem.rates.velocity(ranges, used)
+        hidden = int(sum(~candidates & (ranges.elevation_deg < _horizon_deg(place[2]))))
+        reasons = (*against, *reasons, *[_HIDDEN] * (hidden > MOST_FAULTS))
         time, scale = problem.time_column(used)
         ahead_s = -scale * float(state[time])
         time_std_s = abs(scale) * math.sqrt(fit.covariance[time, time])
@@ -141,7 +150,7 @@ class Solver:
             time_std_s,
             state[:3],
             fit.covariance[:3, :3],
-            *to_geodetic(state[:3]),
+            *place,
             enu_std_m=_local_std(axes, fit.covariance),
             velocity_ecef_m_s=motion.step[:3],
             velocity_enu_m_s=axes @ motion.step[:3],
@@ -158,7 +167,7 @@ class Solver:
             horizontal_protection_m=horizontal_m,
             vertical_protection_m=vertical_m,
         )
-        return Solution(fix, ahead_s)
+        return Solution(fix, ahead_s, fit.spare - len(fix.rejected_prns) - hidden)
 
 
 class _Problem:
@@ -168,9 +177,8 @@ class _Problem:
         self, model: RangeModel, time_s: float, measured: Sequence[Ranging], is_coarse: bool
     ) -> None:
         self.model, self.time_s, self.is_coarse = model, time_s, is_coarse
-        self.prns, *columns, signals = zip(*measured, strict=True)
-        self._range_m, self._std_m = np.array(columns[:2])
-        self._rate_m_s, self._std_m_s = np.array(columns[2:]) * [s.wavelength_m for s in signals]
+        self.prns, self.rates = [each.prn for each in measured], range_rates(measured)
+        self._range_m, self._std_m = np.array([each[1:3] for each in measured]).T
         self._clocks = system_columns(measured)
 
     def time_column(self, used: np.ndarray) -> tuple[int, float]:
@@ -213,18 +221,6 @@ class _Problem:
                 return whole, ("a range is wrong, and there are too few satellites to tell which",)
         return whole, ("the ranges disagree: suspect reflections, or a wrong ephemeris or time",)
 
-    def velocity(self, position: _Iterate) -> LinearFit:
-        """-wavelength doppler_k = rate_k - u_k . v + c drift, where u_k points to satellite k.
-
-        One oscillator serves all systems, so they share the drift.
-        """
-        errors = -self._rate_m_s - position.ranges.rate_m_s
-        design = np.column_stack([-position.ranges.unit_vectors, np.ones(errors.size)])
-        std = np.hypot(self._std_m_s, _RANGE_RATE_M_S)
-        fit = LinearFit(design, errors, std, position.fit.used)
-        subset = None if fit.passes else fit.best_without(1)
-        return subset if subset and subset.passes and subset.spare > 1 else fit
-
     def _range_std_m(self, ranges: Ranges) -> np.ndarray:
         share = _IONOSPHERE_SHARE if self.model.ionosphere else _UNKNOWN_IONOSPHERE_SHARE
         parts = (
@@ -239,6 +235,11 @@ class _Problem:
 
 def count_unknowns(measured: Sequence[Ranging], is_coarse: bool) -> int:
     return _BIAS + max(len({each.signal.system for each in measured}), 1) + is_coarse
+
+
+def range_rates(measured: Sequence[Ranging]) -> RangeRates:
+    hertz = np.array([(-each.doppler_hz, each.doppler_std_hz) for each in measured])
+    return RangeRates(*hertz.T * [each.signal.wavelength_m for each in measured])
 
 
 def system_columns(measured: Sequence[Ranging]) -> np.ndarray:
@@ -261,6 +262,11 @@ def _below(model: RangeModel, time_s: float) -> np.ndarray:
     """The point on the Earth under the middle of the satellites, as a first guess."""
     middle = np.mean([each.state(time_s)[:3] for each in model.ephemerides], axis=0)
     return middle * _EARTH_RADIUS_M / np.linalg.norm(middle)
+
+
+def _horizon_deg(height_m: float) -> float:
+    dip = math.acos(_EARTH_RADIUS_M / (_EARTH_RADIUS_M + max(height_m, 0)))
+    return -math.degrees(dip) - _REFRACTION_DEG
 
 
 def _is_plausible(state: np.ndarray) -> bool:
