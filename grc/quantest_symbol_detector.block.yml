@@ -31,6 +31,11 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: taps
+  label: Taps
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if taps == 1 else 'none' }
 - id: method
   label: Method
   dtype: string
@@ -108,6 +113,8 @@ outputs:
 asserts:
 - ${ 1 <= num_rx <= 256 }
 - ${ payload_length >= 1 }
+- ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
+- ${ taps == 1 or method in ('auto', 'ep') }
 - ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
 - ${ 0 <= refinements <= 20 }
 - ${ 0 <= max_frequency_offset <= 0.5 }
@@ -121,7 +128,8 @@ templates:
         ${payload_length}, ${num_rx}, start_tag=(${start_tag}) or None, method=${method},
         refinements=${refinements}, max_frequency_offset=${max_frequency_offset},
         dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, start_offset=${start_offset},
-        length_tag=${length_tag}, sample_rate=(${sample_rate}) or None, dither=${dither})
+        length_tag=${length_tag}, sample_rate=(${sample_rate}) or None, dither=${dither},
+        taps=${taps})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -132,7 +140,8 @@ documentation: |-
 
   Pilots, Quantizer: the ids of their Definition blocks. The Quantizer may be None, for a radio's own floats, or a list with one for each antenna.
   Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's.
+  Taps: the samples over which the transmitters' delays and echoes spread.
   Start Tag: frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
-  Known Dither: what is added to every frame ahead of the ADC, over its pilots and payload; one row, or one for each antenna.
+  Known Dither: what is added to every frame ahead of the ADC, over its pilots, its payload and Taps - 1 more samples; one row, or one for each antenna.
 
 file_format: 1

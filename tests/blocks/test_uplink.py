@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from gnuradio import quantest as qt
 
-from links import QAM16, assert_calibrated
+from flowgraphs import run_block
+from links import QAM16, assert_calibrated, normal
 from payload_link import detect, payload_link
 
 
@@ -53,3 +55,31 @@ def test_a_delay_that_the_taps_do_not_cover_is_flagged(delay):
     for metadata, _ in detect(made).pdus:
         assert not metadata["trusted"] and "raise taps" in metadata["tx_reasons"][2]
         assert "taps" not in metadata["tx_reasons"][0]
+
+
+@pytest.mark.parametrize("fades", [False, True])
+def test_taps_cover_the_users_delays(fades):
+    """Where the link fades, the late users' last symbols are lost, and their ratios say so."""
+    options = {"frames": 5, "num_pilots": 128, "length": 300, "fades": fades}
+    in_step = payload_link(16, 4, 2, 14, QAM16, **options)
+    late = payload_link(16, 4, 2, 14, QAM16, spread=2e-3, delays=[1, 0, 2, 1], **options)
+    results = detect(late, taps=3)
+    assert bit_errors(results, late).mean() < 1.5 * bit_errors(detect(in_step), in_step).mean()
+    assert_calibrated(results.llr, late.bits, 0.3)
+    assert_calibrated(results.llr[:, :, -2:], late.bits[:, :, -2:], 0.3)
+    assert results.column("trusted").all()
+    strongest = abs(results.column("channel").reshape(5, 16, 4, 3)).sum(1).argmax(-1)
+    assert (strongest == [1, 0, 2, 1]).all()
+    too_few = detect(late, taps=2).column("tx_reasons")
+    assert all("raise taps" in reason for reason in too_few[:, 2])
+
+
+def test_it_receives_the_mimo_channels_echoes_offsets_and_delays():
+    made = payload_link(6, 2, 3, 12, frames=4, length=200)
+    channel = normal(made.rng, (6, 2, 2), True) * [0.8, 0.6]
+    offsets, sent = [0.003, -0.002], np.concatenate(made.sent, -1).astype("F")
+    air = qt.mimo_channel(2, 6, 0.5, channel, 2, frequency_offset=offsets, delays=[0, 1])
+    received = run_block(air, np.pad(sent, [(0, 0), (0, 2)])).streams[:6]
+    results = detect(made, made.adc(np.array(received)), taps=3)
+    assert bit_errors(results, made).max() < 1e-3 and results.column("trusted").all()
+    np.testing.assert_allclose(results.column("frequency_offsets") - offsets, 0, atol=1e-4)

@@ -26,6 +26,7 @@ def payload_link(
     spread=0.0,
     delays=0,
     gains=1,
+    fades=True,
     interferers_db=(),
     seed=0,
 ):
@@ -33,7 +34,8 @@ def payload_link(
 
     Each antenna's channel has the same total power, so that no frame is lost in a fade. Each
     transmitter's offset is within `spread` of `frequency`, and it is late by its entry of `delays`.
-    The interferers are Gaussian, and so many dB above one transmitter.
+    Unless the link `fades`, all frames have the same channel and offsets. The interferers are
+    Gaussian, and so many dB above one transmitter.
     """
     rng, noise_std = np.random.default_rng(seed), np.sqrt(num_tx) * 10 ** (-snr_db / 20)
     powers, others = 10 ** (np.array(interferers_db) / 10), np.random.default_rng([seed, 1])
@@ -41,14 +43,15 @@ def payload_link(
     pilots = qt.make_pilots("qpsk", num_tx, num_pilots)
     channel = normal(rng, (frames, num_rx, num_tx), True)
     channel /= np.sqrt(np.mean(abs(channel) ** 2, axis=-1, keepdims=True))
-    channel *= gains
+    channel = gains * (channel if fades else channel[[0] * frames])
     labels = rng.integers(len(points), size=(frames, num_tx, length))
     sent = np.concatenate([np.tile(pilots, (frames, 1, 1)), points[labels]], axis=-1)
     phase = np.cumsum(2 * np.pi * frequency + walk * rng.normal(size=sent[:, 0].shape), axis=-1)
     phase -= phase[:, :num_pilots].mean(axis=-1, keepdims=True)
-    offsets = spread * others.uniform(-1, 1, (frames, num_tx))
+    offsets = spread * others.uniform(-1, 1, (frames if fades else 1, num_tx))
     time = np.arange(num_pilots + length) - (num_pilots - 1) / 2
-    turned = sent * np.exp(2j * np.pi * offsets[..., None] * time)
+    elapsed = time + (not fades) * time.size * np.arange(frames)[:, None, None]
+    turned = sent * np.exp(2j * np.pi * offsets[..., None] * elapsed)
     for tx, delay in enumerate(np.broadcast_to(delays, num_tx)):  # frames follow back to back
         turned[:, tx] = np.roll(turned[:, tx], delay)
     interference = normal(others, (frames, num_rx, powers.size), True) * np.sqrt(powers)

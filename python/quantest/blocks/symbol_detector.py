@@ -15,6 +15,7 @@ from ..core.models.pilots import delay_pilots
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizers, check_quantizers
 from ..link.alignment import PilotMatcher
+from ..link.bursts.multipath import MultipathDetector
 from ..link.framing import Cut, Framing
 from ..link.symbol_detection.detector import SymbolDetector
 from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver
@@ -28,8 +29,8 @@ _SAMPLES_AT_ONCE = 1 << 18  # on all antennas: a call cannot be interrupted
 
 
 class symbol_detector(FramedBlock, ModelSettings):
-    """Gives the soft bits of frames of pilots and payload on a flat MIMO channel. It estimates the
-    channel, follows the phase, and refines both from the payload.
+    """Gives the soft bits of frames of pilots and payload on a MIMO channel. It estimates the
+    channel, follows each transmitter's phase, and refines both from the payload.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class symbol_detector(FramedBlock, ModelSettings):
         length_tag: str = "packet_len",
         sample_rate: float | None = None,
         dither: ArrayLike | None = None,
+        taps: int = 1,
     ) -> None:
         """There is a complex input for each receive antenna, at one sample a symbol.
 
@@ -68,24 +70,28 @@ class symbol_detector(FramedBlock, ModelSettings):
             start_offset: The samples from a start tag to the first pilot; it may be negative.
             length_tag: The key of a tag on each frame's first ratio that gives their number.
             sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
-            dither: What was added to every frame, pilots and payload: (n,) or (rx, n).
+            dither: What was added to every frame, (n,) or (rx, n): to its pilots, its payload and
+                the ``taps - 1`` samples after them.
+            taps: The samples over which the transmitters' delays and echoes spread.
 
         The other arguments are as for `estimate_channel`.
         """
         sent = delay_pilots(pilots, 1)
         num_tx, num_pilots = sent.shape
+        taps = checks.integer("taps", taps, 1, num_pilots)
         num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
-        longest = MAX_FRAME_SAMPLES // max(num_rx, num_tx) - num_pilots
+        longest = MAX_FRAME_SAMPLES // max(num_rx, num_tx * taps) - num_pilots
         payload_length = checks.integer("payload_length", payload_length, 1, longest)
         if not isinstance(length_tag, str):
             raise ValueError(f"length_tag must be a tag's key, or '' for none, not {length_tag!r}")
         radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
-        added = check_dither(dither, num_rx, num_pilots + payload_length, True)
+        added = check_dither(dither, num_rx, num_pilots + payload_length + taps - 1, True)
 
         def make_receiver(
             quantizer: Quantizers, noise_std: ArrayLike | None, method: str
         ) -> FrameReceiver:
-            detector = SymbolDetector(constellation, method, num_tx, 2 * num_rx)
+            shape = constellation, method, num_tx, 2 * num_rx
+            detector = SymbolDetector(*shape) if taps == 1 else MultipathDetector(*shape, taps)
             return FrameReceiver(
                 sent,
                 check_quantizers(quantizer, num_rx),
@@ -100,8 +106,9 @@ class symbol_detector(FramedBlock, ModelSettings):
         self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
         self._shape = num_tx, payload_length * self._receiver.detector.constellation.bits_per_symbol
         self._length_tag = length_tag
-        matcher, length = PilotMatcher(sent, 1, max_frequency_offset), num_pilots + payload_length
-        framing = Framing(matcher, num_pilots, length, start_tag, start_offset, keeps_payload=True)
+        matcher = PilotMatcher(delay_pilots(sent, taps), taps, max_frequency_offset)
+        length = num_pilots + payload_length
+        framing = Framing(matcher, num_pilots, length, start_tag, start_offset, True, taps - 1)
         super().__init__(np.complex64, num_rx, [np.float32] * num_tx, framing, sample_rate)
         self._most_at_once = min(self._most_at_once, _SAMPLES_AT_ONCE // num_rx)
 
@@ -118,8 +125,9 @@ class symbol_detector(FramedBlock, ModelSettings):
             reception = None
             if not cut.fault:
                 samples = cut.stacked()
-                gains = self._gains.over(cut.starts, self._framing.frame_length)
-                usable = ObservedCells(samples, self._settings["quantizer"]).is_complete((1, 2))
+                gains = self._gains.over(cut.starts, samples.shape[-1])
+                own = samples[..., : self._framing.frame_length]  # the tail may be missing
+                usable = ObservedCells(own, self._settings["quantizer"]).is_complete((1, 2))
                 usable &= gains is None or np.isfinite(gains).all((1, 2))
                 rows = {frame: row for row, frame in enumerate(np.flatnonzero(usable).tolist())}
                 if rows:

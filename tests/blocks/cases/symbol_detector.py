@@ -26,6 +26,10 @@ CASE = Case(
         {"dc_offset": 0.1},
         {"quantizer": [LINK.adc] * 2},
         {"dither": [1, 2]},
+        {"taps": 0},
+        {"taps": 40},
+        {"taps": 2, "method": "exact"},
+        {"taps": 2, "pilots": qt.make_pilots("hadamard", 2, 64)},
         {"length_tag": None},
     ],
     setters=[

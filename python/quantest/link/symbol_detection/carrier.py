@@ -228,7 +228,7 @@ def smooth(pilots: PhaseReadings, payload: PhaseReadings) -> tuple[np.ndarray, n
 def slope(phase: np.ndarray) -> np.ndarray:
     """Of the least-squares line through each phase, in radians a sample."""
     time = _centred(phase.shape[-1])
-    return (phase * time).sum(-1) / (time @ time)
+    return (phase * time).sum(-1) / max(time @ time, 0.5)
 
 
 def _centred(length: int) -> np.ndarray:

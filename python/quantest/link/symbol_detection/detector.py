@@ -52,6 +52,8 @@ class Posterior(NamedTuple):
 class SymbolDetector:
     """What stays the same from frame to frame, checked once, and the kernels."""
 
+    taps = 1
+
     def __init__(self, constellation: Any, method: str, num_tx: int, num_rails: int) -> None:
         self.constellation, self.num_rails = Constellation(constellation), num_rails
         if method not in METHODS:
@@ -90,6 +92,12 @@ class SymbolDetector:
             observed, link = linearise(observed, link, self.constellation)
         schedule = {"exact": None, "ep": _PROPAGATION, "bussgang": _LINEAR_MMSE}[method]
         return Posterior(*self._run_kernel(observed, link, prior_llr, schedule, draws), method)
+
+    def detect_payload(
+        self, observed: ObservedCells, link: LinkModel, pilots: np.ndarray, draws: bool = False
+    ) -> Posterior:
+        """Of the symbols after the `pilots`, from their samples and the next `taps` - 1."""
+        return self.detect(observed, link, draws=draws)
 
     def soft_symbols(
         self, observed: ObservedCells, link: LinkModel

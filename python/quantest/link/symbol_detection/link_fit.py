@@ -45,6 +45,21 @@ class LinkFit:
     def is_undetected(self) -> np.ndarray:
         return self.causes & int(Cause.UNDETECTED) != 0
 
+    def prune(self, is_absent: np.ndarray) -> None:
+        """Takes out the coefficients that are only noise. `is_absent` is (frame, tx).
+
+        Draws from an absent transmitter's channel would only make it grow. Of several taps, most
+        are often empty, so each shrinks by its power over the antennas (James and Stein, 1961).
+        """
+        taps = self.channel.shape[-1] // is_absent.shape[1]
+        self.channel *= ~is_absent.repeat(taps, 1)[:, None]
+        if taps > 1:
+            error = (self.std**2).mean(1, keepdims=True) * (self.std.shape[1] - 1)
+            power = (np.abs(self.channel) ** 2).sum(1, keepdims=True)
+            share = 1 - error / np.maximum(power, error + np.finfo(float).tiny)
+            self.channel *= share
+            self.std *= np.sqrt(np.maximum(share, 1 / self.std.shape[1]))
+
     def link(self, phase: np.ndarray | None) -> LinkModel:
         factor = self.interference[..., self.interference.any((0, 1))]
         radio = self.dc_offset, self.iq_image

@@ -9,6 +9,7 @@ estimate unbiased where many symbols are in doubt.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,22 +50,32 @@ class FrameReceiver:
     ) -> None:
         self.detector, self._quantizer, self._num_tx = detector, quantizer, len(pilots)
         self._refinements = checks.integer("refinements", refinements, 0, 20)
-        self._users = Users(pilots, 1, radio.max_frequency_offset)
-        self._pilots, num_rx = pilots, detector.num_rails // 2
-        self._head, self._tail = slice(pilots.shape[1]), slice(pilots.shape[1], None)
-        self._dither, on_pilots = dither, None if dither is None else dither[:, self._head]
+        self._users = Users(pilots, detector.taps, radio.max_frequency_offset)
+        self._pilots = pilots = self._users.pilots
+        self._skipped, num_rx = detector.taps - 1, detector.num_rails // 2
+        self._head = slice(pilots.shape[1])
+        self._tail = slice(pilots.shape[1], -self._skipped or None)
+        self._dither = dither
+        on_pilots = None if dither is None else dither[:, self._skipped :][:, self._head]
         self._fitter = LinkFitter(
             pilots, quantizer, noise_std, num_rx, radio, channel_options, on_pilots
         )
 
     def receive(self, samples: np.ndarray, gains: np.ndarray | None = None) -> Reception:
-        """`samples` are valid levels. They and an AGC's `gains` are (frame, rx, time)."""
+        """`samples` are valid levels. They and an AGC's `gains` are (frame, rx, time).
+
+        With several taps, `taps` - 1 more samples follow the payload, and may be missing.
+        """
         gains = None if self._fitter.signs_only else gains
-        observed = ObservedCells(samples, self._quantizer, gains, self._dither)
+        observed = ObservedCells(samples, self._quantizer, gains, self._dither).at(
+            slice(self._skipped, None)
+        )
         fit, frequency, is_shared, faults = self._acquire(observed.at(self._head))
-        _silence(fit, faults)
+        fit.prune(_are_absent(faults))
         link = self.detector.with_noise_floor(fit.link(None))
-        tracker = CarrierTracker(self.detector, self._pilots, observed, link)
+        tracker = CarrierTracker(
+            self.detector, self._pilots, observed.at(slice(self._tail.stop)), link
+        )
         std = np.broadcast_to(fit.frequency_std[:, None], frequency.shape)
         is_heard = ~(_are_absent(faults) | fit.is_undetected[:, None])
         tracks = list(tracker.track(frequency, std, is_heard, is_shared))
@@ -93,9 +104,10 @@ class FrameReceiver:
     ) -> Reception:
         head, tail, phase, readings = self._head, self._tail, track.phase, track.readings
         pilots, payload, is_undetected = observed.at(head), observed.at(tail), fit.is_undetected
+        detect = partial(self.detector.detect_payload, observed.at(slice(tail.start, None)))
         for _ in range(self._refinements):
-            link = self._payload_link(fit, phase[..., tail], readings)
-            posterior = self.detector.detect(payload, link, draws=True)
+            link = self._payload_link(fit, phase[..., tail.start :], readings)
+            posterior = detect(link, self._pilots, draws=True)
             readings = PhaseReadings.take(payload, link, posterior.mean, posterior.variance)
             known = PhaseReadings.of_known(
                 pilots, replace(link, phase=phase[..., head]), self._pilots
@@ -108,10 +120,10 @@ class FrameReceiver:
                 refined = self._refit(observed[np.array([frame])], sent[frame])
                 refined.causes |= fit.causes[frame] & np.uint32(Cause.AMBIGUOUS)
                 fit[frame] = refined
-            _silence(fit, faults)
+            fit.prune(_are_absent(faults))
 
-        link = self._payload_link(fit, phase[..., tail], readings)
-        posterior = self.detector.detect(payload, link)
+        link = self._payload_link(fit, phase[..., tail.start :], readings)
+        posterior = detect(link, self._pilots)
         is_heard = ~(is_undetected[:, None] | _are_absent(faults))
         posterior.llr[~is_heard] = 0
         misfits = self.detector.fits_poorly(payload, link, posterior)[:, None]
@@ -136,7 +148,7 @@ class FrameReceiver:
         With the curvature J, an error of variance step^2 / 12 adds J step^2 / 12 noise powers to
         the 2 tx dimensions of a vector. That is 1% for this step.
         """
-        if phase.shape[1] == 1:
+        if phase.shape[1] == self.detector.taps == 1:
             curvature = readings.curvature.mean(-1, keepdims=True)
             steps = np.ceil(4 * np.pi * np.sqrt(curvature / self._num_tx)).clip(64, 2**20)
             phase = 2 * np.pi / steps * np.round(phase * steps / (2 * np.pi))
@@ -152,9 +164,3 @@ class FrameReceiver:
 
 def _are_absent(faults: np.ndarray) -> np.ndarray:
     return faults & int(Fault.ABSENT) != 0
-
-
-def _silence(fit: LinkFit, faults: np.ndarray) -> None:
-    """An absent transmitter's channel is noise, and draws from it would only make that grow."""
-    is_heard = ~_are_absent(faults).repeat(fit.channel.shape[-1] // faults.shape[1], 1)
-    fit.channel *= is_heard[:, None]

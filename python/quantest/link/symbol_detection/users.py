@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import _kernels
 from ...core.models.radio import phase_per_cycle
+from ...core.models.real_form import has_full_rank
 from ...core.statistics import gamma_threshold
 from .carrier import phases_differ
 from .link_model import phasors
@@ -49,6 +50,11 @@ class Users:
     def __init__(self, pilots: np.ndarray, taps: int, max_frequency_offset: float) -> None:
         self._num_tx, self._taps, self._max_offset = len(pilots), taps, max_frequency_offset
         self.pilots = _lagged(pilots, np.arange(taps)).reshape(-1, pilots.shape[1])[:, taps - 1 :]
+        if taps > 1 and not has_full_rank(self.pilots):
+            raise ValueError(
+                f"the pilots cannot tell {len(pilots)} transmitters with {taps} taps apart: use "
+                "longer or random pilots, or fewer taps"
+            )
         self._radians = phase_per_cycle(self.pilots.shape[1])
         # A lag at which some pilots look like others, as periodic ones do, cannot be tested.
         lags = np.r_[-_LAGS_TESTED:0, taps : taps + _LAGS_TESTED]
