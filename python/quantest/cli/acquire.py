@@ -7,7 +7,7 @@ from ..gnss.acquisition.acquire import search_duration_s, searched_samples
 from ..gnss.acquisition.baseband import to_baseband
 from ..gnss.acquisition.result import Acquisition
 from ..gnss.interference.report import as_json
-from ..gnss.recording.first_signal import search_capture
+from ..gnss.recording.first_signal import search_capture, search_widely
 from ..gnss.recording.stretches import find_stretches
 from ..gnss.signal.systems import by_signal
 from .options import gps
@@ -17,7 +17,7 @@ from .reports.json_output import json_document
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    gps.add_gps_arguments(parser, default_duration="up to 40ms")
+    gps.add_gps_arguments(parser, default_duration="up to 40ms, or 500ms for weak signals")
     gps.add_system_arguments(parser)
     gps.add_channel_argument(parser, default=None)
     add = parser.add_argument
@@ -33,8 +33,13 @@ def run(arguments: argparse.Namespace) -> int:
         channels = [gps.channel_number(capture, arguments.channel)]
     stretches = find_stretches(capture, arguments.start)
     duration_s = search_duration_s(len(channels), arguments.duration, stretches[0].signal)
-    start, if_hz, span, found = search_capture(
-        capture, stretches, channels, settings, duration_s, arguments.false_alarm
+    is_default = arguments.max_doppler == arguments.command_parser.get_default("max_doppler")
+    start, if_hz, span, found = (
+        search_widely(capture, stretches, channels[0], settings, arguments.false_alarm)
+        if is_default and arguments.duration is None and len(channels) == 1
+        else search_capture(
+            capture, stretches, channels, settings, duration_s, arguments.false_alarm
+        )
     )
 
     gps.report_interference(span.found)

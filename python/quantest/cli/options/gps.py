@@ -115,9 +115,9 @@ def empty_sky_error(capture: Capture) -> ValueError:
     return ValueError(
         f"no satellite found in {capture.files[0].name}. Check:\n"
         f"  the sample rate (--rate), taken as {capture.sample_rate:.10g} Hz: it must be right to "
-        "about 10 ppm;\n"
-        f"  the IF (--if), taken as {capture.if_hz:.10g} Hz, and widen --max-doppler for a poor "
-        "oscillator;\n"
+        "about 50 ppm;\n"
+        f"  the IF (--if), taken as {capture.if_hz:.10g} Hz, and for a poor oscillator "
+        "try --max-doppler 85k;\n"
         "  the I/Q order (--swap-iq, --negate-q), which turns the sign of the IF;\n"
         f"  the packing (--format, --bit-order, --mapping), taken as {capture.description};\n"
         "  the antenna's power and its view of the sky. `quantest inspect` shows the levels."

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +44,7 @@ def acquire(
     duration_s: float | None = None,
     mitigate: bool = True,
     signal: Signal = L1CA,
+    expected_hz: float | Mapping[Any, float] = 0.0,
 ) -> list[Acquisition]:
     """The satellites in real or complex samples, (time,) or (antenna, time), strongest first.
 
@@ -50,7 +52,7 @@ def acquire(
     probability that the whole search reports a satellite that is not there. It reads the first
     `duration_s` of the samples, or all if they are fewer: by default 40 ms, and down to 10 ms for
     many antennas. One code period, 1 ms, is the least. Unless `mitigate` is false, interference is
-    treated first.
+    treated first. `max_doppler_hz` counts from `expected_hz`: one value, or one for each PRN.
 
     A number in `prns` is a GPS satellite. Others have RINEX's names, such as "E09" (Galileo), "C19"
     (BeiDou) and "J02" (QZSS), and a letter alone is a whole system. Their delays are within their
@@ -68,6 +70,9 @@ def acquire(
     )
     max_doppler_hz = gps_checks.max_doppler_hz(max_doppler_hz)
     false_alarm = gps_checks.within("false_alarm", false_alarm, 1e-30, 0.5)
+    centres_hz = {
+        each: _centres_hz(expected_hz, each, wanted[each], max_doppler_hz) for each in wanted
+    }
     for each in wanted.keys() - {signal}:  # refuse before any work
         gps_checks.sample_rate(sample_rate, each)
         searched_samples(samples, sample_rate, if_hz, duration_s, each)
@@ -84,13 +89,27 @@ def acquire(
             baseband = to_baseband(samples, sample_rate, if_hz, each)
         baseband = baseband._replace(signal=each)  # QZSS is searched with GPS taken out
         share = len(numbers) / sum(map(len, wanted.values()))
-        own = finish(find_satellites(baseband, numbers, max_doppler_hz, share * false_alarm))
+        settings = numbers, max_doppler_hz, share * false_alarm, centres_hz[each]
+        own = finish(find_satellites(baseband, *settings))
         own = _with_sampling_error(own, samples, SamplingError(sample_rate, if_hz, each))
         for satellite in own:
             name = satellite_name(each.system, satellite.prn) if signal is L1CA else satellite.prn
             p_value = satellite.false_alarm / share
             found.append(replace(satellite, prn=name, false_alarm=p_value, interference=span.found))
     return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)
+
+
+def _centres_hz(
+    expected_hz: Any, signal: Signal, numbers: Sequence[int], reach_hz: float
+) -> dict[int, float]:
+    limit_hz = gps_checks.MAX_DOPPLER_HZ - reach_hz
+    names = {number: satellite_name(signal.system, number) for number in numbers}
+    if not isinstance(expected_hz, Mapping):
+        expected_hz = dict.fromkeys(names.values(), expected_hz)
+    return {
+        number: gps_checks.within("expected_hz", expected_hz.get(name), -limit_hz, limit_hz)
+        for number, name in names.items()
+    }
 
 
 def _with_sampling_error(
@@ -115,11 +134,13 @@ def find_satellites(
     prns: Sequence[int],
     max_doppler_hz: float,
     false_alarm: float,
+    centres_hz: Mapping[int, float] | None = None,
 ) -> Steps[list[Acquisition]]:
     """Strongest first, with deviations from noise alone. They are taken out of the baseband."""
     if not baseband.samples.size:
         return []
-    fits = yield from _find_and_cancel(baseband, prns, max_doppler_hz, false_alarm)
+    centres_hz = centres_hz or dict.fromkeys(prns, 0.0)
+    fits = yield from _find_and_cancel(baseband, centres_hz, max_doppler_hz, false_alarm)
     residual = max(float(power(baseband.samples).mean()), 1e-6)
     signal, found = baseband.signal, []
     share = _in_band_fraction(signal, baseband.source_bandwidth_hz)
@@ -173,7 +194,7 @@ def searched_samples(
 
 
 def _find_and_cancel(
-    baseband: Baseband, prns: Sequence[int], max_doppler_hz: float, false_alarm: float
+    baseband: Baseband, centres_hz: Mapping[int, float], max_doppler_hz: float, false_alarm: float
 ) -> Steps[dict[int, tuple[Fit, float]]]:
     """Take each satellite out of the baseband as it is found, the strongest first.
 
@@ -184,12 +205,15 @@ def _find_and_cancel(
     passes = [baseband.periods]
     if baseband.periods > 2 * _FIRST_PASS_PERIODS:
         passes.insert(0, _FIRST_PASS_PERIODS)
-    searches = len(passes) * len(prns)
+    searches = len(passes) * len(centres_hz)
     found: dict[int, tuple[Fit, float]] = {}
     for periods in passes:
-        if not (missing := [prn for prn in prns if prn not in found]):
-            break
-        peaks = yield from search(baseband, periods, missing, max_doppler_hz)
+        groups: dict[float, list[int]] = {}
+        for prn in (prn for prn in centres_hz if prn not in found):
+            groups.setdefault(centres_hz[prn], []).append(prn)
+        peaks = []
+        for centre_hz, prns in groups.items():
+            peaks += yield from search(baseband, periods, prns, max_doppler_hz, centre_hz)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
             if (p_value := searches * peak.p_value) <= false_alarm:
                 fit, waveform = fit_satellite(baseband, peak)

@@ -92,6 +92,9 @@ def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     chips = chips.delayed(rough_shift)
 
     offset_hz, bit_starts = _doppler_and_bits(wiped * code, chips, rate)
+    # The code's rate follows, about the middle, which is where the delay has been matched.
+    faster = signal.chip_rate_hz / rate * offset_hz / signal.carrier_hz
+    chips = chips._replace(step=step + faster).delayed(pivot := faster * size / 2)
     carrier = _kernels.carrier((peak.doppler_hz + offset_hz) / rate, size)
     wiped = baseband.samples * carrier.conj()
     fine_shift, code, curvature = _best_delay(wiped, chips, bit_starts, _MAX_STEPS)
@@ -103,7 +106,7 @@ def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     spread = (2 * np.pi * lengths / rate) ** 2 / 12
     fit = Fit(
         doppler_hz=float(peak.doppler_hz + offset_hz),
-        delay_chips=float(peak.delay_chips + rough_shift + fine_shift),
+        delay_chips=float(peak.delay_chips + rough_shift + pivot + fine_shift),
         power=float((energies.sum() - gains.size) / wiped.size * period_samples(signal)),
         doppler_variance=float(0.5 / (energies @ spread)),
         delay_variance=float(0.5 / (energies.sum() * curvature)),

@@ -36,11 +36,15 @@ class Peak(NamedTuple):
 
 
 def search(
-    baseband: Baseband, periods: int, prns: Sequence[int], max_doppler_hz: float
+    baseband: Baseband,
+    periods: int,
+    prns: Sequence[int],
+    max_doppler_hz: float,
+    centre_hz: float = 0.0,
 ) -> Steps[list[Peak]]:
-    """The best cell of each PRN."""
+    """The best cell of each PRN, within `max_doppler_hz` of the centre."""
     signal, blocks = baseband.signal, _blocks(baseband, periods)
-    thirds, terms = _doppler_thirds(signal, max_doppler_hz), len(blocks) * periods
+    thirds, terms = _doppler_thirds(signal, max_doppler_hz, centre_hz), len(blocks) * periods
     grid = _kernels.SearchGrid(np.array([_matched_filter(signal, prn) for prn in prns]))
     for third in sorted({each % 3 for each in thirds}):
         grid.load(blocks, third / 3)
@@ -75,9 +79,10 @@ def delay_profile(baseband: Baseband, prn: int, doppler_hz: float) -> np.ndarray
     return grid.best()[0][0]
 
 
-def _doppler_thirds(signal: Signal, max_doppler_hz: float) -> range:
+def _doppler_thirds(signal: Signal, max_doppler_hz: float, centre_hz: float) -> range:
     most = _STEP_THIRDS * int(3 * max_doppler_hz * signal.period_s / _STEP_THIRDS + 0.5)
-    return range(-most, most + 1, _STEP_THIRDS)
+    middle = round(3 * centre_hz * signal.period_s)
+    return range(middle - most, middle + most + 1, _STEP_THIRDS)
 
 
 def _blocks(baseband: Baseband, periods: int) -> np.ndarray:

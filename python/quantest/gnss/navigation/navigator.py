@@ -92,7 +92,10 @@ class Navigator:
         self._clock: ReceiverClock | None = None
         self._newest = 0.0
         self._last_trusted: Fix | None = None
-        self.status = "no satellite is tracked: check the sample rate, the IF and the antenna"
+        self.status = (
+            "no satellite is tracked: check the sample rate, the IF and the antenna. Signals under "
+            "37 dB-Hz need `quantest fix` with --nav, --time and --near"
+        )
 
     def process(self, rows: np.ndarray) -> list[Observables]:
         """Take the next rows of a `Tracker`, and return the epochs that they complete."""

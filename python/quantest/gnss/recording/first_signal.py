@@ -5,16 +5,21 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ...captures import Capture
-from ..acquisition.acquire import acquire, searched_samples
+from ..acquisition.acquire import acquire, search_duration_s, searched_samples
 from ..acquisition.result import Acquisition
+from ..acquisition.widening import LONG_S, MOST_VALUES, WideningSearch
 from ..interference.stage import Span, treat
 from ..signal.definition import Signal
 from ..signal.systems import signal_and_number
+from .missing import fill_missing
 from .receivers import SearchSettings
 from .stretches import Stretch
 
 _LATER_SPANS = 4
+_ENOUGH = 4  # satellites
 _AGREEMENT_CHIPS = 1.0
 
 
@@ -68,6 +73,33 @@ def search_capture(
         first = first or searched
     assert first
     return first
+
+
+def search_widely(
+    capture: Capture,
+    stretches: Sequence[Stretch],
+    channel: int,
+    settings: SearchSettings,
+    false_alarm: float,
+) -> Searched:
+    """`search_capture`, and then a wider and a longer search if that finds too few."""
+    rate, head = capture.sample_rate, stretches[0]
+    count = min(len(head.samples), math.ceil(min(LONG_S * rate, MOST_VALUES)))
+    # A pipe will have moved on, but a file is read only if need be.
+    kept = capture.read(head.samples.start, count) if capture._pipe else None
+    duration_s = search_duration_s(1, None)
+    searched = search_capture(capture, stretches, [channel], settings, duration_s, false_alarm)
+    if searched.start != head.samples.start:
+        return searched
+
+    def read(duration_s: float) -> np.ndarray:
+        wanted = min(count, math.ceil(duration_s * rate))
+        rows = capture.read(searched.start, wanted) if kept is None else kept[:, :wanted]
+        return fill_missing(rows)[channel]
+
+    prns, max_doppler_hz, mitigate = settings
+    search = WideningSearch(rate, prns, max_doppler_hz, _ENOUGH, false_alarm, mitigate)
+    return searched._replace(found=search.improve(searched.found, read, head.if_hz))
 
 
 def _starts(stretches: Sequence[Stretch], count: int) -> Iterator[tuple[Stretch, int]]:

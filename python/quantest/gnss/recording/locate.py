@@ -15,15 +15,18 @@ from ..navigation.formats.navigation_source import NavigationSource
 from ..navigation.navigator import Navigator
 from ..navigation.no_fix import NoFix
 from ..navigation.observables.epoch import Observables
-from ..navigation.orbits.geodesy import Place
+from ..navigation.orbits.geodesy import Place, to_ecef
 from ..navigation.orbits.gps_time import Time, from_utc, to_utc
+from ..navigation.orbits.navigation_data import NavigationData
+from ..navigation.orbits.range_model import RangeModel
 from ..navigation.snapshot import snapshot_fix
 from ..navigation.solution.direction_check import solve_with_bearings
 from ..navigation.solution.fix import Fix
 from ..signal import gps_checks
+from ..signal.gps import L1CA
 from ..signal.names import SatelliteName
 from ..signal.systems import check_names
-from .receivers import OneAntenna, Receiver, SearchSettings
+from .receivers import OneAntenna, Receiver, SearchSettings, TooWeakToTrack
 from .stretches import Stretch, find_stretches, first_time
 
 if TYPE_CHECKING:
@@ -57,7 +60,9 @@ def locate(
     """The fixes of a recording, one after the other. This is ``quantest fix``.
 
     Every stretch between two of the capture's breaks is tracked or, if it lasts under a second,
-    gives one `snapshot_fix`. If there is no fix at all, ValueError says what is needed.
+    gives one `snapshot_fix`. So does each second of one that is too weak to track. Where one
+    antenna shows too few satellites, the search goes wider and longer. If there is no fix at all,
+    ValueError says what is needed.
 
     Args:
         time: UTC at the capture's first sample; by default what its metadata says.
@@ -93,7 +98,8 @@ def locate(
         files = [navigation] if isinstance(navigation, str | os.PathLike) else []
         name = capture.files[0].stem
         writer = RinexWriter(rinex, navigator.navigation, name, inputs=[*capture.files, *files])
-    snapshot_aids = _SnapshotAids(time, near, rules)
+    snapshot_aids = _SnapshotAids(time, near, rules, max(interval_s, _SHORTEST_TRACK_S))
+    receiver.expected = partial(snapshot_aids.doppler_hz, navigator.navigation)
     return _Run(receiver, navigator, writer, snapshot_aids, progress).fixes(
         stretches, on_interference
     )
@@ -103,6 +109,16 @@ class _SnapshotAids(NamedTuple):
     time: Time | None
     near: Place | None
     rules: dict[str, Any]
+    interval_s: float
+
+    def doppler_hz(self, navigation: NavigationData, stretch: Stretch) -> dict[int, float]:
+        """Of the GPS satellites in view, the highest first; of none without all the aids."""
+        if self.time is None or self.near is None:
+            return {}
+        current = navigation._current(time_s := from_utc(self.time) + stretch.elapsed_s)
+        sky = RangeModel(list(current.values())).at(to_ecef(self.near), time_s)
+        rows = sorted(zip(sky.elevation_deg, current, sky.rate_m_s, strict=True), reverse=True)
+        return {prn: -rate / L1CA.wavelength_m for height, prn, rate in rows if height > 0}
 
 
 @dataclass
@@ -148,7 +164,7 @@ class _Run:
 
     def _snapshot(self, stretch: Stretch) -> Iterator[Fix]:
         self.progress(len(stretch.samples))
-        navigation, (time, near, rules) = self.navigator.navigation, self.aids
+        navigation, (time, near, rules, _) = self.navigator.navigation, self.aids
         aids = {
             "--nav (that day's RINEX navigation file)": bool(navigation.ephemerides),
             "--time (UTC to within a minute)": time is not None,
@@ -171,12 +187,33 @@ class _Run:
         _, fix = solve_with_bearings(solve, self.receiver.bearings, rough_sky)
         yield replace(fix, sample=float(stretch.samples.start))
 
+    def _snapshots(self, stretch: Stretch) -> Iterator[Fix]:
+        """One for each interval of a long stretch."""
+        step, lack = round(self.aids.interval_s * self.rate), None
+        for start in stretch.samples[::step]:
+            count = self.receiver.capture.available(start, min(step, stretch.samples.stop - start))
+            if count < self.rate * _SHORTEST_TRACK_S / 2:
+                break
+            elapsed_s = stretch.elapsed_s + (start - stretch.samples.start) / self.rate
+            part = stretch._replace(samples=range(start, start + count), elapsed_s=elapsed_s)
+            try:
+                yield from self._snapshot(part)
+            except NoFix as error:
+                lack = error
+        if lack:
+            raise lack
+
     def _track(self, stretch: Stretch) -> Iterator[Fix]:
-        for epoch in self._epochs(stretch):
-            if self.writer:
-                self.writer.write(epoch)
-            if epoch.fix:
-                yield epoch.fix
+        try:
+            for epoch in self._epochs(stretch):
+                if self.writer:
+                    self.writer.write(epoch)
+                if epoch.fix:
+                    yield epoch.fix
+        except TooWeakToTrack:
+            warnings.warn("the signals are too weak to track: each fix is a snapshot", stacklevel=2)
+            yield from self._snapshots(stretch)
+            return
         if self.navigator.status:
             raise NoFix(self.navigator.status)
 

@@ -3,14 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...captures import Capture
 from ...core import checks
-from ..acquisition.acquire import acquire
 from ..acquisition.result import Acquisition
+from ..acquisition.widening import Expected, WideningSearch
 from ..attitude.bearing import Bearing
 from ..interference.report import Log
 from ..tracking.tracker import Tracker
@@ -19,6 +20,8 @@ from .stretches import Stretch
 
 LONGEST_SNAPSHOT_S = 0.1
 _HORIZON_INTERVAL_S = 10.0
+_ENOUGH = 6  # satellites, for a snapshot to be trusted
+_TRIAL_S, _TRACKABLE_DBHZ = 0.1, 38.0
 Tracks = Iterator[tuple[np.ndarray, int]]
 
 
@@ -34,12 +37,17 @@ class SearchSettings(NamedTuple):
         return self._replace(prns=prns)
 
 
+class TooWeakToTrack(Exception):
+    """Raised before any row: snapshots of the stretch would find more satellites."""
+
+
 class Receiver(ABC):
     """`log` holds the interference so far, and `bearings` an array's from the last `acquire`."""
 
     def __init__(self, capture: Capture, settings: SearchSettings) -> None:
         self.capture, self.settings, self.log = capture, settings, Log()
         self.bearings: dict[int, Bearing] = {}
+        self.expected: Callable[[Stretch], Expected] = lambda stretch: {}
 
     @abstractmethod
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
@@ -54,20 +62,51 @@ class OneAntenna(Receiver):
     def __init__(self, capture: Capture, settings: SearchSettings, channel: int) -> None:
         super().__init__(capture, settings)
         self.channel = checks.integer("the channel", channel, 0, capture.channels - 1)
+        prns, max_doppler_hz, mitigate = settings
+        self._search = WideningSearch(
+            capture.sample_rate, prns, max_doppler_hz, _ENOUGH, mitigate=mitigate
+        )
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
-        rate = self.capture.sample_rate
-        count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * rate))
-        samples = fill_missing(self.capture.read(stretch.samples.start, count))[self.channel]
-        settings = self.settings._asdict()
-        settings.update(duration_s=LONGEST_SNAPSHOT_S, signal=stretch.signal)
-        found = acquire(samples, rate, stretch.if_hz, **settings)
+        read = partial(self._read, stretch)
+        found = self._search.first(read, stretch.if_hz, LONGEST_SNAPSHOT_S)
+        found = self._search.improve(found, read, stretch.if_hz, self.expected(stretch))
+        count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * self.capture.sample_rate))
         self.log.add(found[0].interference if found else (), count)
         return found
 
     def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
+        """If the first moments lock too few satellites, a wider and longer search says why."""
+        tracks, head, done = self._track(stretch, below_horizon), [], 0
+        trial = _TRIAL_S * self.capture.sample_rate
+        while done < 2 * trial and (piece := next(tracks, None)):
+            head.append(piece)
+            done += piece[1]
+        rows = np.concatenate([rows for rows, _ in head])
+        locked = np.unique(rows["prn"][rows["locked"] & (rows["sample"] < trial)]).size
+        if locked < min(_ENOUGH, len(self.settings.for_gps().prns)):
+            reach_hz = self._search.reach_hz
+            self._look_harder(stretch)
+            if self._search.reach_hz > reach_hz:
+                tracks, head = self._track(stretch, below_horizon), []
+        yield from head
+        yield from tracks
+
+    def _look_harder(self, stretch: Stretch) -> None:
+        read, expected = partial(self._read, stretch), self.expected(stretch)
+        found = self._search.first(read, stretch.if_hz, LONGEST_SNAPSHOT_S)
+        found = self._search.improve(found, read, stretch.if_hz, expected, bool(expected))
+        strong = sum(e.cn0_dbhz > _TRACKABLE_DBHZ for e in found if not isinstance(e.prn, str))
+        if expected and strong < _ENOUGH <= len(found):
+            raise TooWeakToTrack
+
+    def _read(self, stretch: Stretch, duration_s: float) -> np.ndarray:
+        count = min(len(stretch.samples), math.ceil(duration_s * self.capture.sample_rate))
+        return fill_missing(self.capture.read(stretch.samples.start, count))[self.channel]
+
+    def _track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
         rate, span = self.capture.sample_rate, stretch.samples
-        settings = self.settings.for_gps()._asdict()
+        settings = self.settings.for_gps()._replace(max_doppler_hz=self._search.reach_hz)._asdict()
         tracker = Tracker(rate, stretch.if_hz, signal=stretch.signal, **settings)
         horizon_due = float(span.start)
         for piece in self.capture.pieces(span.start, span.stop):
