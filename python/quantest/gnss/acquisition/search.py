@@ -58,11 +58,15 @@ def search(
     others = np.array(
         [row.take(cell + away, mode="wrap") for row, cell in zip(rows, cells, strict=True)], float
     )
+    doppler_hz = shifts * baseband.rate / blocks.shape[2]
     p_values = _tail_probability(peaks, others + _TINY, terms)
     for k in np.flatnonzero(others.max(axis=1) > others.mean(axis=1) + _TWIN_STDS * others.std(1)):
-        p_values[k] = min(p_values[k], _beside_a_twin(peaks[k], others[k], signal, terms))
+        p_value = _beside_a_twin(peaks[k], others[k], signal, terms)
+        pair = np.array([cells[k], cells[k] + away[others[k].argmax()]]) % delays
+        if p_value < p_values[k] and _both_last(baseband, periods, prns[k], doppler_hz[k], pair):
+            p_values[k] = p_value
     columns = (
-        shifts * baseband.rate / blocks.shape[2],
+        doppler_hz,
         cells * signal.code_length / delays,
         peaks - others.mean(axis=1),
         delays * len(thirds) * p_values,
@@ -70,11 +74,13 @@ def search(
     return list(map(Peak, prns, *(column.tolist() for column in columns)))
 
 
-def delay_profile(baseband: Baseband, prn: int, doppler_hz: float) -> np.ndarray:
+def delay_profile(
+    baseband: Baseband, prn: int, doppler_hz: float, periods: int | None = None
+) -> np.ndarray:
     """The search's powers over one code period of delays."""
     lines = doppler_hz * period_samples(baseband.signal) / baseband.rate
     grid = _kernels.SearchGrid(_matched_filter(baseband.signal, prn)[None])
-    grid.load(_blocks(baseband, baseband.periods), lines)
+    grid.load(_blocks(baseband, periods or baseband.periods), lines)
     grid.scan(0, _drift(baseband, lines))
     return grid.best()[0][0]
 
@@ -102,6 +108,20 @@ def _beside_a_twin(peak: float, others: np.ndarray, signal: Signal, terms: int) 
     rest = np.tile(others[away] + _TINY, (2, 1))
     own, twin = _tail_probability(np.array([peak, others.max()]), rest, terms)
     return own if twin < _TWIN_P_VALUE else 1.0
+
+
+def _both_last(
+    baseband: Baseband, periods: int, prn: int, doppler_hz: float, cells: np.ndarray
+) -> bool:
+    """A loss of samples makes two peaks too, but one follows the other.
+
+    One of those then has twice its mean power in the first half of the time, or none.
+    """
+    early, whole = (
+        delay_profile(baseband, prn, doppler_hz, n) for n in (-(-periods // 2), periods)
+    )
+    ratios = (early[cells] - early.mean()) / (whole[cells] - whole.mean())
+    return bool((abs(ratios - 1) < 0.6).all())
 
 
 def _tail_probability(values: np.ndarray, others: np.ndarray, terms: int) -> np.ndarray:
