@@ -16,7 +16,9 @@ FrameEstimator::FrameEstimator(const PilotDesign& design, const ChannelOptions& 
                fits_noise || options.radio.frequency() ? antennas : options.coupled, fits_noise),
       step_(problem_),
       fault_tests_(design, options),
-      posterior_checks_(problem_) {
+      posterior_checks_(problem_),
+      inflations_(antennas),
+      leakages_(antennas) {
   if (!options.radio.frequency()) return;
   // The regressors of a coefficient's real part are its pilots, I and Q in turn.
   const Regressors<double> pilots = design.each().pilots<double>(0, 0);
@@ -25,56 +27,90 @@ FrameEstimator::FrameEstimator(const PilotDesign& design, const ChannelOptions& 
 }
 
 template <typename T>
-void FrameEstimator::estimate(const ChannelBatch<T>& batch, size_t frame,
-                              const ChannelResults& results) {
-  FrameReport& report = results.reports[frame] = {};
+void FrameEstimator::estimate(const ChannelBatch<T>& whole_batch, size_t frame,
+                              const ChannelResults& all_results) {
+  const ChannelOptions& options = problem_.options;
+  const size_t first = frame * antennas_, size = problem_.size, square = problem_.gram().size();
+  const auto from_frame = [&](auto* rows, size_t each) {
+    return rows ? rows + first * each : rows;
+  };
+  const ChannelBatch<T> batch{1,
+                              antennas_,
+                              from_frame(whole_batch.levels, 1),
+                              from_frame(whole_batch.gains, whole_batch.gains_each),
+                              whole_batch.gains_each,
+                              from_frame(whole_batch.rail_noise, 1),
+                              whole_batch.dither,
+                              from_frame(whole_batch.prior_mean, options.dims),
+                              from_frame(whole_batch.prior_precision, square)};
+  const ChannelResults results{
+      from_frame(all_results.mean, size),
+      from_frame(all_results.variance, size),
+      from_frame(all_results.antennas, 1),
+      all_results.reports + frame,
+      from_frame(all_results.covariance, square),
+      from_frame(all_results.interference, options.max_interferers * options.rails)};
   Verdict verdict(antennas_);
-  fault_tests_.begin_frame();
-  const size_t first = frame * antennas_, size = problem_.size;
-  for (size_t row = first; row < first + antennas_; row += problem_.antennas.size()) {
-    if (!read(batch, row)) {
-      std::fill_n(results.mean + first * size, antennas_ * size, NAN);
-      std::fill_n(results.variance + first * size, antennas_ * size, NAN);
-      if (const size_t each = problem_.gram().size(); results.covariance)
-        std::fill_n(results.covariance + first * each, antennas_ * each, NAN);
-      std::fill_n(results.stuck + first, antennas_, false);
-      report = {0, kUndetected | kUnconverged, true, NAN, NAN, NAN, NAN};
-      return;
-    }
-    if (!solve(verdict)) verdict.add(kUnconverged);
-    finish(results, row, report, verdict);
+  std::fill(leakages_.begin(), leakages_.end(), 0);
+  if (!fit_white_noise(batch, results, verdict)) {
+    for (double* values : {results.mean, results.variance})
+      std::fill_n(values, antennas_ * size, NAN);
+    if (results.covariance) std::fill_n(results.covariance, antennas_ * square, NAN);
+    std::fill_n(results.antennas, antennas_, AntennaReport{false, 1});
+    *results.reports = {0, 0, kUndetected | kUnconverged, true, NAN, NAN, NAN, NAN};
+  } else if (options.max_interferers && verdict.suggests_interference()) {
+    fit_interferers(batch, results);
   }
-  report.causes = verdict.causes();
 }
 
 template void FrameEstimator::estimate(const ChannelBatch<float>&, size_t, const ChannelResults&);
 template void FrameEstimator::estimate(const ChannelBatch<double>&, size_t, const ChannelResults&);
 
 template <typename T>
-bool FrameEstimator::read(const ChannelBatch<T>& batch, size_t row) {
+bool FrameEstimator::fit_white_noise(const ChannelBatch<T>& batch, const ChannelResults& results,
+                                     Verdict& verdict) {
+  *results.reports = {};
+  fault_tests_.begin_frame();
+  for (size_t first = 0; first < antennas_; first += problem_.antennas.size()) {
+    for (size_t a = 0; a < problem_.antennas.size(); ++a) {
+      if (!read(batch, first + a, problem_.antennas[a])) return false;
+    }
+    if (!solve(verdict)) verdict.add(kUnconverged);
+    finish(results, first, verdict);
+  }
+  results.reports->causes = verdict.causes();
+  return true;
+}
+
+template <typename T>
+bool FrameEstimator::read(const ChannelBatch<T>& batch, size_t index, Antenna& antenna) const {
   const ChannelOptions& options = problem_.options;
-  for (Antenna& antenna : problem_.antennas) {
-    const size_t index = row % antennas_, count = problem_.design.observations();
-    if (!antenna.cells.read(options.quantizer(index), batch.levels[row], count)) return false;
-    if (batch.dither) antenna.cells.set_dither(batch.dither + index * count);
-    if (batch.gains) {
-      const double *gains = batch.gains + row * batch.gains_each, *end = gains + batch.gains_each;
-      const bool is_steady = std::adjacent_find(gains, end, std::not_equal_to()) == end;
-      if (std::any_of(gains, is_steady ? gains + 1 : end,
-                      [](double gain) { return std::isnan(gain); }))
-        return false;
-      is_steady ? antenna.cells.set_gain(*gains) : antenna.cells.set_gains(gains, options.rails);
-    }
-    antenna.rail_noise = batch.rail_noise ? batch.rail_noise[row] : 0;
-    antenna.prior_mean = antenna.prior_precision = nullptr;
-    if (batch.prior_precision) {
-      antenna.prior_mean = batch.prior_mean + row * options.dims;
-      antenna.prior_precision = batch.prior_precision + row * options.dims * options.dims;
-    }
-    ++row;
+  const size_t count = problem_.design.observations();
+  if (!antenna.cells.read(options.quantizer(index), batch.levels[index], count)) return false;
+  if (batch.dither) antenna.cells.set_dither(batch.dither + index * count);
+  if (batch.gains) {
+    const double *gains = batch.gains + index * batch.gains_each, *end = gains + batch.gains_each;
+    const bool is_steady = std::adjacent_find(gains, end, std::not_equal_to()) == end;
+    if (std::any_of(gains, is_steady ? gains + 1 : end,
+                    [](double gain) { return std::isnan(gain); }))
+      return false;
+    is_steady ? antenna.cells.set_gain(*gains) : antenna.cells.set_gains(gains, options.rails);
+  }
+  antenna.rail_noise = batch.rail_noise ? batch.rail_noise[index] : 0;
+  antenna.prior_mean = antenna.prior_precision = nullptr;
+  if (batch.prior_precision) {
+    antenna.prior_mean = batch.prior_mean + index * options.dims;
+    antenna.prior_precision = batch.prior_precision + index * options.dims * options.dims;
   }
   return true;
 }
+
+template bool FrameEstimator::fit_white_noise(const ChannelBatch<float>&, const ChannelResults&,
+                                              Verdict&);
+template bool FrameEstimator::fit_white_noise(const ChannelBatch<double>&, const ChannelResults&,
+                                              Verdict&);
+template bool FrameEstimator::read(const ChannelBatch<float>&, size_t, Antenna&) const;
+template bool FrameEstimator::read(const ChannelBatch<double>&, size_t, Antenna&) const;
 
 bool FrameEstimator::solve(Verdict& verdict) {
   const PilotDesign& design = problem_.design;
@@ -101,10 +137,6 @@ bool FrameEstimator::solve(Verdict& verdict) {
     if (is_gaussian) problem_.likelihood = likelihoods_[size_t(Precision::kSingle)].get();
   }
   if (peak_.ambiguous) verdict.add(kAmbiguous);
-  for (const Antenna& antenna : problem_.antennas) {
-    verdict.add_detection(design, antenna.cells.quantizer(), antenna.linear.explained,
-                          search_ ? search_->trials() : 1);
-  }
   return converged;
 }
 
@@ -142,8 +174,8 @@ bool FrameEstimator::solve_exactly() {
   return is_em ? run_em(problem_, step_) : run_newton(problem_, step_);
 }
 
-void FrameEstimator::finish(const ChannelResults& results, size_t row, FrameReport& report,
-                            Verdict& verdict) {
+void FrameEstimator::finish(const ChannelResults& results, size_t row, Verdict& verdict) {
+  FrameReport& report = *results.reports;
   report.iterations = std::max(report.iterations, problem_.iterations);
   report.frequency_offset = problem_.shared[kFrequency];
   report.frequency_variance = problem_.shared_covariance(kFrequency, kFrequency);
@@ -152,6 +184,7 @@ void FrameEstimator::finish(const ChannelResults& results, size_t row, FrameRepo
 
   const size_t size = problem_.size, order = problem_.order;
   size_t index = 0;
+  double of_pilots = 0, of_products = 0;
   for (Group& group : problem_.groups) {
     double* variance = results.variance + (row + index) * size;
     Eigen::VectorXd::Map(results.mean + (row + index) * size, order) = group.mean;
@@ -170,8 +203,19 @@ void FrameEstimator::finish(const ChannelResults& results, size_t row, FrameRepo
       const Point point = problem_.point(group, a);
       Residuals& residuals = fault_tests_.next_residuals();
       problem_.likelihood->summarize(index, point, residuals);
-      results.stuck[row + index] = posterior_checks_.check_antenna(group, a, residuals, verdict);
+      const bool stuck = posterior_checks_.check_antenna(group, a, residuals, verdict);
       fault_tests_.run(point, group.antennas[a].cells, !problem_.fits_noise, verdict);
+      const Inflation& inflation = inflations_[row + index] = fault_tests_.spectrum().inflation();
+      results.antennas[row + index] = {stuck, inflation.pilots};
+      const double excess = leakages_[row + index] + inflation.pilots * fault_tests_.excess_noise();
+      if (excess || !fault_tests_.spectrum().is_white())
+        widen_variances(group, a, excess, variance + a * size);
+      const Antenna& antenna = group.antennas[a];
+      Evidence pilots =
+          test_for_pilots(problem_.design, antenna.cells.quantizer(), antenna.linear.explained);
+      pilots.chi_square /= inflation.pilots;
+      verdict.add_detection(pilots, search_ ? search_->trials() : 1);
+      of_pilots += inflation.pilots, of_products += inflation.products;
     }
     if (posterior_checks_.prior_conflicts(group)) verdict.add(kPrior);
   }
@@ -182,6 +226,25 @@ void FrameEstimator::finish(const ChannelResults& results, size_t row, FrameRepo
                                                          results.variance + row * size, report));
   }
   if (posterior_checks_.mode_borders_plateau()) verdict.add(kSaturated);
+  report.frequency_variance *= of_pilots / index, report.log_noise_variance *= of_products / index;
+}
+
+// Widens the share of each variance that the samples, and not the prior, account for: for
+// the noise's spectrum, and by `excess` more.
+void FrameEstimator::widen_variances(const Group& group, size_t a, double excess,
+                                     double* variance) const {
+  const NoiseSpectrum& spectrum = fault_tests_.spectrum();
+  const ChannelOptions& options = problem_.options;
+  const size_t at = a * problem_.size,
+               end_of_dc = options.dims + options.rails * options.radio.dc_offset;
+  for (size_t k = 0; k < problem_.size; ++k) {
+    const auto column = group.covariance.col(at + k);
+    const double from_prior = column.dot(group.prior.lazyProduct(column));
+    const double inflation = k < options.dims ? spectrum.inflation_of(column.data() + at)
+                             : k < end_of_dc  ? spectrum.inflation().dc
+                                              : spectrum.inflation().image;
+    variance[k] += (inflation + excess - 1) * std::max(column[at + k] - from_prior, 0.0);
+  }
 }
 
 }  // namespace quantest

@@ -21,11 +21,20 @@ class FrameEstimator {
   void estimate(const ChannelBatch<T>& batch, size_t frame, const ChannelResults& results);
 
  private:
-  // These work on the antennas that are solved together, from this row of the batch on.
+  // These take a batch and results that begin at the frame. The first returns false if a sample is
+  // none of the levels.
   template <typename T>
-  bool read(const ChannelBatch<T>& batch, size_t row);
+  bool fit_white_noise(const ChannelBatch<T>& batch, const ChannelResults& results,
+                       Verdict& verdict);
+  template <typename T>
+  void fit_interferers(const ChannelBatch<T>& batch, const ChannelResults& results);
+
+  template <typename T>
+  bool read(const ChannelBatch<T>& batch, size_t index, Antenna& antenna) const;
+  // These work on the antennas that are solved together, from this one on.
   bool solve(Verdict& verdict);
-  void finish(const ChannelResults& results, size_t row, FrameReport& report, Verdict& verdict);
+  void finish(const ChannelResults& results, size_t first, Verdict& verdict);
+  void widen_variances(const Group& group, size_t a, double excess, double* variance) const;
 
   void load(Precision precision);
   void start();
@@ -41,6 +50,9 @@ class FrameEstimator {
   ExpectationPropagation propagation_;
   FaultTests fault_tests_;
   PosteriorChecks posterior_checks_;
+  // For each antenna: from the noise's spectrum, and from interferers that were taken as known.
+  std::vector<Inflation> inflations_;
+  std::vector<double> leakages_;
 };
 
 }  // namespace quantest

@@ -19,6 +19,10 @@ constexpr double kGrossImage = 0.2;  // of the signal's power: a dead rail, and 
 constexpr double kStuckFalseAlarm = 3e-7;
 const double kStuckChiSquare = chi_square_threshold(kStuckFalseAlarm, 2);
 
+// At this rate an antenna is taken to have more noise than the others, though it has not.
+constexpr double kUnevenFalseAlarm = 1e-3;
+const double kUnevenChiSquare = chi_square_threshold(kUnevenFalseAlarm, 1);
+
 double square(double x) {
   return x * x;
 }
@@ -41,11 +45,8 @@ bool has_constant_rail(const ObservedCells& cells, size_t rails) {
 FaultTests::FaultTests(const PilotDesign& design, const ChannelOptions& options)
     : design_(design),
       options_(options),
-      fft_length_(std::max<size_t>(fft_length_for(design.samples()), 8)),
-      fft_(fft_length_, Fft::Direction::kForward),
-      real_fft_(fft_length_),
-      last_scores_(design.rails() * fft_length_),
-      spectrum_(fft_length_),
+      spectrum_(design),
+      last_scores_(design.rails() * spectrum_.length()),
       shift_(options.parameters()),
       total_shift_(options.parameters()) {
   residuals_.scores = last_scores_;
@@ -53,7 +54,7 @@ FaultTests::FaultTests(const PilotDesign& design, const ChannelOptions& options)
 
 Residuals& FaultTests::next_residuals() {
   residuals_.scores.swap(last_scores_);
-  last_energy_ = residuals_.energy;
+  last_energy_ = residuals_.energy, last_expected_energy_ = residuals_.expected_energy();
   return residuals_;
 }
 
@@ -62,13 +63,14 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
   using R = Residuals;
   const size_t dims = design_.dims(), rails = design_.rails();
   solution_ = solution;
-  variance_ =
-      Eigen::VectorXd::Map(solution.covariance, dims, Eigen::InnerStride<>(solution.pitch + 1))
-          .sum();
+  spectrum_.measure(residuals_, solution.frequency);
+  const Inflation& inflation = spectrum_.inflation();
+  variance_ = inflation.pilots * Eigen::VectorXd::Map(solution.covariance, dims,
+                                                      Eigen::InnerStride<>(solution.pitch + 1))
+                                     .sum();
   channel_power_ = Eigen::VectorXd::Map(solution.mean, dims).squaredNorm();
   total_weight_ = std::max(residuals_.total_weight, kLeastInformation);
-  // Noise that is stronger than stated would inflate every score, and be blamed on every fault.
-  dispersion_ = std::max(residuals_.energy / total_weight_, 1.0);
+  dispersion_ = residuals_.expected_energy() / total_weight_;
   Sums total = Sums::Zero(), imbalance = total;
   for (size_t segment = 0; segment < kSegments; ++segment) {
     const Sums even = Sums::Map(residuals_.segments[segment][0]),
@@ -76,25 +78,23 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
     total += segments_[segment] = even + odd;
     imbalance += even - odd;
   }
-  const auto* scores = reinterpret_cast<const std::complex<float>*>(residuals_.scores.data());
-  const size_t pairs = (design_.observations() + 1) / 2;
-  if (last_energy_ * residuals_.energy > 0) {
-    const auto both = inner_product(
-        reinterpret_cast<const std::complex<float>*>(last_scores_.data()), scores, pairs);
-    const double power = rails == 2 ? std::norm(both) : square(both.real());
-    verdict.add_coherence(power / (last_energy_ * residuals_.energy) - 1.0 / design_.samples());
-  }
+  test_coherence(verdict);
 
   noise_sensitivity_ = channel_power_;  // signs show only the channel over the noise
+  excess_noise_ = 0;
   if (!cells.are_signs()) {
     const Evidence evidence = test_noise();
     if (noise_is_given) verdict.add(Fault::kNoise, evidence);
+    if (!noise_is_given && evidence.chi_square > kUnevenChiSquare) excess_noise_ = dispersion_ - 1;
   }
   if (!options_.radio.dc_offset) {
-    const std::complex<double> dc = sum(scores, pairs);
+    const std::complex<double> dc =
+        sum(reinterpret_cast<const std::complex<float>*>(residuals_.scores.data()),
+            (design_.observations() + 1) / 2);
     const PatternScore each[] = {
-        {R::kDcI, dc.real() + (rails == 1) * dc.imag(), total_weight_ / rails},
-        {R::kDcQ, dc.imag(), total_weight_ / rails}};
+        {R::kDcI, dc.real() + (rails == 1) * dc.imag(),
+         (total_weight_ + residuals_.rail_weight) / rails, inflation.dc},
+        {R::kDcQ, dc.imag(), (total_weight_ - residuals_.rail_weight) / rails, inflation.dc}};
     const Evidence evidence = test_patterns(each, rails, 1.0 / rails, false);
     verdict.add(Fault::kDc, evidence);
     if (evidence.chi_square > kStuckChiSquare && has_constant_rail(cells, rails))
@@ -102,15 +102,16 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
   }
   if (rails == 2 && !options_.radio.iq_image) {
     const PatternScore each[] = {
-        {R::kGainImbalance, imbalance[R::kGainScore], total[R::kGainInformation]},
-        {R::kPhaseImbalance, imbalance[R::kPhaseScore], total[R::kPhaseInformation]}};
+        {R::kGainImbalance, imbalance[R::kGainScore], total[R::kGainInformation], inflation.image},
+        {R::kPhaseImbalance, imbalance[R::kPhaseScore], total[R::kPhaseInformation],
+         inflation.image}};
     Evidence evidence = test_patterns(each, 2, residuals_.signal_power, false);
-    const double power = (evidence.chi_square - 2) / total[R::kGainInformation];
+    const double power = inflation.image * (evidence.chi_square - 2) / total[R::kGainInformation];
     evidence.excess_error = std::max(evidence.excess_error, power / kGrossImage);
     verdict.add(Fault::kImage, evidence);
   }
   if (rails == 2 && !options_.radio.frequency()) {
-    PatternScore slope{R::kPhaseSlope, 0, 0};
+    PatternScore slope{R::kPhaseSlope, 0, 0, inflation.pilots};
     for (size_t segment = 0; segment < kSegments; ++segment) {
       const double time = PilotDesign::segment_time(segment);
       slope.value += time * segments_[segment][R::kPhaseScore];
@@ -141,7 +142,7 @@ Evidence FaultTests::test_noise() {
   // For unquantized samples, this is exactly the true noise power over the stated one.
   const double ratio = 1 / std::max(1 - 2 * noise.slope / information, 0.01);
   const double squared_bias = noise_sensitivity_ * square(std::log(ratio) / 2);
-  return {square(noise.slope) / information, 1,
+  return {square(noise.slope) / information / spectrum_.inflation().products, 1,
           squared_bias / variance_ + 2 * std::max(ratio - 1, 0.0)};
 }
 
@@ -155,9 +156,10 @@ Evidence FaultTests::test_patterns(const PatternScore* scores, size_t count, dou
     const double information = score->information - absorb(score->pattern);
     if (!(information > kLeastFreeShare * score->information + kLeastInformation)) continue;
     const double size = score->value / information;
-    evidence.chi_square += size * score->value / dispersion_;
+    const double dispersion = dispersion_ * score->inflation;
+    evidence.chi_square += size * score->value / dispersion;
     evidence.degrees += 1;
-    extra_power += power_each * (square(size) - dispersion_ / information);
+    extra_power += power_each * (square(size) - dispersion / information);
     total_shift_ += size * shift_;
   }
   extra_power = std::max(extra_power, 0.0);
@@ -170,6 +172,7 @@ Evidence FaultTests::test_patterns(const PatternScore* scores, size_t count, dou
 // A gain and a phase of their own for each segment: a large offset, fading, a jump or a dropout.
 Evidence FaultTests::test_wander() const {
   Evidence evidence;
+  const double dispersion = dispersion_ * spectrum_.inflation().pilots;
   double extra_power = 0;
   for (size_t kind = 0; kind < design_.rails(); ++kind) {
     double chi_square = 0, degrees = -1, score = 0, information = 0;
@@ -183,27 +186,33 @@ Evidence FaultTests::test_wander() const {
     }
     if (degrees < 1) continue;
     chi_square -= square(score) / information;
-    evidence.chi_square += chi_square / dispersion_;
+    evidence.chi_square += chi_square / dispersion;
     evidence.degrees += degrees;
-    extra_power += residuals_.signal_power * (chi_square - degrees * dispersion_) / information;
+    extra_power += residuals_.signal_power * (chi_square - degrees * dispersion) / information;
   }
   evidence.excess_error = error_from_drift(std::max(extra_power, 0.0));
   return evidence;
 }
 
-// The strongest line in the periodogram of the slopes, of which a bin is exponential by chance.
-Evidence FaultTests::test_tone() {
-  const float* scores = residuals_.scores.data();
-  const bool is_real = design_.rails() == 1;
-  is_real ? real_fft_(scores, spectrum_.data())
-          : fft_(reinterpret_cast<const std::complex<float>*>(scores), spectrum_.data());
-  spectrum_[0] = 0;  // the DC offset has its own test
-  const double peak = peak_power(spectrum_.data(), is_real ? fft_length_ / 2 + 1 : fft_length_);
-  const double mean = total_weight_ * dispersion_;
-  const double excess = std::max(peak / mean - std::log(fft_length_), 0.0);
+Evidence FaultTests::test_tone() const {
+  const auto [peak, exponent] = spectrum_.strongest_line();
+  const double excess = std::max(exponent - std::log(spectrum_.length()), 0.0);
   // The line's power on a rail; on average the nearest bin holds three quarters of it.
   const double extra_power = excess > 0 ? 2 * peak / (0.75 * square(total_weight_)) : 0;
   return {2 * excess, 2, error_from_noise(extra_power)};
+}
+
+void FaultTests::test_coherence(Verdict& verdict) const {
+  if (!(last_energy_ * residuals_.energy > 0)) return;
+  const auto both =
+      inner_product(reinterpret_cast<const std::complex<float>*>(last_scores_.data()),
+                    reinterpret_cast<const std::complex<float>*>(residuals_.scores.data()),
+                    (design_.observations() + 1) / 2);
+  const double power = design_.rails() == 2 ? std::norm(both) : square(both.real());
+  const double by_chance = spectrum_.inflation().products / design_.samples();
+  const double expected = by_chance * last_expected_energy_ * residuals_.expected_energy();
+  verdict.add_coherence(power / (last_energy_ * residuals_.energy) - by_chance,
+                        {design_.rails() * power / expected, 1.0 * design_.rails()});
 }
 
 double FaultTests::error_from_noise(double extra) const {

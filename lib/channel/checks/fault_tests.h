@@ -8,11 +8,10 @@
 // more noise, which widens the true errors and, behind a coarse ADC, also shrinks the channel.
 #pragma once
 
-#include <gnuradio/quantest/core/fft.h>
-
 #include <Eigen/Core>
 #include <complex>
 
+#include "channel/checks/noise_spectrum.h"
 #include "channel/checks/verdict.h"
 #include "channel/likelihood/likelihood.h"
 
@@ -32,12 +31,17 @@ class FaultTests {
   void run(const Point& solution, const ObservedCells& cells, bool noise_is_given,
            Verdict& verdict);
 
+  // Of the last antenna: its noise's spectrum, and the share of variance that it has beyond a level
+  // that was fitted to all antennas.
+  const NoiseSpectrum& spectrum() const { return spectrum_; }
+  double excess_noise() const { return excess_noise_; }
+
  private:
   using Sums = Eigen::Array4f;  // by Residuals::Sum
 
   struct PatternScore {
     Residuals::Pattern pattern;
-    double value, information;
+    double value, information, inflation;
   };
 
   double absorb(Residuals::Pattern pattern);
@@ -45,7 +49,8 @@ class FaultTests {
   Evidence test_patterns(const PatternScore* scores, size_t count, double power_each,
                          bool is_drift);
   Evidence test_wander() const;
-  Evidence test_tone();
+  Evidence test_tone() const;
+  void test_coherence(Verdict& verdict) const;
 
   // The excess error from extra noise, as a share of the noise's power, and from a gain that
   // varies.
@@ -54,20 +59,17 @@ class FaultTests {
 
   const PilotDesign& design_;
   const ChannelOptions& options_;
-  const size_t fft_length_;
-  const Fft fft_;
-  const RealFft real_fft_;
 
   // For the antenna at hand.
   Residuals residuals_;
+  NoiseSpectrum spectrum_;
   Point solution_{};
-  double total_weight_ = 0, dispersion_ = 1;
+  double total_weight_ = 0, dispersion_ = 1, excess_noise_ = 0;
   double variance_ = 0, channel_power_ = 0, noise_sensitivity_ = 0;  // summed over the coefficients
   Sums segments_[PilotDesign::kSegments];
 
   Aligned<float> last_scores_;
-  double last_energy_ = 0;
-  Aligned<std::complex<float>> spectrum_;
+  double last_energy_ = 0, last_expected_energy_ = 0;
   Eigen::VectorXd shift_, total_shift_;
 };
 

@@ -15,6 +15,8 @@ constexpr double kStuckFalseAlarm = 2e-7;
 const double kLeastForStuck = 1 - std::log2(kStuckFalseAlarm);
 constexpr double kPriorFalseAlarm = 1e-8;
 const double kPriorThreshold = chernoff_threshold(kPriorFalseAlarm);
+constexpr double kTailFalseAlarm = 0.05;  // at most, for a frame whose size the samples leave open
+const double kTailThreshold = chernoff_threshold(kTailFalseAlarm);
 constexpr double kNegligibleProbability = 1e-3;  // of a plateau beside a mode
 
 // The rest say how large an effect must be to matter, so no rate gives them. They are set by trial,
@@ -48,13 +50,24 @@ bool PosteriorChecks::check_antenna(const Group& group, size_t a, const Residual
       (is_long && options.radio.dc_offset && has_constant_rail(antenna.cells, options.rails))) {
     verdict.add(kStuck);
   }
-  if ((residuals.separated && residuals.unbounded) || residuals.undetermined)
+  if ((residuals.separated && residuals.unbounded && !prior_sets_size(group, verdict.antennas())) ||
+      residuals.undetermined)
     verdict.add(kSaturated);
   if (options.radio.iq_image &&
       group.mean.segment<2>((a + 1) * problem_.size - 2).squaredNorm() > kMirrored) {
     verdict.add(kImage);
   }
   return stuck;
+}
+
+// Where the samples fix only the channel's direction, a posterior mean takes its size from the
+// prior. Its deviations then hold if the user gave that prior, and the estimate is not in its tail.
+bool PosteriorChecks::prior_sets_size(const Group& group, size_t antennas) const {
+  const ChannelOptions& options = problem_.options;
+  if (!options.seeks_mean() || options.scale_prior || problem_.fits_noise) return false;
+  const Eigen::VectorXd offset = group.mean - group.prior_mean;
+  return chernoff_exponent(offset.dot(group.prior.lazyProduct(offset)), problem_.order) <
+         kTailThreshold + std::log(antennas);
 }
 
 // Whether the samples alone point so far outside the prior that it cannot be theirs, and it has

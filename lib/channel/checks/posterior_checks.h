@@ -24,6 +24,7 @@ class PosteriorChecks {
                                   double* variance, FrameReport& report);
 
  private:
+  bool prior_sets_size(const Group& group, size_t antennas) const;
   double noise_plateau_probability(const std::function<void()>& refit, GuardedStep& step);
 
   ChannelProblem& problem_;

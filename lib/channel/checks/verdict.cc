@@ -9,15 +9,18 @@ namespace quantest {
 namespace {
 
 constexpr double kDetectionFalseAlarm = 2.5e-4;  // of pilots, in a frame of noise alone
+constexpr double kCoherenceFalseAlarm = 1e-3;    // of a search for interferers, in white noise
+constexpr double kGrossFalseAlarm = 1e-7;        // of a fault that ends that search, on an antenna
 constexpr Cause kCauseOf[] = {kDrift, kDrift, kImage, kDc, kTone, kNoise};
 
 // The rate is shared among so many `trials` (Bonferroni).
-bool rejects_null(const Evidence& evidence, double antennas_pooled, double trials) {
+bool rejects_null(const Evidence& evidence, double antennas_pooled, double trials,
+                  double overdispersion = 1) {
   static const double thresholds[] = {chernoff_threshold(kFaultLimits[0].false_alarm),
                                       chernoff_threshold(kFaultLimits[1].false_alarm)};
   for (size_t k = 0; k < std::size(kFaultLimits); ++k) {
     if (evidence.excess_error > kFaultLimits[k].excess_error * antennas_pooled &&
-        chernoff_exponent(evidence.chi_square, evidence.degrees) >
+        chernoff_exponent(evidence.chi_square, evidence.degrees) / overdispersion >
             thresholds[k] + std::log(trials)) {
       return true;
     }
@@ -29,37 +32,51 @@ bool rejects_null(const Evidence& evidence, double antennas_pooled, double trial
 
 void Verdict::add(Fault fault, const Evidence& evidence) {
   const size_t index = static_cast<size_t>(fault);
-  if (rejects_null(evidence, 1, antennas_ * antennas_)) add(kCauseOf[index]);
-  pooled_[index].chi_square += evidence.chi_square;
-  pooled_[index].degrees += evidence.degrees;
-  pooled_[index].excess_error += evidence.excess_error;
+  if (rejects_null(evidence, 1, antennas_ * antennas_)) {
+    static const double threshold = chernoff_threshold(kGrossFalseAlarm);
+    add(kCauseOf[index]);
+    has_gross_fault_ |= fault < Fault::kTone && fault != Fault::kWander &&
+                        chernoff_exponent(evidence.chi_square, evidence.degrees) > threshold;
+  }
+  pooled_[index] += evidence;
 }
 
 // The likelihood ratio of a linear receiver that does not know the noise level, with Bartlett's
 // correction. Each sample that is left over can give no more evidence than it has bits.
-void Verdict::add_detection(const PilotDesign& design, const Quantizer* quantizer, double explained,
-                            double trials) {
+Evidence test_for_pilots(const PilotDesign& design, const Quantizer* quantizer, double explained) {
   const double count = design.observations(), rank = design.rank();
   const double cells = quantizer ? quantizer->cells() : 1e15;
   const double ratio = -std::log(std::max(1 - explained, 1 / (cells * cells)));
-  if (count > rank) detection_.chi_square += (count - rank / 2 - 1) * ratio;
-  detection_.degrees += rank;
-  trials_ = trials;
+  return {count > rank ? (count - rank / 2 - 1) * ratio : 0, rank};
+}
+
+void Verdict::add_detection(const Evidence& evidence, double trials) {
+  detection_ += evidence, trials_ = trials;
+}
+
+void Verdict::add_coherence(double coherence, const Evidence& evidence) {
+  coherence_ += coherence, common_residual_ += evidence;
 }
 
 uint32_t Verdict::causes() const {
+  // Antennas that hear the same interference have fewer degrees of freedom (Satterthwaite).
+  const double overdispersion = 1 + std::max(coherence_, 0.0);
   uint32_t causes = causes_;
   for (size_t index = 0; index < pooled_.size(); ++index) {
-    if (rejects_null(pooled_[index], antennas_, 1)) causes |= kCauseOf[index];
+    if (rejects_null(pooled_[index], antennas_, 1, overdispersion)) causes |= kCauseOf[index];
   }
   static const double threshold = chernoff_threshold(kDetectionFalseAlarm);
-  // Antennas that hear the same interference have fewer degrees of freedom (Satterthwaite).
-  const double detection = chernoff_exponent(detection_.chi_square, detection_.degrees) /
-                           (1 + std::max(coherence_, 0.0));
-  if (!(detection > threshold + std::log(trials_))) {
+  const double detection = chernoff_exponent(detection_.chi_square, detection_.degrees);
+  if (!(detection / overdispersion > threshold + std::log(trials_))) {
     causes = (causes | kUndetected) & ~kAmbiguous;
   }
   return causes;
+}
+
+bool Verdict::suggests_interference() const {
+  static const double threshold = chernoff_threshold(kCoherenceFalseAlarm);
+  return chernoff_exponent(common_residual_.chi_square, common_residual_.degrees) > threshold &&
+         !has_gross_fault_ && !(causes_ & kStuck);
 }
 
 }  // namespace quantest

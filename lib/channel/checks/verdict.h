@@ -13,6 +13,10 @@ namespace quantest {
 struct Evidence {
   double chi_square = 0, degrees = 0;
   double excess_error = 0;  // the squared error that the fault adds, over the reported variance
+
+  void operator+=(const Evidence& other) {
+    chi_square += other.chi_square, degrees += other.degrees, excess_error += other.excess_error;
+  }
 };
 
 enum class Fault { kPhaseSlope, kWander, kImage, kDc, kTone, kNoise, kCount };
@@ -23,30 +27,35 @@ constexpr struct FaultLimit {
   double excess_error, false_alarm;
 } kFaultLimits[] = {{1, 8e-4}, {5, 7e-3}};
 
+// `explained` is the share of an antenna's energy within the pilots' span.
+Evidence test_for_pilots(const PilotDesign& design, const Quantizer* quantizer, double explained);
+
 class Verdict {
  public:
   explicit Verdict(size_t antennas) : antennas_(antennas) {}
 
+  size_t antennas() const { return antennas_; }
   void add(uint32_t causes) { causes_ |= causes; }
 
   // A fault may be flagged on one antenna, or on their average.
   void add(Fault fault, const Evidence& evidence);
 
-  // `explained` is the share of an antenna's energy within the pilots' span, at the best of so many
-  // frequency offsets.
-  void add_detection(const PilotDesign& design, const Quantizer* quantizer, double explained,
-                     double trials);
+  // The chi-square of the pilots at an antenna, at the best of so many frequency offsets.
+  void add_detection(const Evidence& evidence, double trials);
 
   // The squared correlation of an antenna's residual with that of the one before it.
-  void add_coherence(double coherence) { coherence_ += coherence; }
+  void add_coherence(double coherence, const Evidence& evidence);
 
   uint32_t causes() const;
+  // Whether the antennas' residuals have something in common that no fault of the radio explains.
+  bool suggests_interference() const;
 
  private:
   size_t antennas_;
   uint32_t causes_ = 0;
   std::array<Evidence, static_cast<size_t>(Fault::kCount)> pooled_{};
-  Evidence detection_;
+  Evidence detection_, common_residual_;
+  bool has_gross_fault_ = false;
   double trials_ = 1, coherence_ = 0;
 };
 

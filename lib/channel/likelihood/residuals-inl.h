@@ -30,7 +30,7 @@ class ResidualSummary {
     if (design_.rails() == 2) TimesJ(channel_.data(), channel_.size(), times_j_.data());
     site_scores_.resize(sites.size()), site_sums_.resize(Residuals::kSums * sites.size());
     result.mixed_information.assign(Residuals::kPatterns * options_.parameters(), 0);
-    result.signal_power = result.energy = result.total_weight = 0;
+    result.signal_power = result.energy = result.total_weight = result.rail_weight = 0;
     result.separated = result.unbounded = true;
     result.undetermined = false;
     may_be_undetermined_ = !options_.has_prior() && (options_.radio.any() || !is_determined());
@@ -61,7 +61,13 @@ class ResidualSummary {
     const RadioOptions& fitted = options_.radio;
     const bool is_complex = design_.rails() == 2;
     if (!fitted.dc_offset) add(Residuals::kDcI, RegressorTable::kDcI, nullptr);
-    if (!fitted.dc_offset && is_complex) add(Residuals::kDcQ, RegressorTable::kDcQ, nullptr);
+    if (!fitted.dc_offset && is_complex) {
+      add(Residuals::kDcQ, RegressorTable::kDcQ, nullptr);
+      const T* rails = sites.table->template row<T>(RegressorTable::kRail) + first;
+      double difference = 0;
+      Project(Regressors<T>{rails, 1, x.count, 0}, weight, &difference);
+      result.rail_weight += difference * point_.rail_noise * point_.rail_noise;
+    }
     if (!fitted.iq_image && is_complex) {
       add(Residuals::kGainImbalance, RegressorTable::kRail, signal_);
       add(Residuals::kPhaseImbalance, RegressorTable::kRail, quadrature_);

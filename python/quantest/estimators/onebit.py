@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -44,8 +46,8 @@ def estimate_onebit(
         packed: `received` holds bytes as from ``numpy.packbits``, 1 for positive. The bits
             alternate between I and Q if the pilots have a complex type.
         score_tests: Run all the tests of `estimate_channel`, which take far longer than the
-            counting. Counts alone show missing pilots, a drift and a DC offset, but no tone and no
-            image. The default is true, unless the signs are packed.
+            counting. Counts alone show missing pilots, a drift and a DC offset, but no tone, image
+            or correlated noise. The default is true, unless the signs are packed.
 
     Where all signs of a group agree, the likelihood has no maximum: half a sample is then counted
     against them, and the result is `saturated`.
@@ -105,17 +107,19 @@ class SignCounter:
         self._kernel = _kernels.SignPlan(
             self._rails, groups, flipped, projection, variance, np.linalg.inv(directions.T)
         )
-        self._length, self._tester = pilots.shape[1], None
-        if score_tests:
-            self._tester = ChannelModel(pilots, _SIGN, None, "map", 1, is_complex)
+        self._length, self._score_tests = pilots.shape[1], score_tests
+        self._tester = lru_cache(1)(
+            lambda num_rx: ChannelModel(pilots, _SIGN, None, "map", num_rx, is_complex)
+        )
 
     def estimate(self, signs: np.ndarray, noise_std: float) -> ChannelEstimate:
         """From packed signs, (..., rx, row_bytes)."""
         batch = signs.shape[:-2]
         frames = signs.reshape(np.prod(batch, dtype=int), *signs.shape[-2:])
         channel, std, causes = self._kernel.estimate(frames, noise_std / np.sqrt(self._rails))
-        if self._tester and frames.size:
-            causes = causes & np.uint32(Cause.SATURATED) | self._test(self._tester, frames)
+        if self._score_tests and frames.size:
+            tested, widening = self._test(self._tester(frames.shape[1]), frames)
+            causes, std = causes & np.uint32(Cause.SATURATED) | tested, std * widening
         shape = (*batch, *std.shape[1:])
         return ChannelEstimate(
             channel=channel.view(complex if self._rails == 2 else float).reshape(shape),
@@ -126,15 +130,22 @@ class SignCounter:
             **flags(causes.reshape(batch)[()]),
         )
 
-    def _test(self, tester: ChannelModel, frames: np.ndarray) -> np.ndarray:
-        """The causes that the general estimator finds. Only channel / noise_std matters to them."""
-        causes = []
+    def _test(self, tester: ChannelModel, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The general estimator's causes, and the factor by which coloured noise widens each `std`.
+
+        Only channel / noise_std matters to either.
+        """
+        causes, widening = [], []
         for part in batches(len(frames), 8 * frames[0].size):
             bits = np.unpackbits(frames[part], axis=-1, count=self._rails * self._length)
             levels = (2 * bits.view(np.int8) - 1).astype(np.float32)
             samples = levels.view(np.complex64) if self._rails == 2 else levels
-            causes.append(tester.estimate(samples, np.ones(1)).estimate.causes)
-        return np.concatenate(causes) & ~np.uint32(Cause.UNCONVERGED)
+            outcome = tester.estimate(samples, np.ones(1))
+            # Beside an interferer, the closed form is in units of that and the noise together.
+            interfered = np.uint32(Cause.NOISE) * (outcome.estimate.interferers > 0)
+            causes.append(outcome.estimate.causes | interfered)
+            widening.append(np.sqrt(outcome.inflation)[..., None])
+        return np.concatenate(causes) & ~np.uint32(Cause.UNCONVERGED), np.concatenate(widening)
 
 
 def _group(design: np.ndarray, rails: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -135,7 +135,7 @@ def test_the_binding_checks_every_size():
     method = _kernels.ChannelMethod.mmse
     solver = check(
         _kernels.ChannelSolver,
-        [PILOTS.T, 1, [ADC._kernel], np.eye(2), False, method, 0.0, False, False, 9, 1e-3, 1],
+        [PILOTS.T, 1, [ADC._kernel], np.eye(2), False, method, 0.0, False, False, 9, 1e-3, 1, 0],
         [(0, PILOTS[0]), (1, 3), (2, []), (3, np.eye(3)), (3, None), (6, 0.1), (8, True), (9, 0)],
     )
     mean, *_ = check(
@@ -210,3 +210,12 @@ def test_unbalanced_pilots_are_not_lopsided(adc, noise_std):
     received = link(pilots, adc, noise_std, (300, 1)).received
     estimate = qt.estimate_channel(received, pilots, adc, noise_std)
     assert np.mean(estimate.poor_fit & ~estimate.saturated) < 0.01
+
+
+def test_signs_that_all_agree_are_trusted_where_a_prior_in_numbers_covers_them():
+    pilots = qt.make_pilots("qpsk", 8, 64)
+    truth = link(pilots, SIGN, 0.1, (20, 16), is_complex=True)
+    estimate = qt.estimate_channel(truth.received, pilots, SIGN, 0.1)
+    assert estimate.trusted.mean() > 0.9
+    assert np.mean(np.abs(estimate.channel - truth.channel) < 2 * estimate.std) > 0.95
+    assert qt.estimate_channel(truth.received, pilots, SIGN, 0.1, "auto").saturated.all()

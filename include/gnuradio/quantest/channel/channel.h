@@ -36,6 +36,7 @@ struct ChannelOptions {
   int max_iterations;
   double tolerance;  // on the last step, in standard deviations
   size_t threads;
+  size_t max_interferers;
 
   // An antenna's real parameters are its coefficients, then its DC offset, then its image.
   size_t parameters() const { return dims + radio.dc_offset * rails + radio.iq_image * 2; }
@@ -47,8 +48,13 @@ struct ChannelOptions {
   }
 };
 
+struct AntennaReport {
+  bool stuck;
+  double inflation;  // of the channel's variance, by noise that is correlated in time
+};
+
 struct FrameReport {
-  int32_t iterations;
+  int32_t iterations, interferers;
   uint32_t causes;     // a sum of Cause values
   bool invalid_level;  // a sample was none of the quantizer's levels, so nothing was solved
   double frequency_offset, frequency_variance;
@@ -72,9 +78,10 @@ struct ChannelBatch {
 
 struct ChannelResults {
   double *mean, *variance;  // (frames, antennas, parameters)
-  bool* stuck;              // (frames, antennas)
+  AntennaReport* antennas;  // (frames, antennas)
   FrameReport* reports;     // (frames)
   double* covariance;       // of the channel, (frames, antennas, dims, dims); it may be null
+  double* interference;     // zeros, of the shape (frames, antennas, max_interferers * rails)
 };
 
 class PilotDesign;

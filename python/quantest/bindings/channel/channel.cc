@@ -32,11 +32,12 @@ std::unique_ptr<ChannelSolver> make_solver(In<double> regressors, size_t rails,
                                            bool scale_prior, ChannelMethod method,
                                            double max_frequency_offset, bool dc_offset,
                                            bool iq_image, int max_iterations, double tolerance,
-                                           size_t threads) {
+                                           size_t threads, size_t max_interferers) {
   const size_t dims = regressors.ndim() == 2 ? regressors.shape(1) : 0;
   const RadioOptions radio{max_frequency_offset, dc_offset, iq_image};
-  ChannelOptions options{method, std::move(quantizers), radio,          rails,     dims,   1,
-                         {},     scale_prior,           max_iterations, tolerance, threads};
+  ChannelOptions options{
+      method, std::move(quantizers), radio,          rails,     dims,    1,
+      {},     scale_prior,           max_iterations, tolerance, threads, max_interferers};
   const size_t observations = check_regressors(regressors, options);
   require(!options.quantizers.empty(), "quantizers must not be empty");
   require(max_frequency_offset <= 0.5, "the frequency offset must be at most 0.5");
@@ -104,26 +105,34 @@ auto solve(ChannelSolver& solver, const std::vector<Run<T>>& runs, Optional gain
   const std::vector<size_t> shape{frames, antennas, options.parameters()};
   py::array_t<double> mean(shape), variance(shape);
   py::array_t<double> covariance({prior ? frames : 0, antennas, dims, dims});
-  py::array_t<bool> stuck({frames, antennas});
+  py::array_t<double> interference({frames, antennas, options.max_interferers * options.rails});
+  std::fill_n(interference.mutable_data(), interference.size(), 0);
+  py::array_t<AntennaReport> antenna_reports({frames, antennas});
   py::array_t<FrameReport> reports(frames);
   ChannelBatch<T> batch{frames,     antennas,         rows.data(), data(gains),
                         gains_each, data(rail_noise), data(dither)};
   if (prior) batch.prior_mean = prior->first.data(), batch.prior_precision = prior->second.data();
-  const ChannelResults results{mean.mutable_data(), variance.mutable_data(), stuck.mutable_data(),
-                               reports.mutable_data(), prior ? covariance.mutable_data() : nullptr};
+  const ChannelResults results{mean.mutable_data(),
+                               variance.mutable_data(),
+                               antenna_reports.mutable_data(),
+                               reports.mutable_data(),
+                               prior ? covariance.mutable_data() : nullptr,
+                               interference.mutable_data()};
   {
     py::gil_scoped_release release;
     solver.solve(batch, results);
   }
-  return std::tuple{mean, variance, stuck, py::array(reports), covariance};
+  return std::tuple{mean,       variance,    py::array(antenna_reports), py::array(reports),
+                    covariance, interference};
 }
 
 }  // namespace
 
 QUANTEST_BIND(channel, module) {
   using namespace py::literals;
-  PYBIND11_NUMPY_DTYPE(FrameReport, iterations, causes, invalid_level, frequency_offset,
-                       frequency_variance, rail_noise, log_noise_variance);
+  PYBIND11_NUMPY_DTYPE(AntennaReport, stuck, inflation);
+  PYBIND11_NUMPY_DTYPE(FrameReport, iterations, interferers, causes, invalid_level,
+                       frequency_offset, frequency_variance, rail_noise, log_noise_variance);
   py::enum_<ChannelMethod>(module, "ChannelMethod")
       .value("em", ChannelMethod::kEm)
       .value("map", ChannelMethod::kPosteriorMode)
@@ -131,7 +140,7 @@ QUANTEST_BIND(channel, module) {
   py::class_<ChannelSolver>(module, "ChannelSolver")
       .def(py::init(&make_solver), "regressors"_a, "rails"_a, "quantizers"_a, "prior_precision"_a,
            "scale_prior"_a, "method"_a, "max_frequency_offset"_a, "dc_offset"_a, "iq_image"_a,
-           "max_iterations"_a, "tolerance"_a, "threads"_a)
+           "max_iterations"_a, "tolerance"_a, "threads"_a, "max_interferers"_a)
       .def("set_pilots", &set_pilots, "regressors"_a)
       .def("solve", &solve<float>, "runs"_a, "gains"_a, "rail_noise"_a, "dither"_a, "prior"_a)
       .def("solve", &solve<double>, "runs"_a, "gains"_a, "rail_noise"_a, "dither"_a, "prior"_a);

@@ -101,6 +101,10 @@ def _medians(history: History) -> Iterator[tuple[str, str]]:
 
     std = median("noise_std_std")
     yield "noise RMS", f"{median('noise_std'):.4g} " + (f"+- {std:.2g}" if std else "as given")
+    if (interfered := used & (history.column("interferers") > 0)).any():
+        ratios = history.column("interferer_power")[interfered, 0] / noise[interfered] ** 2
+        frames = f", in {interfered.sum() / used.sum():.0%} of frames" * (len(used) > 1)
+        yield "interferer", f"{10 * np.log10(np.median(ratios)):.1f} dB over the noise{frames}"
     if history.radio.max_frequency_offset:
         scale, unit = history.frequency_unit
         least, middle, most = scale * np.percentile(

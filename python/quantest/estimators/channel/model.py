@@ -19,7 +19,7 @@ from ...core.rails import rails
 from .bound import BoundFinder
 from .linear import Bussgang, LeastSquares, RadioCorrection
 from .reasons import Cause
-from .result import ChannelEstimate, flags
+from .result import ChannelEstimate, flags, max_interferers
 
 METHODS = ("mmse", "map", "em", "bussgang", "ls")
 IDEAL_RADIO = Radio()
@@ -36,6 +36,10 @@ class Outcome:
     estimate: ChannelEstimate
     invalid_level: np.ndarray
     stuck: np.ndarray  # (frame, antenna)
+    # How interferers of unit power reach the antennas, (frame, antenna, k). Absent ones are zero.
+    interference: np.ndarray
+    # The factor on the variances for noise that is correlated in time, (frame, antenna).
+    inflation: np.ndarray
     # With a `FramePrior`: for a known offset and noise level, (frame, antenna, dims, dims)
     covariance: np.ndarray | None = None
 
@@ -66,6 +70,7 @@ class ChannelModel:
         threads: int = 1,
         radio: Radio = IDEAL_RADIO,
         dither: ArrayLike | None = None,
+        fits_interferers: bool = True,
     ) -> None:
         self._quantizer, self._num_rx = check_quantizers(quantizer, num_rx), num_rx
         each = each_quantizer(self._quantizer)
@@ -109,6 +114,7 @@ class ChannelModel:
             max_iterations or most,
             tolerance,
             threads,
+            max_interferers(num_rx) if fits_interferers else 0,
         )
 
     def _take_pilots(self, pilots: np.ndarray) -> np.ndarray:
@@ -176,7 +182,7 @@ class ChannelModel:
         levels = [[rails(antenna) for antenna in run] for run in runs]
         shape, per_rail = (sum(len(run[0]) for run in runs), len(runs[0])), self._rails**-0.5
         noise = None if noise_std is None else np.full(shape, noise_std)
-        mean, variance, stuck, reports, covariance = self._solver.solve(
+        mean, variance, antennas, reports, covariance, interference = self._solver.solve(
             levels,
             gains,
             None if noise is None else noise * per_rail,
@@ -189,6 +195,12 @@ class ChannelModel:
             causes[contradicts_agc(noise * per_rail, gains)] |= np.uint32(Cause.NOISE)
         if self._rails == 2:
             mean, variance = mean.view(complex), variance[..., ::2] + variance[..., 1::2]
+            interference = interference.view(complex)
+        powers = np.zeros((shape[0], max_interferers(shape[1])))
+        if (found := np.flatnonzero(reports["interferers"])).size:
+            vectors, values, _ = np.linalg.svd(interference[found], full_matrices=False)
+            values *= np.arange(values.shape[1]) < reports["interferers"][found, None]
+            interference[found], powers[found] = vectors * values[:, None], values**2 / shape[1]
         std, num_tx = np.sqrt(variance), len(self._pilots)
         faults: dict[str, Any] = {}
         if self._radio.dc_offset:
@@ -204,6 +216,8 @@ class ChannelModel:
             iterations=reports["iterations"],
             frequency_offset=reports["frequency_offset"],
             frequency_offset_std=np.sqrt(reports["frequency_variance"]),
+            interferers=reports["interferers"],
+            interferer_power=powers,
             **faults,
             **flags(causes),
             _find_bounds=BoundFinder(
@@ -224,7 +238,14 @@ class ChannelModel:
                 bias = np.abs(linear - estimate.channel[frame])
                 estimate.channel[frame] = linear
                 estimate.std[frame] = np.hypot(estimate.std[frame], bias)
-        return Outcome(estimate, reports["invalid_level"], stuck, covariance if prior else None)
+        return Outcome(
+            estimate,
+            reports["invalid_level"],
+            antennas["stuck"],
+            interference,
+            antennas["inflation"],
+            covariance if prior else None,
+        )
 
     def _correction(self, estimate: ChannelEstimate, frame: int) -> RadioCorrection:
         """How a linear receiver would undo the radio's faults, if it knew our estimates of them."""

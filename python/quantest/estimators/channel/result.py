@@ -11,6 +11,12 @@ from numpy.typing import ArrayLike
 
 from .reasons import POOR_FIT, Cause, explain
 
+_MOST_INTERFERERS = 8
+
+
+def max_interferers(num_rx: int) -> int:
+    return max(min(num_rx - 1, _MOST_INTERFERERS), 0)
+
 
 class Bounds(NamedTuple):
     """Cramer-Rao bounds, in the shapes of the estimates; zero for what was not fitted."""
@@ -42,13 +48,16 @@ class ChannelEstimate(_WithBounds):
         iterations: The most that any antenna took.
         converged: The iteration reached its tolerance.
         saturated: The samples leave the size of the channel open, as when all signs agree with
-            a noiseless channel. The value is finite, but owes its size to the prior or a clip.
+            a noiseless channel, and no prior in numbers makes up for that in `std`.
         poor_fit: The samples contradict the model, by enough to matter.
         detected: The samples hold the pilots: noise alone would not match them so well.
         frequency_offset, frequency_offset_std: In cycles a sample.
         dc_offset, dc_offset_std: For each antenna, (..., rx).
         iq_image, iq_image_std: The factor on the signal's conjugate, (..., rx).
         causes: A bit for each of the `reasons`; zero if the estimate is trusted.
+        interferers: The number of unknown signals that the antennas have in common.
+        interferer_power: Their mean powers at an antenna, (..., min(rx - 1, 8)), strongest first
+            and then zeros. They are the eigenvalues of the interference's covariance, over rx.
 
     What was not fitted is zero, and so is its deviation.
     """
@@ -69,6 +78,8 @@ class ChannelEstimate(_WithBounds):
     iq_image: Any = None
     iq_image_std: Any = None
     causes: Any = None
+    interferers: Any = None
+    interferer_power: Any = None
     _find_bounds: InitVar[_LazyBounds] = None
 
     def __post_init__(self, _find_bounds: _LazyBounds) -> None:
@@ -78,6 +89,9 @@ class ChannelEstimate(_WithBounds):
             if getattr(self, name) is None:
                 shape = antennas if is_per_antenna else antennas[:-1]
                 vars(self)[name] = np.broadcast_to(value, shape)[()]
+        if self.interferer_power is None:
+            shape = (*antennas[:-1], max_interferers(antennas[-1] if antennas else 0))
+            vars(self)["interferer_power"] = np.broadcast_to(0.0, shape)
 
     @property
     def trusted(self) -> Any:
@@ -133,6 +147,7 @@ _DEFAULTS = {
     "iq_image": (0.0, True),
     "iq_image_std": (0.0, True),
     "causes": (0, False),
+    "interferers": (0, False),
 }
 
 
