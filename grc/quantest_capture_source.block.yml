@@ -139,7 +139,7 @@ templates:
         count=(${count}) or None, repeat=${repeat}, num_outputs=${num_outputs}, dtype=${type})
 
 documentation: |-
-  It reads raw or packed samples, WAV, .sdriq, File Meta, SigMF, ION metadata, integers as text, .npy, .mat and TART's HDF5. It runs as fast as it can; add a Throttle for real time. "quantest inspect FILE" shows what a file holds.
+  It reads raw or packed samples, WAV, .sdriq, File Meta, SigMF, ION metadata, text, .npy, .mat and TART's HDF5. It runs as fast as it can; add a Throttle for real time. "quantest inspect FILE" shows what a file holds.
 
   The outputs carry rx_rate, rx_freq and rx_time tags where those are known, at the start and after each gap, retune or repeat. A lost_samples tag counts what is missing there. SigMF annotations become "annotation" tags.
 

@@ -51,7 +51,7 @@ templates:
 
 documentation: |-
   rx: one input for each antenna, centred on the channel.
-  packets: each MAC frame with its check sum, and the keys offset, rate_mbps, length, crc_ok, snr_db and frequency_offset (cycles a sample).
+  packets: each MAC frame with its check sum, and the keys offset, rate_mbps, length, crc_ok, snr_db and frequency_offset (cycles a sample); for 802.11n also standard, mcs, short_gi and aggregated. An aggregate gives a PDU for each frame.
 
   Quantizer: the id of a Quantizer Definition block, or None for a radio with 8 bits or more.
   Most Rounds: the receiver iterates until the CRC is good or it stops making progress. With 0 it is a linear receiver.

@@ -2,7 +2,8 @@
 
 from .link.ofdm.format import Format
 from .link.ofdm.frames import Frame, receive
-from .link.ofdm.wifi.receiver import WifiPacket, decode_wifi
+from .link.ofdm.wifi.packet import WifiPacket
+from .link.ofdm.wifi.receiver import decode_wifi
 from .simulation.wifi import encode_wifi
 
 __all__ = ["Format", "Frame", "WifiPacket", "decode_wifi", "encode_wifi", "receive"]

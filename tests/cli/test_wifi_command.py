@@ -1,13 +1,17 @@
 import json
 import shutil
 import subprocess
+import zlib
 
 import numpy as np
 import pytest
 from gnuradio import quantest as qt
 from gnuradio.quantest.cli import main
+from gnuradio.quantest.link.ofdm.wifi.high_throughput import Signal
+from gnuradio.quantest.simulation.wifi import ht_packet
+from scipy.signal import resample_poly
 
-from ofdm_links import over_the_air, wifi_burst
+from ofdm_links import aggregate, over_the_air, wifi_burst
 
 # Acknowledgements, each to another address.
 FRAMES = [bytes([0xD4, 0, 0, 0, 2, 0, 0, 0, 0, k]) for k in range(4)]
@@ -30,6 +34,15 @@ def listed(capsys, *arguments):
 
 def good(packets):
     return [bytes.fromhex(packet["payload"])[:-4] for packet in packets if packet["crc_ok"]]
+
+
+def dissected(pcap, fields):
+    if not shutil.which("tshark"):
+        pytest.skip("needs tshark")
+    command = ["tshark", "-r", pcap, "-o", "wlan.check_checksum:TRUE", "-Tfields"]
+    command += [f"-e{field}" for field in fields.split()]
+    rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    return [row.replace("True", "1").replace("False", "0").split("\t") for row in rows]
 
 
 def test_the_table(path, capsys):
@@ -60,7 +73,6 @@ def test_a_narrow_channel(path, capsys):
     assert packet["frequency_offset_hz"] == pytest.approx(20e3, abs=500)
 
 
-@pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
 def test_wireshark_reads_the_pcap_of_a_retuned_recording(tmp_path, capsys):
     retune = 200 + PERIOD + 410
     captures = [
@@ -75,13 +87,59 @@ def test_wireshark_reads_the_pcap_of_a_retuned_recording(tmp_path, capsys):
     assert [packet["crc_ok"] for packet in packets] == [True, False, True, True]
 
     fields = "frame.time_epoch radiotap.channel.freq radiotap.datarate wlan.ra wlan.fcs.status"
-    command = ["tshark", "-r", tmp_path / "air.pcap", "-o", "wlan.check_checksum:TRUE", "-Tfields"]
-    command += [f"-e{field}" for field in fields.split()]
-    rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    assert [row.split() for row in rows] == [
+    assert dissected(tmp_path / "air.pcap", fields) == [
         [f"1577836800.{50 * (200 + k * PERIOD):09}", mhz, "12", f"02:00:00:00:00:0{k}", "1"]
         for k, mhz in [(0, "2412"), (2, "5180"), (3, "5180")]
     ]
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(10e6, ["1", "0", "4.5"]), (5e6, ["0", "1", ""])])
+def test_802_11p_as_far_off_as_it_may_be(path, capsys, rate, expected):
+    over_the_air(wifi_burst(FRAMES, 9), offset=-236e3 / rate).tofile(path)
+    packets = listed(capsys, path, "--rate", rate, "--pcap", pcap := path.with_suffix(".pcap"))
+    assert good(packets) == FRAMES and packets[0]["rate_mbps"] == 9 * rate / 20e6
+    fields = "radiotap.channel.flags.half radiotap.channel.flags.quarter radiotap.datarate"
+    assert dissected(pcap, fields) == [expected] * 4
+
+
+def test_802_11n_is_named_and_reaches_wireshark(path, capsys):
+    both = aggregate([frame + zlib.crc32(frame).to_bytes(4, "little") for frame in FRAMES[1:3]])
+    sent = [qt.ofdm.encode_wifi(FRAMES[0], mcs=7, short_gi=True), np.zeros(200)]
+    sent += [ht_packet(both, Signal(3, 0, len(both), is_aggregate=1), 9)]
+    over_the_air(np.concatenate(sent)).tofile(path)
+    assert main(["inspect", str(path), "--rate", "20M"]) == 0
+    report = capsys.readouterr().out
+    assert "2 packet(s) of 802.11n" in report and "interference" not in report
+    pcap = path.with_suffix(".pcap")
+    assert main(["wifi", str(path), "--pcap", str(pcap)]) == 0
+    assert capsys.readouterr().out.splitlines()[1].endswith("802.11n, MCS 7, short GI")
+    fields = "wlan_radio.phy wlan_radio.11n.mcs_index wlan_radio.11n.short_gi wlan.fcs.status"
+    rows = dissected(pcap, f"{fields} radiotap.ampdu.reference wlan_radio.data_rate")
+    assert [row[:-1] for row in rows] == [["7", "7", "1", "1", ""]] + [
+        ["7", "3", "0", "1", "1192"]
+    ] * 2
+    assert [round(float(row[-1]), 1) for row in rows] == [72.2, 26, 26]
+
+
+NOISE = np.random.default_rng(0).normal(size=40_000).view(complex)
+
+
+@pytest.mark.parametrize(
+    ("samples", "cause"),
+    [
+        (over_the_air(wifi_burst(FRAMES, 12), offset=0.05), "--max-frequency-offset 1100k"),
+        (resample_poly(SAMPLES, 5, 4), "as at 25 Msps"),
+        (NOISE, "the power is steady"),
+        (NOISE * np.repeat([1, 9], 10_000), "802.11b"),
+        (np.zeros(9000), "every value is the same"),
+    ],
+    ids=["off centre", "another rate", "noise", "other bursts", "silence"],
+)
+def test_an_empty_result_gives_its_likely_cause(path, capsys, samples, cause):
+    samples.astype("F").tofile(path)
+    assert main(["wifi", str(path), "--requantize", "8"]) == 0 and cause in capsys.readouterr().err
+    if cause.startswith("--"):
+        assert good(listed(capsys, path, *cause.split())) == FRAMES
 
 
 def test_swapped_rails_get_a_hint_that_works(path, capsys):

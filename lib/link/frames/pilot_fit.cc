@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "link/frames/projection.h"
+
 namespace quantest {
 namespace {
 
@@ -33,6 +35,7 @@ PilotFit::PilotFit(const FrameSearchPlan& plan, double frequency_step)
       window_(length_, plan.antennas),
       energies_(plan.antennas),
       phasor_(length_),
+      dc_leak_(basis_.cols()),
       padded_(fft_length_for(2 * length_)),
       spectrum_(padded_.size()),
       fft_(padded_.size(), Fft::Direction::kForward) {}
@@ -62,7 +65,7 @@ void PilotFit::decorrelate() {
 
 void PilotFit::tune(double frequency) {
   phase_ramp(0, -kTwoPi * frequency, length_, phasor_.data());
-  dc_leak_.noalias() = basis_.adjoint() * phasor_;
+  project(basis_.data(), length_, basis_.cols(), phasor_.data(), dc_leak_.data());
   dc_leak_ /= std::sqrt(static_cast<float>(length_));
 }
 
@@ -75,7 +78,7 @@ Eigen::ArrayXd PilotFit::fit() {
   Eigen::ArrayXd shares(window_.cols());
   for (Eigen::Index antenna = 0; antenna < window_.cols(); ++antenna) {
     auto c = coefficients_.col(antenna);
-    c.noalias() = basis_.adjoint() * derotated_.col(antenna);
+    project(basis_.data(), length_, basis_.cols(), derotated_.col(antenna).data(), c.data());
     const std::complex<float> along = dc_leak_.dot(c);
     shares[antenna] = c.squaredNorm() + std::norm(along) / distinct;
     c += dc_leak_ * (along / distinct);

@@ -26,6 +26,7 @@ Demodulator::Demodulator(const TapModel& model, const Quantizer* quantizer,
                          const Recordings& recordings, ptrdiff_t start, double frequency_offset)
     : model_(model),
       format_(model.format()),
+      is_quantized_(quantizer),
       forward_(format_.fft_length, Fft::Direction::kForward),
       inverse_(format_.fft_length, Fft::Direction::kInverse),
       channel_(model, quantizer, recordings, start, frequency_offset),
@@ -87,6 +88,12 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
   const auto shared = std::make_shared<const Constellation>(std::move(constellation));
   const ptrdiff_t length = format_.fft_length, needed = samples_needed(points);
   field_begin_ = symbols_.size(), field_points_ = points;
+  ptrdiff_t shift = 0;
+  if (prefixes_) {
+    shift = prefixes_->seam_shift(recordings, start + nominal_window(field_begin_),
+                                  points / format_.data_carriers[0].size(), frequency_offset());
+    if (prefixes_->empty() || !is_quantized_) prefixes_.reset();
+  }
   while (points > 0) {
     const size_t index = symbols_.size();
     const ptrdiff_t nominal = nominal_window(index);
@@ -96,9 +103,10 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
       delays_[t].append(nominal + length / 2.0);
       delay += delays_[t].value(index) / format_.transmitters;
     }
-    const ptrdiff_t window = std::min<ptrdiff_t>(nominal + std::lround(delay), needed - length);
+    const ptrdiff_t window =
+        shift + std::min<ptrdiff_t>(nominal + std::lround(delay), needed - length);
     Symbol& symbol = symbols_.emplace_back(
-        Symbol{nominal, window, {}, {format_, index, points, antennas(), shared}});
+        Symbol{nominal, window, {}, {format_, index, points, antennas(), shared}, {}, {}});
     points -= symbol.tones.points();
     for (size_t r = 0; r < antennas(); ++r) {
       const Antenna& antenna = channel_.antennas[r];
@@ -108,6 +116,10 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
     }
     set_phase_ramps(index);
     observe_and_detect(symbol);
+    for (size_t r = 0; prefixes_ && r < antennas(); ++r) {  // after the linear pass
+      symbol.repeats.push_back(prefixes_->read(channel_.samples, recordings[r], start + window,
+                                               channel_.antennas[r].scale));
+    }
     measure_phase_ramps(index);
     for (size_t t = 0; t < format_.transmitters; ++t) {
       phases_[t].filter_last();
@@ -136,17 +148,43 @@ void Demodulator::observe_and_detect(Symbol& symbol) {
     const Antenna& antenna = channel_.antennas[r];
     for (size_t k = 0; k < length; ++k)
       in_frequency_[k] = tones.predicted[r * length + k] * unitary;
+    add_bend(symbol, antenna, unitary, in_frequency_.data());
     inverse_(in_frequency_.data(), predicted_.data());
     const Prediction prediction{carrier_.data(), antenna.dc_offset, predicted_.data(),
                                 tones.predicted_variance[r]};
     tones.observed_variance[r] =
         channel_.samples.observe(symbol.cells[r], prediction, in_time_.data());
+    if (prefixes_ && !symbol.repeats.empty()) {
+      tones.observed_variance[r] =
+          prefixes_->observe(channel_.samples, symbol.repeats[r], prediction, antenna.noise,
+                             in_time_.data(), tones.observed_variance[r]);
+    }
     forward_(in_time_.data(), in_frequency_.data());
     for (size_t k = 0; k < length; ++k) tones.observed[r * length + k] = in_frequency_[k] * unitary;
+    add_bend(symbol, antenna, -1, &tones.observed[r * length]);
   }
   tones.combine(channel_.antennas);
   const int passes = format_.transmitters > 1 ? 2 : 1;
   for (int pass = 0; pass < passes; ++pass) tones.detect(distortion_);
+}
+
+void Demodulator::add_bend(const Symbol& symbol, const Antenna& antenna, float gain,
+                           Complex* bins) const {
+  const SymbolTones::Posterior points = symbol.tones.posterior();
+  for (size_t i = 0; i < symbol.bend.sum.size(); ++i) {
+    const int k = points.bins[i];
+    bins[k] += gain * antenna.response[k] * points.ramp[i] * symbol.bend.sum[i];
+  }
+}
+
+void Demodulator::fit_transmitter() {
+  if (format_.transmitters == 1 && !transmitter_) transmitter_.emplace(format_);
+}
+
+void Demodulator::use_prefixes() {
+  for (Symbol& symbol : symbols_) symbol.repeats.clear();
+  prefixes_.emplace(format_, channel_.delay_profile(),
+                    format_.cp_length + window_offset_ + model_.lead());
 }
 
 void Demodulator::measure_phase_ramps(size_t index) {
@@ -175,8 +213,9 @@ void Demodulator::sweep() {
     tones.predict(channel_.antennas, dc_tones_.data(), kMessageDamping, noise, workspace_);
     measure_phase_ramps(index);
     for (size_t t = 0; t < transmitters; ++t) tones.score_distortion(t, distortion[t]);
+    if (transmitter_) transmitter_->measure(tones.posterior(), symbols_[index].bend);
   }
-  new_priors_from_ = -1;
+  new_priors_from_ = -1, has_swept_ = true;
 
   // The phases move first, or the channel would correct the same error a second time.
   for (size_t t = 0; t < transmitters; ++t) phases_[t].smooth(), delays_[t].smooth();
@@ -194,7 +233,12 @@ void Demodulator::sweep() {
     distortion_[t] =
         std::min(std::max({distortion_[t] + step, distortion_[t] / 3, kLeastDistortion}), 1.0f);
   }
-  for (Symbol& symbol : symbols_) observe_and_detect(symbol);
+  if (transmitter_) transmitter_->refit();
+  if (prefixes_) prefixes_->set_frequency(channel_.frequency_offset(), frequency_offset());
+  for (Symbol& symbol : symbols_) {
+    if (transmitter_) transmitter_->update_sum(symbol.bend);
+    observe_and_detect(symbol);
+  }
 }
 
 void Demodulator::update_noise(const std::vector<NoiseEvidence>& evidence) {
@@ -253,7 +297,8 @@ double Demodulator::snr_db() const {
     if (symbols_.empty()) break;
     ratio += symbols_.front().tones.power(antenna) / antenna.noise / antennas();
   }
-  for (const float share : distortion_) distortion += share / distortion_.size();
+  // Until a sweep has told them apart, the preamble's noise holds the distortion too.
+  for (const float share : distortion_) distortion += has_swept_ * share / distortion_.size();
   return -10 * std::log10(1 / ratio + distortion);
 }
 

@@ -17,11 +17,11 @@ using Samples = Eigen::Map<const Eigen::VectorXcf>;
 
 }  // namespace
 
-TapModel::TapModel(Format format) : format_(std::move(format)) {
+TapModel::TapModel(Format format, size_t delay_spread) : format_(std::move(format)) {
   const size_t transmitters = format_.transmitters;
   taps_ = std::max<size_t>(
-      1, std::min({format_.cp_length + kMargin, format_.fft_length, kMostUnknowns / transmitters,
-                   format_.preamble_length() / (transmitters + 1)}));
+      1, std::min({std::max(format_.cp_length, delay_spread) + kMargin, format_.fft_length,
+                   kMostUnknowns / transmitters, format_.preamble_length() / (transmitters + 1)}));
   lead_ = taps_ / 4;
 
   const size_t order = unknowns();

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from ..core import checks
 from ..core.quantizer import Quantizer
-from ..link.ofdm.wifi.receiver import ITERATIONS, WifiPacket, WifiStream
+from ..link.ofdm.wifi.packet import LEGACY, WifiPacket
+from ..link.ofdm.wifi.receiver import ITERATIONS, WifiStream, allowed_offset
 from ..link.ofdm.wifi.standard import SAMPLE_RATE
 from .runtime.packets import PacketBlock
 
+_LATER_FIELDS = "standard", "mcs", "short_gi", "aggregated", "unsupported"
+
 
 class wifi_receiver(PacketBlock):
-    """Decodes 802.11a/g packets from samples of 1 bit or more, and gives each as a PDU."""
+    """Decodes 802.11a/g/n packets from samples of 1 bit or more, and gives each as a PDU."""
 
     def __init__(
         self,
@@ -23,18 +27,21 @@ class wifi_receiver(PacketBlock):
         """Each packet with a good CRC leaves on the port ``packets``.
 
         A PDU holds the MAC frame with its check sum. Its keys are ``offset``, ``rx_time``,
-        ``trusted``, ``spoiled`` (the packet was cut short) and the fields of `ofdm.WifiPacket`.
+        ``trusted``, ``spoiled`` (the payload was not read) and the fields of `ofdm.WifiPacket`;
+        those from `standard` on only for 802.11n and later.
 
         Args:
             num_rx: The number of inputs, one for each antenna.
             include_failed: Give the packets with a bad CRC too, as not ``trusted``.
-            sample_rate: It only sets ``rx_time``. The input must have one sample for each hertz
-                of the channel's width: 20 Msps, or 10 and 5 for the narrow channels of 802.11p/j.
+            sample_rate: It sets ``rx_time``, and the search for offsets up to 240 kHz. The input
+                must have one sample for each hertz of the channel's width: 20 Msps, or 10 and 5
+                for the narrow channels of 802.11p/j.
 
         `quantizer` and `iterations` are as for `ofdm.decode_wifi`.
         """
         self._includes_failed = bool(include_failed)
-        stream = WifiStream(quantizer, num_rx, iterations)
+        offset = allowed_offset(checks.positive("sample_rate", sample_rate or SAMPLE_RATE))
+        stream = WifiStream(quantizer, num_rx, iterations, offset)
         super().__init__(stream, message_outputs=["packets"], sample_rate=sample_rate)
 
     def _keep_tags(self, tags: object) -> None:
@@ -49,4 +56,6 @@ class wifi_receiver(PacketBlock):
                 "trusted": packet.crc_ok,
                 "spoiled": not packet.payload,
             }
+            if packet.standard != LEGACY:
+                metadata |= {name: getattr(packet, name) for name in _LATER_FIELDS}
             self._publish("packets", metadata, np.frombuffer(packet.payload, np.uint8))

@@ -97,7 +97,7 @@ def survey(samples: np.ndarray) -> Survey:
 
 def advise(found: Survey, with_gain: bool = True) -> list[str]:
     """What looks wrong with one channel, and what to do about it."""
-    if warning := _format_warning(found):
+    if warning := format_warning(found):
         return [warning]
     if found.counts.sum() < _LEAST_TO_JUDGE:
         return []
@@ -131,7 +131,7 @@ def _loss_db(thresholds: np.ndarray) -> float:
     return max(-10 * math.log10(efficiency(thresholds)), 0.0)
 
 
-def _format_warning(found: Survey) -> str | None:
+def format_warning(found: Survey) -> str | None:
     sizes = np.abs(found.levels[found.levels != 0], dtype=float)
     if found.unusable:
         return "some values are NaN or infinite: the file is damaged, or does not hold floats"

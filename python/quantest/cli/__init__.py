@@ -6,7 +6,7 @@ from collections.abc import Sequence
 COMMANDS = {
     "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
     "channel": "estimate a MIMO channel from a file of samples and a file of pilots",
-    "wifi": "decode the 802.11a/g packets in a capture",
+    "wifi": "decode the 802.11a/g/n packets in a capture",
     "inspect": "describe a capture: format, levels, quantizer and gain",
     "acquire": "find the GPS satellites in a capture",
     "track": "track the GPS satellites in a capture",

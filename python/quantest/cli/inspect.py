@@ -18,6 +18,8 @@ from ..gnss.interference.report import Interference, Log
 from ..gnss.interference.stage import find_interference
 from ..gnss.signal.gps import L1CA
 from ..gnss.signal.gps_checks import MAX_SAMPLE_RATE
+from ..link.ofdm.wifi.standard import SAMPLE_RATE as WIFI_RATE
+from ..link.ofdm.wifi.standard import is_channel_width
 from .options.capture import add_capture_arguments, open_from
 from .options.output import add_plot_argument
 
@@ -41,7 +43,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     for name, value in [*_facts(capture, samples[0].size), *_adc_facts(pooled)]:
         print(f"{name:<13}{printable(value)}")
-    found = _interference(capture, samples, pooled)
+    wifi = list(_wifi_facts(capture, samples, pooled))
+    for line in wifi:
+        print(f"{'Wi-Fi':<13}{line}")
+    found = None if wifi else _interference(capture, samples, pooled)
     for each in found or ():
         print(f"{'interference':<13}{each}")
     if found == ():
@@ -83,6 +88,32 @@ def _facts(capture: Capture, examined: int) -> Iterator[tuple[str, str]]:
         yield "segments", f"{len(capture.segments):,}"
     if capture.annotations:
         yield "annotations", f"{len(capture.annotations):,}"
+
+
+def _wifi_facts(capture: Capture, samples: np.ndarray, pooled: Survey) -> Iterator[str]:
+    """A line for each standard, unless the capture is tuned to GPS or no packet is beyond doubt."""
+    rate = capture.sample_rate if capture.has_sample_rate else WIFI_RATE
+    is_gps = capture.if_hz or abs((capture.segments[0].frequency_hz or 0) - L1CA.carrier_hz) < rate
+    if is_gps or np.isrealobj(samples) or pooled.unusable or not is_channel_width(rate):
+        return
+    from ..link.ofdm.wifi.receiver import allowed_offset, decode_wifi  # slow to import
+
+    offset = allowed_offset(rate, capture.segments[0].frequency_hz)
+    spans = samples[:_MOST_ANTENNAS].swapaxes(0, 1)
+    packets = [
+        packet
+        for span in spans
+        for packet in {
+            p.start: p for p in decode_wifi(span, None, 0, max_frequency_offset=offset)
+        }.values()
+    ]
+    if not any(packet.crc_ok or packet.mcs is not None or packet.snr_db > 10 for packet in packets):
+        return
+    for standard in sorted({packet.standard for packet in packets}):
+        snrs_db = [packet.snr_db for packet in packets if packet.standard == standard]
+        count, snr_db = len(snrs_db), np.median(snrs_db)
+        yield f"{count:,} packet(s) of {standard}, at a median SNR of {snr_db:.0f} dB"
+    yield "`quantest wifi` lists and decodes them"
 
 
 def _interference(

@@ -4,8 +4,9 @@ import zlib
 import numpy as np
 import pytest
 from gnuradio import quantest as qt
+from gnuradio.quantest.link.ofdm.wifi import standard
 
-from ofdm_links import cut, over_the_air, payloads, wifi_burst, wifi_recordings
+from ofdm_links import amplified, cut, over_the_air, payloads, wifi_burst, wifi_recordings
 
 FEWEST_BITS = {6: 1, 9: 1, 12: 1, 18: 2, 24: 2, 36: 3, 48: 3, 54: 4}
 HEADER_END = 400
@@ -15,7 +16,7 @@ def good(samples, adc, **options):
     return [p.payload[:-4] for p in qt.ofdm.decode_wifi(samples, adc, **options) if p.crc_ok]
 
 
-@pytest.mark.parametrize(("bits", "least"), [(1, 74), (2, 120), (3, 130), (None, 130)])
+@pytest.mark.parametrize(("bits", "least"), [(1, 80), (2, 120), (3, 130), (None, 130)])
 def test_real_packets(recordings, bits, least):
     count = 0
     for samples, expected in wifi_recordings(recordings):
@@ -96,6 +97,32 @@ def test_the_rounds_win_packets_that_a_linear_receiver_loses():
     assert len(good(samples, adc)) >= 17 and len(good(samples, adc, iterations=0)) <= 3
 
 
+@pytest.mark.parametrize("delay", [4, 6, 11, 16])
+@pytest.mark.parametrize("gains", [(1, 1j), (0.3, 1), (1, -0.3), (0.1, 1)])
+def test_any_echo_within_the_prefix_whichever_is_stronger(delay, gains):
+    frames, taps = payloads(2, 100), np.r_[gains[0], np.zeros(delay - 1), gains[1]]
+    assert good(over_the_air(wifi_burst(frames, 48), taps, 35, 0.005), None) == frames
+
+
+@pytest.mark.parametrize(
+    ("rate", "bits", "back_off_db", "least"), [(18, 1, 3, 16), (48, 3, 3, 17), (54, None, 0, 19)]
+)
+def test_a_bent_amplifier_and_an_iq_imbalance_far_off_frequency(rate, bits, back_off_db, least):
+    signal = wifi_burst(payloads(20, 150), rate)
+    sent = amplified(signal + 0.04j * signal.conj(), back_off_db, am_pm=0.1)
+    received = cut(over_the_air(sent, offset=200e3 / 20e6), bits)
+    assert len(good(*received)) >= least and len(good(*received, iterations=0)) <= 2
+
+
+def test_the_reserved_bit_of_the_header_is_ignored():
+    (frame,), bits = payloads(1, 50), standard.signal_bits(12, 54)
+    bits[[4, 17]] ^= 1
+    points, signal = standard.map_bits(bits, standard.SIGNAL_RATE), qt.ofdm.encode_wifi(frame, 12)
+    header = standard.modulate(points, standard.DATA_CARRIERS, standard.pilot_symbols())
+    signal[320:HEADER_END] = header * 64 / np.sqrt(52)
+    assert good(*cut(over_the_air(signal), 1)) == [frame]
+
+
 @pytest.mark.parametrize("scale", [1e-25, 1e25])
 def test_any_scale(scale):
     frames = payloads(2, 50)
@@ -119,7 +146,6 @@ def test_false_lengths_hide_no_packet_and_are_not_read():
 
 
 def test_a_foreign_payload_fails():
-    """An 802.11n packet has a valid header for 6 Mb/s, and then other symbols."""
     signal = qt.ofdm.encode_wifi(bytes(500), 6)
     signal[HEADER_END:] = qt.ofdm.encode_wifi(*payloads(1, 4000), 24)[HEADER_END : len(signal)]
     (packet,) = qt.ofdm.decode_wifi(*cut(over_the_air(signal), 3))

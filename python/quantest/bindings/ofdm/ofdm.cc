@@ -20,7 +20,8 @@ using Samples = py::array_t<Complex, 0>;  // (antenna, time), with any stride be
 using Gains = std::optional<In<float>>;
 
 ofdm::TapModel make_model(size_t fft_length, size_t cp_length, In<Complex> preamble, Carriers data,
-                          Carriers pilots, std::vector<std::vector<Complex>> pilot_symbols) {
+                          Carriers pilots, std::vector<std::vector<Complex>> pilot_symbols,
+                          size_t delay_spread) {
   require(preamble.ndim() == 2 && preamble.size() > 0, "the preamble must be a filled matrix");
   const size_t transmitters = preamble.shape(0);
   require(transmitters <= ofdm::kMostTransmitters, "too many transmitters");
@@ -36,7 +37,8 @@ ofdm::TapModel make_model(size_t fft_length, size_t cp_length, In<Complex> pream
             "each pilot carrier needs one pilot symbol");
   }
   return ofdm::TapModel(
-      {fft_length, cp_length, transmitters, to_vector(preamble), data, pilots, pilot_symbols});
+      {fft_length, cp_length, transmitters, to_vector(preamble), data, pilots, pilot_symbols},
+      delay_spread);
 }
 
 ofdm::Recordings as_recordings(const Samples& samples, const Gains& gains) {
@@ -123,13 +125,15 @@ QUANTEST_BIND(ofdm, module) {
   using namespace py::literals;
   py::class_<ofdm::TapModel>(module, "OfdmModel")
       .def(py::init(&make_model), "fft_length"_a, "cp_length"_a, "preamble"_a, "data_carriers"_a,
-           "pilot_carriers"_a, "pilot_symbols"_a)
+           "pilot_carriers"_a, "pilot_symbols"_a, "delay_spread"_a = 0)
       .def_property_readonly("taps", &ofdm::TapModel::taps);
   py::class_<Demodulator>(module, "OfdmDemodulator")
       .def(py::init(&make_demodulator), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), "model"_a,
            "quantizer"_a, "samples"_a, "gains"_a, "start"_a, "frequency_offset"_a)
       .def("add_field", add_field, "samples"_a, "gains"_a, "start"_a, "constellation"_a, "points"_a)
       .def("set_priors", set_priors, "llr"_a)
+      .def("fit_transmitter", &Demodulator::fit_transmitter)
+      .def("use_prefixes", &Demodulator::use_prefixes)
       .def("iterate", iterate, "rounds"_a = 1)
       .def("frequency_offset", &Demodulator::frequency_offset)
       .def("snr_db", &Demodulator::snr_db)

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ..._kernels import OfdmModel
 from ..frame_detection import Frame
 from .synchronizer import Demodulator, Synchronizer
 
@@ -35,8 +36,10 @@ class PacketStream(Generic[Header, Result]):
     A packet fails unread if the stream ends within it, or another valid header does begin there.
     A corrupt length therefore hides no other packet, and no sample is demodulated twice.
 
-    A subclass implements `_read_header`, `_read_payload` and `_result`.
+    A subclass implements `_open` and `_read_packet`.
     """
+
+    _header_symbols = 1  # that `_open` may read
 
     def __init__(self, synchronizer: Synchronizer) -> None:
         self.synchronizer = synchronizer
@@ -53,12 +56,12 @@ class PacketStream(Generic[Header, Result]):
         self._gains: np.ndarray | None = None
         self._first = offset  # of the samples that are held
         self._found: deque[Frame] = deque()
-        self._open: deque[OpenPacket[Header]] = deque()
+        self._unfinished: deque[OpenPacket[Header]] = deque()
 
     @property
     def horizon(self) -> int:
         """No packet that is still to be returned starts before this sample."""
-        return (self._open[0].start if self._open else self._unread) - self._margin
+        return (self._unfinished[0].start if self._unfinished else self._unread) - self._margin
 
     def feed(self, samples: np.ndarray, gains: np.ndarray | None = None) -> list[Result]:
         """Take the next samples, (rx, n) in complex64, and return the packets that are complete.
@@ -82,16 +85,28 @@ class PacketStream(Generic[Header, Result]):
         self.reset(self._end)
         return results
 
-    def _read_header(self, demodulator: Demodulator, start: int) -> tuple[Header, int] | None:
-        """The header symbol's contents and the number of symbols after it, if it is valid."""
+    def _open(self, frame: Frame) -> OpenPacket[Header] | None:
+        """Fit the preamble and read the header. None if that is not valid."""
         raise NotImplementedError
 
-    def _read_payload(self, packet: OpenPacket[Header]) -> tuple[bytes, bool]:
-        """The payload, and whether its check sum is right."""
+    def _read_packet(self, packet: OpenPacket[Header], is_whole: bool) -> list[Result]:
+        """The payload is to be read only if the packet is whole."""
         raise NotImplementedError
 
-    def _result(self, packet: OpenPacket[Header], payload: bytes, crc_ok: bool) -> Result:
-        raise NotImplementedError
+    def _fit_preamble(
+        self, start: int, frequency_offset: float, model: OfdmModel | None = None
+    ) -> Demodulator:
+        return self.synchronizer.fit_preamble(
+            self._samples, self._gains, start - self._first, frequency_offset, model
+        )
+
+    def _held(self, start: int, count: int) -> np.ndarray:
+        """Samples of the stream, with zeros beyond its ends."""
+        at = start - self._first
+        part = self._samples[:, max(at, 0) : max(at + count, 0)]
+        if missing := count - part.shape[1]:
+            return np.pad(part, [(0, 0), (missing, 0) if at < 0 else (0, missing)])
+        return part
 
     def _add_field(
         self, demodulator: Demodulator, start: int, points: np.ndarray, count: int
@@ -109,25 +124,19 @@ class PacketStream(Generic[Header, Result]):
         return self._found[0].start if self._found else self.synchronizer.horizon
 
     def _read(self, ended: bool) -> list[Result]:
-        header_end = self.synchronizer.layout.preamble.shape[1] + self._symbol_length
+        header_end = self.synchronizer.layout.preamble.shape[1]
+        header_end += self._header_symbols * self._symbol_length
         while self._found and (ended or self._unread + header_end + self._margin <= self._end):
-            start, frequency, _ = self._found.popleft()
-            demodulator = self.synchronizer.fit_preamble(
-                self._samples, self._gains, start - self._first, frequency
-            )
-            if valid := self._read_header(demodulator, start):
-                end = start + header_end + valid[1] * self._symbol_length
-                self._open.append(OpenPacket(demodulator, valid[0], start, end))
+            if packet := self._open(self._found.popleft()):
+                self._unfinished.append(packet)
 
-        results = []
-        while self._open:
-            packet = self._open[0]
-            limit = self._open[1].start if len(self._open) > 1 else self._end
-            if not ended and len(self._open) == 1 and self._unread < packet.end + self._margin:
+        results, queue = [], self._unfinished
+        while queue:
+            limit = queue[1].start if len(queue) > 1 else self._end
+            if not ended and len(queue) == 1 and self._unread < queue[0].end + self._margin:
                 break
-            is_whole = packet.end - self._margin <= limit
-            payload, crc_ok = self._read_payload(packet) if is_whole else (b"", False)
-            results.append(self._result(self._open.popleft(), payload, crc_ok))
+            packet = queue.popleft()
+            results += self._read_packet(packet, is_whole=packet.end - self._margin <= limit)
         return results
 
 

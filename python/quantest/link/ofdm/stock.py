@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.quantizer import Quantizer
+from ..frame_detection import Frame
 from .format import Format
 from .packets import CERTAIN, OpenPacket, PacketStream, Progress, has_good_crc32
-from .synchronizer import Demodulator, Synchronizer
+from .synchronizer import Synchronizer
 
 HEADER_BITS = 32
 _HEADER_SEED, _PAYLOAD_SEED = 0x6F, 0x7F
@@ -69,7 +70,8 @@ class StockStream(PacketStream[Header, StockPacket]):
         self._payload_mask = _scrambler(_PAYLOAD_SEED * is_scrambled, 8 * _MOST_BYTES)
         super().__init__(Synchronizer(layout, quantizer, 1, max_frequency_offset))
 
-    def _read_header(self, demodulator: Demodulator, start: int) -> tuple[Header, int] | None:
+    def _open(self, frame: Frame) -> OpenPacket[Header] | None:
+        start, demodulator = frame.start, self._fit_preamble(frame.start, frame.frequency_offset)
         llr = self._add_field(demodulator, start, self._header_points, self._carriers[0])
         known = np.zeros(llr.size, np.float32)
         known[HEADER_BITS:] = CERTAIN * (2.0 * self._header_mask[HEADER_BITS:] - 1)
@@ -78,7 +80,10 @@ class StockStream(PacketStream[Header, StockPacket]):
                 if header := _parse_header(sent ^ self._header_mask):
                     known[:HEADER_BITS] = CERTAIN * (2.0 * sent[:HEADER_BITS] - 1)
                     demodulator.set_priors(_in_sent_order(known.reshape(llr.shape)))
-                    return header, self._count_symbols(self._count_points(header))
+                    symbols = 1 + self._count_symbols(self._count_points(header))
+                    length = self.synchronizer.layout.preamble.shape[1]
+                    length += symbols * self._symbol_length
+                    return OpenPacket(demodulator, header, start, start + length)
             demodulator.set_priors(_in_sent_order(known.reshape(llr.shape)))
             llr = demodulator.iterate()
         return None
@@ -103,11 +108,12 @@ class StockStream(PacketStream[Header, StockPacket]):
             llr = demodulator.iterate()
         return b"", False
 
-    def _result(self, packet: OpenPacket[Header], payload: bytes, crc_ok: bool) -> StockPacket:
+    def _read_packet(self, packet: OpenPacket[Header], is_whole: bool) -> list[StockPacket]:
+        payload, crc_ok = self._read_payload(packet) if is_whole else (b"", False)
         demodulator, number = packet.demodulator, packet.header.number
         frequency, snr_db = demodulator.frequency_offset(), demodulator.snr_db()
         start = packet.start + demodulator.delay()
-        return StockPacket(start, packet.end, number, payload, crc_ok, frequency, snr_db)
+        return [StockPacket(start, packet.end, number, payload, crc_ok, frequency, snr_db)]
 
     def _count_points(self, header: Header) -> int:
         return -(-8 * header.length // self._bits)

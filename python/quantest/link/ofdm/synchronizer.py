@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._kernels import OfdmDemodulator as Demodulator
+from ..._kernels import OfdmModel
 from ...core import checks
 from ...core.cells import ObservedCells
 from ...core.quantizer import Quantizer, check_quantizer
@@ -37,7 +38,7 @@ class Synchronizer:
         self.set_quantizer(quantizer)
         pilots = layout.preamble
         affordable = pilots.shape[1] // (16 * len(pilots))
-        taps = max(1, min(search_span or layout.cp_length // 2, affordable, _MOST_SEARCH_TAPS))
+        taps = search_span or max(1, min(layout.cp_length // 2, affordable, _MOST_SEARCH_TAPS))
         self._search = FrameSearch(pilots, antennas, max_frequency_offset, taps)
         # The search centres the paths in its taps. The fit leaves more room for late ones.
         self._shift = taps // 2 - layout._model.taps // 6
@@ -62,11 +63,21 @@ class Synchronizer:
         return [Frame(start + self._shift, *rest) for start, *rest in found.tolist()]
 
     def fit_preamble(
-        self, samples: np.ndarray, gains: np.ndarray | None, start: int, frequency_offset: float
+        self,
+        samples: np.ndarray,
+        gains: np.ndarray | None,
+        start: int,
+        frequency_offset: float,
+        model: OfdmModel | None = None,
     ) -> Demodulator:
-        """A demodulator for the frame at an index of `samples`. `gains` are an AGC's."""
+        """A demodulator for the frame at an index of `samples`. `gains` are an AGC's.
+
+        `model` is for a part of a packet that has a layout of its own.
+        """
         adc = None if self.quantizer is None else self.quantizer._kernel
-        return Demodulator(self.layout._model, adc, samples, gains, start, frequency_offset)
+        return Demodulator(
+            model or self.layout._model, adc, samples, gains, start, frequency_offset
+        )
 
     def _amplitudes(self, samples: np.ndarray) -> np.ndarray:
         """Levels only label their cells, so those that are out of order are replaced."""

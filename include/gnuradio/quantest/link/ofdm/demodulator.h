@@ -2,7 +2,10 @@
 #pragma once
 
 #include <gnuradio/quantest/link/ofdm/drift_track.h>
-#include <gnuradio/quantest/link/ofdm/symbol_tones.h>
+#include <gnuradio/quantest/link/ofdm/prefix_sites.h>
+#include <gnuradio/quantest/link/ofdm/transmitter_fit.h>
+
+#include <optional>
 
 namespace quantest::ofdm {
 
@@ -26,6 +29,11 @@ class Demodulator {
                  size_t points);
   // Takes what a decoder knows of the last field's bits, for this round and the later ones.
   void set_priors(const float* llr);
+  // From now on, the rounds fit and cancel a lone transmitter's amplifier and IQ imbalance.
+  void fit_transmitter();
+  // Call it before the last field. Its windows then follow the seams that its samples show, and
+  // behind a quantizer its rounds use the cyclic prefixes too.
+  void use_prefixes();
   void iterate(int rounds);
   void get_llr(float* llr);
 
@@ -42,6 +50,8 @@ class Demodulator {
     ptrdiff_t nominal, window;  // where its FFT window begins without and with the clock's drift
     std::vector<CellBounds> cells;
     SymbolTones tones;
+    TransmitterFit::Terms bend;  // `tones` holds the symbol without it
+    std::vector<CellBounds> repeats;
   };
 
   void sweep();
@@ -51,6 +61,7 @@ class Demodulator {
   ptrdiff_t samples_needed(size_t points) const;
   void set_phase_ramps(size_t index);
   void observe_and_detect(Symbol& symbol);
+  void add_bend(const Symbol& symbol, const Antenna& antenna, float gain, Complex* bins) const;
   void measure_phase_ramps(size_t index);
   void update_noise(const std::vector<NoiseEvidence>& evidence);
   template <typename Visit>
@@ -58,6 +69,7 @@ class Demodulator {
 
   const TapModel& model_;
   const Format& format_;
+  bool is_quantized_;
   Fft forward_, inverse_;
   ChannelFit channel_;
   ptrdiff_t window_offset_ = 0;   // from the end of the cyclic prefix
@@ -66,9 +78,12 @@ class Demodulator {
   ToneWorkspace workspace_;
   std::vector<DriftTrack> phases_, delays_;  // for each transmitter, in radians and samples
   std::vector<float> distortion_;
+  std::optional<TransmitterFit> transmitter_;
+  std::optional<PrefixSites> prefixes_;
   std::vector<Symbol> symbols_;
   size_t field_begin_ = 0, field_points_ = 0;
   size_t new_priors_from_ = -1;  // the first symbol whose posteriors predate its priors
+  bool has_swept_ = false;
 };
 
 }  // namespace quantest::ofdm

@@ -56,6 +56,23 @@ class SymbolTones {
   // Finds the points' posteriors. `distortion` is each transmitter's, relative to its power.
   void detect(const std::vector<float>& distortion);
 
+  // The first transmitter's points, on the bins in use.
+  struct Posterior {
+    const std::vector<int>& bins;
+    const Complex *ramp, *cavity, *mean;
+    const float *cavity_variance, *variance;
+    float distortion;
+  };
+  Posterior posterior() const {
+    return {bins_,
+            ramp_.data(),
+            cavity_.data(),
+            mean_.data(),
+            cavity_variance_.data(),
+            variance_.data(),
+            distortion_[0]};
+  }
+
   // The rest follows `detect`.
   void score_phase_ramp(size_t transmitter, Score<double>& phase, Score<double>& slope) const;
   void score_distortion(size_t transmitter, Score<double>& distortion) const;

@@ -10,7 +10,8 @@ namespace quantest::ofdm {
 // first_row() on are used, since the others also hold what came before or after it.
 class TapModel {
  public:
-  explicit TapModel(Format format);
+  // `delay_spread` stands in for the prefix, if it is longer.
+  explicit TapModel(Format format, size_t delay_spread = 0);
 
   const Format& format() const { return format_; }
   size_t taps() const { return taps_; }
