@@ -83,3 +83,29 @@ def test_it_receives_the_mimo_channels_echoes_offsets_and_delays():
     results = detect(made, made.adc(np.array(received)), taps=3)
     assert bit_errors(results, made).max() < 1e-3 and results.column("trusted").all()
     np.testing.assert_allclose(results.column("frequency_offsets") - offsets, 0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("bits", "above_db", "share"), [(1, 0, 0.7), (1, 10, 0.95), (2, 10, 0.65), (3, 10, 0.4)]
+)
+def test_beside_an_interferer_it_beats_a_trained_combiner(bits, above_db, share):
+    made = payload_link(
+        8, 2, bits, 10, frames=12, num_pilots=128, length=400, interferers_db=[above_db]
+    )
+    results = detect(made)
+    combined = made.pilots @ np.linalg.pinv(made.received[..., :128]) @ made.received[..., 128:]
+    linear = np.mean((np.stack([combined.real, combined.imag], -1) > 0) != made.bits)
+    rate = bit_errors(results, made).mean()
+    assert rate < share * linear and results.column("trusted").mean() > 0.9
+    assert 0.6 < rate / results.column("bit_error_rate").mean() < 1.5
+    assert results.column("interferers").min() == 1
+    if bits > 1:  # signs show it in units of the noise
+        power = (abs(made.interference) ** 2).mean((1, 2))
+        np.testing.assert_allclose(results.column("interferer_power")[:, 0], power, rtol=0.25)
+
+
+def test_a_late_user_does_not_condemn_the_rest():
+    made = payload_link(12, 3, 2, 15, frames=4, length=300, spread=1e-3, delays=[0, 1, 0])
+    results = detect(made)
+    assert results.column("tx_trusted").tolist() == [[True, False, True]] * 4
+    assert bit_errors(results, made)[::2].max() < 1e-3

@@ -137,6 +137,26 @@ def test_each_transmitter_may_have_its_own_phase(method, tolerance, simd_target)
         )
 
 
+@pytest.mark.parametrize("method", ["exact", "bussgang"])
+def test_an_interferer_is_noise_that_the_antennas_share(method, simd_target):
+    """Without an ADC, whitening gives the exact posterior of one transmitter."""
+    made = scene(4, 1, QAM16, None, 12, frames=3)
+    received, channel, _, noise_std, _ = made.arguments
+    factor = normal(made.rng, (3, 4, 2), True) * (np.arange(2) < [[[2]], [[0]], [[1]]])
+    received, zeros = received + factor @ normal(made.rng, (3, 2, 70), True), np.zeros((3, 4))
+    link = LinkModel.from_channel(
+        channel, 0 * channel.real, zeros + noise_std, zeros, zeros, True, factor
+    )
+    detector, observed = SymbolDetector(QAM16, method, 1, 8), ObservedCells(received, None)
+    found = detector.detect(observed, link)
+    whitening = np.linalg.inv(
+        np.linalg.cholesky(factor @ factor.conj().swapaxes(1, 2) + noise_std**2 * np.eye(4))
+    )
+    for llr, y, h in zip(found.llr, whitening @ received, whitening @ channel, strict=True):
+        np.testing.assert_allclose(llr, oracle(y, h, None, 1, QAM16)[0], rtol=2e-3, atol=0.01)
+    assert not detector.fits_poorly(observed, link, found).any()
+
+
 def test_a_known_bit_leaves_its_extrinsic_ratio():
     made = scene(4, 2, QPSK, 2, 5)
     prior = np.zeros(made.bits.shape)

@@ -146,6 +146,8 @@ class symbol_detector(FramedBlock, ModelSettings):
             "channel": reception.channel[row].astype(np.complex64),
             "channel_std": reception.channel_std[row].astype(np.float32),
             "noise_std": reception.noise_std[row],
+            "interferers": int(np.count_nonzero(reception.interference_power[row])),
+            "interferer_power": reception.interference_power[row],
             "frequency_offset": frequency,
             "frequency_offset_hz": rate and rate * frequency,
             "frequency_offsets": reception.frequency_offsets[row],

@@ -15,6 +15,8 @@ from ...estimators.channel.model import ChannelModel
 from ...estimators.channel.reasons import Cause
 from .link_model import LinkModel
 
+_LEAST_ACROSS = 0.1  # of a coefficient's variance
+
 
 @dataclass
 class LinkFit:
@@ -25,7 +27,8 @@ class LinkFit:
     noise_std: np.ndarray  # (frame, rx)
     dc_offset: np.ndarray
     iq_image: np.ndarray
-    interference: np.ndarray  # (frame, rx, rx), with zeros after the last interferer
+    interference: np.ndarray  # (frame, rx, interferer), with zeros after the last interferer
+    energy: np.ndarray  # (frame, stream): of the symbols that were fitted
     frequency: np.ndarray  # the shared offset, in cycles a sample
     frequency_std: np.ndarray
     causes: np.ndarray
@@ -61,9 +64,14 @@ class LinkFit:
             self.std *= np.sqrt(np.maximum(share, 1 / self.std.shape[1]))
 
     def link(self, phase: np.ndarray | None) -> LinkModel:
+        """The part of the channel's error that lies along the interferers is nulled with them."""
         factor = self.interference[..., self.interference.any((0, 1))]
         radio = self.dc_offset, self.iq_image
-        link = LinkModel.from_channel(self.channel, self.std, self.noise_std, *radio, True, factor)
+        std = self.std
+        if factor.size:
+            along = (np.abs(factor) ** 2).sum(-1, keepdims=True) / self.energy[:, None]
+            std = np.sqrt(np.maximum(std**2 - along, _LEAST_ACROSS * std**2))
+        link = LinkModel.from_channel(self.channel, std, self.noise_std, *radio, True, factor)
         return replace(link, phase=phase)
 
 
@@ -82,6 +90,7 @@ class LinkFitter:
     ) -> None:
         model = partial(ChannelModel, pilots, quantizer, *options, num_rx, True)
         self._searching = model(radio=radio, dither=dither)
+        self._pilots = pilots
         self._steady = model(radio=replace(radio, max_frequency_offset=0.0))
         # Signs show the channel only in units of the noise, and that is all that the bits need.
         self.signs_only = keeps_only_signs(quantizer) and (dither is None or not dither.any())
@@ -90,15 +99,16 @@ class LinkFitter:
 
     def fit_pilots(self, observed: ObservedCells) -> LinkFit:
         """With one frequency offset for all transmitters."""
-        return self._estimate(self._searching, observed)
+        return self._estimate(self._searching, observed, self._pilots)
 
     def fit_sent(self, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
         """One frame, whose symbols, (stream, time), have been rotated by their carriers."""
         self._steady.set_pilots(sent, None if observed.dither is None else observed.dither[0])
-        return self._estimate(self._steady, observed)
+        return self._estimate(self._steady, observed, sent)
 
-    def _estimate(self, model: ChannelModel, observed: ObservedCells) -> LinkFit:
-        estimate = model.estimate(observed.samples, self._noise_std, observed.gains).estimate
+    def _estimate(self, model: ChannelModel, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
+        outcome = model.estimate(observed.samples, self._noise_std, observed.gains)
+        estimate = outcome.estimate
         noise = estimate.noise_std[:, None] if self._noise_std is None else self._noise_std
         frames, num_rx, _ = estimate.channel.shape
         parts = (
@@ -107,7 +117,8 @@ class LinkFitter:
             np.broadcast_to(noise, (frames, num_rx)),
             estimate.dc_offset,
             estimate.iq_image,
-            np.zeros((frames, num_rx, num_rx), complex),
+            outcome.interference,
+            np.tile((np.abs(sent) ** 2).sum(1).clip(1e-300), (frames, 1)),
             estimate.frequency_offset,
             estimate.frequency_offset_std,
             estimate.causes,

@@ -42,7 +42,7 @@ class Reception:
     channel: np.ndarray  # with the phases of the middle of the pilots
     channel_std: np.ndarray
     noise_std: np.ndarray
-    interference_power: np.ndarray  # (frame, rx): of each interferer at an antenna, then zeros
+    interference_power: np.ndarray  # (frame, interferer): at an antenna, then zeros
     frequency_offsets: np.ndarray  # (frame, tx), in cycles a sample, over the whole frame
     causes: np.ndarray  # the channel estimator's
     faults: np.ndarray  # (frame, tx)
