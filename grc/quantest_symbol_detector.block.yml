@@ -32,10 +32,20 @@ parameters:
   default: '1'
   hide: part
 - id: taps
-  label: Taps
+  label: Channel Taps
   dtype: int
   default: '1'
   hide: ${ 'part' if taps == 1 else 'none' }
+- id: samples_per_symbol
+  label: Samples/Symbol
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
+- id: excess_bw
+  label: Excess BW
+  dtype: real
+  default: '0.35'
+  hide: ${ 'all' if samples_per_symbol == 1 else 'part' }
 - id: method
   label: Method
   dtype: string
@@ -120,6 +130,9 @@ asserts:
 - ${ 0 <= max_frequency_offset <= 0.5 }
 - ${ start_tag or start_offset == 0 }
 - ${ sample_rate >= 0 }
+- ${ taps >= 1 }
+- ${ 1 <= samples_per_symbol <= 32 }
+- ${ 0 < excess_bw <= 1 }
 
 templates:
   imports: from gnuradio import digital, quantest
@@ -129,7 +142,7 @@ templates:
         refinements=${refinements}, max_frequency_offset=${max_frequency_offset},
         dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, start_offset=${start_offset},
         length_tag=${length_tag}, sample_rate=(${sample_rate}) or None, dither=${dither},
-        taps=${taps})
+        taps=${taps}, samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -140,8 +153,9 @@ documentation: |-
 
   Pilots, Quantizer: the ids of their Definition blocks. The Quantizer may be None, for a radio's own floats, or a list with one for each antenna.
   Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's.
-  Taps: the samples over which the transmitters' delays and echoes spread.
+  Channel Taps: the symbols over which the transmitters' delays and echoes spread.
+  Samples/Symbol, Excess BW: those of the Constellation Modulator, with its Differential Encoding off. Frames without a Start Tag are then searched for.
   Start Tag: frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
-  Known Dither: what is added to every frame ahead of the ADC, over its pilots, its payload and Taps - 1 more samples; one row, or one for each antenna.
+  Known Dither: what is added to every frame ahead of the ADC, over its pilots, its payload and Channel Taps - 1 more samples; one row, or one for each antenna.
 
 file_format: 1

@@ -17,7 +17,10 @@ namespace HWY_NAMESPACE {
 namespace {
 
 constexpr float kUnitPower = 2, kKnown = 1e6f;  // precisions of a symbol's rail
-constexpr float kMostLead = 4;  // of a site's precision over its cavity's: decisions can be undone
+constexpr float kMostLead = 6;  // of a site's precision over its cavity's: decisions can be undone
+// Symbols are updated from a cavity raised to this power. Neighbours otherwise agree on a burst of
+// errors: 16-QAM then has three times as many, and ratios that claim a sixth of them.
+constexpr float kTempering = 0.65f;
 
 class BandedEqualizer : public Equalizer {
  public:
@@ -228,7 +231,9 @@ class BandedEqualizer : public Equalizer {
     const Vector one = hn::Set(d, 1);
     const auto is_data = hn::Gt(is_data_[at / shape_.stride], hn::Zero(d));
     Vector mean[2], variance[2];
-    demapper_.observe(cavity[0], cavity[1]);
+    const Site<Floats> flat{hn::Zero(d), hn::Zero(d)};
+    const Vector power = hn::Set(d, kTempering);
+    demapper_.observe(DampSite(flat, cavity[0], power), DampSite(flat, cavity[1], power));
     demapper_.moments(mean, variance);
     for (size_t k = 0; k < 2; ++k) {
       const Site<Floats> old = symbol_sites_[at + k];
@@ -236,7 +241,7 @@ class BandedEqualizer : public Equalizer {
       Vector precision = hn::Sub(hn::Div(one, hn::Max(variance[k], hn::Set(d, 1 / kKnown))), known);
       precision =
           hn::Min(precision, hn::MulAdd(known, hn::Set(d, kMostLead), hn::Set(d, kUnitPower)));
-      precision = hn::Max(precision, hn::MulAdd(known, hn::Set(d, 0.1f), hn::Set(d, 0.01f)));
+      precision = hn::Max(precision, hn::Mul(hn::Add(known, one), hn::Set(d, 0.01f)));
       const Site<Floats> matched{
           precision, hn::MulSub(hn::Add(precision, known), mean[k], cavity[k].precision_mean)};
       const Site<Floats> damped = DampSite(old, matched, step);

@@ -12,11 +12,15 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.cells import ObservedCells, check_dither
 from ..core.models.pilots import delay_pilots
+from ..core.models.pulse_shape import PulseShape
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizers, check_quantizers
 from ..link.alignment import PilotMatcher
+from ..link.bursts.frames import shaped_framing
 from ..link.bursts.multipath import MultipathDetector
+from ..link.bursts.receiver import BurstFormat, BurstReceiver
 from ..link.framing import Cut, Framing
+from ..link.symbol_detection.constellation import Constellation
 from ..link.symbol_detection.detector import SymbolDetector
 from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver
 from ..link.symbol_detection.reception import Reception
@@ -53,8 +57,10 @@ class symbol_detector(FramedBlock, ModelSettings):
         sample_rate: float | None = None,
         dither: ArrayLike | None = None,
         taps: int = 1,
+        samples_per_symbol: int = 1,
+        excess_bw: float = 0.35,
     ) -> None:
-        """There is a complex input for each receive antenna, at one sample a symbol.
+        """There is a complex input for each receive antenna.
 
         Output t is ``log(P(1) / P(0))`` for each bit of transmitter t, and zero throughout a
         spoiled frame. The port ``estimates`` gives all of a frame's ratios as a PDU, with its
@@ -72,7 +78,9 @@ class symbol_detector(FramedBlock, ModelSettings):
             sample_rate: For times, overflows and hertz. It outranks an ``rx_rate`` tag.
             dither: What was added to every frame, (n,) or (rx, n): to its pilots, its payload and
                 the ``taps - 1`` samples after them.
-            taps: The samples over which the transmitters' delays and echoes spread.
+            taps: The symbols over which the transmitters' delays and echoes spread.
+            samples_per_symbol, excess_bw: Those of the stock Constellation Modulator. Frames
+                without a `start_tag` are then searched for.
 
         The other arguments are as for `estimate_channel`.
         """
@@ -80,16 +88,24 @@ class symbol_detector(FramedBlock, ModelSettings):
         num_tx, num_pilots = sent.shape
         taps = checks.integer("taps", taps, 1, num_pilots)
         num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
-        longest = MAX_FRAME_SAMPLES // max(num_rx, num_tx * taps) - num_pilots
+        pulse = PulseShape.of(samples_per_symbol, excess_bw, taps)
+        longest = MAX_FRAME_SAMPLES // max(num_rx * samples_per_symbol, num_tx * taps) - num_pilots
         payload_length = checks.integer("payload_length", payload_length, 1, longest)
         if not isinstance(length_tag, str):
             raise ValueError(f"length_tag must be a tag's key, or '' for none, not {length_tag!r}")
         radio = Radio(max_frequency_offset, dc_offset, iq_imbalance)
         added = check_dither(dither, num_rx, num_pilots + payload_length + taps - 1, True)
+        points = Constellation(constellation)
+        burst = pulse and BurstFormat(pulse, sent, points, payload_length)
+        if burst and added is not None:
+            raise ValueError("shaped pulses come at any time, so no dither can be known: drop it")
 
         def make_receiver(
             quantizer: Quantizers, noise_std: ArrayLike | None, method: str
-        ) -> FrameReceiver:
+        ) -> FrameReceiver | BurstReceiver:
+            if burst:
+                adcs = check_quantizers(quantizer, num_rx)
+                return BurstReceiver(burst, adcs, noise_std, num_rx, method, refinements, radio)
             shape = constellation, method, num_tx, 2 * num_rx
             detector = SymbolDetector(*shape) if taps == 1 else MultipathDetector(*shape, taps)
             return FrameReceiver(
@@ -104,11 +120,14 @@ class symbol_detector(FramedBlock, ModelSettings):
 
         self._make_receiver = make_receiver
         self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
-        self._shape = num_tx, payload_length * self._receiver.detector.constellation.bits_per_symbol
+        self._shape = num_tx, payload_length * points.bits_per_symbol
         self._length_tag = length_tag
         matcher = PilotMatcher(delay_pilots(sent, taps), taps, max_frequency_offset)
         length = num_pilots + payload_length
         framing = Framing(matcher, num_pilots, length, start_tag, start_offset, True, taps - 1)
+        if burst:
+            framing = shaped_framing(framing, burst.shape, sent, length, num_rx, radio)
+            framing = framing._replace(tail=burst.window().tail)
         super().__init__(np.complex64, num_rx, [np.float32] * num_tx, framing, sample_rate)
         self._most_at_once = min(self._most_at_once, _SAMPLES_AT_ONCE // num_rx)
 

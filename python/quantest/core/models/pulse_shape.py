@@ -107,6 +107,11 @@ class PulseShape:
             )
         return shaped[..., self.lead : self.lead + used, :].reshape(*batch, count, used * step)
 
+    def turn_to_middle(self, frequency: np.ndarray, skipped: int) -> np.ndarray:
+        """What turns a fit from the middle of its samples to that of the pilots, (frame, 1, 1)."""
+        samples = (self.unused_pilots * self.samples_per_symbol - skipped) / 2
+        return np.exp(2j * np.pi * samples * frequency)[:, None, None]
+
     def response_size(self, coefficients: int) -> int:
         """What `within_taps` makes of so many."""
         return coefficients // len(self.basis) * self.taps * self.samples_per_symbol

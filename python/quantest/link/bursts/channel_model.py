@@ -33,16 +33,14 @@ class ShapedChannelModel(ChannelModel):
                 "with shaped pulses, prior must be 'auto', None or one number: the power of a tap"
             )
         super().__init__(regressors, quantizer, prior, *rest, **options)
-        self._shape = shape
-        # From the middle of the fitted samples to that of the pilots.
-        self._to_middle = (shape.unused_pilots * shape.samples_per_symbol - skip) / 2
+        self._shape, self._skip = shape, skip
 
     def estimate_runs(self, *arguments: Any, **options: Any) -> Outcome:
         outcome = super().estimate_runs(*arguments, **options)
         fitted = outcome.estimate
         channel, std = self._shape.within_taps(fitted.channel, fitted.std)
         if self._radio.max_frequency_offset:
-            channel *= np.exp(2j * np.pi * self._to_middle * fitted.frequency_offset)[:, None, None]
+            channel *= self._shape.turn_to_middle(fitted.frequency_offset, self._skip)
         return replace(outcome, estimate=replace(fitted, channel=channel, std=std))
 
 

@@ -15,7 +15,7 @@ from ..symbol_detection.constellation import Constellation
 MAX_WINDOW = 256  # transmitters times taps: the cost of a symbol grows with its square
 _GROUP, _SEGMENT_LIMITS = 16, (8, 96)  # see lib/link/bursts/segments.h
 _LEAST_NOISE = 1e-4  # of a rail's power, for single precision
-_SYMBOL_STEP, _RAIL_STEP = 0.3, 0.8
+_SYMBOL_STEP, _RAIL_STEP = 0.5, 0.8
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ...core.cells import ObservedCells
 from ...core.statistics import chi_square_threshold
 from .link_model import LinkModel, Residual
 
-_WALK_VARIANCE = 1e-4  # rad^2 a sample: the phase noise that the Kalman filter allows for
+WALK_VARIANCE = 1e-4  # rad^2 a sample: the phase noise that the Kalman filter allows for
 _WALK_VARIANCES = np.r_[0, np.logspace(-8, -2.5, 12)]  # those among which the smoother chooses
 _SHORTEST_SEGMENT, _SEGMENT_LIMITS, _SEGMENTS_WANTED = 16, (64, 256), 64
 _LEAST_INFORMATION = 1e-9
@@ -176,7 +176,7 @@ def follow(
         elapsed, now = times.mean() - now, times.mean()
         step = np.array([[1, elapsed], [0, 1]])
         state, covariance = state @ step.T, step @ covariance @ step.T
-        covariance[..., 0, 0] += _WALK_VARIANCE * elapsed
+        covariance[..., 0, 0] += WALK_VARIANCE * elapsed
         phase_variance = covariance[..., 0, 0]
         worst = np.maximum(worst, phase_variance)
 
@@ -222,7 +222,7 @@ def smooth(pilots: PhaseReadings, payload: PhaseReadings) -> tuple[np.ndarray, n
     walk = _WALK_VARIANCES[np.argmin(costs, axis=0)]
     signal = walk[..., None] * shape
     phase = line + fft.idct(coefficients * signal / (signal + noise), norm="ortho")
-    return phase, (walk - _WALK_VARIANCE).clip(0) * _longest_segment(payload.score.shape[-1])
+    return phase, (walk - WALK_VARIANCE).clip(0) * _longest_segment(payload.score.shape[-1])
 
 
 def slope(phase: np.ndarray) -> np.ndarray:

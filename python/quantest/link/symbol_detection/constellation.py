@@ -47,10 +47,14 @@ class Constellation:
         return 2 * np.pi
 
     @cached_property
+    def least_distance(self) -> float:
+        distances = np.abs(self.points[:, None] - self.points)
+        return float(distances[distances > 0].min())
+
+    @cached_property
     def phase_margin(self) -> float:
         """About the rotation, in radians, that takes a point halfway to its nearest neighbour."""
-        distances = np.abs(self.points[:, None] - self.points)
-        return float(distances[distances > 0].min() / (2 * np.abs(self.points).max()))
+        return self.least_distance / float(2 * np.abs(self.points).max())
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """The points, exactly as they were given, for bits of shape (..., bits_per_symbol)."""

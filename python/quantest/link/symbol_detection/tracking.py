@@ -18,6 +18,7 @@ from ...core.models.radio import phase_per_cycle
 from ...core.statistics import normal_threshold
 from . import carrier
 from .carrier import PhaseReadings
+from .constellation import Constellation
 from .detector import SymbolDetector
 from .link_model import LinkModel
 
@@ -142,6 +143,9 @@ class CarrierTracker:
         yield Track(start.rows, phase, readings, self._may_slip(variance[chosen] + overlooked))
 
     def _may_slip(self, variance: np.ndarray) -> np.ndarray:
-        return (
-            _SLIP_DEVIATIONS * np.sqrt(variance) > self._detector.constellation.symmetry_angle / 2
-        )
+        return may_slip(variance, self._detector.constellation)
+
+
+def may_slip(variance: np.ndarray, constellation: Constellation) -> np.ndarray:
+    """Whether a phase of this variance may come nearer to a turn that looks the same."""
+    return _SLIP_DEVIATIONS * np.sqrt(variance) > constellation.symmetry_angle / 2

@@ -1,0 +1,171 @@
+"""From bursts of shaped pulses to the ratios of their payload's bits.
+
+The pilots give the response, the frequency offset and the noise's colour. A linear pass of the
+equalizer, to which the phase does not matter, lets the carrier's loop run through the payload. A
+pass with the constellation then refines the phase, the sample clock and the response. A long
+payload is taken in stages, so that the clock is known before it has drifted far.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.cells import ObservedCells
+from ...core.models.pulse_shape import PulseShape
+from ...core.models.radio import Radio, phase_per_cycle
+from ...core.quantizer import Quantizers
+from ...core.rails import power
+from ...estimators.channel.reasons import Cause
+from ..symbol_detection import carrier
+from ..symbol_detection.constellation import Constellation
+from ..symbol_detection.link_fit import LinkFit, LinkFitter
+from ..symbol_detection.link_model import Residual
+from ..symbol_detection.reception import Fault, Reception
+from .burst_link import BurstLink, ResponseWindow
+from .calibration import calibrate
+from .carriers import Carriers
+from .equalizer import MAX_WINDOW, Equalized, Equalizer
+
+METHODS = ("auto", "ep", "bussgang")
+_REFINING_SWEEPS, _FINAL_SWEEPS = 3, 5
+_MOST_DRIFT = 0.25  # symbols at 100 ppm in the first stage, over the root of the points' number
+_STAGE_GROWTH = 4
+
+
+@dataclass(frozen=True)
+class BurstFormat:
+    """What is sent: `pilots` (tx, n), then `payload_length` symbols from each transmitter."""
+
+    shape: PulseShape
+    pilots: np.ndarray
+    constellation: Constellation
+    payload_length: int
+
+    @property
+    def fitted(self) -> slice:
+        """The samples that hold the pilots alone."""
+        used = self.pilots.shape[1] - self.shape.unused_pilots
+        return slice(self.shape.skipped_samples(0), self.shape.samples_per_symbol * used)
+
+    def window(self) -> ResponseWindow:
+        """A fit has the phase of its middle sample, and the carriers that of the middle pilot."""
+        num_pilots, fitted = self.pilots.shape[1], self.fitted
+        middle = fitted.start + fitted.stop - 1 - self.shape.samples_per_symbol * (num_pilots - 1)
+        return ResponseWindow.of(self.shape, num_pilots + self.payload_length, middle / 2)
+
+    def stages(self) -> list[int]:
+        """The symbols of the payload that each one takes."""
+        first = 1e4 * _MOST_DRIFT / math.sqrt(self.constellation.points.size)
+        more = max(math.ceil(math.log(self.payload_length / first, _STAGE_GROWTH)), 0)
+        return [self.payload_length // _STAGE_GROWTH**k for k in range(more, -1, -1)]
+
+
+class BurstReceiver:
+    """See `symbol_detector`. The method "bussgang" ends in a linear equalizer."""
+
+    def __init__(
+        self,
+        sent: BurstFormat,
+        quantizer: Quantizers,
+        noise_std: ArrayLike | None,
+        num_rx: int,
+        method: str,
+        refinements: int,
+        radio: Radio,
+    ) -> None:
+        if method not in METHODS:
+            raise ValueError(
+                f"with shaped pulses, method must be one of {', '.join(METHODS)}, not {method!r}"
+            )
+        if len(sent.pilots) * (sent.shape.taps + 2 * sent.shape.lead) > MAX_WINDOW:
+            raise ValueError(
+                f"{len(sent.pilots)} transmitters times {sent.shape.taps} taps and the pulse's "
+                f"{2 * sent.shape.lead} pass the equalizer's limit of {MAX_WINDOW}: use fewer"
+            )
+        self._sent, self._quantizer, self._is_linear = sent, quantizer, method == "bussgang"
+        self._refinements = checks.integer("refinements", refinements, 0, 20)
+        self._window, self._equalizer = sent.window(), Equalizer(sent.constellation)
+        self._regressors = sent.shape.regressors(sent.pilots)[:, sent.fitted]
+        self._fitter = LinkFitter(
+            self._regressors, quantizer, noise_std, num_rx, radio, ("auto", "mmse"), None
+        )
+
+    def receive(self, samples: np.ndarray, gains: np.ndarray | None = None) -> Reception:
+        """They and an AGC's `gains` are (frame, rx, time). Those of the tail may be missing."""
+        sent, window = self._sent, self._window
+        gains = None if self._fitter.signs_only else gains
+        observed, num_pilots = ObservedCells(samples, self._quantizer, gains), sent.pilots.shape[1]
+        fit = self._fitter.fit_pilots(pilots := observed.at(sent.fitted))
+        noise = fit.noise_std**2 * self._colour(pilots, fit)[:, None]
+        link = BurstLink(window, fit, noise, num_pilots, sent.constellation.rms**2)
+        radians = 2 * np.pi * window.step
+        carriers = Carriers(
+            radians * fit.frequency, radians * fit.frequency_std, sent.pilots, sent.payload_length
+        )
+        lower, upper = _cells_from(observed, window.step * (num_pilots - window.lead))
+
+        def equalize(count: int, sweeps: int, linear: bool = False) -> Equalized:
+            held = slice(2 * window.step * (count + window.taps - 1))
+            cells, before = (
+                (lower[..., held], upper[..., held]),
+                carriers.last_pilots(window.taps - 1),
+            )
+            convolutional = link.convolutional(carriers.payload[..., :count])
+            return self._equalizer.detect(cells, convolutional, count, before, sweeps, linear)
+
+        for count in sent.stages():
+            carriers.follow(equalize(count, 1, linear=True), sent.constellation)
+            for _ in range(max(self._refinements, 1) if count == sent.payload_length else 1):
+                equalized = equalize(count, _REFINING_SWEEPS)
+                link.refine(equalized, with_channel=self._refinements > 0)
+                carriers.smooth(equalized)
+        equalized = equalize(count, 1, True) if self._is_linear else equalize(count, _FINAL_SWEEPS)
+        return self._reception(fit, carriers, equalized)
+
+    def _reception(self, fit: LinkFit, carriers: Carriers, equalized: Equalized) -> Reception:
+        sent = self._sent
+        llr, fits_poorly = calibrate(equalized, sent.constellation)
+        llr[fit.is_undetected] = 0
+        faults = Fault.POOR_FIT.where(fits_poorly)
+        faults |= Fault.PHASE_LOST.where(carriers.may_have_slipped(sent.constellation))
+        channel, std = sent.shape.within_taps(fit.channel, fit.std)
+        return Reception(
+            llr,
+            channel * sent.shape.turn_to_middle(fit.frequency, sent.fitted.start),
+            std,
+            fit.noise_std.max(1),
+            power(fit.interference).mean(1),
+            carrier.slope(carriers.phase) / (2 * np.pi * self._window.step),
+            fit.causes & ~np.uint32(Cause.SATURATED),
+            np.where(fit.is_undetected[:, None], 0, faults),
+        )
+
+    def _colour(self, pilots: ObservedCells, fit: LinkFit) -> np.ndarray:
+        """The density of the pilots' residual in the signal's band, over that of white noise.
+
+        Noise that a receive filter has confined to the band does as much harm as white noise that
+        is stronger by this factor.
+        """
+        link = fit.link(fit.frequency[:, None, None] * phase_per_cycle(pilots.length))
+        sent = np.broadcast_to(self._regressors, (len(fit.channel), *self._regressors.shape))
+        link = replace(link, channel_variance=0 * link.channel_variance)
+        shift = Residual.of(pilots, link, link.turn(sent), np.zeros(sent.shape)).shift
+        density = power(np.fft.fft(shift[:, ::2] + 1j * shift[:, 1::2])).sum(1)
+        band = self._sent.shape.spectrum(pilots.length) ** 2
+        return np.fmax(density @ band / band.sum() / np.maximum(density.mean(1), 1e-300), 1)
+
+
+def _cells_from(observed: ObservedCells, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds from this sample on. Those before the frame's start are missing."""
+    lower, upper = observed.at(slice(max(first, 0), None)).bounds()
+    if first >= 0:
+        return lower, upper
+    ahead = [(0, 0), (0, 0), (-2 * first, 0)]
+    return np.pad(lower, ahead, constant_values=-np.inf), np.pad(
+        upper, ahead, constant_values=np.inf
+    )
