@@ -66,10 +66,11 @@ class Pulse:
             scale=scale / peak,
         )
 
-    def share_within(self, delay: float) -> float:
+    def share_within(self, delays: np.ndarray | float) -> np.ndarray:
         """That of its energy which lies within the samples."""
-        ends = np.interp([-delay, self.count - delay], np.arange(self.length + 1), self._energy)
-        return float(ends[1] - ends[0])
+        ends = np.array([-delays, self.count - delays])
+        first, last = np.interp(ends, np.arange(self.length + 1), self._energy)
+        return last - first
 
     def replicas(self, fit: PathFit) -> np.ndarray:
         """(path, time), with the phase to which the fit's gains refer."""
@@ -138,7 +139,7 @@ class PulseModel(PathModel):
         overlap = abs(delays[:, None] - delays) < self.pulse.length
         decides = (powers > _SATURATING_SNR) & (powers >= (overlap * powers).max(axis=1))
         values = fit.in_use.sum() * self.rails * self.count * self.waveform.duty
-        return math.log(2) * values * decides * [self.pulse.share_within(d) for d in delays]
+        return math.log(2) * values * decides * self.pulse.share_within(delays)
 
 
 def are_near(fit: PathFit) -> np.ndarray:

@@ -11,7 +11,10 @@ from .pulse import MARGIN, Pulse, PulseModel, are_near
 
 _SCANNED_SHARE = 0.96  # of the pulse's energy; the rest of its band is left out of the scan
 _STEP_RADIANS = 0.9  # RMS, between two delays: half a sample for a pulse that fills the band
-_PARTIAL_WEIGHT = 0.5  # on the power of a pulse that the ends of the span cut
+# A pulse that an end of the span cuts is fitted too, lest its side lobes pass for paths. Its power
+# counts less, so that a whole one wins where a waveform repeats.
+_PARTIAL_WEIGHT = 0.5
+_LEAST_OVERLAP = 0.02  # of its energy
 _DYNAMIC_RANGE = 1e-5  # a fainter path may be an error in a strong one's interpolation
 _MAX_SCAN_VALUES = 1 << 32
 
@@ -38,7 +41,8 @@ class MatchedFilter:
         delays = np.arange(self._points) * (size / self._points)
         self._delays = np.where(delays > pulse.count + MARGIN, delays - size, delays)
         is_whole = abs(self._delays - (room := (pulse.count - pulse.length) / 2)) <= room + MARGIN
-        self._weights = np.where(is_whole, 1, _PARTIAL_WEIGHT).astype(np.float32)
+        partial = _PARTIAL_WEIGHT / np.maximum(pulse.share_within(self._delays), _LEAST_OVERLAP)
+        self._weights = np.where(is_whole, 1, partial).astype(np.float32)
         step = max(int(size / (2 * pulse.waveform.duty * pulse.count)), 1)
         reach = round(max_frequency_offset * size / step)
         self._shifts = np.arange(-reach, reach + 1) * step
