@@ -8,6 +8,7 @@ from gnuradio import quantest as qt
 from scipy.stats import norm
 
 from array_scenes import direction, noisy
+from tart_array import RATE, load_tart
 
 COUNT, LENGTH, SIGN = 700, 256, qt.Quantizer.uniform(1, 2)
 LINE = qt.Array.ula(8, 2.4e9)
@@ -218,3 +219,17 @@ def test_bad_input_is_refused(changes, words):
     good = {"samples": SIGN(noisy(np.zeros((8, COUNT)), 0)), "waveform": np.ones(LENGTH)}
     with pytest.raises(ValueError, match=words):
         qt.estimate_paths(**good | changes, array=LINE, quantizer=SIGN)
+
+
+def test_a_gps_code_on_a_real_array_agrees_with_the_gps_estimator(recordings):
+    tart = load_tart(recordings, 0.005)
+    [satellite] = [each for each in tart.found if each.prn == 27]
+    calibrated = tart.calibrated_without(27)
+    [expected] = tart.estimate(satellite, calibrated).paths
+    code = qt.gnss.replica(27, RATE, 2 * 16368) * 1j ** np.arange(2 * 16368)  # on the IF
+    array = qt.Array(calibrated.positions_m, 1575.42e6, calibrated.gains)
+    result = qt.estimate_paths(tart.samples[:, : 3 * 16368], code, array, SIGN, 1, 1000 / RATE)
+    [path] = result.paths
+    assert result.trusted and abs(path.delay_samples - 16 * expected.delay_chips) < 2
+    assert abs(path.azimuth_deg - expected.azimuth_deg) < 3 * path.azimuth_std_deg < 1.5
+    assert abs(path.elevation_deg - expected.elevation_deg) < 3 * path.elevation_std_deg < 0.6

@@ -202,7 +202,9 @@ def test_bad_data_spoils_only_its_own_frame(name, value):
     results = run_block(case.make(), inputs)
     assert np.isnan(results.streams[0][1]).all()
     assert [metadata["spoiled"] for metadata, _ in results.pdus[:3]] == [False, True, False]
-    np.testing.assert_array_equal(*(np.delete(r.streams[0], 1, 0) for r in (results, expected)))
+    moved = [0, 1] if case.looks_ahead else 1
+    np.testing.assert_array_equal(*(np.delete(r.streams[0], moved, 0) for r in (results, expected)))
+    np.testing.assert_allclose(results.streams[0][0], expected.streams[0][0], 1e-4)
 
 
 @framed_estimators

@@ -18,5 +18,7 @@ class Case:
     frame: int | None = None
     # Whether it reports estimates, which bad data and gaps must spoil.
     estimator: bool = False
+    # Whether a result also draws on the start of the next frame.
+    looks_ahead: bool = False
     # Relative, between runs that the scheduler cut differently.
     tolerance: float = 0.0

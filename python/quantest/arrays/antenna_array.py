@@ -11,6 +11,7 @@ from .array_file import antenna_records, reading_array, write_array
 
 MAX_ANTENNAS = 256
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+SAME_CARRIER = 0.01  # the relative change in frequency that leaves the array as it is
 FORMAT, _VERSION = "quantest-calibration", 1
 _CARRIERS_HZ = 1e3, 1e15
 
@@ -143,6 +144,13 @@ def as_array(array: object) -> Array:
     if not isinstance(held := getattr(array, "_array", array), Array):
         raise ValueError(f"array must be an Array, such as Array.ula(8, 2.4e9), not {array!r:.200}")
     return held
+
+
+def same_size(array: object, antennas: int) -> Array:
+    """For an array that takes the place of one with so many antennas."""
+    if len(new := as_array(array)) != antennas:
+        raise ValueError(f"the array must keep its {antennas} antennas, and not have {len(new)}")
+    return new
 
 
 def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:

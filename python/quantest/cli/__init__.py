@@ -7,6 +7,8 @@ COMMANDS = {
     "demo": "compare the channel estimators in a flowgraph on a simulated 4x4 link",
     "channel": "estimate a MIMO channel from a file of samples and a file of pilots",
     "wifi": "decode the 802.11a/g/n packets in a capture",
+    "paths": "find the delay and direction of each path of a known waveform",
+    "directions": "count unknown signals on an antenna array and find their directions",
     "inspect": "describe a capture: format, levels, quantizer and gain",
     "acquire": "find the GPS satellites in a capture",
     "track": "track the GPS satellites in a capture",

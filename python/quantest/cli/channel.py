@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.outputs.check(arguments, [*capture.files, arguments.pilots])
     pilots = table.T if table.ndim == 2 and len(table) > table.shape[1] else table
     radio = Radio(
-        _cycles_a_sample(arguments.max_frequency_offset, capture),
+        units.cycles_a_sample(arguments.max_frequency_offset, capture),
         arguments.dc_offset,
         arguments.iq_imbalance,
     )
@@ -254,15 +254,3 @@ def _prior(
         return "auto"
     power = np.mean([np.mean(np.abs(frame.astype(complex)) ** 2) for frame in frames])
     return float(power / (np.abs(sets) ** 2).sum(1).mean()) if power and sets.any() else 1.0
-
-
-def _cycles_a_sample(text: str, capture: Capture) -> float:
-    """No offset exceeds half a cycle a sample, so a larger number is in hertz."""
-    number = text.strip().removesuffix("Hz").strip()
-    try:
-        value = units.hertz(number)
-    except ValueError:
-        raise ValueError(
-            f"--max-frequency-offset must be a number, such as 0.01 or 50k, not {text!r}"
-        ) from None
-    return value / capture.sample_rate if value > 0.5 or "Hz" in text else value

@@ -43,7 +43,7 @@ def calibrate_array(
     >>> np.angle(calibrate_array(samples, array, None, 75).gains, deg=True).round().tolist()
     [0.0, 40.0, -100.0, 170.0, 20.0]
     """
-    moments = DirectionFinder(array, quantizer).measure(samples)
+    moments = DirectionFinder(array).measure(samples, quantizer)
     return calibrate_on_moments(moments, as_array(array), azimuth_deg, elevation_deg)
 
 

@@ -17,6 +17,7 @@ from ..digitizer import STUCK_SHARE, coarse_kernel
 
 BATCHES = 32  # a deviation is then good to 13%
 LEAST_SAMPLES = 2 * BATCHES
+MAX_WINDOW_VALUES = 1 << 25  # that a block or a command holds at once, over all antennas
 _CHUNK_VALUES = 1 << 15  # stays in the cache
 _DEAD_SHARE = 0.003  # of the median antenna's power
 _SIGN_DISTORTION = math.pi / 2 - 1

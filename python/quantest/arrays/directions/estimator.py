@@ -63,8 +63,8 @@ def estimate_directions(
     >>> r.trusted, [(round(s.azimuth_deg), round(s.snr_db)) for s in r.sources]
     (True, [(20, 0), (30, -6)])
     """
-    finder = DirectionFinder(array, quantizer, sources, on_horizon, false_alarm)
-    return finder.estimate(finder.measure(samples))
+    finder = DirectionFinder(array, sources, on_horizon, false_alarm)
+    return finder.estimate(finder.measure(samples, quantizer))
 
 
 class DirectionFinder:
@@ -73,26 +73,21 @@ class DirectionFinder:
     def __init__(
         self,
         array: Array,
-        quantizer: Quantizers = None,
         sources: int | None = None,
         on_horizon: bool = False,
         false_alarm: float = FALSE_ALARM,
     ) -> None:
         self.array, self._on_horizon = as_array(array), bool(on_horizon)
-        self.quantizer = check_quantizers(quantizer, len(self.array))
         self._geometry = _geometry(self.array, tuple(self.array.gains != 0), self._on_horizon)
         most = min(len(self._geometry.phases) - 1, MAX_SOURCES)
         self._sources = None if sources is None else checks.integer("sources", sources, 1, most)
         self._false_alarm = check_false_alarm(false_alarm)
         self.spectrum_deg = spectrum_angles_deg(self._geometry)
 
-    def moments(self, count: int) -> BatchMoments:
-        """Empty sums, for samples that come in pieces."""
-        return BatchMoments(len(self.array), self.quantizer, count)
-
-    def measure(self, samples: ArrayLike) -> BatchMoments:
+    def measure(self, samples: ArrayLike, quantizer: Quantizers) -> BatchMoments:
         rows = antenna_rows(samples, len(self.array))
-        moments, step = self.moments(rows.shape[1]), _PIECE_VALUES // len(rows)
+        moments = BatchMoments(len(rows), check_quantizers(quantizer, len(rows)), rows.shape[1])
+        step = _PIECE_VALUES // len(rows)
         for first in range(0, rows.shape[1], step):
             moments.add(rows[:, first : first + step])
         return moments

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.quantizer import Quantizers, check_quantizers, each_quantizer
 from ...core.statistics import normal_threshold
 from ..antenna_array import Array, as_array
-from ..digitizer import ArrayDigitizer, Quantizers, antenna_rows
-from ..fit import DOPPLER, PathFit
+from ..digitizer import ArrayDigitizer, antenna_rows
+from ..fit import APART_CHIPS, DELAY, DIRECTION, DOPPLER, PathFit
 from ..geometry import Geometry
 from ..model import Doppler
 from ..search import FALSE_ALARM, check_false_alarm
@@ -32,6 +35,8 @@ _REASONS = {
     "poor_fit": "the antennas contradict the paths: calibrate the array, and check its positions, "
     "its carrier and the order of the inputs",
     "offset": "a path has a frequency offset, which moves its delay: raise max_frequency_offset",
+    "varying": "paths that differ only in frequency may be one whose gain varies, as with data "
+    "bits: check the waveform, or shorten it",
     "ambiguous": "a direction in another lobe fits about as well: set some antennas under half a "
     "wavelength apart, or send more energy",
     "crowded": f"there are {MAX_PATHS} paths, which is the most, or more: give the samples of one "
@@ -110,20 +115,33 @@ class PathEstimator:
         self._false_alarm = check_false_alarm(false_alarm)
         self._prepared: dict[tuple[int, bool], tuple[Pulse, MatchedFilter]] = {}
 
-    def prepare(self, count: int, is_complex: bool) -> tuple[Pulse, MatchedFilter]:
-        """Raises ValueError if spans of this length cannot be searched."""
-        least, most = max(self.waveform.size, _LEAST_SAMPLES), self.max_samples
+    def check_count(self, count: int) -> None:
+        least, most = self.least_samples, self.max_samples
         if count < least:
             raise ValueError(
                 f"the waveform must fit within the samples: give {least:,}, not {count:,}"
             )
         if count > most:
             raise ValueError(f"{count:,} samples are too many: give up to {most:,} at a time")
+
+    def check_quantizer(self, quantizer: Quantizers) -> Quantizers:
+        each = each_quantizer(checked := check_quantizers(quantizer, self.antennas))
+        if any(each) and not all(each):
+            raise ValueError("give every antenna a quantizer, with 16 bits for a fine one, or none")
+        return checked
+
+    def prepare(self, count: int, is_complex: bool) -> tuple[Pulse, MatchedFilter]:
+        """Raises ValueError if spans of this length cannot be searched."""
+        self.check_count(count)
         if (count, is_complex) not in self._prepared:
             pulse = Pulse(self.waveform, count, is_complex)
             matched_filter = MatchedFilter(pulse, self._max_offset, self.antennas)
             self._prepared = {(count, is_complex): (pulse, matched_filter)}
         return self._prepared[count, is_complex]
+
+    @property
+    def least_samples(self) -> int:
+        return max(self.waveform.size, _LEAST_SAMPLES)
 
     @property
     def max_samples(self) -> int:
@@ -133,7 +151,8 @@ class PathEstimator:
         self, rows: np.ndarray, quantizer: Quantizers, noise_std: float | None
     ) -> PathEstimate:
         pulse, matched_filter = self.prepare(rows.shape[1], np.iscomplexobj(rows))
-        digitizer = ArrayDigitizer(self.antennas, np.iscomplexobj(rows), quantizer, noise_std)
+        adcs: Any = self.check_quantizer(quantizer)
+        digitizer = ArrayDigitizer(self.antennas, np.iscomplexobj(rows), adcs, noise_std)
         receivers = Receivers(rows, digitizer, self.geometry.array.gains)
         search = self._search(pulse, receivers, matched_filter)
         fit = search.find(self._paths, MAX_PATHS)
@@ -167,6 +186,7 @@ class PathEstimator:
         return {
             "poor_fit": fit.misfit().is_poor or fit.has_impossible_direction(),
             "offset": not self._max_offset and _has_offset(search.model, fit),
+            "varying": bool(self._max_offset) and _has_sidebands(self.geometry, fit),
             "ambiguous": any(path.ambiguous for path in paths),
             "crowded": not self._paths and len(fit.rows) >= MAX_PATHS,
             "weak": min(fit.llrs) < search.threshold(self._false_alarm),
@@ -182,6 +202,13 @@ def _has_offset(model: PulseModel, fit: PathFit) -> bool:
     variance = free.white_variances[0][DOPPLER] * fit.beams[0].gain_noise_factor
     least = _LEAST_OFFSET_CYCLES / (model.waveform.duty * model.count)
     return free.rows[0][DOPPLER] ** 2 > max(_OFFSET_DEVIATIONS**2 * variance, least**2)
+
+
+def _has_sidebands(geometry: Geometry, fit: PathFit) -> bool:
+    """Whether two paths share a delay and a direction, and so differ only in frequency."""
+    delays, cosines = fit.parameters[:, DELAY], fit.parameters[:, DIRECTION:]
+    is_alike = geometry.share_a_lobe(cosines[:, None], cosines)
+    return bool(np.triu(is_alike & (abs(delays[:, None] - delays) < APART_CHIPS), 1).any())
 
 
 def _shows_no_noise(model: PulseModel, fit: PathFit) -> bool:

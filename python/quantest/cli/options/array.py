@@ -3,13 +3,10 @@
 import argparse
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from ...captures import Capture
-from ...captures.tables.table import read_table
-from ...captures.text import read_text
 from ...gnss.acquisition.acquire import acquire
 from ...gnss.array.antenna_array import FORMAT, Array
 from ...gnss.array.calibration.calibrate import KnownSky, measure_antennas
@@ -21,6 +18,7 @@ from ...gnss.recording.sky import sky_directions
 from ...gnss.recording.stretches import find_stretches
 from ...gnss.signal import gps_checks
 from ..messages import note, progress_bar
+from .antennas import holds_format, read_positions
 from .gps import add_gps_arguments, parse_names
 from .position import add_aiding_arguments, add_antenna_arguments
 from .units import hertz
@@ -38,15 +36,7 @@ def add_array_arguments(parser: argparse.ArgumentParser, positions_required: boo
 
 def _read_array(path: str) -> Array:
     """A table of positions, or an array file."""
-    if Path(path).suffix.lower() not in (".npy", ".mat") and FORMAT in read_text(Path(path)):
-        return Array.load(path)
-    table = read_table(path, ("east", "north", "up"))
-    if table.shape[1] not in (2, 3) or np.iscomplexobj(table):
-        raise ValueError(
-            f"{path} needs a row of east, north and up for each antenna, but it has {len(table)} "
-            f"rows of {table.shape[1]}: drop the other columns, or give the table headings"
-        )
-    return Array(np.pad(table, [(0, 0), (0, 3 - table.shape[1])]))
+    return Array.load(path) if holds_format(path, FORMAT) else Array(read_positions(path))
 
 
 def _array_from(arguments: argparse.Namespace) -> Array:

@@ -34,6 +34,18 @@ def hertz(text: str) -> float:
     return float(text[:-1] + _PREFIXES[text[-1]] if text[-1:] in _PREFIXES else text)
 
 
+def cycles_a_sample(text: str, capture: Capture) -> float:
+    """No offset exceeds half a cycle a sample, so a larger number is in hertz."""
+    number = text.strip().removesuffix("Hz").strip()
+    try:
+        value = hertz(number)
+    except ValueError:
+        raise ValueError(
+            f"--max-frequency-offset must be a number, such as 0.01 or 50k, not {text!r}"
+        ) from None
+    return value / capture.sample_rate if value > 0.5 or "Hz" in text else value
+
+
 def seconds(text: str) -> Time:
     return _time(text, "s")
 
