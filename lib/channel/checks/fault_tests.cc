@@ -15,6 +15,10 @@ constexpr double kLeastFreeShare = 0.02;  // of a pattern; with less, it passes 
 constexpr double kLeastInformation = 1e-9;
 constexpr double kGrossImage = 0.2;  // of the signal's power: a dead rail, and no mere imbalance
 
+// An imbalance that lies all on one rail also scales the channel, by as much as the image. If it may
+// lie anywhere between the two, the mean square is a third of that.
+constexpr double kLopsidedness = 1.0 / 3;
+
 // A rail that never changes is stuck if the test for a DC offset rejects at this rate.
 constexpr double kStuckFalseAlarm = 3e-7;
 const double kStuckChiSquare = chi_square_threshold(kStuckFalseAlarm, 2);
@@ -107,6 +111,7 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
          inflation.image}};
     Evidence evidence = test_patterns(each, 2, residuals_.signal_power, false);
     const double power = inflation.image * (evidence.chi_square - 2) / total[R::kGainInformation];
+    evidence.excess_error += kLopsidedness * std::max(power, 0.0) * channel_power_ / variance_;
     evidence.excess_error = std::max(evidence.excess_error, power / kGrossImage);
     verdict.add(Fault::kImage, evidence);
   }
