@@ -12,6 +12,8 @@ _ARRAY_NAMES = {
     # The ADC and its likelihood
     "Quantizer": ".core.quantizer",
     "cell_moments": ".core.likelihood",
+    "AdcCalibration": ".estimators.adc_calibration",
+    "calibrate_adcs": ".estimators.adc_calibration",
     # Channels
     "ChannelEstimate": ".estimators.channel.result",
     "delay_pilots": ".core.models.pilots",

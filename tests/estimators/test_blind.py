@@ -6,6 +6,7 @@ from gnuradio import quantest as qt
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 from scipy.stats import norm
 
 ADC = qt.Quantizer.uniform(3, 0.5)
@@ -165,3 +166,19 @@ def test_a_batch_is_its_rows_one_by_one():
 def test_bad_input_is_refused(received, quantizer, options, message):
     with pytest.raises(ValueError, match=message):
         qt.estimate_blind(received, quantizer, **options)
+
+
+@pytest.mark.parametrize("samples_per_symbol", [1, 4])
+@pytest.mark.parametrize("noise_std", [0.6, None])
+def test_deviations_allow_for_noise_that_is_correlated_in_time(samples_per_symbol, noise_std):
+    rng, adc = np.random.default_rng(0), qt.Quantizer.uniform(3, 0.5)
+    symbols = rng.choice([-1, 1], (200, 4096 // samples_per_symbol)).repeat(samples_per_symbol, 1)
+    noise = lfilter([0.6 * 0.6], [1, -0.8], rng.normal(size=(200, 4196)))[:, 100:]
+    e = qt.estimate_blind(adc(symbols + noise), adc, noise_std)
+    assert e.trusted.mean() > 0.95
+    truths = {"gain": 1.0, "snr_db": -20 * np.log10(0.6)} | (
+        {} if noise_std else {"noise_std": 0.6}
+    )
+    for name, truth in truths.items():
+        errors = (getattr(e, name) - truth) / getattr(e, f"{name}_std")
+        assert 0.7 < np.mean(errors**2) < 1.3, name

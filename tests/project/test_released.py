@@ -101,3 +101,9 @@ def test_a_saved_flowgraph_still_finds_its_channel(tmp_path, monkeypatch):
 def test_a_calibration_at_any_carrier_opens_whole():
     expected = qt.Array([[0, 0, 0], [0.3, 0, 0.01]], 433.92e6, [1, 0.8j], gain_std=0.02)
     assert qt.Array.load(RELEASED / "calibration-any-carrier.json") == expected
+
+
+def test_fitted_thresholds_open_whole():
+    adcs = qt.AdcCalibration.load(RELEASED / "adcs.json")
+    assert adcs == tuple(qt.Quantizer(t, [-3, -1, 1, 3]) for t in ([-1.1, 0.05, 0.9], [-1, 0, 1.2]))
+    assert adcs.threshold_std.tolist() == [[0.01, 0.02, 0.03], [0.04, 0.05, 0.06]]

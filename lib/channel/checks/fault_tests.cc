@@ -15,8 +15,8 @@ constexpr double kLeastFreeShare = 0.02;  // of a pattern; with less, it passes 
 constexpr double kLeastInformation = 1e-9;
 constexpr double kGrossImage = 0.2;  // of the signal's power: a dead rail, and no mere imbalance
 
-// An imbalance that lies all on one rail also scales the channel, by as much as the image. If it may
-// lie anywhere between the two, the mean square is a third of that.
+// An imbalance that lies all on one rail also scales the channel, by as much as the image. If it
+// may lie anywhere between the two, the mean square is a third of that.
 constexpr double kLopsidedness = 1.0 / 3;
 
 // A rail that never changes is stuck if the test for a DC offset rejects at this rate.

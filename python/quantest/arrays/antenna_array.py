@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.antenna_file import write_antennas
 from ..core.files import PathLike
-from .array_file import antenna_records, reading_array, write_array
+from .array_file import antenna_records, reading_array
 
 MAX_ANTENNAS = 256
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -114,7 +115,7 @@ class Array:
         """Write a JSON file that `load` reads back exactly."""
         header = {"format": FORMAT, "version": _VERSION}
         header |= {"carrier_hz": self._carrier_hz, "gain_std": self._gain_std}
-        write_array(path, header, antenna_records(self._positions, self._gains))
+        write_antennas(path, header, antenna_records(self._positions, self._gains))
 
     @classmethod
     def load(cls, path: PathLike) -> Array:

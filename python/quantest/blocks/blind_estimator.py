@@ -15,7 +15,7 @@ from ..core.cells import ObservedCells
 from ..core.information import BATCH_VALUES
 from ..core.models.constellation import BPSK
 from ..core.quantizer import Quantizer
-from ..estimators.blind.estimator import BlindMeter
+from ..estimators.blind.estimator import EXCERPT, BlindMeter
 from .runtime.agc import GainRecord
 from .runtime.base import setter
 from .runtime.streams import StreamBlock
@@ -84,7 +84,7 @@ class blind_estimator(StreamBlock):
 
     def _gap(self, offset: int, lost: int | None) -> None:
         if self._start < offset:
-            self._report([_Window(self._start, offset, None, 1.0, "gap")])
+            self._report([_Window(self._start, offset, None, 1.0, "gap", self._histogram.excerpt)])
         self._restart(offset)
 
     def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -104,9 +104,10 @@ class blind_estimator(StreamBlock):
         for first, last in pairwise(sorted(cuts)):
             self._histogram.add(cells[first:last], 1.0 if scales is None else scales.flat[first])
             if offset + last == self._start + self._window:
+                excerpt = self._histogram.excerpt
                 counts, scale = self._histogram.close(self._forgetting)
                 fault = "bad_data" if counts is None else None
-                windows.append(_Window(self._start, offset + last, counts, scale, fault))
+                windows.append(_Window(self._start, offset + last, counts, scale, fault, excerpt))
                 self._start = offset + last
             if last == cells.size or len(windows) * self._quantizer.levels.size > BATCH_VALUES:
                 for _, alike in groupby(windows, key=lambda window: (window.scale, window.fault)):
@@ -115,13 +116,16 @@ class blind_estimator(StreamBlock):
 
     def _report(self, windows: list[_Window]) -> None:
         """They all have the same scale and the same fault."""
-        start, _, _, scale, fault = windows[0]
+        start, _, _, scale, fault, _ = windows[0]
         if fault:
             columns = {name: np.full(len(windows), np.nan) for name in _OUTPUTS}
             columns |= {f"{name}_std": columns[name] for name in _OUTPUTS}
             columns |= {name: np.zeros(len(windows), bool) for name in _FLAGS}
         else:
-            estimate = self._meter.estimate(np.array([window.counts for window in windows]), scale)
+            counts = np.array([window.counts for window in windows])
+            length = min(window.excerpt.size for window in windows)
+            excerpts = np.array([window.excerpt[:length] for window in windows])
+            estimate = self._meter.estimate(counts, scale, excerpts)
             columns = asdict(estimate) | {"trusted": estimate.trusted}
         values = np.array([columns[name] for name in _OUTPUTS], np.float32)
         marks = [Tag(int(at), "untrusted", pmt.PMT_T) for at in np.flatnonzero(~columns["trusted"])]
@@ -156,6 +160,7 @@ class _Window(NamedTuple):
     counts: np.ndarray | None
     scale: float
     fault: str | None
+    excerpt: np.ndarray
 
 
 class _Histogram:
@@ -170,9 +175,12 @@ class _Histogram:
         self._memory_scale = 1.0
         self._run: tuple[np.ndarray, float]
         self._longest: tuple[np.ndarray, float]
+        self.excerpt: np.ndarray
         self._open()
 
     def add(self, cells: np.ndarray, scale: float) -> None:
+        if self.excerpt.size < EXCERPT:
+            self.excerpt = np.concatenate([self.excerpt, cells[: EXCERPT - self.excerpt.size]])
         if cells.min() < 0 or np.isnan(scale):
             self._spoiled = True
             return
@@ -195,3 +203,4 @@ class _Histogram:
     def _open(self) -> None:
         self._run = self._longest = np.zeros(self._cells), 1.0
         self._spoiled = False
+        self.excerpt = np.zeros(0, np.int32)  # the cells with which the window begins

@@ -13,11 +13,13 @@ from ...core.cells import ObservedCells
 from ...core.information import batches, check_noise
 from ...core.models.constellation import BPSK, Constellation, sample_bound
 from ...core.quantizer import Quantizer, cell_edges, check_quantizer
-from ...core.statistics import chi_square_threshold, normal_threshold
+from ...core.statistics import chi_square_threshold, correlation_time, normal_threshold
 from .search import DB, LADDER, Points, Search
 
 _RULED_OUT = normal_threshold(2.7e-3)  # the root deviance at which an SNR is rejected, at that rate
 _FALSE_ALARM = 1e-6  # of each test for a poor fit
+_CORRELATION_FALSE_ALARM = 1e-4  # of each test for a correlation in time
+EXCERPT = 4096  # samples from which that correlation is measured
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def estimate_blind(
     """The maximum-likelihood gain and noise of ``quantizer(gain * symbol + noise)``.
 
     Cell [a, b) has the probability sum_x p(x) (Phi((b - gain x) / s) - Phi((a - gain x) / s)),
-    so the histogram holds all that the samples say.
+    so the histogram holds all that the samples say. If they are correlated in time, the
+    deviations allow for that, unless only a histogram is given.
 
     Args:
         received: Real levels, (..., n), one for each symbol.
@@ -101,7 +104,8 @@ def estimate_blind(
         )
     if not received.ndim or not received.shape[-1]:
         raise ValueError(f"received must have the shape (..., samples), not {received.shape}")
-    return meter.estimate(_count_cells(ObservedCells(received, quantizer).check().indices, cells))
+    indices = ObservedCells(received, quantizer).check().indices
+    return meter.estimate(_count_cells(indices, cells), excerpts=indices[..., :EXCERPT])
 
 
 def _count_cells(indices: np.ndarray, cells: int) -> np.ndarray:
@@ -130,18 +134,34 @@ class BlindMeter:
         self._constellation = Constellation(constellation, probabilities)
         self._constellation.check_determined(quantizer, noise_known=noise_std is not None)
 
-    def estimate(self, counts: np.ndarray, scale: float = 1.0) -> BlindEstimate:
-        """From histograms, (..., cells), that each hold a sample, behind an AGC of this scale."""
+    def estimate(
+        self, counts: np.ndarray, scale: float = 1.0, excerpts: np.ndarray | None = None
+    ) -> BlindEstimate:
+        """From histograms, (..., cells), that each hold a sample, behind an AGC of this scale.
+
+        `excerpts`, (..., n), are the cells of consecutive samples from each.
+        """
         rows = counts.reshape(-1, counts.shape[-1])
+        cells = (
+            np.zeros((len(rows), 1), int)
+            if excerpts is None
+            else excerpts.reshape(len(rows), excerpts.shape[-1])
+        )
         results = np.empty((len(fields(BlindEstimate)), len(rows)))
         work = 4 * rows.shape[1] * LADDER.size * self._constellation.points.size
-        for part in batches(len(rows), work):
-            results[:, part] = self._fit(rows[part], self._edges / scale)
+        for part in batches(len(rows), max(work, cells.shape[1])):
+            results[:, part] = self._fit(rows[part], cells[part], self._edges / scale)
         results = results.reshape(len(results), *counts.shape[:-1])
         return BlindEstimate(*results[:6], *results[6:].astype(bool))
 
-    def _fit(self, counts: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
+    def _fit(self, counts: np.ndarray, excerpts: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
         """The fields of `BlindEstimate`, in order."""
+        # Correlated samples count as fewer independent ones. Their signs and sizes show how many.
+        centred = excerpts.astype(np.float32) - np.float32(counts.shape[1] - 1) / 2
+        thinning = correlation_time(
+            np.stack([centred, np.abs(centred)]), _CORRELATION_FALSE_ALARM
+        ).max(0, initial=1)
+        counts = counts / thinning[:, None]
         search = Search(counts, edges, self._constellation, self._noise_std)
         ladder = search.ladder()
         peak = search.peak(ladder)
@@ -159,6 +179,17 @@ class BlindMeter:
 
         reach = _reach(search, ladder, distance, values, weak) / 2
         spread = np.where(weak, reach, np.fmax(bound, reach))  # near zero gain, no bound holds
+        if (own := np.flatnonzero((thinning > 1) & ~weak & ~saturated)).size:
+            influence = _influence(
+                information[own],
+                mixture.score[:, own],
+                (gain / noise)[own],
+                self._noise_std is not None,
+            )
+            sequences = np.take_along_axis(influence, excerpts[None, own], -1)
+            spread[:, own] *= np.sqrt(
+                correlation_time(sequences, _CORRELATION_FALSE_ALARM) / thinning[own]
+            )
         spread[:, saturated] = np.inf
         if self._noise_std is not None:
             values[1], spread[1] = self._noise_std, 0.0
@@ -176,6 +207,16 @@ def _root_bounds(
     chain[:, 0], chain[:, 1, 1] = np.outer(gain / noise, [0.5, 1]), 1
     of_snr = sample_bound(chain.transpose(0, 2, 1) @ information @ chain, noise_known)[0]
     return np.sqrt([of_gain * noise**2, of_noise * noise**2, of_snr / DB**2])
+
+
+def _influence(
+    information: np.ndarray, score: np.ndarray, amplitude: np.ndarray, noise_known: bool
+) -> np.ndarray:
+    """How a sample in each cell moves the gain, the noise and the SNR, up to a factor."""
+    if noise_known:
+        return np.stack([score[0]] * 3)
+    of_gain, of_noise = np.einsum("rij,jrc->irc", np.linalg.pinv(information), score)
+    return np.stack([of_gain, of_noise, of_gain - amplitude[:, None] * of_noise])
 
 
 def _values(search: Search, points: Points) -> np.ndarray:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import antenna_array as any_carrier
-from ...arrays.array_file import antenna_records, reading_array, write_array
+from ...arrays.array_file import antenna_records, reading_array
 from ...arrays.geometry import Geometry
 from ...core import checks
+from ...core.antenna_file import write_antennas
 from ...core.files import PathLike
 from ..attitude.rotation import Attitude
 from ..signal.definition import Signal
@@ -104,7 +105,7 @@ class Array:
         if self._attitude:
             angles = self._attitude._asdict().items()
             header["attitude"] = {k: None if math.isnan(v) else v for k, v in angles}
-        write_array(path, header, antennas)
+        write_antennas(path, header, antennas)
 
     @classmethod
     def load(cls, path: PathLike) -> Array:
