@@ -12,7 +12,7 @@ from gnuradio import quantest as qt
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests" / "support"))
 import renew
-from ofdm_links import cut, wifi_recordings
+from ofdm_links import amplified, cut, over_the_air, payloads, wifi_burst, wifi_recordings
 from real_radio import DC_DB, IMAGE_DB, MAX_OFFSET, radio_link, trusted_and_wrong
 
 FAULTS = {"offset": MAX_OFFSET, "dc": 10 ** (DC_DB / 20), "image": 10 ** (IMAGE_DB / 20)}
@@ -73,6 +73,15 @@ def detection():
             print(f"{rx}x{tx}, {bits} bits, {found.method}: {np.mean((found.llr > 0) != sent):.1e}")
 
 
+def bent_transmitters():
+    """40 packets each, 200 kHz off, through an amplifier 3 dB below saturation (EVM -19 dB)."""
+    for rate, bits in (12, 1), (18, 1), (36, 2), (48, 3), (54, None):
+        sent = amplified(wifi_burst(payloads(40, 150), rate), 3)
+        received = cut(over_the_air(sent, offset=0.01), bits)
+        good = [sum(p.crc_ok for p in qt.ofdm.decode_wifi(*received, n)) for n in (0, 50)]
+        print(f"bent, {rate} Mb/s, {bits} bits: linear {good[0]}, iterated {good[1]}")
+
+
 def real_packets(recordings):
     for bits in 1, 2, 3, None:
         files = [cut(samples, bits) for samples, _ in wifi_recordings(recordings)]
@@ -87,5 +96,6 @@ def real_packets(recordings):
 if __name__ == "__main__":
     radios()
     detection()
+    bent_transmitters()
     if folder := os.environ.get("QUANTEST_RECORDINGS"):
         real_packets(Path(folder))

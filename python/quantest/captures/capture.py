@@ -35,6 +35,7 @@ class Capture:
         description: The format, in words.
         if_hz: Where the centre of the band lies in the samples.
         segments: Named tuples (start, frequency_hz, time_ns, after_gap), the first at sample 0.
+            `frequency_hz` lies at `if_hz`, and `time_ns` counts from 1970 UTC; either may be None.
         breaks: Named tuples (start, lost) for every gap and retune. `lost` counts the samples
             that are missing before `start`, and is None if that is unknown.
         annotations: SigMF annotations, with ``core:sample_start`` counted from the first sample.

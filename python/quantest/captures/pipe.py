@@ -80,6 +80,11 @@ class Pipe:
             return (self._first + len(self._window)) * 8 // self.sample_bits
 
     @property
+    def earliest(self) -> int:
+        """The first sample that can still be read."""
+        return -(-self._floor * 8 // self.sample_bits)
+
+    @property
     def is_cut(self) -> bool:
         return self._deadline < float("inf")
 

@@ -65,6 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
         from .options.array import calibrated_array  # slow to import
 
         array = calibrated_array(capture, arguments)
+        if capture._pipe:  # the samples on which it calibrated may have passed
+            arguments.start = max(arguments.start, (capture._pipe.earliest) / capture.sample_rate)
     with ExitStack() as stack:
         total = len(chosen_samples(capture, arguments.start, arguments.duration))
         bar = stack.enter_context(progress_bar(total, "samples"))

@@ -103,6 +103,17 @@ def test_the_stale_time_of_a_file_meta_source_is_no_loss(has_loss, tmp_path):
     assert_near(estimates, AFTER_A_LOSS if has_loss else [CHANNEL] * 6)
 
 
+@pytest.mark.parametrize("laps", [1, 700])
+def test_a_mistyped_start_tag_draws_one_warning_with_the_tags_that_came(laps):
+    def warnings(start_tag):
+        source = vector_source(np.tile(SAMPLES, laps), [tag(256, "frame_start")])
+        return channels(source, start_tag=start_tag)[1]
+
+    assert warnings("frame_start") == ""
+    text = warnings("framestart")
+    assert text.count("no tag 'framestart'") == 1 and text.endswith("'frame_start'")
+
+
 def test_a_loss_of_part_of_a_byte_leaves_packed_frames_unaligned():
     signs = np.packbits(np.delete(SAMPLES, np.s_[612:649]).view("f") > 0)
     tags = [tag(612 // 4, "lost_samples", 37)]

@@ -64,6 +64,7 @@ def test_directions_by_prn(read, text):
         "im0,re0,im1,re1\n1,1,-0.5,0\n0,2,-1,1",
         "Q2,Q1,I1,I2\n-0.5,1,1,0\n-1,0,2,1",
         '{"imag a": [1, 0], "real a": [1, 2], "real b": [0, 1], "imag b": [-0.5, -1]}',
+        "re0,im0,note,re1,im1\n1,1,checked,0,-0.5\n2,0,,1,-1",
         "re0,im0,re1,im1\n1,1,0,-0.5\n2,0,1,-1",
     ],
 )

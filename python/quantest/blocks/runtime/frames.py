@@ -16,10 +16,12 @@ from ...estimators.channel.result import ChannelEstimate, missing_estimate
 from ...link.framing import Cut, Framing, GridFramer, SearchFramer, TagFramer
 from .agc import GainRecord
 from .base import MAX_PORTS
+from .clock import CLOCK_KEYS
 from .streams import StreamBlock
 from .tags import Tag
 
 MAX_FRAME_SAMPLES = 1 << 27  # over all antennas
+_PATIENCE_SAMPLES, _LISTED_KEYS = 1 << 20, 8  # for a start tag that does not come
 FAULTS = {
     "bad_data": "holds a NaN or a value that is none of the quantizer's levels: give the "
     "estimator the ADC's quantizer, or None for a radio's own floats",
@@ -54,6 +56,8 @@ class FramedBlock(StreamBlock):
             raise ValueError("start_offset counts from a tag: give start_tag too")
         self._framing = framing._replace(frame_length=length, start_offset=start_offset)
         self._gains = GainRecord(num_rx)
+        self._other_keys: set[str] | None = set() if start_tag else None  # until one has come
+        self._untagged = 0
         self._framer: GridFramer | TagFramer
         super().__init__([dtype] * num_rx, outputs, 0, ["estimates"], sample_rate)
 
@@ -74,6 +78,8 @@ class FramedBlock(StreamBlock):
 
     def _consume_in_place(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
         self._gains.update(tags)
+        if self._other_keys is not None:
+            self._await_start_tag(self._other_keys, rows[0].size, tags)
         self._report(self._framer.push(rows, self._tagged_starts(tags)))
         self._gains.forget(self._framer.start)
 
@@ -86,6 +92,36 @@ class FramedBlock(StreamBlock):
 
     def _holds_results_back(self) -> bool:
         return bool(self._framing.tail or self._framing.search)
+
+    def stop(self) -> bool:
+        if self._untagged >= self._framing.frame_length:
+            self._warn_of_start_tag()
+        return super().stop()
+
+    def _await_start_tag(self, others: set[str], count: int, tags: list[Tag]) -> None:
+        keys = {tag.key for tag in tags}
+        if self._framing.start_tag in keys:
+            self._other_keys, self._untagged = None, 0
+            return
+        others.update(sorted(keys - CLOCK_KEYS)[: max(_LISTED_KEYS - len(others), 0)])
+        self._untagged += count
+        if self._untagged >= max(_PATIENCE_SAMPLES, 100 * self._framing.frame_length):
+            self._warn_of_start_tag()
+
+    def _warn_of_start_tag(self) -> None:
+        """Once, since a quiet channel is no fault."""
+        others = ", ".join(map(repr, sorted(self._other_keys or ())))
+        self._warn(
+            "start_tag",
+            f"no tag {self._framing.start_tag!r} has come in {self._untagged:,} samples, so there "
+            "is no frame: "
+            + (
+                f"check start_tag against those that did, {others}"
+                if others
+                else "check the block that should add it, and its signal"
+            ),
+        )
+        self._other_keys, self._untagged = None, 0
 
     def _tagged_starts(self, tags: list[Tag]) -> list[int]:
         # The stock Correlation Estimator marks the sample before the preamble.

@@ -53,10 +53,18 @@ def find_layout(
     if is_complex is not False and real and len(real) == len(imag):
         columns = [k for pair in zip(real, imag, strict=True) for k in pair]
         layout = Layout(2, columns, max(width, max(columns) + 1))
+    elif (
+        is_complex is None
+        and not imag
+        and [named[k].lower() for k in real] == ["real"]
+        and len(others) == 1
+    ):
+        warnings.warn(f"{name} has no imaginary parts, so its samples are real", stacklevel=2)
+        layout = Layout(1, others, width)
     elif is_complex is None and fitting and (real or imag):
         raise ValueError(
             f"{name} has {len(real)} column(s) of I and {len(imag)} of Q: add what is missing, or "
-            "give --format text-real if the samples are real"
+            "give --format text-real or text-iq"
         )
     elif is_complex is None and len(others) <= 2:
         layout = Layout(len(others), others, width)

@@ -151,7 +151,9 @@ def _to_numbers(
     chosen = _named_columns(path, headings, columns or ())
     if not chosen:
         has_index = _has_index(headings, rows) or (not columns and _counts(path, headings, rows))
-        chosen = list(range(has_index, width))
+        chosen = [
+            k for k in range(has_index, width) if columns or not _is_remark(headings, rows, k)
+        ]
     values = [[parse_number(row.cells[k]) for k in chosen] for row in rows]
     for row, numbers in zip(rows, values, strict=True):
         if None in numbers:
@@ -178,6 +180,13 @@ def _paired(path: Path, headings: list[str], table: np.ndarray) -> np.ndarray:
         )
     warnings.warn(f"{path} has no imaginary parts, so its values are real", stacklevel=2)
     return table
+
+
+def _is_remark(headings: list[str], rows: list[Row], column: int) -> bool:
+    """Whether a column beside real and imaginary parts holds no number."""
+    real, imag = rail_columns(headings)
+    is_beside = bool(real and imag) and column not in real + imag
+    return is_beside and all(parse_number(row.cells[column]) is None for row in rows)
 
 
 def _counts(path: Path, headings: list[str], rows: list[Row]) -> bool:
