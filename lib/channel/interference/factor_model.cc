@@ -22,7 +22,7 @@ constexpr double kMomentum = 0.7;
 constexpr int kPlainSweeps = 3;
 // Signs can hardly tell an antenna's noise from the interference that the others leave unexplained,
 // so its size is uncertain by this much times the latter's share. Set by trial, on the coverage in
-// benchmarks/accuracy/on_the_air.py.
+// benchmarks/accuracy/impairments.py.
 constexpr double kSizeStd = 0.3;
 constexpr double kMostSignSnr = 1e4, kWeakestNoise = 1e-6;
 // Where an antenna's signs all agree, its tiny scores follow the pilots. So its dispersion starts

@@ -126,19 +126,26 @@ def calibrate_adcs(
     for antennas in [slice(None)] if shared else [slice(k, k + 1) for k in range(num_rx)]:
         fit = _OrderedProbit(designs, cells[:, antennas], channels[:, antennas], design / unit)
         rail_noise = None if noise_std is None else per_rail * noise_std
-        thresholds, covariance = _in_units_of_design(*fit.maximize(), design, rail_noise)
+        thresholds, covariance = _in_units_of_design(
+            *fit.maximize(), design, rail_noise, channels[:, antennas].size
+        )
         adcs.append(Quantizer(thresholds, quantizer.levels))
         stds.append(np.sqrt(covariance.diagonal().clip(0)))
     return AdcCalibration(adcs * num_rx if shared else adcs, stds)
 
 
 def _in_units_of_design(
-    thresholds: np.ndarray, covariance: np.ndarray, design: np.ndarray, rail_noise: float | None
+    thresholds: np.ndarray,
+    covariance: np.ndarray,
+    design: np.ndarray,
+    rail_noise: float | None,
+    coefficients: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scales thresholds that are in units of the noise, and their covariance.
 
     One scale gives them a slope of one against the design. The other is the noise level, which at
-    high SNR they hardly show. The two are weighted by their variances.
+    high SNR they hardly show. The two are weighted by their mean square errors. That of the
+    second has a bias, since each of the fitted `coefficients` takes up some of the noise.
     """
     if design.size == 1:
         assert rail_noise is not None
@@ -148,7 +155,8 @@ def _in_units_of_design(
     scale, weight = design @ by_slope, 0.0
     scatter = np.var(scale * thresholds - design) / (centred @ centred)
     if rail_noise is not None:
-        weight = scatter / (scatter + by_slope @ covariance @ by_slope)
+        variance = by_slope @ covariance @ by_slope
+        weight = scatter / (scatter + variance + (coefficients * variance) ** 2)
         scale *= (rail_noise / scale) ** weight
     jacobian = scale * (np.eye(design.size) - (1 - weight) * np.outer(thresholds, by_slope))
     return scale * thresholds, jacobian @ covariance @ jacobian.T

@@ -79,3 +79,15 @@ def test_a_noise_of_one_at_sdr_levels_is_not_trusted(bits):
     link = radio_link(bits, 10, 50, scale=0.017)
     assert not qt.estimate_channel(link.received, link.pilots, link.adc, 1.0).trusted.any()
     assert power(estimate(link, False).channel - link.channel) < 0.003 * power(link.channel)
+
+
+@pytest.mark.parametrize("bits", [2, 3])
+@pytest.mark.parametrize("snr_db", [0, 10])
+def test_an_imbalance_on_one_rail_is_seldom_trusted_and_wrong(bits, snr_db):
+    """2 dB and 10 degrees on Q alone, which also scales and turns the channel."""
+    ideal = radio_link(bits, snr_db, 100, (4, 2, 512))
+    noise = np.random.default_rng(0).normal(size=(100, 4, 512, 2)) @ [1, 1j] / 2**0.5
+    analog = ideal.channel @ ideal.pilots + ideal.noise_std * noise
+    received = ideal.adc(analog.real + 1.259j * (analog * np.exp(0.1745j)).imag)
+    estimate = qt.estimate_channel(received, ideal.pilots, ideal.adc, None)
+    assert trusted_and_wrong(estimate, ideal.channel) <= 0.05

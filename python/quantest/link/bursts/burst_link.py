@@ -74,7 +74,10 @@ class BurstLink:
             2 * np.pi * fit.frequency[:, None] * (np.arange(length) - window.turning_point)
         )
         # About the spectrum's centroid, a delay leaves the carrier's phase alone.
-        radians, density = 2 * np.pi * np.fft.fftfreq(length, 1.0), power(self._spectra()).sum((1, 2))
+        radians, density = (
+            2 * np.pi * np.fft.fftfreq(length, 1.0),
+            power(self._spectra()).sum((1, 2)),
+        )
         centroid = density @ radians / np.maximum(density.sum(1), 1e-300)
         self._radians = radians - centroid[:, None]
 

@@ -46,7 +46,8 @@ def receive_filter() -> None:
             e = qt.estimate_channel(levels, pilots, adc, 0.5 if bits == 1 else None)
             print(
                 f"{samples_per_symbol} samples a symbol, {bits} bits:",
-                f"over the stated variance {error_ratio(e, channel):.2f}, trusted {e.trusted.mean():.0%}",
+                f"over the stated variance {error_ratio(e, channel):.2f},",
+                f"trusted {e.trusted.mean():.0%}",
             )
 
 
@@ -59,7 +60,7 @@ def dither() -> None:
             levels, start = sign(signal + (0 if known is None else known)), time.process_time()
             e = qt.estimate_channel(levels, pilots, sign, (num_tx / 1e3) ** 0.5, dither=known)
             print(
-                f"1 bit at 30 dB, {num_tx} x {length} pilots, {'no' if known is None else 'a'} dither:",
+                f"1 bit at 30 dB, {num_tx} x {length} pilots, dither {known is not None}:",
                 f"{error_db(e.channel, channel):.1f} dB, trusted {e.trusted.mean():.0%},",
                 f"{(time.process_time() - start) / FRAMES * 1e6:.0f} us a frame",
             )
