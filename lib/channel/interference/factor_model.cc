@@ -363,18 +363,16 @@ FactorModel::Message FactorModel::message_to(size_t antenna) const {
           std::pow(unit / pilot_rms_, 2) * added.cwiseMax(0)};
 }
 
-// The white fit's estimate leaks as a channel does. The second fit corrects that, but for the share
-// of the signal that lies along A, which u has absorbed.
+// The first estimate is a linear receiver's that nulls A, and has about twice the least variance.
+// The second fit corrects it, but for the share of the signal along A, which u has absorbed.
 double FactorModel::common_leakage() const {
   const VectorXd information_each = precision_.colwise().mean().transpose();
-  const MatrixXd channel = weights_.topRows(channel_dims_),
-                 factors = weights_.bottomRows(latent_dims());
+  const MatrixXd channel = weights_.topRows(channel_dims_);
   const MatrixXd weighted = channel * information_each.asDiagonal();
   const double total = weighted.cwiseProduct(channel).sum();
   const double absorbed =
       1 - MatrixXd(channel * score_covariance()).cwiseProduct(channel).sum() / samples_ / total;
-  const double white = 1 + MatrixXd(weighted * factors.transpose()).squaredNorm() / total;
-  return absorbed * (1 + absorbed * white);
+  return absorbed * (1 + absorbed * 2 / std::max(1 - absorbed, 1e-3));
 }
 
 }  // namespace quantest

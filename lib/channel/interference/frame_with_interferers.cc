@@ -11,6 +11,28 @@ namespace quantest {
 
 constexpr double kSamplesForInterferer = 8;  // beyond those that the channel takes up
 
+// An interferer can mislead the white fit's frequency. Behind Gram and Schmidt's orthogonalization
+// it fills one antenna, and the search sees the pilots in the others.
+static double search_beside_interferers(FrequencyOffsetSearch& search,
+                                        const std::vector<Antenna>& antennas, size_t samples) {
+  constexpr double kLeastOwn = 1e-6;  // of an antenna's norm: it may be a copy of another
+  Eigen::MatrixXcd rows(samples, antennas.size());
+  Eigen::Index kept = 0;
+  search.reset();
+  for (const Antenna& antenna : antennas) {
+    auto row = rows.col(kept);
+    antenna.cells.write<double>(nullptr, nullptr, reinterpret_cast<double*>(row.data()));
+    const double norm = row.norm();
+    for (Eigen::Index k = 0; k < kept; ++k) row -= rows.col(k).dot(row) * rows.col(k);
+    if (!(row.norm() > kLeastOwn * norm)) continue;
+    row.normalize();
+    search.add_antenna(reinterpret_cast<const double*>(row.data()));
+    // A covariance needs several samples for each antenna, so large arrays go in groups.
+    if (++kept * kSamplesForInterferer >= samples) kept = 0;
+  }
+  return search.find_peak().frequency;
+}
+
 // The factor model finds the interference. Each antenna then takes what the others say of it as a
 // known dither, so that every prior and method applies as in white noise.
 template <typename T>
@@ -32,7 +54,8 @@ void FrameEstimator::fit_interferers(const ChannelBatch<T>& batch, const Channel
   const double independent = (count - design.rank()) / rails / mean_inflation.products;
   const double most =
       std::min<double>(options.max_interferers, independent / kSamplesForInterferer);
-  FactorModel model(design, options, starts, white.frequency_offset, batch.rail_noise);
+  const double frequency = search_ ? search_beside_interferers(*search_, antennas, design.samples()) : 0;
+  FactorModel model(design, options, starts, frequency, batch.rail_noise);
   for (model.fit(); model.rank() + 1 <= most; model.fit()) {
     const auto component = find_common_component(model.whitened_scores(), rails, independent);
     if (!component) break;

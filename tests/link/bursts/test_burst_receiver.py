@@ -76,6 +76,21 @@ def test_two_transmitters_with_their_own_timing():
         assert np.mean((llr > 0) != link.bits.ravel()) < 1e-3
 
 
+@pytest.mark.parametrize(("bits", "excess_db"), [(1, 0), (2, 10), (0, 20)])
+def test_beside_another_modulator_on_four_antennas(bits, excess_db):
+    link = send(0, frames=2, antennas=4)
+    other = send(9, snr_db=40, paths=[1], pilots=PILOTS[:, ::-1], offset=-0.001, ppm=-40).analog
+    steering = 10 ** (excess_db / 20) * np.exp(2j * np.arange(4))[:, None]
+    analog = link.analog + steering * other[:, 301 : 301 + link.analog.shape[1]]
+    adc, samples = digitize(analog / analog.std(), bits)
+    llr, pdus = receive(samples, adc)
+    assert column(pdus, "trusted").all() and (column(pdus, "interferers") == 1).all()
+    assert (
+        np.sum((llr > 0) != link.bits)
+        <= np.sum(least_squares_bits(link, samples, 6) != link.bits) / 2
+    )
+
+
 def test_a_dc_offset_and_an_iq_image():
     link = send(3, snr_db=15)
     adc, samples = digitize(0.9 * link.analog + 0.15j * link.analog.conj() + 0.3, 3)

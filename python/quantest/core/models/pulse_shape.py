@@ -61,7 +61,7 @@ class PulseShape:
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """Orthogonal rows, which begin `lead` symbols before the start.
+        """Orthogonal rows of equal energy, which begin `lead` symbols before the start.
 
         Coefficients of unit power give each of the taps unit power.
         """
@@ -71,7 +71,7 @@ class PulseShape:
         profile = (1 - outside).clip(0) / math.sqrt(step)
         pulses = profile[:, None] * self.pulse(times - times[:, None])
         _, sizes, rows = np.linalg.svd(pulses[profile > 0], full_matrices=False)
-        return (sizes[:, None] * rows)[sizes**2 > _LEAST_POWER * sizes[0] ** 2]
+        return sizes[0] * rows[sizes**2 > _LEAST_POWER * sizes[0] ** 2]
 
     @property
     def least_skip(self) -> int:

@@ -48,15 +48,12 @@ class BurstLink:
     A symbol's response is delayed by ``delay + clock_error * time``, where the time counts samples
     from the middle of the pilots. The frequency offset turns the response within its window, and
     the carrier's phase turns it as a whole.
-
-    `noise_variance` is (frame, rx), and that of the white noise that would do the same harm.
     """
 
     def __init__(
         self,
         window: ResponseWindow,
         fit: LinkFit,
-        noise_variance: np.ndarray,
         num_pilots: int,
         symbol_power: float,
     ) -> None:
@@ -66,8 +63,9 @@ class BurstLink:
         self._from_pilots = fit.channel.reshape(frames, num_rx, -1, len(window.basis))
         self._coefficients = self._from_pilots
         self._delay, self.clock_error = np.zeros(frames), np.zeros(frames)
-        self._noise_variance, self._energies = noise_variance, power(window.basis).mean(1)
-        self._coefficient_variance = fit.std.reshape(self._from_pilots.shape) ** 2
+        self._noise_variance, self._energies = fit.noise_std**2, power(window.basis).mean(1)
+        self._pilot_variance = fit.std.reshape(self._from_pilots.shape) ** 2
+        self._coefficient_variance = self._pilot_variance
         self._clock_variance = np.full(frames, _CLOCK_STD**2)
         length = window.basis.shape[1]
         self._ramp = phasors(
@@ -155,7 +153,7 @@ class BurstLink:
         the size: the samples would choose it for their true noise level, not for its white match.
         """
         basis, now, energies = self._window.basis, self._coefficients, self._energies
-        prior = 2 / np.maximum(self._fit.std.reshape(now.shape) ** 2, 1e-300)
+        prior = 2 / np.maximum(self._pilot_variance, 1e-300)
         curvature = information[..., None, None] * energies + prior
         step = (gradient @ basis.conj().T - prior * (now - self._from_pilots)) / curvature
         later = self._slopes() @ basis.conj().T

@@ -9,7 +9,7 @@ payload is taken in stages, so that the clock is known before it has drifted far
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,19 +17,19 @@ from numpy.typing import ArrayLike
 from ...core import checks
 from ...core.cells import ObservedCells
 from ...core.models.pulse_shape import PulseShape
-from ...core.models.radio import Radio, phase_per_cycle
+from ...core.models.radio import Radio
 from ...core.quantizer import Quantizers
 from ...core.rails import power
 from ...estimators.channel.reasons import Cause
 from ..symbol_detection import carrier
 from ..symbol_detection.constellation import Constellation
 from ..symbol_detection.link_fit import LinkFit, LinkFitter
-from ..symbol_detection.link_model import Residual
 from ..symbol_detection.reception import Fault, Reception
 from .burst_link import BurstLink, ResponseWindow
 from .calibration import calibrate
 from .carriers import Carriers
 from .equalizer import MAX_WINDOW, Equalized, Equalizer
+from .white_noise import as_white_noise
 
 METHODS = ("auto", "ep", "bussgang")
 _REFINING_SWEEPS, _FINAL_SWEEPS = 3, 5
@@ -101,8 +101,8 @@ class BurstReceiver:
         gains = None if self._fitter.signs_only else gains
         observed, num_pilots = ObservedCells(samples, self._quantizer, gains), sent.pilots.shape[1]
         fit = self._fitter.fit_pilots(pilots := observed.at(sent.fitted))
-        noise = fit.noise_std**2 * self._colour(pilots, fit)[:, None]
-        link = BurstLink(window, fit, noise, num_pilots, sent.constellation.rms**2)
+        white = as_white_noise(fit, pilots, self._regressors, sent.shape)
+        link = BurstLink(window, white, num_pilots, sent.constellation.rms**2)
         radians = 2 * np.pi * window.step
         carriers = Carriers(
             radians * fit.frequency, radians * fit.frequency_std, sent.pilots, sent.payload_length
@@ -144,20 +144,6 @@ class BurstReceiver:
             fit.causes & ~np.uint32(Cause.SATURATED),
             np.where(fit.is_undetected[:, None], 0, faults),
         )
-
-    def _colour(self, pilots: ObservedCells, fit: LinkFit) -> np.ndarray:
-        """The density of the pilots' residual in the signal's band, over that of white noise.
-
-        Noise that a receive filter has confined to the band does as much harm as white noise that
-        is stronger by this factor.
-        """
-        link = fit.link(fit.frequency[:, None, None] * phase_per_cycle(pilots.length))
-        sent = np.broadcast_to(self._regressors, (len(fit.channel), *self._regressors.shape))
-        link = replace(link, channel_variance=0 * link.channel_variance)
-        shift = Residual.of(pilots, link, link.turn(sent), np.zeros(sent.shape)).shift
-        density = power(np.fft.fft(shift[:, ::2] + 1j * shift[:, 1::2])).sum(1)
-        band = self._sent.shape.spectrum(pilots.length) ** 2
-        return np.fmax(density @ band / band.sum() / np.maximum(density.mean(1), 1e-300), 1)
 
 
 def _cells_from(observed: ObservedCells, first: int) -> tuple[np.ndarray, np.ndarray]:
