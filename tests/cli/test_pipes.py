@@ -34,8 +34,10 @@ PILOTS = qt.make_pilots("qpsk", 1, 64)
 def inputs():
     sky = qt.gnss.satellites_in_view(PLACE, TIME, cn0_dbhz=47)
     noise = np.random.default_rng(0).normal(0, 0.3, (3000, 2)).view(complex)[:, 0]
+    signs = np.sign(qt.gnss.simulate(sky, 2.2e6, 0.1).samples.view("f4")).astype("i1")
     return {
-        "sky": np.sign(qt.gnss.simulate(sky, 2.2e6, 0.1).samples.view("f4")).astype("i1"),
+        "sky": signs,
+        "bits": np.tile(np.packbits(signs > 0), 12),  # longer than a command looks ahead
         "air": PACKETS,
         "coarse": qt.Quantizer.optimal(3)(np.r_[PACKETS[:99] / 9, PACKETS] / PACKETS.std()),
         "frames": (np.resize(np.r_[PILOTS[0], np.zeros(36)], 3000) + noise).astype("F"),
@@ -71,6 +73,7 @@ def fed(name, data, size=999, laps=1):
         ("sky", "acquire x --format ci8 --rate 2.2M --start 3"),
         ("sky", "track x --format ci8 --rate 2.2M --quantized --csv out"),
         ("sky", f"fix x --format ci8 --rate 2.2M --start 80ms {AIDS} --nmea out"),
+        ("bits", "acquire x --format cu1 --rate 2.2M --duration 10ms"),
         ("air", "wifi x --format cf32 --json --pcap out"),
         ("air", "wifi x --format cf32 --json --requantize 2"),
         ("coarse", "wifi x --format cf32 --json"),

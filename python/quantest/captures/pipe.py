@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.files import PathLike
 
-UNKNOWN_LENGTH = 1 << 62
+UNKNOWN_SIZE = 1 << 58  # bytes: even as samples of 1 bit, they can be counted in 64
 _STANDARD_INPUT = Path("/dev/stdin")
 _CHUNK_BYTES = 1 << 20
 _LOOK_BACK_BYTES = 8 << 20  # kept before the start of the latest read
@@ -29,13 +29,13 @@ class Pipe:
     """A thread takes the bytes in. Offsets count from the end of the header, if there is one.
 
     Attributes:
-        size: `UNKNOWN_LENGTH` until a reader has met the end.
+        size: `UNKNOWN_SIZE` until a reader has met the end.
         sample_bits: Of all the channels. The format's reader sets it.
     """
 
     def __init__(self, name: PathLike) -> None:
         self.path = _STANDARD_INPUT if name == "-" else Path(name)
-        self.size, self.sample_bits = UNKNOWN_LENGTH, 8
+        self.size, self.sample_bits = UNKNOWN_SIZE, 8
         if name == "-" and os.isatty(0):
             raise ValueError("standard input is a terminal: pipe the samples in, or name a file")
         try:
@@ -62,7 +62,7 @@ class Pipe:
         with self._changed:
             self._first -= count
             self._wanted -= count
-            if self.size < UNKNOWN_LENGTH:
+            if self.size < UNKNOWN_SIZE:
                 self.size = max(self.size - count, 0)
 
     def end_at(self, size: int, is_trailer: Callable[[bytes], object]) -> None:
@@ -119,7 +119,7 @@ class Pipe:
                 if is_trailer(bytes(self._window[end - self._first :][:4])):
                     self.size = end
         with self._changed:
-            if self.size < UNKNOWN_LENGTH:
+            if self.size < UNKNOWN_SIZE:
                 return
             if time.monotonic() > self._deadline:
                 self.size = max(min(self._wanted, self._first + len(self._window)), 0)
@@ -145,7 +145,7 @@ class Pipe:
 
     def _take_in(self, descriptor: int) -> None:
         try:
-            while not (self._is_closed or self.is_cut) and self.size == UNKNOWN_LENGTH:
+            while not (self._is_closed or self.is_cut) and self.size == UNKNOWN_SIZE:
                 with self._changed:
                     if self._drop_passed() >= self._wanted + _BACKLOG_BYTES:
                         self._changed.wait(_POLL_S)

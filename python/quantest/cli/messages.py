@@ -20,7 +20,7 @@ _DESTINATIONS = {
     "interval_s": "interval",
     "elevation_mask_deg": "elevation_mask",
 }
-_LONGEST_KNOWN = 2**48  # more stands for a pipe
+_LONGEST_KNOWN = 2**43  # more stands for a pipe
 _PYTHON_ASIDE = re.compile(r" \(\w+= in\s+Python\)")
 # A name with an underscore, or one that opens a complaint. Parts of paths are left alone.
 _ARGUMENT = re.compile(r"(?<![\w/.:'\"-])(?:[a-z]+(?:_[a-z]+)+(?![\w/]|\.\w)|^[a-z]+(?= must ))")

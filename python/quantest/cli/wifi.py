@@ -131,6 +131,8 @@ def _why_nothing(capture: Capture, head: np.ndarray, rate: float, preambles: int
     assumed = "" if capture.has_sample_rate else " (assumed: give --rate if not)"
     cause = format_warning(survey(head[0])) or diagnose(head, rate, preambles)
     what = f"{capture.length / rate:.3g} s of {capture.description} at {rate / 1e6:g} Msps"
+    if head.shape[1] < capture.length:
+        cause = f"in the first {head.shape[1] / rate:.2g} s, {cause}"
     return f"no packet found in {what}{assumed}:\n  {cause}"
 
 
