@@ -79,6 +79,8 @@ def fed(name, data, size=999, laps=1):
         ("coarse", "wifi x --format cf32 --json"),
         ("frames", "channel x pilots.npy --format cf32 --frame-length 100 --start 200 --json"),
         ("frames", "channel x pilots.npy --format cf32 --find --json"),
+        ("frames", "paths x pilots.npy --format cf32 --duration 99 --json"),
+        ("frames", "directions x --format cf32 --channels 2 --positions pair.csv --carrier 1G"),
     ],
 )
 def test_a_named_pipe_gives_what_the_file_gives(inputs, capsys, source, line):
@@ -87,6 +89,7 @@ def test_a_named_pipe_gives_what_the_file_gives(inputs, capsys, source, line):
         return status, capsys.readouterr().out, out.exists() and out.read_bytes()
 
     np.save("pilots.npy", PILOTS)
+    Path("pair.csv").write_text("0,0,0\n0.15,0,0\n")
     inputs[source].tofile("x")
     expected = results()
     assert expected[1] or "--prn 1" in line or "--start 3" in line

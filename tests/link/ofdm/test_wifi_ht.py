@@ -7,6 +7,7 @@ import pytest
 from gnuradio import quantest as qt
 from gnuradio.quantest.link.ofdm.wifi import high_throughput, standard
 from gnuradio.quantest.link.ofdm.wifi.high_throughput import Signal
+from gnuradio.quantest.link.ofdm.wifi.receiver import WifiStream
 from gnuradio.quantest.simulation.wifi import ht_packet
 
 from ofdm_links import aggregate, cut, cyclically_shifted, over_the_air, payloads
@@ -99,3 +100,17 @@ def test_a_legacy_packet_that_could_be_a_later_one_is_not():
     frames = payloads(20, 95)
     packets = decode(np.concatenate([qt.ofdm.encode_wifi(f) for f in frames]), 1, snr_db=6)
     assert [packet.payload[:-4] for packet in packets if packet.crc_ok] == frames
+
+
+@pytest.mark.parametrize(("bits", "scale"), [(2, 1), (None, 1e25)])
+def test_two_antennas_with_missing_samples_in_any_pieces(bits, scale):
+    frames = payloads(3, 80)
+    sent = np.concatenate([qt.ofdm.encode_wifi(f, mcs=2, short_gi=True) for f in frames])
+    samples, adc = cut(
+        over_the_air(sent, [[1, 0.3], [0.2, 1j]])[:, :-200] * np.float32(scale), bits
+    )
+    samples[0, ::41] = np.nan
+    whole, stream = qt.ofdm.decode_wifi(samples, adc), WifiStream(adc, 2)
+    pieces = np.array_split(samples.astype(np.complex64), 97, axis=1)
+    assert [p for piece in pieces for p in stream.feed(piece)] + stream.flush() == whole
+    assert [packet.payload[:-4] for packet in whole if packet.crc_ok] == frames

@@ -105,7 +105,9 @@ def samples_wanted(arguments: argparse.Namespace, capture: Capture, default: int
     limits = {"--window": default if arguments.window is None else arguments.window}
     limits |= {} if arguments.duration is None else {"--duration": arguments.duration}
     lengths = [checks.integer(name, value, 1, 2**62) for name, value in limits.items()]
-    return min(*lengths, capture.length - start)
+    if not (count := capture.available(start, min(lengths))):
+        raise ValueError(f"--start lies beyond the capture's {capture.length:,} samples")
+    return count
 
 
 def read_windows(
