@@ -33,15 +33,19 @@ void Mix(Complex amplitude, const Rails& shape, size_t count, bool add, Rails& t
 }
 
 // Copies one rail out of interleaved samples, and pads it to whole vectors.
-template <typename T>
-HWY_INLINE void Unpack(const T* HWY_RESTRICT from, size_t rails, size_t count, T* HWY_RESTRICT to) {
-  const hn::ScalableTag<T> d;
+HWY_INLINE void Unpack(const float* HWY_RESTRICT from, size_t rails, size_t count,
+                       float* HWY_RESTRICT to) {
+  const D d;
   hn::Store(hn::Zero(d), d, to + (count - 1) / hn::Lanes(d) * hn::Lanes(d));
   if (rails == 1) {
     std::copy_n(from, count, to);
   } else {
     for (size_t i = 0; i < count; ++i) to[i] = from[2 * i];
   }
+}
+
+size_t PackedLength(const ArraySamples& samples) {
+  return samples.count + kMaxLanes;
 }
 
 // The E-step on a chunk of one antenna's rail. Each method leaves in `x` the mean of the noise
@@ -52,7 +56,8 @@ class Rail {
       : samples_(samples),
         table_(samples.tables + antenna * 3 * samples.table_size),
         rail_(rail),
-        start_((antenna * samples.count + first) * samples.rails + rail),
+        start_(samples.cells ? (antenna * samples.rails + rail) * PackedLength(samples) + first
+                             : (antenna * samples.count + first) * samples.rails + rail),
         count_(count) {}
 
   // `x` holds the signal on entry.
@@ -72,7 +77,8 @@ class Rail {
   void Expect(float scale, float* x, float* weight) const {
     const D d;
     HWY_ALIGN float lower[kChunk], upper[kChunk];
-    LookUp({{0, lower}, {1, upper}});
+    LookUp(0, lower);
+    LookUp(1, upper);
     const auto unit = hn::Set(d, scale);
     for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
       const auto signal = hn::Load(d, x + i);
@@ -86,28 +92,24 @@ class Rail {
     }
   }
 
-  void ExpectWithoutSignal(float* x) const { LookUp({{2, x}}); }
+  void ExpectWithoutSignal(float* x) const { LookUp(2, x); }
 
  private:
-  // Fills each array from the table's row of that number.
-  void LookUp(std::initializer_list<std::pair<size_t, float*>> rows) const {
+  // Each sample's entry in this row of the table.
+  void LookUp(size_t row, float* HWY_RESTRICT to) const {
     const D d;
     const hn::RebindToSigned<D> di;
-    HWY_ALIGN int32_t cells[kChunk];
-    Unpack(samples_.cells + start_, samples_.rails, count_, cells);
-    // Masking keeps any value within the table, whose size is a power of two.
-    const auto in_table = hn::Set(di, samples_.table_size - 1);
+    const hn::Rebind<uint16_t, D> narrow;
+    const float* table = table_ + row * samples_.table_size;
+    const uint16_t* cells = samples_.cells + start_;
     const auto in_vector = hn::Set(di, hn::Lanes(d) - 1);
-    for (const auto& [row, to] : rows) {
-      const float* table = table_ + row * samples_.table_size;
-      const auto head = hn::LoadU(d, table);
-      for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
-        const auto cell = hn::And(hn::Load(di, cells + i), in_table);
-        hn::Store(hn::AllFalse(di, hn::Gt(cell, in_vector))
-                      ? hn::TableLookupLanes(head, hn::IndicesFromVec(d, cell))
-                      : hn::GatherIndex(d, table, cell),
-                  d, to + i);
-      }
+    const auto head = hn::LoadU(d, table);
+    for (size_t i = 0, count = count_; i < count; i += hn::Lanes(d)) {
+      const auto cell = hn::PromoteTo(di, hn::LoadU(narrow, cells + i));
+      hn::Store(hn::AllFalse(di, hn::Gt(cell, in_vector))
+                    ? hn::TableLookupLanes(head, hn::IndicesFromVec(d, cell))
+                    : hn::GatherIndex(d, table, cell),
+                d, to + i);
     }
   }
 
@@ -116,29 +118,48 @@ class Rail {
   size_t rail_, start_, count_;
 };
 
-// sums[j] += the sum of x times the conjugate of shape j, for the first kCount shapes of each
-// replica.
-template <size_t kCount = kShapes>
-void Correlate(const Rails& x, const Rails* shapes, size_t replicas, size_t count, Complex* sums) {
+void Interleave(const Rails& x, size_t count, std::complex<float>* HWY_RESTRICT to) {
   const D d;
-  for (size_t replica = 0; replica < replicas; ++replica, shapes += kCount, sums += kCount) {
-    Vec re0 = hn::Zero(d), im0 = re0, re1 = re0, im1 = re0, re2 = re0, im2 = re0;
-    for (size_t i = 0; i < count; i += hn::Lanes(d)) {
-      const Vec a = hn::Load(d, x.re + i), b = hn::Load(d, x.im + i);
-      const auto add = [&](const Rails& shape, Vec& re, Vec& im) HWY_ATTR {
-        const Vec c = hn::Load(d, shape.re + i), s = hn::Load(d, shape.im + i);
-        re = hn::MulAdd(b, s, hn::MulAdd(a, c, re));
-        im = hn::NegMulAdd(a, s, hn::MulAdd(b, c, im));
-      };
-      add(shapes[0], re0, im0);
-      if constexpr (kCount > 1) add(shapes[1], re1, im1), add(shapes[2], re2, im2);
-    }
-    sums[0] += Complex(Total(d, re0), Total(d, im0));
-    if constexpr (kCount > 1) {
-      sums[1] += Complex(Total(d, re1), Total(d, im1));
-      sums[2] += Complex(Total(d, re2), Total(d, im2));
-    }
+  size_t i = 0;
+  for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) {
+    hn::StoreInterleaved2(hn::Load(d, x.re + i), hn::Load(d, x.im + i), d,
+                          reinterpret_cast<float*>(to + i));
   }
+  for (; i < count; ++i) to[i] = {x.re[i], x.im[i]};
+}
+
+// sums[j] += the sum of x times the conjugate of shape j, for kCount shapes. Each of the four
+// products has a sum of its own, so that none waits for another.
+template <size_t kCount>
+HWY_INLINE void CorrelateFew(const Rails& x, const Rails* shapes, size_t count, Complex* sums) {
+  const D d;
+  const Vec zero = hn::Zero(d);
+  Vec ac0 = zero, bs0 = zero, bc0 = zero, as0 = zero, ac1 = zero, bs1 = zero, bc1 = zero;
+  Vec as1 = zero, ac2 = zero, bs2 = zero, bc2 = zero, as2 = zero;
+  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    const Vec a = hn::Load(d, x.re + i), b = hn::Load(d, x.im + i);
+    const auto add = [&](const Rails& shape, Vec& ac, Vec& bs, Vec& bc, Vec& as) HWY_ATTR {
+      const Vec c = hn::Load(d, shape.re + i), s = hn::Load(d, shape.im + i);
+      ac = hn::MulAdd(a, c, ac), bs = hn::MulAdd(b, s, bs);
+      bc = hn::MulAdd(b, c, bc), as = hn::MulAdd(a, s, as);
+    };
+    add(shapes[0], ac0, bs0, bc0, as0);
+    if constexpr (kCount > 1) add(shapes[1], ac1, bs1, bc1, as1);
+    if constexpr (kCount > 2) add(shapes[2], ac2, bs2, bc2, as2);
+  }
+  const auto total = [&](Vec ac, Vec bs, Vec bc, Vec as) HWY_ATTR {
+    return Complex(Total(d, hn::Add(ac, bs)), Total(d, hn::Sub(bc, as)));
+  };
+  sums[0] += total(ac0, bs0, bc0, as0);
+  if constexpr (kCount > 1) sums[1] += total(ac1, bs1, bc1, as1);
+  if constexpr (kCount > 2) sums[2] += total(ac2, bs2, bc2, as2);
+}
+
+void Correlate(const Rails& x, const Rails* shapes, size_t width, size_t count, Complex* sums) {
+  size_t j = 0;
+  for (; j + 3 <= width; j += 3) CorrelateFew<3>(x, shapes + j, count, sums + j);
+  if (width - j == 2) CorrelateFew<2>(x, shapes + j, count, sums + j);
+  if (width - j == 1) CorrelateFew<1>(x, shapes + j, count, sums + j);
 }
 
 // One antenna's share of ArrayCorrelator::curvature, with a weight for each sample.
@@ -154,7 +175,7 @@ void AddCurvature(const Rails& weight, const Rails* shapes, size_t replicas, siz
       hn::Store(hn::Mul(hn::Load(d, weighted.im + i), hn::Load(d, weight.im + i)), d,
                 weighted.im + i);
     }
-    Correlate(weighted, shapes, replicas, count, sums);
+    Correlate(weighted, shapes, kShapes * replicas, count, sums);
   }
 }
 
@@ -192,15 +213,32 @@ std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
 
 }  // namespace
 
+std::vector<uint16_t> PackCells(const int32_t* HWY_RESTRICT cells, const ArraySamples& shape) {
+  const size_t count = shape.count, length = PackedLength(shape);
+  const int32_t mask = shape.table_size - 1;
+  std::vector<uint16_t> packed(shape.antennas * shape.rails * length);
+  for (size_t m = 0; m < shape.antennas; ++m, cells += shape.rails * count) {
+    uint16_t* HWY_RESTRICT to = &packed[m * shape.rails * length];
+    if (shape.rails == 1) {
+      for (size_t i = 0; i < count; ++i) to[i] = cells[i] & mask;
+    } else {
+      for (size_t i = 0; i < count; ++i) to[i] = cells[2 * i] & mask;
+      for (size_t i = 0; i < count; ++i) to[length + i] = cells[2 * i + 1] & mask;
+    }
+  }
+  return packed;
+}
+
 void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
                     std::complex<float>* noise, ArrayCorrelator& out) {
   const size_t antennas = samples.antennas;
   const size_t replicas = signal.replicas.size(), each = for_fit ? kShapes : 1;
   const size_t width = each * replicas, block = 2 * width * width;
-  const auto correlate = for_fit ? Correlate<kShapes> : Correlate<1>;
   const std::vector<double> powers = Powers(signal, antennas);
   const double strongest = *std::max_element(powers.begin(), powers.end());
   const bool each_sample = for_fit && samples.cells && strongest > kWeakPower * out.waveform.duty;
+  const bool is_linear =
+      samples.cells && (strongest == 0 || (out.linearizes && strongest < kLinearPower));
 
   std::vector<ReplicaGenerator> generators;
   for (PathReplica replica : signal.replicas)
@@ -208,7 +246,7 @@ void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool
   if (out.shapes.size() < width) out.shapes.resize(width);
   Rails* const shapes = out.shapes.data();
   std::vector<Complex> gram(for_fit ? width * width : 0);
-  Rails x, weight{};
+  Rails x{}, weight{};
   out.scores.assign(signal.signs.size() * antennas * width, 0);
   out.curvature.assign(for_fit ? antennas * block : 0, 0);
 
@@ -219,23 +257,32 @@ void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool
       for (size_t l = 0; l < replicas; ++l)
         generators[l].Fill(first, count, for_fit, &shapes[each * l]);
       for (size_t j = 0; for_fit && !each_sample && j < width; ++j) {
-        Correlate(shapes[j], shapes, j / kShapes + 1, count, &gram[j * width]);
+        Correlate(shapes[j], shapes, j + 1, count, &gram[j * width]);
       }
       for (size_t m = 0; m < antennas; ++m) {
-        if (strongest == 0 && samples.values) x = {};
-        for (size_t l = 0; strongest != 0 && l * antennas < signal.amplitudes.size(); ++l) {
-          const Complex amplitude = signal.signs[segment] * signal.amplitudes[l * antennas + m];
-          Mix(amplitude, shapes[each * l], count, l > 0, x);
+        // Adds the signal, times a factor, to x or else replaces x by it.
+        const auto mix = [&](double factor, bool add) {
+          for (size_t l = 0; strongest != 0 && l * antennas < signal.amplitudes.size(); ++l) {
+            const Complex amplitude = signal.signs[segment] * signal.amplitudes[l * antennas + m];
+            Mix(factor * amplitude, shapes[each * l], count, add || l > 0, x);
+          }
+        };
+        if (is_linear) {
+          for (size_t r = 0; r < samples.rails; ++r) {
+            Rail(samples, m, r, first, count).ExpectWithoutSignal(r ? x.im : x.re);
+          }
+          mix(-samples.information[m], true);
+        } else {
+          if (strongest == 0) x = {};
+          mix(1, false);
         }
         const double power = samples.deviation_holds_signal ? std::min(powers[m], kMaxPower) : 0;
         const float scale = std::sqrt(1 + power);
-        for (size_t r = 0; r < samples.rails; ++r) {
+        for (size_t r = 0; r < samples.rails && !is_linear; ++r) {
           const Rail rail(samples, m, r, first, count);
           float* to = r ? x.im : x.re;
           if (samples.values) {
             rail.Subtract(scale, to);
-          } else if (strongest == 0) {
-            rail.ExpectWithoutSignal(to);
           } else if (each_sample) {
             rail.Expect<Want::kVariance>(scale, to, r ? weight.im : weight.re);
           } else {
@@ -243,13 +290,11 @@ void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool
           }
         }
         if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
-        correlate(x, shapes, replicas, count, out.scores.data() + (segment * antennas + m) * width);
+        Correlate(x, shapes, width, count, out.scores.data() + (segment * antennas + m) * width);
         if (each_sample) {
           AddCurvature(weight, shapes, replicas, count, &out.curvature[m * block]);
         }
-        for (size_t i = 0; noise && i < count; ++i) {
-          noise[m * signal.bounds.back() + first + i] = {x.re[i], x.im[i]};
-        }
+        if (noise) Interleave(x, count, noise + m * signal.bounds.back() + first);
       }
     }
   }
@@ -263,7 +308,12 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace quantest {
 
+HWY_EXPORT(PackCells);
 HWY_EXPORT(CorrelateArray);
+
+std::vector<uint16_t> pack_cells(const int32_t* cells, const ArraySamples& shape) {
+  return HWY_DYNAMIC_DISPATCH(PackCells)(cells, shape);
+}
 
 void ArrayCorrelator::run(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
                           std::complex<float>* noise) {

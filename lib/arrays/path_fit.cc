@@ -63,7 +63,12 @@ class Solver {
       step = solve(curvature, free_directions(), gradient_);
       if (!step.allFinite() || diverges()) break;
       fit.converged = fit.passes > 1 && step.dot(gradient_) < std::pow(options_.tolerance, 2);
-      step /= std::max(1.0, trust_region_ratio(step));
+      const double ratio = trust_region_ratio(step);
+      if (fit.passes == 1 && one_step_suffices(step, ratio)) {
+        fit.converged = true;
+        predict_scores(step);
+      }
+      step /= std::max(1.0, ratio);
       previous = gradient_;
       move(step);
       if (fit.converged || fit.passes >= options_.max_passes) break;
@@ -95,6 +100,27 @@ class Solver {
       sum += score_drop(m, i, kShapes * l, signal_.amplitudes[l * antennas_ + m]);
     }
     return sum;
+  }
+
+  // From a tracker's prediction, one step is as efficient as the maximum (Le Cam). What a Newton
+  // step leaves is about its length in deviations times the phase that it turns.
+  bool one_step_suffices(const VectorXd& step, double ratio) const {
+    if (!correlator_.linearizes || ratio >= 1) return false;
+    const auto amplitudes = Eigen::MatrixXcd::Map(signal_.amplitudes.data(), antennas_, paths_);
+    return amplitudes.rowwise().squaredNorm().maxCoeff() / 2 < kLinearPower &&
+           ratio * std::sqrt(step.dot(gradient_)) < options_.tolerance;
+  }
+
+  // The scores that another pass would give after a step.
+  void predict_scores(const VectorXd& step) {
+    for (size_t m = 0; m < antennas_; ++m) {
+      for (size_t p = 0; p < paths_ * each_; ++p) {
+        const Complex change = slopes_(m, p) * step[p];
+        for (size_t i = 0; i < width_; ++i) {
+          scores_[m * width_ + i] -= score_drop(m, i, shape_of(p), change);
+        }
+      }
+    }
   }
 
   // Takes a step, and renews the signal and its slope in each parameter.
@@ -271,20 +297,22 @@ class Solver {
     const MatrixXd identity = MatrixXd::Identity(theta_.size(), theta_.size());
     const MatrixXd covariance = solve(information_, free_directions(), identity);
     fit.parameters.assign(theta_.data(), theta_.data() + theta_.size());
-    fit.covariance.assign(covariance.data(), covariance.data() + covariance.size());
+    fit.each = each_;
+    fit.white_covariance.assign(covariance.data(), covariance.data() + covariance.size());
     fit.signal = signal_;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
       const Eigen::Matrix2d spread =
           solve(information_, free_directions(l, 1), identity.middleCols(p, 2)).middleRows<2>(p);
       const Eigen::Vector2d size = theta_.segment<2>(p);
-      fit.llrs.push_back(size.dot(spread.inverse() * size) / 2);
+      fit.white_llrs.push_back(size.dot(spread.inverse() * size) / 2);
     }
     for (size_t m = 0; m < antennas_; ++m) {
       const double noise =
           std::sqrt(score_drop(m, 0, 0, 1).real() + score_drop(m, 0, 0, {0, 1}).imag());
       fit.information.push_back(noise * noise / (samples_.count * samples_.rails));
-      fit.explained.push_back(explained(m, 0) / noise);
-      fit.residual.push_back(scores_[m * width_] / noise);
+      fit.in_use.push_back(response_.gains[m] != 0.0);
+      fit.signature.explained.push_back(explained(m, 0) / noise);
+      fit.signature.residual.push_back(scores_[m * width_] / noise);
     }
   }
 

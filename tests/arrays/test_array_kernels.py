@@ -41,7 +41,8 @@ def fit(kernel=None, **change):
         "bounds": [0, 50],
         "transition_penalty": 1,
     }
-    return (kernel or fitter()).fit(**arguments | change)
+    result = (kernel or fitter()).fit(**arguments | change)
+    return result.parameters(), result.white_covariance(), result.residual(), result.passes
 
 
 def correlate(kernel=None, **change):

@@ -54,7 +54,8 @@ void FrameEstimator::fit_interferers(const ChannelBatch<T>& batch, const Channel
   const double independent = (count - design.rank()) / rails / mean_inflation.products;
   const double most =
       std::min<double>(options.max_interferers, independent / kSamplesForInterferer);
-  const double frequency = search_ ? search_beside_interferers(*search_, antennas, design.samples()) : 0;
+  const double frequency =
+      search_ ? search_beside_interferers(*search_, antennas, design.samples()) : 0;
   FactorModel model(design, options, starts, frequency, batch.rail_noise);
   for (model.fit(); model.rank() + 1 <= most; model.fit()) {
     const auto component = find_common_component(model.whitened_scores(), rails, independent);

@@ -19,6 +19,7 @@ Quantizers = Quantizer | Sequence[Quantizer] | None
 LEAST_TABLE_SIZE = 64
 STUCK_SHARE = 0.99  # of an antenna's samples in one cell
 _MAX_CORRECTED_LEVELS = 64  # a finer ADC only adds a little white noise, unless it clips
+_FEW_LEVELS = 8  # are quicker to count one by one
 _MAX_DEVIATIONS = 1e4  # in noise deviations
 
 
@@ -107,7 +108,7 @@ class ArrayDigitizer:
         tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
         live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
         for m, quantizer in enumerate(self.quantizers):
-            counts = np.bincount(data[m].ravel(), minlength=quantizer.levels.size)
+            counts = _count_cells(data[m], quantizer.levels.size)
             shares = (counts + 1 / counts.size) / (data[m].size + 1)  # no cell may close up
             if self.noise_is_known:
                 edges = distinct_edges(quantizer.thresholds / self.gain_unit)
@@ -146,6 +147,13 @@ class ArrayDigitizer:
         units = np.where(live, self.gain_unit if self.noise_is_known else spread, 1)
         tables = np.column_stack([offsets[:, 0], offsets[:, -1], 1 / units.clip(1e-37)])
         return AdcStatistics(live, np.ones(self.antennas), tables.astype(np.float32))
+
+
+def _count_cells(cells: np.ndarray, levels: int) -> np.ndarray:
+    if levels > _FEW_LEVELS:
+        return np.bincount(cells.ravel(), minlength=levels)
+    counts = [np.count_nonzero(cells == cell) for cell in range(1, levels)]
+    return np.array([cells.size - sum(counts), *counts])
 
 
 def antenna_rows(samples: Any, antennas: int) -> np.ndarray:

@@ -1,52 +1,44 @@
-"""A fit of some paths, and the tests that say whether to believe it."""
+"""A fit of some paths, and the tests that say whether to believe it.
+
+``arrays/path_fit.h`` describes the results, and ``arrays/path_tests.h`` the tests.
+"""
 
 import math
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.statistics import gamma_threshold, normal_threshold
+from .. import _kernels
+from .._kernels import (
+    APART_CHIPS,
+    LOBE_ODDS,
+    MIN_EXPLAINED_SHARE,
+    BeamStatistics,
+    is_beyond_horizon,
+)
+from ..core.statistics import gamma_threshold
+
+__all__ = [
+    "APART_CHIPS",
+    "LOBE_ODDS",
+    "MIN_EXPLAINED_SHARE",
+    "BeamStatistics",
+    "PathFit",
+    "is_beyond_horizon",
+]
 
 # A path's parameters in the kernels: the gain's two parts, then these.
 DELAY, DOPPLER, DIRECTION = 2, 3, 4
 
-APART_CHIPS = 0.15  # paths this far apart count as two, however noisy their delays
-MIN_EXPLAINED_SHARE = 0.85  # real antennas' patterns may leave the rest unexplained
-_HORIZON = 1.01  # the length of the direction cosines there, with 1% for the array's size
 _SILENT_SHARE = 0.4  # of the amplitude that an antenna should see
-LOBE_ODDS = 20  # the likelihood ratio by which a direction must beat the best other lobe
-
-# Each test's false-alarm rate. The last two are for each antenna.
-_APART_FALSE_ALARM = 2.7e-3
-_MISFIT_FALSE_ALARM = 5e-4
-_OUTLIER_FALSE_ALARM = 2e-9
-_SILENT_FALSE_ALARM = 6e-6
-_APART_DEVIATIONS = normal_threshold(_APART_FALSE_ALARM)
-_power_threshold = cache(gamma_threshold)
-
-
-def is_beyond_horizon(cosines_length: float, variance: float) -> bool:
-    """Whether the phase clearly runs across the array faster than any wave's can."""
-    return bool(cosines_length > _HORIZON + _APART_DEVIATIONS * math.sqrt(abs(variance)))
+_SILENT_FALSE_ALARM = 6e-6  # for each antenna
+_SILENT_POWER = gamma_threshold(_SILENT_FALSE_ALARM, 1)
 
 
 def student_factor(degrees: float) -> float:
     """About the 95% point of Student's t over that of a normal: it widens a measured deviation."""
     return float(1 + 1.2 / max(degrees, 1) + 2.4 / max(degrees, 1) ** 2)
-
-
-class BeamStatistics(NamedTuple):
-    """Slowly changing properties of the beam that points at a path.
-
-    A noise factor is sum_f N(f) S(f) / sum_f S(f): the noise's spectrum N, which is 1 for white
-    noise, weighted by a replica's spectrum S. It scales the variances that white noise would give.
-    """
-
-    gain_noise_factor: float  # for the waveform
-    delay_noise_factor: float  # for its derivative
-    sidelobe: float  # the highest one's power, relative to the main lobe's
 
 
 class Misfit(NamedTuple):
@@ -55,54 +47,86 @@ class Misfit(NamedTuple):
     inflation: float  # of the variance of gains and directions, if what is left counts as noise
 
 
-@dataclass
 class PathFit:
-    """The kernel's result, strongest path first. Gains are in deviations of a rail's noise."""
+    """The kernel's result, strongest path first. Its arrays are made when they are first read.
 
-    bounds: list[int]  # of the segments, each of which has one of `signs`
-    in_use: np.ndarray
-    noise_factor: float  # on one antenna
-    parameters: np.ndarray  # (path, parameter)
-    white_covariance: np.ndarray  # (path, parameter, path, parameter)
-    white_llrs: np.ndarray
-    amplitudes: np.ndarray  # (path, antenna)
-    signs: np.ndarray
-    explained: np.ndarray  # (antenna,), as are the next two
-    residual: np.ndarray
-    information: np.ndarray
-    passes: int
-    converged: bool
-    beams: list[BeamStatistics] = field(default_factory=list)
-    # From the middle of the span to where each path has its gain's phase, if that is elsewhere.
-    epochs_s: list[float] = field(default_factory=list)
+    Attributes:
+        bounds: Of the segments, each of which has one of `signs`.
+        epochs_s: From the middle of the span to where each path has its gain's phase, if that is
+            elsewhere.
+    """
 
-    def __post_init__(self) -> None:
-        self.rows: list[list[float]] = self.parameters.tolist()  # lists are quicker at this size
+    def __init__(self, kernel: _kernels.PathFit, bounds: list[int]) -> None:
+        self.kernel, self.bounds = kernel, bounds
+        self.epochs_s: list[float] = []
 
     @cached_property
-    def llrs(self) -> list[float]:
-        """For each path, the Wald statistic g' C^-1 g / 2 of its gain g with covariance C.
-
-        That is the log-likelihood lost without the path, and about its post-correlation SNR.
-        """
-        pairs = zip(self.white_llrs.tolist(), self.beams, strict=True)
-        return [white / beam.gain_noise_factor if white > 0 else 0.0 for white, beam in pairs]
-
-    @cached_property
-    def white_variances(self) -> list[list[float]]:
+    def parameters(self) -> np.ndarray:
         """(path, parameter)."""
-        square = self.white_covariance.reshape(self.parameters.size, -1)
-        return abs(square.diagonal()).reshape(self.parameters.shape).tolist()
+        return self.kernel.parameters()
+
+    @cached_property
+    def rows(self) -> list[list[float]]:
+        """The same as lists, which are quicker at this size."""
+        return self.parameters.tolist()
+
+    @cached_property
+    def white_covariance(self) -> np.ndarray:
+        """(path, parameter, path, parameter)."""
+        return self.kernel.white_covariance()
+
+    @cached_property
+    def in_use(self) -> np.ndarray:
+        return np.array(self.kernel.in_use)
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """(path, antenna)."""
+        return self.kernel.amplitudes()
+
+    @property
+    def signs(self) -> np.ndarray:
+        return self.kernel.signs()
+
+    @property
+    def explained(self) -> np.ndarray:
+        return self.kernel.explained()
+
+    @property
+    def information(self) -> np.ndarray:
+        return self.kernel.information()
 
     @property
     def signature(self) -> np.ndarray:
         """Each antenna's correlation with the strongest path's waveform, in units of its noise."""
-        return (self.explained + self.residual) * self.in_use / math.sqrt(self.noise_factor)
+        seen = self.explained + self.kernel.residual()
+        return seen * self.in_use / math.sqrt(self.noise_factor)
+
+    @property
+    def converged(self) -> bool:
+        return self.kernel.converged
+
+    @property
+    def noise_factor(self) -> float:
+        return self.kernel.noise_factor
+
+    @property
+    def beams(self) -> list[BeamStatistics]:
+        return self.kernel.beams
+
+    @property
+    def llrs(self) -> list[float]:
+        """For each path, the log-likelihood lost without it: about its post-correlation SNR."""
+        return self.kernel.llrs()
 
     @property
     def earliest(self) -> int:
-        delays = [row[DELAY] for row in self.rows]
-        return delays.index(min(delays))
+        return self.kernel.earliest()
+
+    @property
+    def coincident(self) -> list[bool]:
+        """For each path, whether a stronger one has the same delay and Doppler shift."""
+        return self.kernel.coincident()
 
     def covariance(self, path: int, inflation: float = 1.0) -> np.ndarray:
         beam = self.beams[path]
@@ -113,66 +137,17 @@ class PathFit:
         )
         return self.white_covariance[path, :, path] * scale * scale[:, None]
 
-    @cached_property
-    def coincident(self) -> list[bool]:
-        """For each path, whether a stronger one has the same delay and Doppler shift.
-
-        The two are then one waveform with an odd pattern across the antennas, which is just what
-        wrong gains or swapped cables give.
-        """
-        return [
-            not all(self._differ(path, other) for other in range(path))
-            for path in range(len(self.rows))
-        ]
-
     def has_ambiguous_direction(self, path: int) -> bool:
-        return self.llrs[path] * (0.99 - self.beams[path].sidelobe) < math.log(LOBE_ODDS)
+        return self.kernel.ambiguous()[path]
 
     def has_impossible_direction(self) -> bool:
-        for path, row in enumerate(self.rows):
-            if (length := math.hypot(*row[DIRECTION:])) > _HORIZON:
-                covariance = self.covariance(path, self.misfit().inflation)
-                if is_beyond_horizon(length, covariance[DIRECTION:, DIRECTION:].trace()):
-                    return True
-        return False
+        return self.kernel.has_impossible_direction()
 
     def misfit(self) -> Misfit:
-        """A chi-square goodness-of-fit test of the strongest path's spatial signature.
-
-        If the model holds, sum_m |residual_m|^2 over the M antennas has a gamma distribution of
-        shape M - 1 - axes / 2: the fit takes one complex gain and one real cosine for each axis.
-        """
-        misses = (abs(self.residual[self.in_use]) ** 2 / self.noise_factor).tolist()
-        signal = float(np.vdot(self.explained, self.explained).real) / self.noise_factor
-        freedom = max(len(misses) - 1 - (self.parameters.shape[1] - DIRECTION) / 2, 0)
-        excess = sum(misses) - freedom
-        share = signal / (signal + excess) if excess > 0 else 1.0
-        chance = _power_threshold(_MISFIT_FALSE_ALARM, max(freedom, 0.5)) - freedom
-        outlier = _power_threshold(_OUTLIER_FALSE_ALARM, 1)
-        has_outlier = max(misses) > max(outlier, signal / len(misses))
-        is_poor = has_outlier or (excess > chance and share < MIN_EXPLAINED_SHARE)
-        return Misfit(share, is_poor, 1 + max(excess - chance, 0) / max(freedom, 0.5))
+        return Misfit(*self.kernel.misfit())
 
     def silent_antennas(self) -> np.ndarray:
         """Those that clearly lack the signal which the others see."""
-        missing = (
-            np.abs(self.residual) ** 2
-            > _power_threshold(_SILENT_FALSE_ALARM, 1) * self.noise_factor
-        )
-        seen = np.abs(self.explained + self.residual)
-        return missing & (seen < _SILENT_SHARE * np.abs(self.explained))
-
-    def _differ(self, first: int, second: int) -> bool:
-        apart = [a - b for a, b in zip(self.rows[first], self.rows[second], strict=True)]
-        if abs(apart[DELAY]) > APART_CHIPS:
-            return True
-        covariance, beam = self.white_covariance, self.beams[first]
-        spread = covariance[first, :, first] + covariance[second, :, second]
-        spread -= 2 * covariance[first, :, second]
-        return any(
-            apart[p] ** 2 > _APART_DEVIATIONS**2 * noise_factor * spread[p, p] > 0
-            for p, noise_factor in (
-                (DELAY, beam.delay_noise_factor),
-                (DOPPLER, beam.gain_noise_factor),
-            )
-        )
+        explained, residual = self.explained, self.kernel.residual()
+        missing = np.abs(residual) ** 2 > _SILENT_POWER * self.noise_factor
+        return missing & (np.abs(explained + residual) < _SILENT_SHARE * np.abs(explained))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import Doppler
-from ..core.rails import power
+from ..core.rails import power, rails
 from .digitizer import ArraySpan
 from .fit import DELAY, DIRECTION, DOPPLER, BeamStatistics, PathFit
 from .geometry import Geometry
@@ -14,7 +14,8 @@ from .waveform import Waveform
 
 __all__ = ["Doppler", "PathModel"]
 
-TOLERANCE = 0.05  # standard deviations, over all parameters
+# In standard deviations, over all parameters. The last step leaves a quarter of it.
+_TOLERANCE, _TRACKING_TOLERANCE = 0.05, 1.0
 _SPECTRUM_SEGMENTS = 5
 _MAX_PASSES = 100
 _NO_WHITENER = np.empty(0, complex)
@@ -23,16 +24,19 @@ _NO_WHITENER = np.empty(0, complex)
 class PathModel:
     """`attach` a span of samples, then `fit` paths to it or `correlate` to find more.
 
+    With `is_tracking`, a weak signal's E-step is linearized and a fit may take a single pass.
+
     Attributes:
         gains: Those of the array, but zero for the antennas that are out of use.
         noise_factor: That of one antenna for the waveform; see `BeamStatistics`.
     """
 
     def __init__(
-        self, waveform: Waveform, geometry: Geometry, doppler: Doppler, tolerance: float = TOLERANCE
+        self, waveform: Waveform, geometry: Geometry, doppler: Doppler, is_tracking: bool = False
     ) -> None:
-        self.geometry, self.doppler, self._tolerance = geometry, doppler, tolerance
+        self.geometry, self.doppler, self.is_tracking = geometry, doppler, is_tracking
         self.noise_factor, self._all_gains = 1.0, np.empty(0)
+        self._weighed = 0, 0  # the key of `_weights`
         self._set_waveform(waveform)
 
     def attach(self, span: ArraySpan) -> None:
@@ -42,7 +46,8 @@ class PathModel:
 
     def measure_noise(self, doppler_hz: float) -> None:
         """Before any fit: take the noise factor from the samples."""
-        frequencies, spectra = self._noise_spectra(None, doppler_hz)
+        spectra = self._noise_spectra(None)
+        frequencies = self._offsets_hz(spectra.shape[1], doppler_hz)
         self._set_noise(frequencies, power(spectra[self.gains != 0]).mean(axis=0))
 
     def fit(self, start: np.ndarray) -> PathFit:
@@ -51,7 +56,8 @@ class PathModel:
         bounds = self.waveform.bounds(self.count, *start[0, DELAY:DIRECTION].tolist())
         whitener = _NO_WHITENER if span.whitener is None else span.whitener
         result = self._kernel.fit(span.loaded, self.gains, whitener, start, bounds, penalty)
-        return PathFit(bounds, self.gains != 0, self.noise_factor, *result)
+        result.noise_factor = self.noise_factor
+        return PathFit(result, bounds)
 
     def fit_and_measure_noise(self, start: np.ndarray) -> PathFit:
         """`fit` without the antennas that miss the signal, and measure the beams' noise."""
@@ -62,17 +68,18 @@ class PathModel:
             self.gains = np.where(silent, 0, self.gains)
             fit = self.fit(fit.parameters)
 
-        frequencies, spectra = self._noise_spectra(fit, fit.parameters[0, DOPPLER])
-        weights = self._waveform_spectra(frequencies)
-        self.noise_factor = fit.noise_factor = float(
-            power(spectra[fit.in_use]).mean(axis=0) @ weights[0]
-        )
+        spectra = self._noise_spectra(fit)
+        weights = self._weights_near(spectra.shape[1], fit.rows[0][DOPPLER])
+        factors = rails(spectra) ** 2 @ weights[0].repeat(2)
+        self.noise_factor = fit.kernel.noise_factor = float(factors[fit.in_use].mean())
+        beams = []
         for cosines in fit.parameters[:, DIRECTION:]:
             beam = self.beam(cosines)
             density = power(beam.conj().astype(np.complex64) @ spectra)
             gain, delay = np.maximum(weights @ density, 1e-6).tolist()
             sidelobe = self.scan(beam[None], avoid=cosines)[2]
-            fit.beams.append(BeamStatistics(gain, delay, sidelobe))
+            beams.append(BeamStatistics(gain, delay, sidelobe))
+        fit.kernel.beams = beams
         return fit
 
     @property
@@ -135,17 +142,26 @@ class PathModel:
             self.span.loaded, replicas, amplitudes, bounds, signs, with_noise
         )
 
-    def _noise_spectra(
-        self, fit: PathFit | None, doppler_hz: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Offsets from the carrier, and each antenna's spectrum: of unit power if it is white."""
+    def _noise_spectra(self, fit: PathFit | None) -> np.ndarray:
+        """Each antenna's, which has unit power if the noise is white."""
         from scipy import fft  # slow to import
 
         noise = self.residual(fit, _SPECTRUM_SEGMENTS)
-        spectra = fft.fft(noise, fft.next_fast_len(noise.shape[1]))
+        size = fft.next_fast_len(noise.shape[1])
+        return fft.fft(noise, size, overwrite_x=True)
+
+    def _offsets_hz(self, size: int, doppler_hz: float) -> np.ndarray:
+        """Of an FFT's bins from the carrier."""
         rate, carrier_hz = self.waveform.sample_rate, self.waveform.if_hz + doppler_hz
-        cycles = np.arange(spectra.shape[1]) / spectra.shape[1] - carrier_hz / rate
-        return (cycles - np.rint(cycles)) * rate, spectra
+        cycles = np.arange(size) / size - carrier_hz / rate
+        return (cycles - np.rint(cycles)) * rate
+
+    def _weights_near(self, size: int, doppler_hz: float) -> np.ndarray:
+        """`_waveform_spectra` at an FFT's bins. They are kept while the carrier stays in a bin."""
+        if (key := (size, round(doppler_hz * size / self.waveform.sample_rate))) != self._weighed:
+            weights = self._waveform_spectra(self._offsets_hz(size, doppler_hz))
+            self._weighed, self._weights = key, weights.astype(np.float32)
+        return self._weights
 
     def _waveform_spectra(self, frequencies: np.ndarray) -> np.ndarray:
         """The share of the waveform's power at each frequency, and that of its slope's."""
@@ -159,8 +175,9 @@ class PathModel:
     def _set_waveform(self, w: Waveform) -> None:
         parts = np.array([w.spline.real, w.spline.imag][: 1 + np.iscomplexobj(w.spline)], "f")
         timing = w.length_chips, w.chip_rate_hz, w.sample_rate, w.if_hz, w.carrier_hz, w.duty
-        options = self.geometry.phases, self.doppler, self._tolerance, _MAX_PASSES
-        self.waveform = w
+        tolerance = _TRACKING_TOLERANCE if self.is_tracking else _TOLERANCE
+        options = self.geometry.phases, self.doppler, tolerance, _MAX_PASSES, self.is_tracking
+        self.waveform, self._weighed = w, (0, 0)
         self._kernel = _kernels.PathFitter(_kernels.Waveform(parts, *timing), *options)
         # The log-odds against a change of sign at a period's end.
         self._transition_penalty = math.log(max(2 * w.periods_per_bit - 1, 1))

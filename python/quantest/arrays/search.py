@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .._kernels import LEAST_POWER_SHARE
 from ..core import checks
 from ..core.statistics import rice_threshold
 from .fit import DELAY, PathFit
@@ -16,8 +17,6 @@ from .model import Doppler, PathModel
 MAX_PATHS = 4
 FALSE_ALARM = 1e-3  # of a further path
 MAX_CANDIDATES = 48  # cells of delay and Doppler shift whose directions are scanned
-# A weaker path, against the strongest, is as likely an error in the gains or in the filter's shape.
-LEAST_POWER_SHARE = 0.02
 _SURE_POWER_SHARE = 0.125
 _CANDIDATE_SHARE = 0.7  # of the threshold: near a known path the scan sees only a part of the power
 
@@ -95,11 +94,11 @@ class PathSearch(ABC):
 
     def _are_resolved(self, larger: PathFit) -> bool:
         """Whether each path of a fit that has grown is more than an error in the model."""
-        return all(is_resolved(larger, path) for path in range(1, len(larger.rows)))
+        return all(_is_resolved(larger, path) for path in range(1, len(larger.rows)))
 
     def _exceeds_pattern_errors(self, fit: PathFit, least: float) -> bool:
         """Real antennas differ with direction. A faint path must stand out of that misfit."""
-        is_strong = _exceeds_share(fit, -1, _SURE_POWER_SHARE)
+        is_strong = exceeds_share(fit, -1, _SURE_POWER_SHARE)
         return is_strong or fit.llrs[-1] > least * (2 * fit.misfit().inflation - 1)
 
     @property
@@ -120,12 +119,12 @@ class PathSearch(ABC):
         return np.array([0, 0, *replicas[strongest[row]], *cosines]), power
 
 
-def is_resolved(fit: PathFit, path: int) -> bool:
+def _is_resolved(fit: PathFit, path: int) -> bool:
     """Whether a path is more than an error in the model of the stronger ones."""
-    return _exceeds_share(fit, path, LEAST_POWER_SHARE) and not fit.coincident[path]
+    return exceeds_share(fit, path, LEAST_POWER_SHARE) and not fit.coincident[path]
 
 
-def _exceeds_share(fit: PathFit, path: int, share: float) -> bool:
+def exceeds_share(fit: PathFit, path: int, share: float) -> bool:
     """Of the strongest path's power."""
     size, largest = (math.hypot(*fit.rows[k][:DELAY]) for k in (path, 0))
     return size**2 > share * largest**2

@@ -45,8 +45,8 @@ class Waveform:
         per_chip = self.sample_rate / self.chip_rate_hz
         period = self.length_chips * per_chip / (1 + doppler_hz / self.carrier_hz)
         first = delay_chips * per_chip % period
-        starts = (math.ceil(first + k * period) for k in range(int(count / period) + 1))
-        return [0, *(start for start in starts if 0 < start < count), count]
+        starts = [math.ceil(first + k * period) for k in range(int(count / period) + 1)]
+        return [0, *[start for start in starts if 0 < start < count], count]
 
     def wrap(self, delay_chips: float) -> float:
         """Into the first period. The second pass catches a tiny negative delay, which rounds up."""

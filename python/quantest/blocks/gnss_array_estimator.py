@@ -134,13 +134,13 @@ class gnss_array_estimator(StreamBlock):
         columns = []
         for prn in self._receiver.prns:
             epoch = epochs.get(prn)
-            if epoch and epoch.estimate.trusted:
+            if epoch and epoch.trusted:
                 columns.append(
-                    (epoch.delay_chips, epoch.azimuth_deg, epoch.elevation_deg, epoch.paths)
+                    (epoch.state.direct.delay_chips, *epoch.angles_deg, epoch.state.paths)
                 )
             else:
-                columns.append((np.nan, np.nan, np.nan, epoch.paths if epoch else 0))
-            self._watch_fit(start, prn, bool(epoch and epoch.estimate.poor_fit))
+                columns.append((np.nan, np.nan, np.nan, epoch.state.paths if epoch else 0))
+            self._watch_fit(start, prn, bool(epoch and epoch.state.poor_fit))
             if with_pdus and prn in epochs:
                 self._send(start, prn, epoch, spoiled=False)
         return np.array(columns, np.float32).T
@@ -169,22 +169,22 @@ class gnss_array_estimator(StreamBlock):
             "spoiled": spoiled,
             "trusted": False,
         } | as_metadata(self._receiver.interference)
-        paths = epoch.estimate.paths if epoch else ()
-        if epoch:
+        paths = epoch.estimate.paths if epoch and epoch.estimate else ()
+        if epoch and epoch.estimate:
+            direct = epoch.state.direct
             metadata |= {key: getattr(epoch.estimate, key) for key in _ESTIMATE_KEYS}
             metadata |= {key: np.array([getattr(p, key) for p in paths]) for key in _PATH_KEYS}
             metadata |= {
                 "path_ambiguous": np.array([path.ambiguous for path in paths]),
                 "unused_antennas": np.array(epoch.estimate.unused_antennas, np.int32),
-                "loop_delay_chips": epoch.delay_chips,
-                "loop_delay_std_chips": epoch.delay_std_chips,
-                "loop_doppler_hz": epoch.doppler_hz,
+                "loop_delay_chips": direct.delay_chips,
+                "loop_delay_std_chips": direct.delay_std_chips,
+                "loop_doppler_hz": direct.doppler_hz,
             }
-        if epoch and epoch.measurements:
+        if epoch and (pairs := self._receiver.with_bearings(epoch)):
             metadata |= {
                 "measurements": [
-                    measurement._asdict() | bearing._asdict()
-                    for measurement, bearing in self._receiver.with_bearings(epoch)
+                    measurement._asdict() | bearing._asdict() for measurement, bearing in pairs
                 ],
                 "sample_rate": float(self._radio[1]),
                 "gaps": self._gaps,

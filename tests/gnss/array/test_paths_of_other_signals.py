@@ -69,8 +69,8 @@ def test_a_stream_gives_the_direct_path_and_its_bits(signal):
     for first in range(0, samples.shape[1], length):
         epoch = receiver.process(samples[:, first : first + length], first, 2.0, False)[PRN]
         rows += [(row.sample, row.bit) for row in epoch.measurements if row.bit]
-    assert epoch.paths == 2
-    assert (epoch.azimuth_deg, epoch.elevation_deg) == pytest.approx((-30, 50), abs=5)
+    assert epoch.state.paths == 2
+    assert epoch.angles_deg == pytest.approx((-30, 50), abs=5)
     sample, bits = np.transpose(rows)
     chips = sample / RATE * signal.chip_rate_hz - WAVES[0].delay
     period = chips * (1 + DOPPLER_HZ / signal.carrier_hz) / signal.code_length

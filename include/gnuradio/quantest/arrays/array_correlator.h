@@ -12,10 +12,11 @@ struct ArraySamples {
   size_t antennas, count;
   size_t rails;  // 1 for real samples, 2 for complex ones
 
-  // Quantized samples, (antenna, time, rail), and `tables` (antenna, 3, table_size): each cell's
-  // lower edge, upper edge and mean, in deviations of a rail. The size is a power of two.
-  const int32_t* cells;
-  // Or else unquantized ones, and `tables` (antenna, 3): the offsets of I and Q, and 1 / deviation.
+  // Quantized samples as `pack_cells` gives them, and `tables` (antenna, 3, table_size): each
+  // cell's lower edge, upper edge and mean, in deviations of a rail. The size is a power of two.
+  const uint16_t* cells;
+  // Or else unquantized ones, (antenna, time, rail), and `tables` (antenna, 3): the offsets of I
+  // and Q, and 1 / deviation.
   const float* values;
   const float* tables;
   size_t table_size;
@@ -25,6 +26,11 @@ struct ArraySamples {
 };
 
 constexpr size_t kLeastTableSize = 64;  // floats in the widest SIMD vector
+constexpr size_t kMostTableSize = 1 << 16;
+
+// From (antenna, time, rail) to (antenna, rail, time and a vector of padding), each cell modulo the
+// table's size. Every satellite reads them again, and in this form they stay in the cache.
+std::vector<uint16_t> pack_cells(const int32_t* cells, const ArraySamples& shape);
 
 // Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
 constexpr size_t kChunk = 512;
@@ -65,6 +71,9 @@ struct alignas(64) Rails {
   float re[kChunk], im[kChunk];
 };
 
+// Up to this SNR of a sample the E-step is linear in the signal, to within 2.5% of its amplitude.
+constexpr double kLinearPower = 0.05;
+
 struct ArrayCorrelator {
   // One fused pass of synthesis, E-step and correlation. Unless it is `for_fit`, each replica has
   // only its first shape and there is no curvature. If `noise` is given, it receives the E-step's
@@ -73,6 +82,8 @@ struct ArrayCorrelator {
            std::complex<float>* noise = nullptr);
 
   Waveform waveform;
+  // Under such a signal f, take the noise to be the cell's mean less the ADC's information times f.
+  bool linearizes = false;
   // (segment, antenna, shape): the sum of the E-step's noise times the conjugate of each shape.
   std::vector<std::complex<double>> scores{};
   // (antenna, shape j, 2, shape i): how score i falls as shape j joins the signal with the

@@ -27,19 +27,43 @@ struct PathFitOptions {
 // A path's parameters, in this order. Its direction cosines come last.
 enum PathParameter { kGainRe, kGainIm, kDelay, kDoppler, kDirection };
 
-// Second-order figures take the noise to be white.
-struct PathFit {
-  std::vector<double> parameters;  // (path, parameter)
-  std::vector<double> covariance;  // of all the parameters
-  // For each path, the log-likelihood that is lost if the others must do without it.
-  std::vector<double> llrs;
-  ArraySignal signal;
-  // Each antenna's correlation with the first path, in noise deviations: what the paths explain
-  // and what is left over.
+// Slowly changing properties of the beam that points at a path. A noise factor is
+// sum_f N(f) S(f) / sum_f S(f): the noise's spectrum N, which is 1 for white noise, weighted by a
+// replica's spectrum S. It scales the variances that white noise would give.
+struct BeamStatistics {
+  double gain_noise_factor;   // for the waveform
+  double delay_noise_factor;  // for its derivative
+  double sidelobe;            // the highest one's power, relative to the main lobe's
+};
+
+// Each antenna's correlation with the first path, in noise deviations: what the paths explain and
+// what is left over.
+struct Signature {
   std::vector<std::complex<double>> explained, residual;
+};
+
+// The strongest path comes first. Gains are in deviations of a rail's noise.
+struct PathFit {
+  size_t paths() const { return parameters.size() / each; }
+  const double* row(size_t path) const { return &parameters[path * each]; }
+  std::complex<double> gain(size_t path) const { return {row(path)[kGainRe], row(path)[kGainIm]}; }
+  double white(size_t p, size_t q) const { return white_covariance[p * parameters.size() + q]; }
+
+  size_t each;                           // parameters of a path
+  std::vector<double> parameters;        // (path, parameter)
+  std::vector<double> white_covariance;  // of all the parameters, if the noise is white
+  // For each path, the log-likelihood that is then lost if the others must do without it.
+  std::vector<double> white_llrs;
+  ArraySignal signal;
+  Signature signature;
+  std::vector<bool> in_use;
   std::vector<double> information;  // each antenna's mean curvature under the signal
   int passes;
   bool converged;
+
+  // The caller measures these.
+  double noise_factor = 1;  // of one antenna
+  std::vector<BeamStatistics> beams;
 };
 
 struct PathFitter {

@@ -199,7 +199,7 @@ def _has_offset(model: PulseModel, fit: PathFit) -> bool:
     free = PulseModel(model.pulse, model.receivers, model.geometry, Doppler.EACH).fit(
         fit.parameters
     )
-    variance = free.white_variances[0][DOPPLER] * fit.beams[0].gain_noise_factor
+    variance = abs(free.white_covariance[0, DOPPLER, 0, DOPPLER]) * fit.beams[0].gain_noise_factor
     least = _LEAST_OFFSET_CYCLES / (model.waveform.duty * model.count)
     return free.rows[0][DOPPLER] ** 2 > max(_OFFSET_DEVIATIONS**2 * variance, least**2)
 

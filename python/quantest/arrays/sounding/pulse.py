@@ -106,7 +106,9 @@ class PulseModel(PathModel):
         self._kernel.set_epochs(epochs)
         fit = super().fit(start)
         fit.epochs_s = epochs.tolist()
-        fit.white_llrs = np.maximum(fit.white_llrs, self._saturated_llrs(fit))
+        fit.kernel.white_llrs = np.maximum(
+            fit.kernel.white_llrs, self._saturated_llrs(fit)
+        ).tolist()
         return fit
 
     def fit_and_measure_noise(self, start: np.ndarray) -> PathFit:

@@ -1,9 +1,10 @@
-#include <gnuradio/quantest/arrays/path_fit.h>
+#include <gnuradio/quantest/arrays/path_tests.h>
 #include <pybind11/complex.h>
 #include <pybind11/stl.h>
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #include "bindings.h"
 
@@ -21,6 +22,7 @@ py::array_t<T> to_array(const std::vector<T>& values, const Shape& shape) {
 // The kernels' view, and the arrays behind it.
 struct Samples : ArraySamples {
   py::tuple owners;
+  std::shared_ptr<const std::vector<uint16_t>> packed;
 };
 
 template <typename T>
@@ -33,14 +35,17 @@ Samples make_samples(In<T> data, In<float> tables, In<double> information, bool 
   ArraySamples view{
       antennas, size_t(data.shape(1)), size_t(data.shape(2)), nullptr, nullptr, tables.data(),
       size,     information.data(),    holds_signal};
+  std::shared_ptr<const std::vector<uint16_t>> packed;
   if constexpr (std::is_integral_v<T>) {
-    require(size >= kLeastTableSize && !(size & (size - 1)), "a table's size must be 64, 128, ...");
-    view.cells = data.data();
+    require(size >= kLeastTableSize && size <= kMostTableSize && !(size & (size - 1)),
+            "a table's size must be 64, 128, ... 65536");
+    packed = std::make_shared<const std::vector<uint16_t>>(pack_cells(data.data(), view));
+    view.cells = packed->data();
   } else {
     require(size == 1, "unquantized samples take two offsets and a scale");
     view.values = data.data();
   }
-  return {view, py::make_tuple(data, tables, information)};
+  return {view, py::make_tuple(data, tables, information), packed};
 }
 
 // `spline` is (part, knot) over one period.
@@ -63,11 +68,11 @@ Waveform make_waveform(In<float> spline, double length_chips, double chip_rate_h
 }
 
 PathFitter make_fitter(const Waveform& waveform, In<double> phases, Doppler doppler,
-                       double tolerance, int max_passes) {
+                       double tolerance, int max_passes, bool linearizes) {
   require(phases.ndim() == 2 && phases.shape(1) <= 3, "each antenna needs up to three phases");
   require(max_passes <= 1000, "max_passes must be 1000 at most");
   const ArrayResponse response{size_t(phases.shape(1)), to_vector(phases)};
-  return {{waveform}, response, {doppler, tolerance, max_passes}};
+  return {{waveform, linearizes}, response, {doppler, tolerance, max_passes}};
 }
 
 void check_replica(double delay_chips, double doppler_hz) {
@@ -131,24 +136,72 @@ auto fit(PathFitter& fitter, const Samples& samples, In<Complex> gains, In<Compl
   response.gains = to_vector(gains);
   response.whitener = to_vector(whitener);
   fitter.options.transition_penalty = transition_penalty;
-  PathFit found;
-  {
-    py::gil_scoped_release release;
-    found = fitter.fit(samples, to_vector(start), bounds);
-  }
-  return std::make_tuple(
-      to_array(found.parameters, {paths, each}),
-      to_array(found.covariance, {paths, each, paths, each}), to_array(found.llrs, {paths}),
-      to_array(found.signal.amplitudes, {paths, antennas}),
-      to_array(found.signal.signs, {bounds.size() - 1}), to_array(found.explained, {antennas}),
-      to_array(found.residual, {antennas}), to_array(found.information, {antennas}), found.passes,
-      found.converged);
+  const std::vector<double> from = to_vector(start);
+  py::gil_scoped_release release;
+  return std::make_shared<PathFit>(fitter.fit(samples, from, bounds));
+}
+
+// A value for each path.
+template <typename Function>
+auto each_path(Function function) {
+  return [function](const PathFit& fit) {
+    std::vector<decltype(function(fit, 0))> values;
+    for (size_t path = 0; path < fit.paths(); ++path) values.push_back(function(fit, path));
+    return values;
+  };
+}
+
+void bind_fit_result(py::module_& module) {
+  using namespace py::literals;
+  using Fit = const PathFit&;
+  module.attr("LEAST_POWER_SHARE") = kLeastPowerShare;
+  module.attr("MIN_EXPLAINED_SHARE") = kMinExplainedShare;
+  module.attr("APART_CHIPS") = kApartChips;
+  module.attr("LOBE_ODDS") = kLobeOdds;
+  module.def("is_beyond_horizon", is_beyond_horizon, "cosines_length"_a, "variance"_a);
+  py::class_<BeamStatistics>(module, "BeamStatistics")
+      .def(py::init<double, double, double>(), "gain_noise_factor"_a, "delay_noise_factor"_a,
+           "sidelobe"_a)
+      .def_readonly("gain_noise_factor", &BeamStatistics::gain_noise_factor)
+      .def_readonly("delay_noise_factor", &BeamStatistics::delay_noise_factor)
+      .def_readonly("sidelobe", &BeamStatistics::sidelobe);
+  py::class_<PathFit, std::shared_ptr<PathFit>>(module, "PathFit")
+      .def_readonly("in_use", &PathFit::in_use)
+      .def_readonly("passes", &PathFit::passes)
+      .def_readonly("converged", &PathFit::converged)
+      .def_readwrite("noise_factor", &PathFit::noise_factor)
+      .def_readwrite("white_llrs", &PathFit::white_llrs)
+      .def_readwrite("beams", &PathFit::beams)
+      .def("parameters", [](Fit fit) { return to_array(fit.parameters, {fit.paths(), fit.each}); })
+      .def("white_covariance",
+           [](Fit fit) {
+             return to_array(fit.white_covariance, {fit.paths(), fit.each, fit.paths(), fit.each});
+           })
+      .def(
+          "amplitudes",
+          [](Fit fit) { return to_array(fit.signal.amplitudes, {fit.paths(), fit.in_use.size()}); })
+      .def("signs", [](Fit fit) { return to_array(fit.signal.signs, {fit.signal.signs.size()}); })
+      .def("explained",
+           [](Fit fit) { return to_array(fit.signature.explained, {fit.in_use.size()}); })
+      .def("residual",
+           [](Fit fit) { return to_array(fit.signature.residual, {fit.in_use.size()}); })
+      .def("information", [](Fit fit) { return to_array(fit.information, {fit.in_use.size()}); })
+      .def("llrs", each_path(path_llr))
+      .def("coincident", each_path(is_coincident))
+      .def("ambiguous", each_path(has_ambiguous_direction))
+      .def("earliest", earliest_path)
+      .def("has_impossible_direction", has_impossible_direction)
+      .def("misfit", [](Fit fit) {
+        const Misfit found = misfit(fit, fit.signature);
+        return std::make_tuple(found.explained_share, found.is_poor, found.inflation);
+      });
 }
 
 }  // namespace
 
 QUANTEST_BIND(path_fit, module) {
   using namespace py::literals;
+  bind_fit_result(module);
   py::class_<Samples>(module, "ArraySamples")
       .def(py::init(&make_samples<int32_t>), "data"_a, "tables"_a, "information"_a,
            "holds_signal"_a)
@@ -162,7 +215,7 @@ QUANTEST_BIND(path_fit, module) {
       .value("KNOWN", Doppler::kKnown);
   py::class_<PathFitter>(module, "PathFitter")
       .def(py::init(&make_fitter), "waveform"_a, "phases"_a, "doppler"_a, "tolerance"_a,
-           "max_passes"_a)
+           "max_passes"_a, "linearizes"_a = false)
       .def("correlate", correlate, "samples"_a, "replicas"_a, "amplitudes"_a, "bounds"_a, "signs"_a,
            "with_noise"_a)
       .def(

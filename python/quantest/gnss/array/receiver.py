@@ -26,7 +26,6 @@ from .spoofer import LEAST_SIGNALS, Spoofer, source_direction, uncovered
 from .spoofer_null import SpooferNull, find_copies
 
 MAX_PERIODS = 100
-_TOLERANCE = 1.0  # standard deviations, over all parameters; the last step leaves a quarter of it
 
 # These count code periods.
 _REFRESH_INTERVAL = 40  # less while the stream is young
@@ -114,7 +113,7 @@ class ArrayReceiver:
         except ValueError as error:
             self._recent.clear()
             for loop in self._loops.values():
-                loop.advance(self.epoch_length)
+                loop.tracker.advance(self.epoch_length)
             if self._null:
                 self._null.advance(self.epoch_length)
             raise Spoiled(error) from None
@@ -133,7 +132,7 @@ class ArrayReceiver:
             self._recent.clear()
             refresh = True
             for loop in self._loops.values():
-                loop.reset_backoff()
+                loop.tracker.reset_backoff()
         if refresh:
             self._next_refresh = self._now + min(_REFRESH_INTERVAL, self._now + 4)
         self.interference = span.found
@@ -147,7 +146,7 @@ class ArrayReceiver:
             results[prn] = loop.step(
                 first, dll_bandwidth_hz, refresh, with_paths, self._loops.values()
             )
-            loop.advance(self.epoch_length)
+            loop.tracker.advance(self.epoch_length)
         if refresh and not self._null and self._look_for_spoofer(results):
             return {}
         for prn in results:
@@ -157,21 +156,20 @@ class ArrayReceiver:
 
     def with_bearings(self, epoch: Epoch) -> list[tuple[Measurement, Bearing]]:
         """The measurements of the epoch that was just processed, each with the epoch's bearing."""
-        if not epoch.measurements:
+        if not (measurements := epoch.measurements):
             return []
         nulled = self.spoofer if self._null else None
         bearing = bearing_of(epoch.fit, self._geometry, self._array, nulled)
         middle = epoch.first + (self.epoch_length - 1) / 2
         return [
-            (each, bearing._replace(direction_offset=middle - each.sample))
-            for each in epoch.measurements
+            (each, bearing._replace(direction_offset=middle - each.sample)) for each in measurements
         ]
 
     def _start_loops(self, found: list[Acquisition]) -> list[ArrayLoop]:
         started = []
         for each in found:
             prn = each.prn
-            model = SatelliteModel(self._sampler, self._geometry, prn, self._options, _TOLERANCE)
+            model = SatelliteModel(self._sampler, self._geometry, prn, self._options, True)
             model.attach(self._recent[-1])
             loop = ArrayLoop(model, each.delay_chips, each.doppler_hz, self._max_paths)
             if not loop.is_lost:
@@ -203,7 +201,7 @@ class ArrayReceiver:
         self._recent.extend(spans)
         self._next_refresh = self._now
         for loop in self._start_loops(true):
-            loop.advance(self.epoch_length)
+            loop.tracker.advance(self.epoch_length)
         return True
 
     def _forget_samples(self) -> None:
@@ -213,7 +211,7 @@ class ArrayReceiver:
         self.interference = ()
 
     def _lose(self, prn: int) -> None:
-        self._lost[prn] = self._loops.pop(prn).doppler_hz, self._now
+        self._lost[prn] = self._loops.pop(prn).tracker.doppler_hz, self._now
         self._missing.appendleft(prn)
         self._next_narrow = self._now
 

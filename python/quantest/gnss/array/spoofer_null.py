@@ -18,15 +18,16 @@ _DLL_BANDWIDTH_HZ = 2.0
 
 def find_copies(epochs: Mapping[int, Epoch | None]) -> tuple[list[Acquisition], np.ndarray]:
     """The signals that share one signature, strongest first, and their amplitudes."""
-    seen = [(prn, epoch) for prn, epoch in epochs.items() if epoch]
-    seen.sort(key=lambda pair: -pair[1].fit.llrs[0])
-    amplitudes = np.array([epoch.fit.signature for _, epoch in seen])
+    seen = sorted(filter(None, epochs.values()), key=lambda epoch: -epoch.fit.llrs[0])
+    amplitudes = np.array([epoch.fit.signature for epoch in seen])
     members = common_source(amplitudes)
-    copies = [
-        Acquisition(prn, epoch.fit.rows[0][DOPPLER], epoch.fit.rows[0][DELAY], epoch.cn0_dbhz)
-        for prn, epoch in map(seen.__getitem__, members)
-    ]
-    return copies, amplitudes[members]
+    return [_strongest_path(seen[k]) for k in members], amplitudes[members]
+
+
+def _strongest_path(epoch: Epoch) -> Acquisition:
+    row, antennas = epoch.fit.rows[0], epoch.fit.in_use.sum()
+    cn0_dbhz = epoch.state.direct.cn0_dbhz - 10 * math.log10(antennas)
+    return Acquisition(epoch.prn, row[DOPPLER], row[DELAY], cn0_dbhz)
 
 
 class SpooferNull:
@@ -53,4 +54,4 @@ class SpooferNull:
 
     def advance(self, count: int) -> None:
         for loop in self._loops:
-            loop.advance(count)
+            loop.tracker.advance(count)

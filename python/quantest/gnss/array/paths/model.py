@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays.geometry import Geometry
-from ....arrays.model import TOLERANCE, Doppler, PathModel
+from ....arrays.model import Doppler, PathModel
 from ....arrays.waveform import Waveform, b_spline
 from ...signal import gps_checks
 from ...signal.definition import Signal
@@ -33,13 +33,13 @@ class SatelliteModel(PathModel):
         geometry: Geometry,
         prn: int,
         options: FitOptions,
-        tolerance: float = TOLERANCE,
+        is_tracking: bool = False,
     ) -> None:
         self.signal, self.prn = sampler.signal, gps_checks.prn(prn, sampler.signal)
         self._sampler, self._given_hz = sampler, options.bandwidth_hz
         start_hz = self.signal.main_lobe_hz if self._given_hz is None else self._given_hz
         doppler = Doppler.COMMON if options.common_doppler else Doppler.EACH
-        super().__init__(self._band_limit(start_hz), geometry, doppler, tolerance)
+        super().__init__(self._band_limit(start_hz), geometry, doppler, is_tracking)
 
     def _set_noise(self, frequencies: np.ndarray, density: np.ndarray) -> None:
         if self._given_hz is None:

@@ -56,7 +56,7 @@ def flag_estimate(
         fit=share,
         bandwidth_hz=float(model.bandwidth_hz),
         unused_antennas=tuple(m for m, used in enumerate(fit.in_use.tolist()) if not used),
-        iterations=fit.passes,
+        iterations=fit.kernel.passes,
         converged=fit.converged,
         weak=min(fit.llrs) < least,
         ambiguous=fit.has_ambiguous_direction(fit.earliest) or any(fit.coincident),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....arrays.fit import DELAY, DIRECTION, PathFit
-from ....arrays.search import MAX_PATHS, PathSearch
+from ....arrays.search import LEAST_POWER_SHARE, MAX_PATHS, PathSearch, exceeds_share
 from ....arrays.waveform import rms_bandwidth
 from ....core import checks
 from ...signal import gps_checks
@@ -44,6 +44,16 @@ class SatelliteSearch(PathSearch):
         doppler_hz += self._doppler_error_hz(prompts, times_s)
         first = np.array([0, 0, delay_chips + _START_CHIPS[tap], doppler_hz, *cosines])
         return self.grow(first, paths, most)
+
+    def _next_path(self, fit: PathFit | None) -> tuple[np.ndarray, float]:
+        """In a stream, other codes keep making faint candidates. A bare fit turns them away."""
+        start, power = super()._next_path(fit)
+        least = self.threshold(self.false_alarm)
+        if fit and self.model.is_tracking and self._is_candidate(power, least):
+            trial = self.model.fit(np.vstack([fit.parameters, start]))
+            if not exceeds_share(trial, -1, LEAST_POWER_SHARE):
+                return start, 0.0
+        return start, power
 
     def _correlate(self, fit: PathFit | None) -> tuple[np.ndarray, np.ndarray]:
         assert fit
