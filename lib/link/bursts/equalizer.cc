@@ -50,7 +50,7 @@ class BandedEqualizer : public Equalizer {
           backward(schedule, sweep == schedule.sweeps.most_sweeps);
           return kSweepUnsettled;  // a lane's result must not depend on its neighbours
         });
-        store_gradient();
+        if (out_.score) store_gradient();
       }
     }
   }
@@ -193,7 +193,8 @@ class BandedEqualizer : public Equalizer {
     const Floats d;
     const Vector symbol_step = hn::Set(d, schedule.symbols.step());
     const Vector rail_step = hn::Set(d, schedule.rails.step());
-    for (size_t step = group_->steps; step-- > 0; chain_.retreat()) {
+    for (size_t step = group_->steps; step-- > 0;) {
+      if (step + 1 < group_->steps) chain_.retreat();
       chain_.restore(leaving(step));
       for (size_t i = shape_.transient, at = step * shape_.stride; i < leaving(step);
            i += 2, at += 2) {
@@ -207,12 +208,21 @@ class BandedEqualizer : public Equalizer {
           update_symbol(at, cavity, symbol_step);
         }
       }
-      chain_.predict();
-      if (is_last) store_rails(step);
-      for (size_t rail = 0, at = step * shape_.rails; !is_last && rail < shape_.rails;
-           ++rail, ++at) {
+      if (!is_last) {
+        update_rails(step, rail_step);
+      } else if (out_.score) {
+        store_rails(step);
+      }
+    }
+  }
+
+  void update_rails(size_t step, Vector share) {
+    for (size_t rail = 0, at = step * shape_.rails; rail < shape_.rails; rail += 2) {
+      Moments<Floats> marginals[2];
+      chain_.rail_pair(rail, marginals);
+      for (size_t k = 0; k < 2; ++k, ++at) {
         const Site<Floats> old = rail_sites_[at];
-        rail_sites_.set(at, DampSite(old, cell_site(at, rail, chain_.rail(rail), old), rail_step));
+        rail_sites_.set(at, DampSite(old, cell_site(at, rail + k, marginals[k], old), share));
       }
     }
   }
@@ -281,12 +291,15 @@ class BandedEqualizer : public Equalizer {
   void store_rails(size_t step) {
     const Floats d;
     scratch_.set(2, hn::Zero(d));
+    chain_.predict();
+    Moments<Floats> marginals[2];
     float* owns = scratch_.lanes(2);
     for (size_t lane = 0; lane < lanes_; ++lane)
       owns[lane] = group_->owns_step(first_ + lane, step);
     for (size_t rail = 0; rail < shape_.rails; ++rail) {
       const Site<Floats> site = rail_sites_[step * shape_.rails + rail];
-      const Moments<Floats> marginal = chain_.rail(rail);
+      if (rail % 2 == 0) chain_.rail_pair(rail, marginals);
+      const Moments<Floats> marginal = marginals[rail % 2];
       const Vector precision = hn::Mul(site.precision, scratch_[2]);
       const Vector score =
           hn::Mul(hn::NegMulAdd(site.precision, marginal.mean, site.precision_mean), scratch_[2]);

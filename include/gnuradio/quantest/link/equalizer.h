@@ -37,7 +37,7 @@ struct EqualizerProblem {
   size_t segments() const { return (count + segment_length - 1) / segment_length; }
 };
 
-// The last three must be zero at first.
+// The last three must be zero at first, or all null.
 struct EqualizerPosterior {
   float* llr;                 // (transmitter, count, bit): log P(1) / P(0), the highest bit first
   std::complex<float>* mean;  // (transmitter, count)

@@ -26,7 +26,7 @@ std::unique_ptr<Equalizer> new_equalizer(In<std::complex<float>> points, size_t 
 
 Equalized equalize_frames(Equalizer& self, const EqualizerCells& cells, const EqualizerLink& link,
                           std::optional<In<std::complex<float>>> before, size_t segment_length,
-                          std::tuple<int, double, double> steps) {
+                          std::tuple<int, double, double> steps, bool scores) {
   const auto& [lower, upper, per_unit] = cells;
   const auto& [matrix, interference, offset, noise_variance, phase] = link;
   require(
@@ -41,7 +41,7 @@ Equalized equalize_frames(Equalizer& self, const EqualizerCells& cells, const Eq
   p.interference_columns = interference.shape(2), p.segment_length = segment_length;
   p.has_matrix_per_segment = matrix.shape(1) > 1;
   const py::ssize_t frames = lower.shape(0), rails = p.rails(), tx = p.transmitters, taps = p.taps;
-  const py::ssize_t n = p.count, segments = p.segments(), length = p.steps;
+  const py::ssize_t n = p.count, segments = p.segments(), length = scores ? p.steps : 0;
   const py::ssize_t matrices = p.has_matrix_per_segment ? segments : 1, two = 2;
   require(matrix.size() == frames * matrices * rails * tx * taps * 2 &&
               interference.size() == frames * rails * interference.shape(2) &&
@@ -54,7 +54,7 @@ Equalized equalize_frames(Equalizer& self, const EqualizerCells& cells, const Eq
   Out<std::complex<float>> mean({frames, tx, n}), extrinsic_mean({frames, tx, n});
   Out<float> variance({frames, tx, n}), extrinsic_precision({frames, tx, n});
   Out<float> score({frames, rails, length}), information({frames, rails, length});
-  Out<float> gradient({frames, segments, rails, tx, taps, two});
+  Out<float> gradient({frames, scores ? segments : 0, rails, tx, taps, two});
   const auto [sweeps, symbol_step, rail_step] = steps;
   const EqualizerSchedule schedule{{sweeps}, Damping(symbol_step), Damping(rail_step)};
   {
@@ -67,7 +67,7 @@ Equalized equalize_frames(Equalizer& self, const EqualizerCells& cells, const Eq
         return array.data() + frame * (array.size() / frames);
       };
       const auto out = [&](auto& array) {
-        return array.mutable_data() + frame * (array.size() / frames);
+        return array.size() ? array.mutable_data() + frame * (array.size() / frames) : nullptr;
       };
       p.lower = in(lower), p.upper = in(upper), p.per_unit = *in(per_unit);
       p.matrix = in(matrix), p.interference = in(interference), p.offset = in(offset);
@@ -88,7 +88,7 @@ QUANTEST_BIND(equalizer, module) {
   py::class_<Equalizer>(module, "Equalizer")
       .def(py::init(&new_equalizer), "points"_a, "bits"_a)
       .def("detect", equalize_frames, "cells"_a, "link"_a, "before"_a, "segment_length"_a,
-           "schedule"_a);
+           "schedule"_a, "scores"_a);
 }
 
 }  // namespace quantest::bindings

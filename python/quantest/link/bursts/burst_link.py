@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ...core.models.pulse_shape import PulseShape
-from ...core.rails import power
+from ...core.rails import power, rails
 from ..symbol_detection.link_fit import LinkFit
-from ..symbol_detection.link_model import LinkModel, phasors
+from ..symbol_detection.link_model import phasors
 from .equalizer import ConvolutionalLink, Equalized, segment_edges
 
 _CLOCK_STD, MAX_CLOCK_ERROR = 1e-4, 3e-4  # of the sample clock's rate
@@ -82,20 +83,20 @@ class BurstLink:
     def convolutional(self, phase: np.ndarray) -> ConvolutionalLink:
         """For as many symbols of the payload as `phase` has."""
         window, fit = self._window, self._fit
-        spectra = self._spectra()[:, None] * self._delays(phase.shape[-1])[:, :, None, None]
-        responses = np.fft.ifft(spectra) * self._ramp[:, None, None, None]
-        frames, segments, num_rx, num_tx, _ = responses.shape
-        rows = responses.reshape(frames, segments, num_rx, -1, window.step).transpose(0, 2, 4, 1, 3)
-        rows = rows.reshape(frames, num_rx * window.step, -1)
+        (frames, num_rx, num_tx, _), count = self._coefficients.shape, phase.shape[-1]
+        spectra = (
+            self._spectra().astype(np.complex64)[:, None] * self._delays(count)[:, :, None, None]
+        )
+        responses = fft.ifft(spectra, overwrite_x=True) * self._ramp[:, None, None, None]
         # Each sample of a symbol counts as an antenna, with interferers of its own.
-        factor = fit.interference[:, :, None, fit.interference.any((0, 1)), None]
-        factor = (factor * np.eye(window.step)[:, None]).reshape(*rows.shape[:2], -1)
-        dc, image = (part.repeat(window.step, 1) for part in (fit.dc_offset, fit.iq_image))
-        noise_std = self._noise_std(phase.shape[-1]).repeat(window.step, 1)
-        flat = LinkModel.from_channel(rows, rows.real[..., :0], noise_std, dc, image, True, factor)
-        matrix = flat.matrix.reshape(frames, -1, segments, 2 * num_tx * window.taps).swapaxes(1, 2)
-        parts = flat.offset, flat.noise_variance, phase, flat.interference
-        return ConvolutionalLink(matrix, window.taps, *parts)
+        by_sample = responses.reshape(frames, -1, num_rx, num_tx * window.taps, window.step)
+        matrix = _real_form(by_sample.swapaxes(3, 4), fit.iq_image)
+        factor = fit.interference[:, None, :, None, fit.interference.any((0, 1)), None]
+        factor = (factor * np.eye(window.step)[:, None]).reshape(frames, 1, num_rx, window.step, -1)
+        offset = rails(fit.dc_offset.astype(complex).repeat(window.step, 1))
+        noise_variance = (self._noise_std(count) ** 2 / 2).repeat(2 * window.step, 1)
+        interference = _real_form(factor, fit.iq_image)[:, 0]
+        return ConvolutionalLink(matrix, window.taps, offset, noise_variance, phase, interference)
 
     def _noise_std(self, count: int) -> np.ndarray:
         """The errors of the response and the clock act as more noise, all in the signal's band."""
@@ -107,10 +108,10 @@ class BurstLink:
     def refine(self, equalized: Equalized, with_channel: bool) -> None:
         """One scoring step on the clock and the channel. The phase is left to `Carriers`."""
         count, (frames, num_rx, num_tx, _) = equalized.mean.shape[-1], self._coefficients.shape
-        rails = equalized.gradient.reshape(
+        parts = equalized.gradient.reshape(
             frames, -1, num_rx, self._window.step, 2, num_tx, self._window.taps, 2
         )
-        from_i, from_q = rails[:, :, :, :, 0], rails[:, :, :, :, 1]
+        from_i, from_q = parts[:, :, :, :, 0], parts[:, :, :, :, 1]
         gradient = from_i[..., 0] + from_q[..., 1] + 1j * (from_q[..., 0] - from_i[..., 1])
         gradient = np.moveaxis(gradient, 3, -1).reshape(*gradient.shape[:3], num_tx, -1)
         gradient = np.fft.fft(gradient * self._ramp[:, None, None, None].conj(), norm="forward")
@@ -183,3 +184,13 @@ class BurstLink:
         """(frame, segment, frequency)."""
         delays = self._delay[:, None] + self.clock_error[:, None] * self._times(count)
         return phasors(-delays[..., None] * self._radians[:, None])
+
+
+def _real_form(weights: np.ndarray, iq_image: np.ndarray) -> np.ndarray:
+    """From (frame, segment, rx, sample, column) to (frame, segment, rail, I and Q of a column)."""
+    frames, segments, num_rx, step, columns = weights.shape
+    # Re(c x) is the dot product of conj(c) and x, and I and Q mix their image's factor into c.
+    mixing = np.stack([1 + iq_image, 1j * (1 - iq_image)], -1).astype(np.complex64)
+    rows = np.empty((frames, segments, num_rx, step, 2, columns), np.complex64)
+    np.multiply(weights.conj()[..., None, :], mixing[:, None, :, None, :, None], out=rows)
+    return rails(rows).reshape(frames, segments, 2 * num_rx * step, 2 * columns)

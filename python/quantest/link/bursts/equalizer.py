@@ -87,7 +87,9 @@ class Equalizer:
         count: int,
         before: np.ndarray | None = None,
         sweeps: int = 8,
+        *,
         linear: bool = False,
+        scores: bool = True,
     ) -> Equalized:
         """The posterior of `count` symbols. Those after them are taken to be Gaussian.
 
@@ -97,6 +99,7 @@ class Equalizer:
             before: The known symbols ahead, already turned, (frame, tx, taps - 1).
             linear: Leave the constellation out until the end. The extrinsic means then merely
                 turn with an error in the phase.
+            scores: False leaves the last three results empty, and saves about a sweep.
         """
         lower, upper = observed.bounds() if isinstance(observed, ObservedCells) else observed
         (frames, _, num_rails, columns), rms = link.matrix.shape, self.constellation.rms
@@ -112,7 +115,7 @@ class Equalizer:
 
         def scaled(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
             factors = factor.reshape(-1, *[1] * (values.ndim - 1))
-            return np.ascontiguousarray(values * factors, np.float32)
+            return np.multiply(values, factors, out=np.empty(values.shape, np.float32))
 
         shape = frames, num_rx, -1, num_rails // num_rx
         llr, mean, variance, extrinsic, precision, score, information, gradient = (
@@ -132,6 +135,7 @@ class Equalizer:
                 None if before is None else np.ascontiguousarray(before / rms, np.complex64),
                 int(segment_edges(count)[1]),
                 (sweeps, 0.0 if linear else _SYMBOL_STEP, _RAIL_STEP),
+                scores,
             )
         )
         unit = per_unit[:, None, None]
@@ -143,5 +147,5 @@ class Equalizer:
             2 * rms**2 / precision,
             score * unit,
             information * unit**2,
-            gradient.reshape(frames, -1, num_rails, columns) * (unit[..., None] * rms),
+            gradient.reshape(*gradient.shape[:3], columns) * (unit[..., None] * rms),
         )

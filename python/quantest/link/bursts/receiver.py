@@ -109,19 +109,23 @@ class BurstReceiver:
         )
         lower, upper = _cells_from(observed, window.step * (num_pilots - window.lead))
 
-        def equalize(count: int, sweeps: int, linear: bool = False) -> Equalized:
+        def equalize(
+            count: int, sweeps: int, linear: bool = False, scores: bool = False
+        ) -> Equalized:
             held = slice(2 * window.step * (count + window.taps - 1))
             cells, before = (
                 (lower[..., held], upper[..., held]),
                 carriers.last_pilots(window.taps - 1),
             )
             convolutional = link.convolutional(carriers.payload[..., :count])
-            return self._equalizer.detect(cells, convolutional, count, before, sweeps, linear)
+            return self._equalizer.detect(
+                cells, convolutional, count, before, sweeps, linear=linear, scores=scores
+            )
 
         for count in sent.stages():
             carriers.follow(equalize(count, 1, linear=True), sent.constellation)
             for _ in range(max(self._refinements, 1) if count == sent.payload_length else 1):
-                equalized = equalize(count, _REFINING_SWEEPS)
+                equalized = equalize(count, _REFINING_SWEEPS, scores=True)
                 link.refine(equalized, with_channel=self._refinements > 0)
                 carriers.smooth(equalized)
         equalized = equalize(count, 1, True) if self._is_linear else equalize(count, _FINAL_SWEEPS)

@@ -11,7 +11,7 @@ from ...core.models.pulse_shape import PulseShape
 from ...core.models.radio import phase_per_cycle
 from ...core.rails import power
 from ..symbol_detection.link_fit import LinkFit
-from ..symbol_detection.link_model import Residual
+from ..symbol_detection.link_model import LinkModel, Residual, phasors
 
 _TINY = 1e-300
 
@@ -24,10 +24,13 @@ def as_white_noise(
 
     The deviations become those across the interferers, since errors along them are nulled.
     """
-    link = fit.link(fit.frequency[:, None, None] * phase_per_cycle(pilots.length))
-    link = replace(link, channel_variance=0 * link.channel_variance)
-    sent = np.broadcast_to(regressors, (len(fit.channel), *regressors.shape))
-    shift, information, _ = Residual.of(pilots, link, link.turn(sent), np.zeros(sent.shape))
+    signal = fit.channel @ regressors
+    signal *= phasors(fit.frequency[:, None, None] * phase_per_cycle(pilots.length))
+    frames, num_rx, _ = signal.shape
+    identity = np.broadcast_to(np.eye(num_rx), (frames, num_rx, num_rx))
+    radio = fit.noise_std, fit.dc_offset, fit.iq_image
+    link = LinkModel.from_channel(identity, 0 * identity, *radio, True, fit.interference)
+    shift, information, _ = Residual.of(pilots, link, signal, np.zeros(signal.shape))
     density = power(np.fft.fft(shift[:, ::2] + 1j * shift[:, 1::2])).sum(1)
     band = shape.spectrum(pilots.length) ** 2
     colour = density @ band / band.sum() / np.maximum(density.mean(1), _TINY)
