@@ -18,7 +18,7 @@ parameters:
   label: Take
   dtype: enum
   options: [vector, key, function]
-  option_labels: [The PDU's vector, A key, A function of the PDU]
+  option_labels: [The main result, A key, A function of the PDU]
   hide: part
 - id: key
   label: Key
@@ -156,6 +156,6 @@ templates:
   - set_bound(${bound})
 
 documentation: |-
-  Connect an estimator's "estimates" port. Key takes one name, or several with commas. A wrong name makes the plot list the right ones.
+  Connect an estimator's "estimates" port. The main result is the PDU's vector, or for soft bits and packets their expected error rate or SNR. Key takes one name, or several with commas. A wrong name makes the plot list the right ones.
 
 file_format: 1

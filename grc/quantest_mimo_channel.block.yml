@@ -37,7 +37,7 @@ parameters:
 - id: block_length
   label: Samples per Fade
   dtype: int
-  default: '1024'
+  default: '2048'
 - id: seed
   label: Seed
   dtype: int
@@ -114,7 +114,7 @@ documentation: |-
 
   Noise RMS: of a whole sample, like the amplitude of a Noise Source.
   Channel: a matrix with a row for each receiver and transmitters * taps columns. None draws Gaussian coefficients of unit power for each block.
-  Samples per Fade: the length of such a block. Make it the estimator's frame length.
+  Samples per Fade: the length of such a block. Make it the frame length, pilots and payload together, or a multiple of that.
   Frequency Offset: hertz divided by the sample rate. A list gives one for each transmitter.
   Delays: the whole samples by which the transmitters are late; one number, or a list. "truth" leaves them out.
   DC Offset, IQ Image: one number, or a list with one for each receiver. The signal x becomes x + image * conj(x) + DC.

@@ -20,7 +20,7 @@ parameters:
 - id: constellation
   label: Constellation
   dtype: raw
-  default: digital.constellation_qpsk()
+  default: digital.constellation_calcdist([-1-1j, 1-1j, -1+1j, 1+1j], [0, 1, 2, 3], 4, 1)
   hide: part
 - id: payload_length
   label: Payload Symbols
@@ -152,7 +152,7 @@ documentation: |-
   Each "soft" output has one transmitter's log-likelihood ratios, positive for a 1. Connect it to an FEC Extended Decoder, or to a Binary Slicer.
 
   Pilots, Quantizer: the ids of their Definition blocks. The Quantizer may be None, for a radio's own floats, or a list with one for each antenna.
-  Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's.
+  Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's. The default is QPSK of unit power, like the pilots.
   Channel Taps: the symbols over which the transmitters' delays and echoes spread.
   Samples/Symbol, Excess BW: those of the Constellation Modulator, with its Differential Encoding off. Frames without a Start Tag are then searched for.
   Start Tag: frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.

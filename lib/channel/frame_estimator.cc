@@ -225,8 +225,24 @@ void FrameEstimator::finish(const ChannelResults& results, size_t row, Verdict& 
     verdict.add(posterior_checks_.allow_for_weaker_noise(refit, step_,
                                                          results.variance + row * size, report));
   }
-  if (posterior_checks_.mode_borders_plateau()) verdict.add(kSaturated);
+  if (posterior_checks_.mode_borders_plateau() && !mode_stands_for_posterior(results.variance + row * size))
+    verdict.add(kSaturated);
   report.frequency_variance *= of_pilots / index, report.log_noise_variance *= of_products / index;
+}
+
+// Whether each mode's squared error, as the whole posterior has it, is near its stated variance.
+bool FrameEstimator::mode_stands_for_posterior(const double* variance) {
+  if (problem_.fits_noise) return false;  // the noise level's mode would stand in the way
+  for (Group& group : problem_.groups) group.mean = group.origin;
+  load(Precision::kDouble);
+  if (!propagation_.run(problem_, step_)) return false;
+  for (const Group& group : problem_.groups) {
+    const double stated = Eigen::VectorXd::Map(variance, problem_.order).sum();
+    const double error = (group.mean - group.origin).squaredNorm() + group.covariance.trace();
+    if (!(error < (1 + kFaultLimits[0].excess_error) * stated)) return false;
+    variance += problem_.order;
+  }
+  return true;
 }
 
 // Widens the share of each variance that the samples, and not the prior, account for: for

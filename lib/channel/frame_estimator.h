@@ -39,6 +39,7 @@ class FrameEstimator {
   void load(Precision precision);
   void start();
   bool solve_exactly();
+  bool mode_stands_for_posterior(const double* variance);
 
   const size_t antennas_;
   ChannelProblem problem_;

@@ -6,8 +6,13 @@
 
 namespace quantest {
 
+constexpr StoppingRule kRuleForCheck{30, 0.1};
+
 bool ExpectationPropagation::run(ChannelProblem& problem, GuardedStep& step) {
-  const double tolerance = problem.options.tolerance;
+  // As a check on a mode, it does not need the mode's precision.
+  const ChannelOptions& options = problem.options;
+  const StoppingRule rule = options.seeks_mean() ? StoppingRule{options.max_iterations, options.tolerance} : kRuleForCheck;
+  const double tolerance = rule.tolerance;
   histories_.resize(problem.groups.size());
   for (size_t g = 0; g < histories_.size(); ++g) {
     histories_[g].damping = Damping(problem.groups[g].damping = 1);
@@ -15,7 +20,7 @@ bool ExpectationPropagation::run(ChannelProblem& problem, GuardedStep& step) {
     histories_[g].growth.setZero(problem.order, problem.order);
     histories_[g].precision = problem.groups[g].prior;
   }
-  const Convergence result = propagate({problem.options.max_iterations, tolerance}, [&](int sweep) {
+  const Convergence result = propagate(rule, [&](int sweep) {
     problem.expand(sweep == 1 ? Pass::kFirstSweep : Pass::kSweep);
     step.shared_distance = 0;
     if (!step.find(true)) return kSweepFailed;

@@ -14,6 +14,7 @@ from .qt.readings import QUANTITIES, Key, Pdu, Reader, Reading
 from .runtime.base import Block, setter
 
 _VIEWS = ("time", "bars", "plane")
+_STAND_INS = {"bit_error_rate": "Expected bit error rate", "snr_db": "SNR (dB)"}
 _MOST_INPUTS, _MOST_TRACES, _MOST_CURVES = 10, 128, 32
 
 
@@ -48,8 +49,9 @@ class estimate_plot(Block):
         Add `qwidget()` to a Qt layout.
 
         Args:
-            key: The PDU's key to plot, "" for its vector, or a function of the PDU that returns a
-                value or (value, deviation). A list has one for each input, or several for one.
+            key: The PDU's key to plot, "vector" for its vector, or a function of the PDU that
+                returns a value or (value, deviation). A list has one for each input, or several
+                for one. "" is the vector too, but for curves of bits: it then takes their quality.
             quantity: "value" (a complex one's magnitude), "real", "imag", "phase", "error" (less
                 the truth), "mse_db", "bit_errors", or "enu" (a position's east, north and up).
             view: "time", "bars" for the newest results, or "plane" for complex values and pairs.
@@ -94,7 +96,7 @@ class estimate_plot(Block):
         self.set_bound(bound)
         self._traces: dict[tuple[int, Any], _Trace] = {}
         self._widget: Any = None
-        self._keys, self._received = keys, 0
+        self._keys, self._received, self._stand_in = keys, 0, ""
         for port in range(inputs):
             self._listen(f"estimates{port}" if inputs > 1 else "estimates", port, inputs)
 
@@ -133,12 +135,22 @@ class estimate_plot(Block):
         when = checks.finite("its offset", pdu.get("offset", self._received)) / self._rate
         self._received += 1
         for source in sources:
-            reading = self._reader.read(pdu, self._keys[source], group, when)
+            reading = self._reader.read(pdu, self._keys[source] or self._main_key(pdu), group, when)
             trace = self._traces.pop((source, group), None) or _Trace(self._points)
             self._traces[source, group] = trace  # so the stalest comes first
             trace.add(reading, self._average)
         while len(self._traces) > _MOST_TRACES:
             del self._traces[next(iter(self._traces))]
+
+    def _main_key(self, pdu: Pdu) -> str:
+        """Curves of soft bits or of a packet's bytes mean nothing, so their quality stands in."""
+        reader = self._reader
+        if (self._chart.view, reader.quantity, reader.element) != ("time", "value", None):
+            return ""
+        if not self._stand_in and pdu.holds_bits():
+            self._stand_in = next((key for key in _STAND_INS if pdu.get(key) is not None), "")
+            self._chart.y_label = self._chart.y_label or _STAND_INS.get(self._stand_in, "")
+        return self._stand_in
 
     def _curves(self) -> list[Curve]:
         """PDUs come faster than a screen shows them, so the widget asks for this."""

@@ -29,6 +29,10 @@ class Pdu:
         value = pmt.dict_ref(self._metadata, pmt.intern(key), pmt.PMT_NIL)
         return default if pmt.is_null(value) else pmt.to_python(value)
 
+    def holds_bits(self) -> bool:
+        """Whether the vector is soft bits, or the bytes of a packet."""
+        return pmt.is_u8vector(pmt.cdr(self._message)) or self.get("bit_error_rate") is not None
+
     def __getitem__(self, key: str) -> Any:
         if (value := self.get(key)) is None:
             names = pmt.dict_keys(self._metadata)
