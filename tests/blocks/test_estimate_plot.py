@@ -149,3 +149,14 @@ def test_memory_is_bounded():
 def test_bad_parameters_are_refused(arguments):
     with pytest.raises(ValueError, match=r"\w+ \w+"):
         qt.estimate_plot(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("vector", "key"), [(np.ones(64, "f"), "bit_error_rate"), (np.ones(64, np.uint8), "snr_db")]
+)
+def test_bits_are_drawn_as_their_quality_unless_asked_for(vector, key):
+    plain, asked = qt.estimate_plot(), qt.estimate_plot("vector")
+    for plot in plain, asked:
+        send(plot, vector, offset=0, **{key: 0.25})
+    assert [curve.value.tolist() for curve in plain._curves()] == [[0.25]]
+    assert len(asked._curves()) == 32

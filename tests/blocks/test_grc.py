@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from gnuradio import blocks, gr
 from gnuradio import quantest as qt
 
 import grc_blocks
@@ -68,3 +70,24 @@ def test_a_tag_name_stays_text(platform, tmp_path):
         ).quantest_channel_estimator_0._framing.start_tag
         == text
     )
+
+
+def test_a_link_of_blocks_with_their_defaults_carries_bits(platform, tmp_path):
+    names = "mimo_channel", "adc_quantizer", "symbol_detector"
+    tops = []
+    for name in names:
+        graph, _ = grc_blocks.canvas(platform, f"quantest_{name}")
+        graph.options_block.params["generate_options"].set_value("no_gui")
+        graph.rewrite()
+        tops.append(grc_blocks.generate(platform, graph, tmp_path))
+        tops[-1].disconnect_all()
+    chain = [getattr(top, f"quantest_{name}_0") for top, name in zip(tops, names, strict=True)]
+    bits = np.random.default_rng(0).integers(2, size=(40, 1024, 2))
+    payload = (2 * bits - 1) @ [1j, 1] / 2**0.5  # GNU Radio's QPSK at the pilots' power
+    sent = np.c_[np.tile(tops[0].quantest_pilots_0, (40, 1)), payload]
+    top, soft = gr.top_block(), blocks.vector_sink_f()
+    top.connect(blocks.vector_source_c(sent.ravel()), *chain, soft)
+    top.run()
+    llr = np.reshape(soft.data(), bits.shape)
+    wrong, stated = np.mean((llr > 0) != bits), np.mean(1 / (1 + np.exp(np.abs(llr))))
+    assert wrong < 0.3 and wrong == pytest.approx(stated, rel=0.1)  # Rayleigh at 0 dB gives 0.21

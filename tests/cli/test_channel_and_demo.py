@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -81,6 +84,13 @@ def test_a_real_recording(recordings, tmp_path, capsys):
     delayed = qt.delay_pilots(renew.pilots(), 7)
     reference = qt.open_capture(path).read(70, 320) @ np.linalg.pinv(delayed) @ delayed
     assert error_db(frame["channel"] @ delayed, reference) - error_db(reference, 0) < -21
+
+
+def test_the_demo_prints_no_warning_on_a_fresh_machine(tmp_path):
+    command = [sys.executable, "-m", "gnuradio.quantest", "demo"]
+    environment = os.environ | {"HOME": str(tmp_path)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert not done.stderr and "warning" not in done.stdout
 
 
 def test_demo(capsys):

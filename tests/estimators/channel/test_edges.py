@@ -219,3 +219,12 @@ def test_signs_that_all_agree_are_trusted_where_a_prior_in_numbers_covers_them()
     assert estimate.trusted.mean() > 0.9
     assert np.mean(np.abs(estimate.channel - truth.channel) < 2 * estimate.std) > 0.95
     assert qt.estimate_channel(truth.received, pilots, SIGN, 0.1, "auto").saturated.all()
+
+
+def test_a_mode_is_called_saturated_only_where_its_deviations_fail():
+    pilots = qt.make_pilots("qpsk", 2, 64)
+    for noise_std, is_right in (0.6, True), (0.1, False):
+        truth = link(pilots, SIGN, noise_std, (200, 1), is_complex=True)
+        mode = qt.estimate_channel(truth.received, pilots, SIGN, noise_std, method="map")
+        assert (np.mean(np.abs((mode.channel - truth.channel) / mode.std) ** 2) < 2) == is_right
+        assert np.mean(mode.saturated != is_right) > 0.95
