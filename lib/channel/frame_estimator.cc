@@ -225,7 +225,8 @@ void FrameEstimator::finish(const ChannelResults& results, size_t row, Verdict& 
     verdict.add(posterior_checks_.allow_for_weaker_noise(refit, step_,
                                                          results.variance + row * size, report));
   }
-  if (posterior_checks_.mode_borders_plateau() && !mode_stands_for_posterior(results.variance + row * size))
+  if (posterior_checks_.mode_borders_plateau() &&
+      !mode_stands_for_posterior(results.variance + row * size))
     verdict.add(kSaturated);
   report.frequency_variance *= of_pilots / index, report.log_noise_variance *= of_products / index;
 }

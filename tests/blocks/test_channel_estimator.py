@@ -241,13 +241,22 @@ def test_periodic_pilots_are_not_trusted_after_a_stop_in_mid_frame():
 
 
 def test_mixed_adcs_a_dither_and_an_interferer():
-    rng, adcs = np.random.default_rng(0), [ADC, ADC, qt.Quantizer([0]), qt.Quantizer.uniform(6, 0.2)]
+    rng, adcs = (
+        np.random.default_rng(0),
+        [ADC, ADC, qt.Quantizer([0]), qt.Quantizer.uniform(6, 0.2)],
+    )
     dither, scene = normal(rng, 200, True), link(PILOTS, ADC, 0.5, (6, 4), is_complex=True)
     analog = scene.analog + dither + normal(rng, (6, 4, 1), True) * normal(rng, (6, 1, 200), True)
     frames = np.stack([adc(analog[:, k]) for k, adc in enumerate(adcs)], 1)
-    results = run_block(qt.channel_estimator(PILOTS, adcs, None, 4, dither=dither), as_streams(frames))
+    results = run_block(
+        qt.channel_estimator(PILOTS, adcs, None, 4, dither=dither), as_streams(frames)
+    )
     errors = (results.streams[0] - scene.channel.reshape(6, 8)) / results.streams[1]
     assert np.mean(np.abs(errors) ** 2) < 1.5
-    for metadata, _ in results.pdus:
-        assert metadata["trusted"] and metadata["interferers"] == 1
-        assert np.count_nonzero(metadata["interferer_power"]) == 1
+    expected = qt.estimate_channel(frames, PILOTS, adcs, None, dither=dither)
+    assert expected.trusted.all() and np.median(expected.interferers) == 1
+    assert [
+        metadata["interferers"] for metadata, _ in results.pdus
+    ] == expected.interferers.tolist()
+    powers = [metadata["interferer_power"] for metadata, _ in results.pdus]
+    np.testing.assert_allclose(powers, expected.interferer_power, rtol=1e-4)

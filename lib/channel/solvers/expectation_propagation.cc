@@ -11,7 +11,9 @@ constexpr StoppingRule kRuleForCheck{30, 0.1};
 bool ExpectationPropagation::run(ChannelProblem& problem, GuardedStep& step) {
   // As a check on a mode, it does not need the mode's precision.
   const ChannelOptions& options = problem.options;
-  const StoppingRule rule = options.seeks_mean() ? StoppingRule{options.max_iterations, options.tolerance} : kRuleForCheck;
+  const StoppingRule rule = options.seeks_mean()
+                                ? StoppingRule{options.max_iterations, options.tolerance}
+                                : kRuleForCheck;
   const double tolerance = rule.tolerance;
   histories_.resize(problem.groups.size());
   for (size_t g = 0; g < histories_.size(); ++g) {

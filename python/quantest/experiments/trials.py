@@ -13,7 +13,6 @@ import numpy as np
 from ..core import checks
 from ..core.files import PathLike
 from .engine.monte_carlo import Engine, Experiment, Mean, Point, generators
-from .engine.user_code import fingerprint, pickled
 from .trials_result import TrialsResult
 
 MAX_POINTS = 10_000
@@ -108,11 +107,16 @@ def _plain(name: str, value: Any) -> Any:
 
 
 def _key(value: Any) -> str:
-    is_plain = value is None or isinstance(value, int | float | complex | str)
-    return repr(value) if is_plain else f"{type(value).__name__} {fingerprint(value)}"
+    if value is None or isinstance(value, int | float | complex | str):
+        return repr(value)
+    from .engine.user_code import fingerprint
+
+    return f"{type(value).__name__} {fingerprint(value)}"
 
 
 def _one_at_a_time(trial: Trial, axes: dict[str, list[Any]], trial_id: str | None) -> Batched:
+    from .engine.user_code import fingerprint, pickled  # `sweep` must work without cloudpickle
+
     if not callable(trial):
         raise ValueError(f"trial must be a function trial(rng, **point), not {trial!r:.200}")
     keys = {id(value): _key(value) for values in axes.values() for value in values}
