@@ -1,11 +1,18 @@
 """Galileo, BeiDou and QZSS: their codes, and their acquisition."""
 
+import json
+
 import numpy as np
 import pytest
+from gnuradio import quantest as qt
 from gnuradio.quantest import gnss
+from gnuradio.quantest.cli import main
 from gnuradio.quantest.gnss.signal import galileo
 from gnuradio.quantest.gnss.signal.beidou import B1C
 from gnuradio.quantest.gnss.signal.qzss import QZSS_L1CA
+
+import snapshot_logs as logs
+from gps_recordings import RECORDINGS
 
 
 def as_number(chips):
@@ -81,3 +88,27 @@ def test_simulated_satellites_come_back_under_their_names():
 def test_a_wrong_name_is_refused(prns):
     with pytest.raises(ValueError, match="PRN"):
         gnss.acquire(np.ones(8000, "F"), 4e6, prns=prns)
+
+
+def test_a_real_recording_shows_all_three(recordings, galileo_codes, capsys):
+    """A Galileo satellite's two components are independent codes, and must agree."""
+    recording = RECORDINGS["pocketsdr-iq"]
+    options = ["--format", recording.format, "--rate", "4M", "--max-doppler", "1.5k", "--json"]
+    prns = ["--prn", "26,E25-30,C36,J1-2", "--duration", "20ms"]
+    assert main(["acquire", str(recordings / recording.path), *options, *prns]) == 0
+    found = {each["prn"]: each for each in json.loads(capsys.readouterr().out)["satellites"]}
+    assert set(found) == {26, "E27", "E30", "C36", "J02"}
+    data, samples = galileo.E1.components[1][0], recording.read(recordings, 0.02)
+    (same,) = gnss.acquire(samples, 4e6, 0, [27], 1500, signal=data)
+    assert same.delay_chips == pytest.approx(found["E27"]["delay_chips"], abs=0.03)
+    assert same.doppler_hz == pytest.approx(found["E27"]["doppler_hz"], abs=20)
+
+
+def test_a_capture_needs_a_second_system_for_its_fix(tmp_path):
+    sky = logs.sky(systems="GC", cn0_dbhz=47)
+    gps, beidou = sky[:4], sky[-3:]
+    gnss.simulate(gps + beidou, 4.1e6, 0.011).samples.tofile(tmp_path / "sky.cf32")
+    capture = qt.open_capture(tmp_path / "sky.cf32", sample_rate=4.1e6)
+    prns = [each.prn for each in gps + beidou]
+    (fix,) = gnss.locate(capture, logs.NAVIGATION, logs.START, logs.NEAR, prns=prns)
+    assert set(fix.prns) == set(prns) and (abs(logs.error_enu_m(fix)) < 4 * fix.enu_std_m).all()

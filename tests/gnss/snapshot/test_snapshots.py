@@ -127,7 +127,7 @@ def test_a_trend_is_the_line_through_steady_values():
     np.testing.assert_allclose(variance[::-1, 0], covariance.diagonal(), 1e-4)
 
 
-@pytest.mark.parametrize(("step_s", "stride_m", "gain"), [(1, 0.05, 0.6), (3600, 500, 1.02)])
+@pytest.mark.parametrize(("step_s", "stride_m", "gain"), [(1, 0.05, 0.6), (3e6, 500, 1.02)])
 def test_smoothing_helps_a_steady_track_and_leaves_a_wild_one(locate, step_s, stride_m, gain):
     (model,), random = locate(logs.plain_records()[:1]), np.random.default_rng(1)
     truth = model.ecef_m + random.normal(0, stride_m, (40, 3)).cumsum(0).cumsum(0)
@@ -137,14 +137,15 @@ def test_smoothing_helps_a_steady_track_and_leaves_a_wild_one(locate, step_s, st
     smoothed = list(smooth(fixes))
     assert smoothed[7] is fixes[7]
     errors = np.delete([fix.ecef_m for fix in smoothed] - truth, 7, 0)
+    assert all((fix.enu_std_m < 1.001 * model.enu_std_m).all() for fix in smoothed)
     assert errors.std() < gain * np.delete(noisy - truth, 7, 0).std()
 
 
 @pytest.mark.parametrize(("prns", "median_m"), [(None, 7), (["G", "C"], 14)])
 def test_a_real_walk(recordings, galileo_codes, locate, prns, median_m):
     folder = recordings / "snappergps"
-    records = json.loads((folder / "walk.json").read_text())["snapshots"][::20]
-    truth = json.loads((folder / "truth.json").read_text())[::20]
+    records = json.loads((folder / "walk.json").read_text())["snapshots"][::10]
+    truth = json.loads((folder / "truth.json").read_text())[::10]
     fixes = locate(records, (51.6, -1.0), prns, folder / "walk.nav")
     errors_m = [
         np.hypot(*error_enu_m(fix, (true["latitude"], true["longitude"], 0))[:2])

@@ -79,7 +79,7 @@ class Navigator:
         self._origin_s = None if time is None else from_utc(time)  # the rough time of sample 0
         given = NavigationData() if navigation is None else load_navigation(navigation, time)
         ephemerides = given.ephemerides
-        self.navigation = NavigationData(ephemerides, given.ionosphere, given.utc)
+        self.navigation = NavigationData(given.ephemerides_of("GECJ"), given.ionosphere, given.utc)
         self._file_time_s = ephemerides[len(ephemerides) // 2].toe if ephemerides else None
         self._decoder = MessageDecoder(self.navigation, self._origin_s or self._file_time_s)
         mask_deg = gps_checks.within("elevation_mask_deg", elevation_mask_deg, -90, 90)

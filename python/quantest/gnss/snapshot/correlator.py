@@ -32,7 +32,7 @@ DOPPLER_STEP_HZ = 20
 MIRROR_HZ = 80.0  # nearer to 0 Hz than this, a carrier runs into its mirror image
 _LAGS = np.arange(-10, 11)
 WINDOW_M = np.arange(-300, 301, 2.5)
-_CACHED_CODES = 64  # more than a sky holds
+_CACHED_CODES = 48  # more than a sky holds
 
 
 class Candidates(NamedTuple):

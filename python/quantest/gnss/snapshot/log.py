@@ -37,11 +37,8 @@ class Snapshot(NamedTuple):
 
 
 def is_log(path: Path) -> bool:
-    """Whether the file starts as JSON with a list of snapshots. A pipe is not looked into."""
-    if not path.is_file():
-        return False
-    head = next(_chunks(path), "")
-    return head.lstrip("\ufeff \t\r\n").startswith("{") and bool(_LIST_START.search(head))
+    """Whether the file starts with a list of snapshots. A pipe is not looked into."""
+    return path.is_file() and bool(_LIST_START.search(next(_chunks(path), "")))
 
 
 def read_log(path: Path) -> Iterator[Snapshot]:

@@ -53,13 +53,17 @@ class Trend:
 
     def measured(self, value: np.ndarray, variance: np.ndarray) -> "Trend":
         cross, error = self.covariance[..., 0], value - self.mean[..., 0]
-        total = abs(cross[..., 0]) + self.jitter + variance
+        noise = self.jitter + variance
+        total = abs(cross[..., 0]) + noise
         gain = cross / total[..., None]
+        covariance = self.covariance - gain[..., None] * cross[..., None, :]
+        # After a long gap, that difference would lose all the digits of the value's variance.
+        covariance[..., 0, :] = covariance[..., 0] = gain * noise[..., None]
         log_density = -(error**2 / total + np.log(total)).sum(axis=1) / 2
         return replace(
             self,
             mean=self.mean + gain * error[..., None],
-            covariance=self.covariance - gain[..., None] * cross[..., None, :],
+            covariance=covariance,
             log_weight=_MEMORY * self.log_weight + log_density,
         )
 
