@@ -43,6 +43,24 @@ std::complex<double> InnerProduct(const std::complex<float>* a, const std::compl
   return {Total(d, real), Total(d, imag)};
 }
 
+// These two are written out in reals, so that the compiler vectorizes them for each target.
+void AddScaled(float* HWY_RESTRICT out, float real, float imag, const float* a, size_t count) {
+  for (size_t i = 0; i < 2 * count; i += 2) {
+    out[i] += real * a[i] - imag * a[i + 1];
+    out[i + 1] += real * a[i + 1] + imag * a[i];
+  }
+}
+
+// The real parts of a are scaled by `real`, and the imaginary ones by `imag`.
+void AddProducts(float* HWY_RESTRICT out, float real, float imag, const float* a, const float* b,
+                 size_t count) {
+  for (size_t i = 0; i < 2 * count; i += 2) {
+    const float p = real * a[i], q = imag * a[i + 1];
+    out[i] += p * b[i] - q * b[i + 1];
+    out[i + 1] += p * b[i + 1] + q * b[i];
+  }
+}
+
 double PeakPower(const std::complex<float>* values, size_t count) {
   Vector peak = hn::Zero(d), x, y;
   for (size_t i = 0; i < count; i += hn::Lanes(d)) {
@@ -61,7 +79,20 @@ namespace quantest {
 
 HWY_EXPORT(Sum);
 HWY_EXPORT(InnerProduct);
+HWY_EXPORT(AddScaled);
+HWY_EXPORT(AddProducts);
 HWY_EXPORT(PeakPower);
+
+namespace {
+
+const float* parts(const std::complex<float>* values) {
+  return reinterpret_cast<const float*>(values);
+}
+float* parts(std::complex<float>* values) {
+  return reinterpret_cast<float*>(values);
+}
+
+}  // namespace
 
 std::complex<double> sum(const std::complex<float>* values, size_t count) {
   return HWY_DYNAMIC_DISPATCH(Sum)(values, count);
@@ -70,6 +101,21 @@ std::complex<double> sum(const std::complex<float>* values, size_t count) {
 std::complex<double> inner_product(const std::complex<float>* a, const std::complex<float>* b,
                                    size_t count) {
   return HWY_DYNAMIC_DISPATCH(InnerProduct)(a, b, count);
+}
+
+void add_scaled(std::complex<float>* out, std::complex<float> scale, const std::complex<float>* a,
+                size_t count) {
+  HWY_DYNAMIC_DISPATCH(AddScaled)(parts(out), scale.real(), scale.imag(), parts(a), count);
+}
+
+void add_products(std::complex<float>* out, float scale, const std::complex<float>* a,
+                  const std::complex<float>* b, size_t count) {
+  HWY_DYNAMIC_DISPATCH(AddProducts)(parts(out), scale, scale, parts(a), parts(b), count);
+}
+
+void add_conjugate_products(std::complex<float>* out, float scale, const std::complex<float>* a,
+                            const std::complex<float>* b, size_t count) {
+  HWY_DYNAMIC_DISPATCH(AddProducts)(parts(out), scale, -scale, parts(a), parts(b), count);
 }
 
 double peak_power(const std::complex<float>* values, size_t count) {

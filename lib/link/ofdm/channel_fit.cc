@@ -1,39 +1,56 @@
 #include <gnuradio/quantest/core/propagation.h>
+#include <gnuradio/quantest/core/statistics.h>
 #include <gnuradio/quantest/link/ofdm/channel_fit.h>
 
 #include <algorithm>
 #include <cmath>
+
+#include "core/complex_sums.h"
 
 namespace quantest::ofdm {
 namespace {
 
 // A sweep's change is the angle by which its frequency step rotates the preamble's ends.
 constexpr StoppingRule kPreambleSweeps{10, 0.05, 3};
-constexpr double kLongestStep = 0.3;       // of the frequency, in cycles over the preamble
-constexpr float kSpill = 0.05f;            // of a tap's prior power, to each neighbour
+constexpr int kSearchSweeps = 2;
+constexpr double kHeardFalseAlarm = 1e-4;  // for a silent transmitter
 constexpr float kLeastNoiseShare = 0.05f;  // of the quantization error
+
+float least_noise(float quantization) {
+  return std::max(kLeastNoiseShare * quantization, kLeastNoise);
+}
 
 }  // namespace
 
-ChannelFit::ChannelFit(const TapModel& model, const Quantizer* quantizer,
+ToneEvidence::ToneEvidence(const Format& format, size_t antennas)
+    : matched(antennas * format.transmitters * format.fft_length),
+      weights(antennas),
+      moments(format.pairs() * format.fft_length),
+      covariances(moments.size()) {}
+
+ChannelFit::ChannelFit(const TapModel& model, const std::vector<const Quantizer*>& quantizers,
                        const Recordings& recordings, ptrdiff_t start, double frequency_offset)
-    : samples(quantizer),
+    : samples(quantizers.begin(), quantizers.end()),
       model_(model),
       forward_(model.format().fft_length, Fft::Direction::kForward),
       inverse_(model.format().fft_length, Fft::Direction::kInverse),
       middle_(model.first_row() + (model.rows() - 1) / 2.0),
+      offsets_(model.format().transmitters),
+      offset_information_(offsets_.size()),
+      searches_(offsets_.size()),
       carrier_(model.rows()),
       by_bin_(model.format().fft_length),
       by_delay_(by_bin_.size()) {
   const size_t rows = model.rows(), transmitters = model.format().transmitters;
   const ptrdiff_t first = start + model.first_row();
   for (const Recording& recording : recordings) {
+    SampleSites& sites = samples[antennas.size()];
     Antenna& antenna = antennas.emplace_back();
-    samples.fit_gaussian(recording, first, rows, antenna.dc_offset, antenna.scale);
+    sites.fit_gaussian(recording, first, rows, antenna.dc_offset, antenna.scale);
     antenna.taps.resize(model.unknowns());
     antenna.spurs.resize(model.format().fft_length);
     Preamble& preamble = preambles_.emplace_back();
-    preamble.cells = samples.read(recording, first, rows, antenna.scale);
+    preamble.cells = sites.read(recording, first, rows, antenna.scale);
     preamble.predicted.resize(rows), preamble.observed.resize(rows);
     preamble.arrivals.resize(transmitters * rows);
   }
@@ -43,16 +60,24 @@ ChannelFit::ChannelFit(const TapModel& model, const Quantizer* quantizer,
 
   set_frequency(frequency_offset);
   propagate(kPreambleSweeps, [&](int sweep) {
+    observe_preamble();
     fit_taps(nullptr);
-    const double angle = std::abs(step_frequency()) * kTwoPi * rows / 2;
+    const double angle = step_frequencies(sweep <= kSearchSweeps);
     predict_preamble(true);
     return sweep + 1 < kPreambleSweeps.most_sweeps && drop_outliers() ? kSweepUnsettled : angle;
   });
+  searches_.clear();
   transform_taps();
-  for (size_t r = 0; r < antennas.size(); ++r) antennas[r].noise = preambles_[r].noise;
+  fit_interference();
+  separate_interference();
+  for (size_t t = 0; t < transmitters; ++t) {
+    const double degrees = 2 * std::max(degrees_of_freedom_[t], 1.0f);
+    is_heard_.push_back(1 / phase_variance(t) > chi_square_threshold(kHeardFalseAlarm, degrees));
+  }
 }
 
-void ChannelFit::refit(const std::vector<ToneEvidence>& evidence) {
+void ChannelFit::refit(const ToneEvidence& evidence) {
+  observe_preamble();
   fit_taps(&evidence);
   predict_preamble(false);
   transform_taps();
@@ -64,96 +89,24 @@ Prediction ChannelFit::prediction(size_t antenna) const {
           preamble.predicted_variance};
 }
 
-void ChannelFit::set_frequency(double frequency) {
-  frequency_ = frequency;
-  phase_ramp(carrier_phase(model_.first_row()), kTwoPi * frequency, carrier_.size(),
-             carrier_.data());
-}
-
-void ChannelFit::fit_taps(const std::vector<ToneEvidence>* evidence) {
-  const size_t taps = model_.taps(), unknowns = model_.unknowns(), rows = model_.rows();
-  const size_t transmitters = model_.format().transmitters, bins = model_.format().fft_length;
-  std::vector<Complex> precision_mean(unknowns),
-      lags(evidence ? transmitters * transmitters * bins : 0);
-  std::vector<float> variance(unknowns), power(unknowns);
-  const auto to_delays = [&](const Complex* values) {
-    std::copy_n(values, bins, by_bin_.data());
-    inverse_(by_bin_.data(), by_delay_.data());
-  };
-
+void ChannelFit::observe_preamble() {
   for (size_t r = 0; r < antennas.size(); ++r) {
-    Antenna& antenna = antennas[r];
     Preamble& preamble = preambles_[r];
     preamble.observed_variance =
-        samples.observe(preamble.cells, prediction(r), preamble.observed.data());
-    const float weight = 1 / preamble.variance();
-    model_.correlate(preamble.observed.data(), precision_mean.data());
-    for (Complex& value : precision_mean) value *= weight;
-    for (size_t t = 0; evidence && t < transmitters; ++t) {
-      to_delays(&(*evidence)[r].precision_mean[t * bins]);
-      for (size_t l = 0; l < taps; ++l) precision_mean[t * taps + l] += by_delay_[l];
-      for (size_t pair = t * transmitters; pair <= t * transmitters + t; ++pair) {
-        to_delays(&(*evidence)[r].precision[pair * bins]);
-        std::copy(by_delay_.begin(), by_delay_.end(), &lags[pair * bins]);
-      }
-    }
-    model_.solve(weight, evidence ? lags.data() : nullptr, tap_prior_.data(), precision_mean.data(),
-                 antenna.taps.data(), variance.data());
-
-    float degrees_of_freedom = 0;
-    for (size_t i = 0; i < unknowns; ++i) {
-      degrees_of_freedom += 1 - variance[i] / tap_prior_[i];
-      power[i] += (std::norm(antenna.taps[i]) + variance[i]) / antennas.size();
-    }
-    antenna.channel_error =
-        degrees_of_freedom / (rows * weight + (evidence ? (*evidence)[r].weight : 0));
-    for (size_t t = 0; t < transmitters; ++t) {
-      model_.predict(t, &antenna.taps[t * taps], &preamble.arrivals[t * rows]);
-    }
-  }
-
-  // A path between two samples spills into the neighbouring taps, so they share their power.
-  for (size_t i = 0; i < unknowns; ++i) {
-    const float before = power[i % taps ? i - 1 : i], after = power[(i + 1) % taps ? i + 1 : i];
-    tap_prior_[i] = (1 - 2 * kSpill) * power[i] + kSpill * (before + after) +
-                    kLeastNoise / model_.power(i / taps);
+        samples[r].observe(preamble.cells, prediction(r), preamble.observed.data());
+    update_residual(r, false);
   }
 }
 
-// A Gauss-Newton step. Each transmitter's channel takes up the phase at its centre of energy.
-double ChannelFit::step_frequency() {
-  const size_t rows = model_.rows(), transmitters = model_.format().transmitters;
-  Score<> score{0, 1};
-  for (const Preamble& preamble : preambles_) {
-    float along = 0, length = 0;
-    for (size_t n = 0; n < rows; ++n) {
-      Complex residual = preamble.observed[n], derivative = 0;
-      for (size_t t = 0; t < transmitters; ++t) {
-        residual -= preamble.arrivals[t * rows + n];
-        derivative += preamble.arrivals[t * rows + n] * float(n - model_.centre(t));
-      }
-      along += (residual * std::conj(derivative)).imag(), length += std::norm(derivative);
-    }
-    score.slope += 2 * kTwoPi * along / preamble.variance();
-    score.information += 2 * kTwoPi * kTwoPi * length / preamble.variance();
+void ChannelFit::update_residual(size_t antenna, bool has_new_taps) {
+  Preamble& preamble = preambles_[antenna];
+  const size_t rows = model_.rows();
+  preamble.residual = preamble.observed;
+  for (size_t t = 0; t < model_.format().transmitters; ++t) {
+    Complex* arrival = &preamble.arrivals[t * rows];
+    if (has_new_taps) model().predict(t, &antennas[antenna].taps[t * model_.taps()], arrival);
+    add_scaled(preamble.residual.data(), -1, arrival, rows);
   }
-  const double step = score.step(kLongestStep / rows);
-  frequency_variance_ = 1 / score.information;
-
-  std::vector<Complex> change = carrier_;
-  set_frequency(frequency_ + step);
-  for (size_t n = 0; n < rows; ++n) change[n] *= std::conj(carrier_[n]);
-  for (size_t r = 0; r < antennas.size(); ++r) {
-    for (size_t n = 0; n < rows; ++n) preambles_[r].observed[n] *= change[n];
-    for (size_t t = 0; t < transmitters; ++t) {
-      const Complex rotation(
-          std::polar(1.0, kTwoPi * step * ((rows - 1) / 2.0 - model_.centre(t))));
-      for (size_t n = 0; n < rows; ++n) preambles_[r].arrivals[t * rows + n] *= rotation;
-      for (size_t l = 0; l < model_.taps(); ++l)
-        antennas[r].taps[t * model_.taps() + l] *= rotation;
-    }
-  }
-  return step;
 }
 
 // Predicts each sample from the fit with that sample left out, and estimates the noise.
@@ -161,16 +114,13 @@ void ChannelFit::predict_preamble(bool with_dc_offset) {
   const size_t rows = model_.rows();
   for (size_t r = 0; r < antennas.size(); ++r) {
     Preamble& preamble = preambles_[r];
-    std::vector<Complex> residual = preamble.observed;
-    for (size_t first = 0; first < preamble.arrivals.size(); first += rows) {
-      for (size_t n = 0; n < rows; ++n) residual[n] -= preamble.arrivals[first + n];
-    }
+    const std::vector<Complex>& residual = preamble.residual;
     Complex dc_step = 0;
     for (size_t n = 0; with_dc_offset && n < rows; ++n) dc_step += residual[n] * carrier_[n];
     dc_step /= float(rows);
     antennas[r].dc_offset += dc_step;
 
-    const float leverage = std::min(antennas[r].channel_error / preamble.variance(), 0.8f);
+    const float leverage = preamble.leverage;
     float squares = 0;
     for (size_t n = 0; n < rows; ++n) {
       const Complex dc = dc_step * std::conj(carrier_[n]), rest = residual[n] - dc;
@@ -178,10 +128,9 @@ void ChannelFit::predict_preamble(bool with_dc_offset) {
       squares += std::norm(rest);
     }
     const float quantization = preamble.observed_variance;
-    preamble.noise = std::max({squares / (rows * (1 - leverage)) - quantization,
-                               kLeastNoiseShare * quantization, kLeastNoise});
+    preamble.noise =
+        std::max(squares / (rows * (1 - leverage)) - quantization, least_noise(quantization));
     preamble.predicted_variance = preamble.variance() / (1 - leverage) - quantization;
-    antennas[r].channel_error = leverage * preamble.variance();
   }
 }
 
@@ -190,9 +139,55 @@ void ChannelFit::predict_preamble(bool with_dc_offset) {
 bool ChannelFit::drop_outliers() {
   size_t dropped = 0;
   for (size_t r = 0; r < antennas.size(); ++r) {
-    dropped += samples.drop_outliers(preambles_[r].cells, prediction(r), model_.rows() / 16);
+    dropped += samples[r].drop_outliers(preambles_[r].cells, prediction(r), model_.rows() / 16);
   }
-  return dropped > 0;
+  const size_t by_chance = SampleSites::kOutlierFalseAlarm * model_.rows() * antennas.size();
+  return dropped > 2 * by_chance;
+}
+
+// The residual lacks what the taps took up, so it is scaled back to the noise's size.
+void ChannelFit::fit_interference() {
+  const size_t rows = model_.rows();
+  std::vector<Complex> residuals(antennas.size() * rows);
+  std::vector<float> floor;
+  double independent = 0;
+  for (size_t r = 0; r < antennas.size(); ++r) {
+    const Preamble& preamble = preambles_[r];
+    const float left = 1 - preamble.leverage;
+    add_scaled(&residuals[r * rows], 1 / std::sqrt(left), preamble.residual.data(), rows);
+    floor.push_back(preamble.observed_variance + least_noise(preamble.observed_variance));
+    independent += rows * left / antennas.size();
+  }
+  interference.fit(residuals, floor, independent);
+  for (size_t r = 0; r < antennas.size(); ++r) {
+    Antenna& antenna = antennas[r];
+    antenna.interference = interference.power(r);
+    antenna.quantization = preambles_[r].observed_variance;
+    antenna.noise =
+        std::max(preambles_[r].noise - antenna.interference, least_noise(antenna.quantization));
+  }
+}
+
+void ChannelFit::separate_interference() {
+  const Format& format = model_.format();
+  const size_t bins = format.fft_length, size = format.transmitters * bins;
+  const size_t rows = antennas.size() + interference.rank();
+  std::vector<float> variances;
+  responses.resize(rows * size);
+  for (const Antenna& antenna : antennas) {
+    std::copy_n(antenna.response.data(), size, &responses[variances.size() * size]);
+    variances.push_back(antenna.noise + antenna.quantization);
+  }
+  interference.set_variances(variances);
+  interference.separate(responses.data(), size);
+  products.assign(rows * format.pairs() * bins, 0);
+  Complex* product = products.data();
+  for (const Complex* row = responses.data(); row < responses.data() + rows * size; row += size) {
+    for (size_t t = 0; t < size; t += bins) {
+      for (size_t u = 0; u <= t; u += bins, product += bins)
+        add_conjugate_products(product, 1, row + t, row + u, bins);
+    }
+  }
 }
 
 void ChannelFit::transform_taps() {
@@ -211,10 +206,8 @@ void ChannelFit::transform_taps() {
 double ChannelFit::phase_variance(size_t transmitter) const {
   double information = 1;
   for (const Preamble& preamble : preambles_) {
-    float energy = 0;
     const Complex* arrival = &preamble.arrivals[transmitter * model_.rows()];
-    for (size_t n = 0; n < model_.rows(); ++n) energy += std::norm(arrival[n]);
-    information += 2 * energy / preamble.variance();
+    information += 2 * inner_product(arrival, arrival, model_.rows()).real() / preamble.variance();
   }
   return 1 / information;
 }

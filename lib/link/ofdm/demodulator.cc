@@ -5,6 +5,8 @@
 #include <cmath>
 #include <utility>
 
+#include "core/complex_sums.h"
+
 namespace quantest::ofdm {
 namespace {
 
@@ -14,28 +16,37 @@ constexpr double kCarrierSpread = 1e-4;  // RMS cycles a sample, between transmi
 constexpr double kPhaseNoise = 3e-4;     // square radians gained in each symbol
 constexpr float kDistortion = 1e-3f;     // of a transmitter, relative to its power
 
+constexpr double kPullInPhase = 0.1;  // RMS radians that 16-QAM's decisions still correct
 constexpr float kLeastDistortion = 1e-5f, kLargestPrior = 25;
 // Of a tone's variance. Noise far below the quantization error cannot be measured.
 constexpr float kLeastNoiseShare = 0.03f;
 constexpr Damping kMessageDamping(0.85), kVarianceDamping(0.5);
 constexpr double kSpurFalseAlarm = 2.7e-3;  // for each idle bin, counted on both sides
+// In carrier spacings. Below the first, the leak is 45 dB down; beyond the second, it prevails.
+constexpr double kLeastLeak = 0.003, kMostLeak = 0.6;
+
+// What stays of a tone in its own bin, this many spacings off it.
+double tone_gain(double spacings) {
+  const double angle = kTwoPi / 2 * spacings;
+  return angle ? std::sin(angle) / angle : 1;
+}
 
 }  // namespace
 
-Demodulator::Demodulator(const TapModel& model, const Quantizer* quantizer,
+Demodulator::Demodulator(const TapModel& model, const std::vector<const Quantizer*>& quantizers,
                          const Recordings& recordings, ptrdiff_t start, double frequency_offset)
     : model_(model),
       format_(model.format()),
-      is_quantized_(quantizer),
+      is_quantized_(
+          std::any_of(quantizers.begin(), quantizers.end(), [](auto* adc) { return adc; })),
       forward_(format_.fft_length, Fft::Direction::kForward),
       inverse_(format_.fft_length, Fft::Direction::kInverse),
-      channel_(model, quantizer, recordings, start, frequency_offset),
+      channel_(model, quantizers, recordings, start, frequency_offset),
       carrier_(format_.fft_length),
       dc_tones_(format_.fft_length),
       in_time_(format_.fft_length),
       in_frequency_(format_.fft_length),
-      predicted_(format_.fft_length),
-      distortion_(format_.transmitters, kDistortion) {
+      predicted_(format_.fft_length) {
   const size_t length = format_.fft_length;
   phase_ramp(0, kTwoPi * channel_.frequency_offset(), length, carrier_.data());
   for (size_t n = 0; n < length; ++n)
@@ -44,12 +55,14 @@ Demodulator::Demodulator(const TapModel& model, const Quantizer* quantizer,
   place_window();
 
   const double spread = format_.transmitters > 1 ? kCarrierSpread : 0;
-  const double frequency_variance = 4 * channel_.frequency_variance() + spread * spread;
   for (size_t t = 0; t < format_.transmitters; ++t) {
     const double time = model.first_row() + model.centre(t), phase = channel_.phase_variance(t);
+    const double frequency_variance = 4 * channel_.frequency_variance(t) + spread * spread;
     phases_.emplace_back(time, phase, kTwoPi * kTwoPi * frequency_variance,
                          kPhaseNoise / format_.symbol_length());
     delays_.emplace_back(time, phase / 2, kClockError * kClockError, 0);
+    // Until there are points to predict it from, the leak counts as distortion.
+    distortion_.push_back(kDistortion + std::pow(tone_gain(spacings(t)), -2) - 1);
   }
 }
 
@@ -111,13 +124,15 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
     for (size_t r = 0; r < antennas(); ++r) {
       const Antenna& antenna = channel_.antennas[r];
       symbol.cells.push_back(
-          channel_.samples.read(recordings[r], start + window, length, antenna.scale));
-      symbol.tones.predicted_variance[r] = symbol.tones.power(antenna) + antenna.noise;
+          channel_.samples[r].read(recordings[r], start + window, length, antenna.scale));
+      symbol.tones.predicted_variance[r] =
+          symbol.tones.power(antenna) + antenna.noise + antenna.interference;
     }
     set_phase_ramps(index);
     observe_and_detect(symbol);
+    if (transmitters() > 1) align_by_pilots(index);
     for (size_t r = 0; prefixes_ && r < antennas(); ++r) {  // after the linear pass
-      symbol.repeats.push_back(prefixes_->read(channel_.samples, recordings[r], start + window,
+      symbol.repeats.push_back(prefixes_->read(channel_.samples[r], recordings[r], start + window,
                                                channel_.antennas[r].scale));
     }
     measure_phase_ramps(index);
@@ -128,15 +143,68 @@ void Demodulator::add_field(const Recordings& recordings, ptrdiff_t start,
   }
 }
 
+// Transmitters that train in turn leave a long gap, over which their phases can drift too far for
+// the points to pull them back.
+void Demodulator::align_by_pilots(size_t index) {
+  Symbol& symbol = symbols_[index];
+  bool has_moved = false;
+  for (size_t t = 0; t < transmitters(); ++t) {
+    if (phases_[t].last_variance() < kPullInPhase * kPullInPhase) continue;
+    const auto [score, information] = symbol.tones.score_pilots_phase(t);
+    phases_[t].nudge_last(score, information);
+    has_moved = true;
+  }
+  if (!has_moved) return;
+  set_phase_ramps(index);
+  observe_and_detect(symbol);
+}
+
 void Demodulator::set_phase_ramps(size_t index) {
   Symbol& symbol = symbols_[index];
   const ptrdiff_t advance = model_.lead() + window_offset_ + symbol.window - symbol.nominal;
   for (size_t t = 0; t < format_.transmitters; ++t) {
-    const double phase = channel_.carrier_phase(symbol.window) + phases_[t].value(index);
+    const double phase = channel_.carrier_phase(symbol.window) +
+                         channel_.offset_phase(t, symbol.window + (format_.fft_length - 1) / 2.0) +
+                         phases_[t].value(index);
     const double slope = kTwoPi * (advance - delays_[t].value(index)) / format_.fft_length;
     phase_ramp(phase - slope * (format_.fft_length / 2), slope, format_.fft_length,
                in_frequency_.data());
+    const float gain = tone_gain(spacings(t));
+    for (size_t k = 0; gain < 1 && k < format_.fft_length; ++k) in_frequency_[k] *= gain;
     symbol.tones.set_phase_ramp(t, in_frequency_.data());
+  }
+}
+
+// From the receiver's carrier, as far as the leak is modelled.
+double Demodulator::spacings(size_t transmitter) const {
+  if (transmitters() == 1) return 0;
+  const double offset = channel_.offset(transmitter) + phases_[transmitter].slope() / kTwoPi;
+  return std::clamp(offset * format_.fft_length, -kMostLeak, kMostLeak);
+}
+
+// Each transmitter's turn over a window, less the part that its phase ramp holds.
+void Demodulator::set_leak_ramps() {
+  const size_t length = format_.fft_length;
+  double widest = 0;
+  for (size_t t = 0; t < transmitters(); ++t) widest = std::max(widest, std::abs(spacings(t)));
+  leak_ramps_.resize(widest > kLeastLeak ? transmitters() * length : 0);
+  for (size_t at = 0; at < leak_ramps_.size(); at += length) {
+    const double offset = spacings(at / length), slope = kTwoPi * offset / length;
+    phase_ramp(-slope * (length - 1) / 2, slope, length, &leak_ramps_[at]);
+    for (size_t n = at; n < at + length; ++n)
+      leak_ramps_[n] = leak_ramps_[n] / float(tone_gain(offset)) - 1.0f;
+  }
+}
+
+// From the transmitters' tones at one antenna, which are in the workspace.
+void Demodulator::predict_leak() {
+  const size_t length = format_.fft_length;
+  leak_.assign(leak_ramps_.empty() ? 0 : length, 0);
+  for (size_t at = 0; at < leak_ramps_.size(); at += length) {
+    std::copy_n(&workspace_.signal[at], length, in_frequency_.data());
+    inverse_(in_frequency_.data(), in_time_.data());
+    add_products(leak_.data(), 1 / std::sqrt(float(length)), &leak_ramps_[at], in_time_.data(),
+                 length);
   }
 }
 
@@ -144,26 +212,31 @@ void Demodulator::observe_and_detect(Symbol& symbol) {
   const size_t length = format_.fft_length;
   const float unitary = 1 / std::sqrt(float(length));
   SymbolTones& tones = symbol.tones;
+  leak_.clear();
+  if (tones.is_fitted()) tones.place_means(workspace_);
   for (size_t r = 0; r < antennas(); ++r) {
     const Antenna& antenna = channel_.antennas[r];
+    if (tones.is_fitted()) tones.leave_out(r, antenna, workspace_), predict_leak();
     for (size_t k = 0; k < length; ++k)
       in_frequency_[k] = tones.predicted[r * length + k] * unitary;
     add_bend(symbol, antenna, unitary, in_frequency_.data());
     inverse_(in_frequency_.data(), predicted_.data());
+    add_scaled(predicted_.data(), 1, leak_.data(), leak_.size());
     const Prediction prediction{carrier_.data(), antenna.dc_offset, predicted_.data(),
                                 tones.predicted_variance[r]};
     tones.observed_variance[r] =
-        channel_.samples.observe(symbol.cells[r], prediction, in_time_.data());
+        channel_.samples[r].observe(symbol.cells[r], prediction, in_time_.data());
     if (prefixes_ && !symbol.repeats.empty()) {
       tones.observed_variance[r] =
-          prefixes_->observe(channel_.samples, symbol.repeats[r], prediction, antenna.noise,
+          prefixes_->observe(channel_.samples[r], symbol.repeats[r], prediction, antenna.noise,
                              in_time_.data(), tones.observed_variance[r]);
     }
+    add_scaled(in_time_.data(), -1, leak_.data(), leak_.size());
     forward_(in_time_.data(), in_frequency_.data());
     for (size_t k = 0; k < length; ++k) tones.observed[r * length + k] = in_frequency_[k] * unitary;
     add_bend(symbol, antenna, -1, &tones.observed[r * length]);
   }
-  tones.combine(channel_.antennas);
+  tones.combine(channel_, workspace_);
   const int passes = format_.transmitters > 1 ? 2 : 1;
   for (int pass = 0; pass < passes; ++pass) tones.detect(distortion_);
 }
@@ -210,7 +283,7 @@ void Demodulator::sweep() {
   for (size_t index = 0; index < symbols_.size(); ++index) {
     SymbolTones& tones = symbols_[index].tones;
     if (index >= new_priors_from_) tones.detect(distortion_);
-    tones.predict(channel_.antennas, dc_tones_.data(), kMessageDamping, noise, workspace_);
+    tones.predict(channel_, dc_tones_.data(), kMessageDamping, noise, workspace_);
     measure_phase_ramps(index);
     for (size_t t = 0; t < transmitters; ++t) tones.score_distortion(t, distortion[t]);
     if (transmitter_) transmitter_->measure(tones.posterior(), symbols_[index].bend);
@@ -219,15 +292,10 @@ void Demodulator::sweep() {
 
   // The phases move first, or the channel would correct the same error a second time.
   for (size_t t = 0; t < transmitters; ++t) phases_[t].smooth(), delays_[t].smooth();
-  std::vector<ToneEvidence> evidence(antennas(),
-                                     {std::vector<Complex>(transmitters * transmitters * length),
-                                      std::vector<Complex>(transmitters * length)});
-  for (size_t index = 0; index < symbols_.size(); ++index) {
-    set_phase_ramps(index);
-    symbols_[index].tones.add_evidence(channel_.antennas, evidence);
-  }
-  channel_.refit(evidence);
+  refit_channel();
   update_noise(noise);
+  channel_.separate_interference();
+  set_leak_ramps();
   for (size_t t = 0; t < transmitters; ++t) {
     const float step = kVarianceDamping.step() * distortion[t].step();
     distortion_[t] =
@@ -241,6 +309,24 @@ void Demodulator::sweep() {
   }
 }
 
+void Demodulator::refit_channel() {
+  const size_t length = format_.fft_length;
+  std::vector<float> distorted(length);
+  for (const Antenna& antenna : channel_.antennas) {
+    for (size_t t = 0; t < transmitters(); ++t) {
+      const float share = distortion_[t] / antennas();
+      for (size_t k = 0; k < length; ++k)
+        distorted[k] += share * std::norm(antenna.response[t * length + k]);
+    }
+  }
+  ToneEvidence evidence(format_, antennas());
+  for (size_t index = 0; index < symbols_.size(); ++index) {
+    set_phase_ramps(index);
+    symbols_[index].tones.add_evidence(channel_.antennas, distorted, evidence, workspace_);
+  }
+  channel_.refit(evidence);
+}
+
 void Demodulator::update_noise(const std::vector<NoiseEvidence>& evidence) {
   static const float deviations = normal_threshold(kSpurFalseAlarm);
   for (size_t r = 0; r < antennas(); ++r) {
@@ -252,6 +338,7 @@ void Demodulator::update_noise(const std::vector<NoiseEvidence>& evidence) {
     const float step = kVarianceDamping.step() * noise.step();
     antenna.noise =
         std::max({antenna.noise + step, antenna.noise / 3, kLeastNoiseShare * total, kLeastNoise});
+    antenna.quantization = std::max(total - antenna.noise, 0.0f);
     for (size_t k = 0; k < format_.fft_length; ++k) {
       const float count = idle_count[k],
                   excess = idle_power[k] - count - deviations * std::sqrt(count);
@@ -283,28 +370,6 @@ void Demodulator::get_llr(float* llr) {
   for_each_bit([&](SymbolTones& tones, size_t t, size_t point, size_t bit) {
     *llr++ = tones.llr(t, point, bit);
   });
-}
-
-double Demodulator::frequency_offset() const {
-  double slope = 0;
-  for (const DriftTrack& phase : phases_) slope += phase.slope() / phases_.size();
-  return channel_.frequency_offset() + slope / kTwoPi;
-}
-
-double Demodulator::snr_db() const {
-  double ratio = 1e-3, distortion = 0;
-  for (const Antenna& antenna : channel_.antennas) {
-    if (symbols_.empty()) break;
-    ratio += symbols_.front().tones.power(antenna) / antenna.noise / antennas();
-  }
-  // Until a sweep has told them apart, the preamble's noise holds the distortion too.
-  for (const float share : distortion_) distortion += has_swept_ * share / distortion_.size();
-  return -10 * std::log10(1 / ratio + distortion);
-}
-
-ptrdiff_t Demodulator::delay() const {
-  const std::vector<float> profile = channel_.delay_profile();
-  return std::max_element(profile.begin(), profile.end()) - profile.begin() - model_.lead();
 }
 
 }  // namespace quantest::ofdm

@@ -6,10 +6,15 @@
 namespace quantest::ofdm {
 
 DriftTrack::DriftTrack(double start_time, double value_variance, double slope_variance, double walk)
-    : start_{start_time, 0, 0, value_variance, 0, slope_variance, 0}, now_(start_), walk_(walk) {}
+    : start_{start_time, 0, 0, value_variance, 0, slope_variance}, now_(start_), walk_(walk) {}
 
 void DriftTrack::append(double time) {
   nodes_.push_back({time, predict(time), 0, 0});
+}
+
+double DriftTrack::last_variance() const {
+  const double span = nodes_.back().time - now_.time;
+  return now_.value_variance + span * (2 * now_.covariance + span * now_.slope_variance + walk_);
 }
 
 void DriftTrack::measure(size_t index, double score, double information) {
@@ -24,6 +29,7 @@ void DriftTrack::advance(State& state, const Node& node, double walk) {
   state.value += state.slope * span;
   state.value_variance += span * (2 * state.covariance + span * state.slope_variance + walk);
   state.covariance += span * state.slope_variance;
+  state.worst_variance = std::max(state.worst_variance, state.value_variance);
 
   const double innovation = node.measured - state.value, total = state.value_variance + node.noise;
   state.value += state.value_variance / total * innovation;

@@ -7,7 +7,6 @@ namespace quantest::ofdm {
 namespace {
 
 constexpr float kFarthest = 1e6;  // in units of the preamble's deviation; squares must stay finite
-constexpr double kOutlierFalseAlarm = 2.2e-3;  // for each sample
 
 }  // namespace
 

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/complex_sums.h"
+
 namespace quantest::ofdm {
 namespace {
 
@@ -33,9 +35,23 @@ void SymbolTones::score_phase_ramp(size_t transmitter, Score<double>& phase,
   slope = {score[1] - centre * score[0], share * (complete[2] - centre * complete[1])};
 }
 
-void SymbolTones::score_distortion(size_t transmitter, Score<double>& distortion) const {
+Score<double> SymbolTones::score_pilots_phase(size_t transmitter) const {
+  Complex sum = 0;
+  double information = 0;
+  for (size_t at = transmitter * stride_ + points_; at < transmitter * stride_ + bins_.size();
+       ++at) {
+    const float weight = 2 / (cavity_variance_[at] + distortion_[transmitter]);
+    sum += weight * cavity_[at] * std::conj(mean_[at]),
+        information += weight * std::norm(mean_[at]);
+  }
+  return {std::arg(sum) * information, information};
+}
+
+void SymbolTones::score_distortion(size_t transmitter, Score<double>& distortion,
+                                   bool of_pilots) const {
   float slope = 0, information = 0;
-  for (size_t i = 0, at = transmitter * stride_; i < bins_.size(); ++i, ++at) {
+  for (size_t i = of_pilots ? points_ : 0, at = transmitter * stride_ + i; i < bins_.size();
+       ++i, ++at) {
     const float weight = 1 / (cavity_variance_[at] + distortion_[transmitter]);
     slope += weight * (weight * (std::norm(cavity_[at] - mean_[at]) + variance_[at]) - 1);
     information += weight * weight;
@@ -44,74 +60,89 @@ void SymbolTones::score_distortion(size_t transmitter, Score<double>& distortion
   distortion.information += information * constellation_->power * constellation_->power;
 }
 
+// Writes the posterior of the distorted points, turned by their ramps: their means to `sent`, and
+// their covariances to `by_pair`, doubled off the diagonal.
+void SymbolTones::place_posterior(ToneWorkspace& workspace) const {
+  const size_t length = format_.fft_length, count = transmitters_;
+  workspace.sent.assign(count * length, 0), workspace.by_pair.assign(format_.pairs() * length, 0);
+  for (size_t i = 0; i < bins_.size(); ++i) {
+    const size_t k = bins_[i];
+    if (count == 1) {
+      float variance;
+      distorted_moments(i, 0, workspace.sent[k], variance);
+      workspace.sent[k] *= ramp_[i], workspace.by_pair[k] = variance;
+      continue;
+    }
+    const Complex* joint = &joint_covariance_[i * count * count];
+    // `widening` is the variance that a site cannot express, since its precision stays positive.
+    float widening[kMostTransmitters];
+    size_t widened[kMostTransmitters], num_widened = 0;
+    for (size_t t = 0; t < count; ++t) {
+      Complex mean;
+      float variance;
+      distorted_moments(t * stride_ + i, t, mean, variance);
+      const float own = joint[t * count + t].real();
+      widening[t] = (variance - own) / (own * own);
+      if (variance > own) widened[num_widened++] = t;
+      workspace.sent[t * length + k] = ramp_[t * stride_ + i] * joint_mean_[i * count + t];
+    }
+    for (size_t t = 0, at = k; t < count; ++t) {
+      for (size_t u = 0; u <= t; ++u, at += length) {
+        Complex covariance = joint[t * count + u];
+        for (const size_t* v = widened; v < widened + num_widened; ++v) {
+          covariance += joint[t * count + *v] * joint[*v * count + u] * widening[*v];
+        }
+        workspace.by_pair[at] = ramp_[t * stride_ + i] * std::conj(ramp_[u * stride_ + i]) *
+                                covariance * (u < t ? 2.0f : 1.0f);
+      }
+    }
+  }
+}
+
 // With e the residual of a bin, c its variance and s the posterior variance of the signal in it,
 //
 //   predicted = observed - e / (c g),   its variance = 1 / g - observed_variance,
 //
 // where g is the mean over the bins of (1 - s / c) / c.
-void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* dc_tones,
-                          Damping damping, std::vector<NoiseEvidence>& evidence,
-                          ToneWorkspace& workspace) {
-  const size_t length = format_.fft_length, count = transmitters_, used = bins_.size();
-  // `widening` is the variance that a site cannot express, since its precision stays positive.
-  auto& [sent, residual, widening, weight, idle] = workspace;
-  sent.resize(used * count), widening.resize(used * count);
-  residual.resize(length), weight.resize(length);
-  for (size_t i = 0; i < used; ++i) {
-    for (size_t t = 0; t < count; ++t) {
-      const size_t at = i * count + t;
-      distorted_moments(t * stride_ + i, t, sent[at], widening[at]);
-      if (count == 1) continue;
-      const float own = joint_covariance_[at * count + t].real();
-      sent[at] = joint_mean_[at];
-      widening[at] = std::max(widening[at] - own, 0.0f) / (own * own);
+void SymbolTones::predict(const ChannelFit& channel, const Complex* dc_tones, Damping damping,
+                          std::vector<NoiseEvidence>& evidence, ToneWorkspace& workspace) {
+  const std::vector<Antenna>& antennas = channel.antennas;
+  const size_t length = format_.fft_length, size = format_.pairs() * length;
+  place_posterior(workspace);
+  load_observed(antennas.size() + channel.interference.rank(), workspace);
+  for (size_t r = 0; r < antennas.size(); ++r) {
+    for (size_t at = 0; at < workspace.sent.size(); at += length) {
+      add_products(&workspace.residuals[r * length], -1, &antennas[r].response[at],
+                   &workspace.sent[at], length);
     }
   }
+  channel.interference.separate(workspace.residuals.data(), length);
+  std::vector<char>& idle = workspace.idle;
   idle.assign(length, true);
   for (const int bin : bins_) idle[bin] = false;
 
   for (size_t r = 0; r < antennas.size(); ++r) {
     const Antenna& antenna = antennas[r];
-    const float variance = variance_at(r, antenna), precision = 1 / variance;
-    std::copy_n(&observed[r * length], length, residual.begin());
-    float uncertain = fitted_ ? antenna.channel_error * length : 0;
-    for (size_t i = 0; i < used; ++i) {
-      if (count == 1) {
-        const Complex gain = antenna.response[bins_[i]];
-        residual[bins_[i]] -= gain * ramp_[i] * sent[i];
-        uncertain += std::norm(gain) * widening[i];
-        continue;
-      }
-      Complex gains[kMostTransmitters];
-      for (size_t t = 0; t < count; ++t) {
-        gains[t] = antenna.response[t * length + bins_[i]] * ramp_[t * stride_ + i];
-        residual[bins_[i]] -= gains[t] * sent[i * count + t];
-      }
-      for (size_t u = 0; u < count; ++u) {
-        Complex covariance = 0;  // of the antenna's signal with point u
-        for (size_t t = 0; t < count; ++t) {
-          covariance += gains[t] * joint_covariance_[(i * count + t) * count + u];
-        }
-        uncertain += (covariance * std::conj(gains[u])).real() +
-                     std::norm(covariance) * widening[i * count + u];
-      }
-    }
-
-    float weights = 0, squares = 0, weight_squares = 0, dc_information = 0;
-    Complex dc_slope = 0;
+    Complex* residual = &workspace.residuals[r * length];
+    const float precision = 1 / variance_at(r, antenna),
+                at_idle = observed_variance[r] + antenna.noise;
+    const float uncertain =
+        inner_product(&channel.products[r * size], workspace.by_pair.data(), size).real();
+    float weights = 0, weight_squares = 0, dc_information = 0;
     for (size_t k = 0; k < length; ++k) {
-      weight[k] = precision;
+      float weight = precision;
       if (idle[k]) {
-        weight[k] = 1 / (variance + antenna.spurs[k]);
-        evidence[r].idle_power[k] += std::norm(residual[k]) * precision;
+        weight = 1 / (at_idle + antenna.spurs[k]);
+        evidence[r].idle_power[k] += std::norm(residual[k]) / at_idle;
         evidence[r].idle_count[k] += 1;
       }
-      residual[k] *= weight[k];
-      weights += weight[k], weight_squares += weight[k] * weight[k];
-      squares += std::norm(residual[k]);
-      dc_slope += std::conj(dc_tones[k]) * residual[k];
-      dc_information += std::norm(dc_tones[k]) * weight[k];
+      residual[k] *= weight;
+      weights += weight, weight_squares += weight * weight;
+      dc_information += std::norm(dc_tones[k]) * weight;
     }
+    const float squares = inner_product(residual, residual, length).real();
+    const std::complex<double> dc_slope = inner_product(dc_tones, residual, length);
+    weights *= std::max(1 - channel.interference.absorbed(r), kLeastShare);
     const float left = weights - uncertain * precision * precision;
     evidence[r].noise.slope += squares - left;
     evidence[r].noise.information += weight_squares;
@@ -129,38 +160,45 @@ void SymbolTones::predict(const std::vector<Antenna>& antennas, const Complex* d
 
 // The E-step of expectation-maximization for the channel, with the distortion counted as noise.
 void SymbolTones::add_evidence(const std::vector<Antenna>& antennas,
-                               std::vector<ToneEvidence>& evidence) {
+                               const std::vector<float>& distorted, ToneEvidence& evidence,
+                               ToneWorkspace& workspace) {
   const size_t length = format_.fft_length, count = transmitters_;
   fitted_ = true;
-  Complex sent[kMostTransmitters], moments[kMostTransmitters][kMostTransmitters];
+  place_means(workspace);
+  const std::vector<Complex>& sent = workspace.sent;
+  std::vector<Complex>& residual = workspace.residuals;
+  std::vector<float>& weights = workspace.weight;  // summed over the antennas
+  weights.assign(length, 0);
+  for (size_t r = 0; r < antennas.size(); ++r) {
+    const Antenna& antenna = antennas[r];
+    residual.assign(&observed[r * length], &observed[r * length] + length);
+    for (size_t at = 0; at < sent.size(); at += length)
+      add_products(residual.data(), -1, &antenna.response[at], &sent[at], length);
+    const float variance = observed_variance[r] + antenna.noise + antenna.interference;
+    for (const int k : bins_) {
+      const float weight = 1 / (variance + distorted[k]);
+      residual[k] *= weight, weights[k] += weight, evidence.weights[r] += weight;
+    }
+    for (size_t at = 0; at < sent.size(); at += length) {
+      add_conjugate_products(&evidence.matched[r * sent.size() + at], 1, &sent[at], residual.data(),
+                             length);
+    }
+  }
   for (size_t i = 0; i < bins_.size(); ++i) {
     const size_t k = bins_[i];
-    for (size_t t = 0; t < count; ++t) {
-      const size_t at = t * stride_ + i;
-      sent[t] = ramp_[at] * mean_[at];
-      moments[t][t] = std::norm(sent[t]) + variance_[at];
-      for (size_t u = 0; u < t; ++u) {  // the points' errors correlate as in the joint posterior
-        const Complex* joint = &joint_covariance_[i * count * count];
-        const float scale = std::sqrt(variance_[at] / joint[t * count + t].real() *
-                                      variance_[u * stride_ + i] / joint[u * count + u].real());
-        moments[t][u] = std::conj(sent[t]) * sent[u] + std::conj(ramp_[at]) *
-                                                           ramp_[u * stride_ + i] *
-                                                           joint[u * count + t] * scale;
-      }
-    }
-    for (size_t r = 0; r < antennas.size(); ++r) {
-      float variance = variance_at(r, antennas[r]);
-      for (size_t t = 0; t < count; ++t) {
-        variance += std::norm(antennas[r].response[t * length + k]) * distortion_[t];
-      }
-      const float weight = 1 / variance;
-      evidence[r].weight += weight * length / bins_.size();
-      for (size_t t = 0; t < count; ++t) {
-        evidence[r].precision_mean[t * length + k] +=
-            std::conj(sent[t]) * observed[r * length + k] * weight;
-        for (size_t u = 0; u <= t; ++u) {
-          evidence[r].precision[(t * count + u) * length + k] += moments[t][u] * weight;
-        }
+    // The points' errors correlate as in the joint posterior.
+    const Complex* joint = count > 1 ? &joint_covariance_[i * count * count] : nullptr;
+    Complex scaled[kMostTransmitters];
+    for (size_t t = 0, at = k; t < count; ++t) {
+      const float variance = variance_[t * stride_ + i];
+      scaled[t] = ramp_[t * stride_ + i] *
+                  std::sqrt(joint ? variance / joint[t * count + t].real() : variance);
+      for (size_t u = 0; u <= t; ++u, at += length) {
+        const Complex covariance =
+            std::conj(scaled[t]) * scaled[u] * (joint ? joint[u * count + t] : 1);
+        evidence.covariances[at] += weights[k] * covariance;
+        evidence.moments[at] +=
+            weights[k] * (covariance + std::conj(sent[t * length + k]) * sent[u * length + k]);
       }
     }
   }

@@ -5,12 +5,14 @@
 #include <cmath>
 #include <utility>
 
+#include "core/complex_sums.h"
 #include "core/small_solve.h"
 
 namespace quantest::ofdm {
 namespace {
 
 constexpr float kLeastPrecision = 1e-6f;  // a tone in a null of the channel still gets a variance
+constexpr float kMostLeverage = 0.5f;
 constexpr Damping kPointDamping(0.4), kPilotDamping(1);
 using Wide = std::complex<double>;
 
@@ -64,44 +66,77 @@ void SymbolTones::set_phase_ramp(size_t transmitter, const Complex* ramp) {
   }
 }
 
-float SymbolTones::variance_at(size_t r, const Antenna& antenna) const {
-  return observed_variance[r] + antenna.noise + (fitted_ ? 0 : antenna.channel_error);
+// The symbol's share of the fit at a bin in use, were it part of that fit.
+float SymbolTones::leverage(size_t r, const Antenna& antenna) const {
+  const float variance = observed_variance[r] + antenna.noise + antenna.interference;
+  const float share = antenna.channel_error / (format_.occupancy() * variance);
+  return fitted_ ? std::min(share, kMostLeverage) : share / (1 + share);
 }
 
-void SymbolTones::combine(const std::vector<Antenna>& antennas) {
-  const size_t length = format_.fft_length, count = transmitters_;
-  if (count == 1) {  // maximum-ratio combining
-    std::fill(cavity_.begin(), cavity_.end(), 0);
-    std::fill(cavity_variance_.begin(), cavity_variance_.end(), kLeastPrecision);
-    for (size_t r = 0; r < antennas.size(); ++r) {
-      const float weight = 1 / variance_at(r, antennas[r]);
-      for (size_t i = 0; i < bins_.size(); ++i) {
-        const Complex gain = antennas[r].response[bins_[i]];
-        cavity_[i] += std::conj(gain) * observed[r * length + bins_[i]] * weight;
-        cavity_variance_[i] += std::norm(gain) * weight;
-      }
-    }
-    for (size_t i = 0; i < stride_; ++i) {
-      cavity_variance_[i] = 1 / cavity_variance_[i];
-      cavity_[i] *= std::conj(ramp_[i]) * cavity_variance_[i];
-    }
-    return;
+// At a bin in use. The part of the channel's error that interferers cause is nulled with them.
+float SymbolTones::variance_at(size_t r, const Antenna& antenna) const {
+  return (observed_variance[r] + antenna.noise) / (1 - leverage(r, antenna));
+}
+
+void SymbolTones::place_means(ToneWorkspace& workspace) const {
+  workspace.sent.assign(transmitters_ * format_.fft_length, 0);
+  for (size_t t = 0; t < transmitters_; ++t) {
+    Complex* sent = &workspace.sent[t * format_.fft_length];
+    for (size_t i = 0, at = t * stride_; i < bins_.size(); ++i, ++at)
+      sent[bins_[i]] = ramp_[at] * mean_[at];
   }
-  std::fill(gram_.begin(), gram_.end(), 0);
-  std::fill(matched_.begin(), matched_.end(), 0);
-  for (size_t r = 0; r < antennas.size(); ++r) {
-    const float weight = 1 / variance_at(r, antennas[r]);
-    for (size_t i = 0; i < bins_.size(); ++i) {
-      Complex gains[kMostTransmitters];
-      for (size_t t = 0; t < count; ++t) {
-        gains[t] = antennas[r].response[t * length + bins_[i]] * ramp_[t * stride_ + i];
-        const Complex weighted = std::conj(gains[t]) * weight;
-        matched_[i * count + t] += weighted * observed[r * length + bins_[i]];
-        for (size_t u = 0; u <= t; ++u) gram_[(i * count + t) * count + u] += weighted * gains[u];
-      }
+}
+
+void SymbolTones::leave_out(size_t r, const Antenna& antenna, ToneWorkspace& workspace) {
+  const size_t length = format_.fft_length;
+  std::vector<Complex>&signal = workspace.signal, &residual = workspace.residuals;
+  signal.assign(workspace.sent.size(), 0);
+  add_products(signal.data(), 1, antenna.response.data(), workspace.sent.data(), signal.size());
+  residual.assign(&observed[r * length], &observed[r * length] + length);
+  for (size_t at = 0; at < signal.size(); at += length)
+    add_scaled(residual.data(), -1, &signal[at], length);
+  const float share = leverage(r, antenna), growth = share / (1 - share);
+  pull_.resize(observed.size());
+  for (const int k : bins_) pull_[r * length + k] = growth * residual[k];
+}
+
+void SymbolTones::load_observed(size_t rows, ToneWorkspace& workspace) const {
+  workspace.residuals = observed;
+  add_scaled(workspace.residuals.data(), 1, pull_.data(), pull_.size());
+  workspace.residuals.resize(rows * format_.fft_length);
+}
+
+void SymbolTones::combine(const ChannelFit& channel, ToneWorkspace& workspace) {
+  const size_t length = format_.fft_length, count = transmitters_, size = format_.pairs() * length;
+  const size_t antennas = channel.antennas.size(), rows = antennas + channel.interference.rank();
+  load_observed(rows, workspace);
+  channel.interference.separate(workspace.residuals.data(), length);
+  std::vector<Complex>&gram = workspace.by_pair, &matched = workspace.signal;
+  gram.assign(size, 0), matched.assign(count * length, 0);
+  for (size_t r = 0; r < rows; ++r) {
+    const float weight = r < antennas ? 1 / variance_at(r, channel.antennas[r]) : 1;
+    add_scaled(gram.data(), weight, &channel.products[r * size], size);
+    for (size_t t = 0; t < count; ++t) {
+      add_conjugate_products(&matched[t * length], weight,
+                             &channel.responses[(r * count + t) * length],
+                             &workspace.residuals[r * length], length);
     }
   }
-  separate();
+  for (size_t i = 0; i < bins_.size(); ++i) {
+    const size_t k = bins_[i];
+    if (count == 1) {  // maximum-ratio combining
+      cavity_variance_[i] = 1 / (gram[k].real() + kLeastPrecision);
+      cavity_[i] = std::conj(ramp_[i]) * matched[k] * cavity_variance_[i];
+      continue;
+    }
+    for (size_t t = 0, at = k; t < count; ++t) {
+      const Complex back = std::conj(ramp_[t * stride_ + i]);
+      matched_[i * count + t] = back * matched[t * length + k];
+      for (size_t u = 0; u <= t; ++u, at += length)
+        gram_[(i * count + t) * count + u] = back * ramp_[u * stride_ + i] * gram[at];
+    }
+  }
+  if (count > 1) separate();
 }
 
 // The joint Gaussian posterior under the sites, and from it each point's cavity.

@@ -56,18 +56,35 @@ ofdm::Recordings as_recordings(const Samples& samples, const Gains& gains) {
 }
 
 Demodulator* make_demodulator(const ofdm::TapModel& model,
-                              std::optional<const Quantizer*> quantizer, Samples samples,
-                              Gains gains, ptrdiff_t start, double frequency_offset) {
+                              const std::vector<std::optional<const Quantizer*>>& quantizers,
+                              Samples samples, Gains gains, ptrdiff_t start,
+                              double frequency_offset) {
   const ofdm::Recordings recordings = as_recordings(samples, gains);
   require(std::isfinite(frequency_offset), "the frequency offset must be finite");
+  require(quantizers.size() == recordings.size(), "each antenna needs a quantizer, or None");
+  std::vector<const Quantizer*> each;
+  for (const auto& quantizer : quantizers) each.push_back(quantizer.value_or(nullptr));
   py::gil_scoped_release release;
-  return new Demodulator(model, quantizer.value_or(nullptr), recordings, start, frequency_offset);
+  return new Demodulator(model, each, recordings, start, frequency_offset);
 }
 
 py::array_t<float> get_llr(Demodulator& self) {
   py::array_t<float> llr({self.transmitters(), self.field_points(), self.field_bits()});
   self.get_llr(llr.mutable_data());
   return llr;
+}
+
+std::pair<Out<std::complex<double>>, Out<double>> get_channel(Demodulator& self, double time) {
+  Out<std::complex<double>> response({self.antennas(), self.transmitters(), self.bins()});
+  auto deviation = empty_like<double>(response);
+  self.get_channel(time, response.mutable_data(), deviation.mutable_data());
+  return {response, deviation};
+}
+
+Out<ofdm::TransmitterReport> get_reports(const Demodulator& self) {
+  Out<ofdm::TransmitterReport> reports(self.transmitters());
+  for (size_t t = 0; t < self.transmitters(); ++t) reports.mutable_at(t) = self.report(t);
+  return reports;
 }
 
 py::array_t<float> add_field(Demodulator& self, Samples samples, Gains gains, ptrdiff_t start,
@@ -127,15 +144,21 @@ QUANTEST_BIND(ofdm, module) {
       .def(py::init(&make_model), "fft_length"_a, "cp_length"_a, "preamble"_a, "data_carriers"_a,
            "pilot_carriers"_a, "pilot_symbols"_a, "delay_spread"_a = 0)
       .def_property_readonly("taps", &ofdm::TapModel::taps);
+  PYBIND11_NUMPY_DTYPE(ofdm::TransmitterReport, frequency_offset, spacings, phase_variance,
+                       distortion, distortion_variance, pilot_distortion, is_heard);
   py::class_<Demodulator>(module, "OfdmDemodulator")
       .def(py::init(&make_demodulator), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), "model"_a,
-           "quantizer"_a, "samples"_a, "gains"_a, "start"_a, "frequency_offset"_a)
+           "quantizers"_a, "samples"_a, "gains"_a, "start"_a, "frequency_offset"_a)
       .def("add_field", add_field, "samples"_a, "gains"_a, "start"_a, "constellation"_a, "points"_a)
       .def("set_priors", set_priors, "llr"_a)
       .def("fit_transmitter", &Demodulator::fit_transmitter)
       .def("use_prefixes", &Demodulator::use_prefixes)
       .def("iterate", iterate, "rounds"_a = 1)
       .def("frequency_offset", &Demodulator::frequency_offset)
+      .def("channel", get_channel, "time"_a)
+      .def("reports", get_reports)
+      .def("interference", &Demodulator::interference)
+      .def("excess_noise", &Demodulator::excess_noise)
       .def("snr_db", &Demodulator::snr_db)
       .def("delay", &Demodulator::delay);
   module.def("decode_convolutional", decode_convolutional, "llr"_a, "sent_order"_a, "input_llr"_a);

@@ -11,7 +11,7 @@ from ..._kernels import OfdmDemodulator as Demodulator
 from ..._kernels import OfdmModel
 from ...core import checks
 from ...core.cells import ObservedCells
-from ...core.quantizer import Quantizer, check_quantizer
+from ...core.quantizer import Quantizers, check_quantizers, each_quantizer
 from ..frame_detection import Frame, FrameSearch
 from .format import Format
 
@@ -29,7 +29,7 @@ class Synchronizer:
     def __init__(
         self,
         layout: Format,
-        quantizer: Quantizer | None,
+        quantizer: Quantizers,
         antennas: int,
         max_frequency_offset: float,
         search_span: int | None = None,
@@ -39,12 +39,12 @@ class Synchronizer:
         pilots = layout.preamble
         affordable = pilots.shape[1] // (16 * len(pilots))
         taps = search_span or max(1, min(layout.cp_length // 2, affordable, _MOST_SEARCH_TAPS))
-        self._search = FrameSearch(pilots, antennas, max_frequency_offset, taps)
+        self.taps, self._search = taps, FrameSearch(pilots, antennas, max_frequency_offset, taps)
         # The search centres the paths in its taps. The fit leaves more room for late ones.
         self._shift = taps // 2 - layout._model.taps // 6
 
-    def set_quantizer(self, quantizer: Quantizer | None) -> None:
-        self.quantizer = None if quantizer is None else check_quantizer(quantizer)
+    def set_quantizer(self, quantizer: Quantizers) -> None:
+        self.quantizer = check_quantizers(quantizer, self.antennas)
 
     @property
     def horizon(self) -> int:
@@ -74,17 +74,19 @@ class Synchronizer:
 
         `model` is for a part of a packet that has a layout of its own.
         """
-        adc = None if self.quantizer is None else self.quantizer._kernel
+        each = each_quantizer(self.quantizer, self.antennas)
+        adc = [None if own is None else own._kernel for own in each]
         return Demodulator(
             model or self.layout._model, adc, samples, gains, start, frequency_offset
         )
 
     def _amplitudes(self, samples: np.ndarray) -> np.ndarray:
         """Levels only label their cells, so those that are out of order are replaced."""
-        quantizer = self.quantizer
-        if quantizer is None or (np.diff(quantizer.levels) > 0).all():
+        if all(
+            own is None or (np.diff(own.levels) > 0).all() for own in each_quantizer(self.quantizer)
+        ):
             return samples
-        return ObservedCells(samples, quantizer).midpoints()
+        return ObservedCells(samples, self.quantizer).midpoints()
 
 
 def as_antennas(samples: ArrayLike) -> np.ndarray:
@@ -100,10 +102,11 @@ def as_antennas(samples: ArrayLike) -> np.ndarray:
     return rows
 
 
-def checked_chunks(rows: np.ndarray, quantizer: Quantizer | None) -> Iterator[np.ndarray]:
+def checked_chunks(rows: np.ndarray, quantizer: Quantizers) -> Iterator[np.ndarray]:
     """The samples in single precision. NaN passes as missing, but an invalid level is an error."""
     for first in range(0, rows.shape[1], CHUNK):
         chunk = np.ascontiguousarray(rows[:, first : first + CHUNK], np.complex64)
         if quantizer is not None and not ObservedCells(chunk, quantizer).is_complete():
-            ObservedCells(chunk[np.isfinite(chunk)], quantizer).check()
+            for row, own in zip(chunk, each_quantizer(quantizer, len(chunk)), strict=True):
+                ObservedCells(row[np.isfinite(row)], own).check()
         yield chunk

@@ -104,7 +104,7 @@ def detect_symbols(
     prior = None
     if prior_llr is not None:
         shape = (num_tx, length, detector.constellation.bits_per_symbol)
-        prior = per_frame("prior_llr", _check_prior(prior_llr), "tx, n, bit", *shape)
+        prior = per_frame("prior_llr", check_prior(prior_llr), "tx, n, bit", *shape)
 
     frames = samples.reshape(math.prod(batch), num_rx, length)
     observed = ObservedCells(
@@ -141,7 +141,7 @@ def _check_deviations(
     return noise, uncertainty
 
 
-def _check_prior(prior_llr: ArrayLike) -> np.ndarray:
+def check_prior(prior_llr: ArrayLike) -> np.ndarray:
     prior = checks.numeric_array("prior_llr", prior_llr)
     if np.iscomplexobj(prior) or np.isnan(prior).any():
         raise ValueError("prior_llr must be real and free of NaN: use 0 for an unknown bit")

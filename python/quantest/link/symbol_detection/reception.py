@@ -59,8 +59,7 @@ class Reception:
     @cached_property
     def bit_error_rates(self) -> np.ndarray:
         """What each transmitter's ratios themselves expect, (frame, tx)."""
-        odds = np.exp(-np.minimum(np.abs(self.llr), 80))
-        return (odds / (1 + odds)).mean((2, 3), dtype=float)
+        return error_rates(self.llr, (2, 3))
 
     @cached_property
     def bit_error_rate(self) -> np.ndarray:
@@ -81,13 +80,29 @@ class Reception:
         ]
 
     def reasons(self, frame: int) -> tuple[str, ...]:
-        """Why the frame is not trusted. A reason that spares some transmitters names the others."""
-        reasons = list(explain(int(self.causes[frame])))
-        for fault, words in _WORDS.items() if self.faults[frame].any() else ():
-            (named,) = np.nonzero(self.faults[frame] & int(fault))
-            if named.size == self.faults.shape[1]:
-                reasons.append(words)
-            elif named.size:
-                plural = "s" * (named.size > 1)
-                reasons.append(f"transmitter{plural} {', '.join(map(str, named))}: {words}")
-        return tuple(reasons)
+        """Why the frame is not trusted."""
+        faults = self.faults[frame]
+        named = (
+            {words: faults & int(fault) for fault, words in _WORDS.items()} if faults.any() else {}
+        )
+        return explain(int(self.causes[frame])) + name_transmitters(named)
+
+
+def error_rates(llr: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """The share of wrong bits that the ratios themselves expect."""
+    odds = np.exp(-np.minimum(np.abs(llr), 80))
+    return (odds / (1 + odds)).mean(axes, dtype=float)
+
+
+def name_transmitters(faults: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """The reasons that hold for any transmitter. One that spares some names the others."""
+    reasons = []
+    for words, holds in faults.items():
+        (named,) = np.nonzero(holds)
+        if named.size == holds.size:
+            reasons.append(words)
+        elif named.size:
+            reasons.append(
+                f"transmitter{'s' * (named.size > 1)} {', '.join(map(str, named))}: {words}"
+            )
+    return tuple(reasons)

@@ -9,6 +9,16 @@
 
 namespace quantest::ofdm {
 
+// What a frame shows of one transmitter.
+struct TransmitterReport {
+  double frequency_offset;  // cycles a sample
+  double spacings;          // from the carrier that the receiver follows
+  double phase_variance;    // the largest with which a symbol was first detected
+  // Relative to its power: as all tones show it, and as the pilots alone do, which may be NaN.
+  double distortion, distortion_variance, pilot_distortion;
+  bool is_heard;
+};
+
 // Demodulates one frame by expectation propagation between its samples and its tones.
 //
 // Each round runs the E-step on the samples (SampleSites), detects the points on the tones
@@ -16,13 +26,17 @@ namespace quantest::ofdm {
 // channel, the noise, the DC offset and each transmitter's phase, delay and distortion. The first
 // pass knows nothing of the samples, so it is the Bussgang linear receiver.
 //
+// A transmitter that is off the receiver's carrier leaks between the tones. Each round predicts
+// that from the last one's points, and takes it from the samples.
+//
 // A frame is read as fields, such as a header and a payload, each with its own constellation.
 // Log-likelihood ratios are those of the last field, as (transmitter, point, bit).
 class Demodulator {
  public:
-  // Fits the preamble at `start`. The model and the quantizer, if any, must outlive this object.
-  Demodulator(const TapModel& model, const Quantizer* quantizer, const Recordings& recordings,
-              ptrdiff_t start, double frequency_offset);
+  // Fits the preamble at `start`. The model and each antenna's quantizer, if it has one, must
+  // outlive this object.
+  Demodulator(const TapModel& model, const std::vector<const Quantizer*>& quantizers,
+              const Recordings& recordings, ptrdiff_t start, double frequency_offset);
 
   // Makes the first pass over a further field. The frame begins at `start` of these recordings.
   void add_field(const Recordings& recordings, ptrdiff_t start, std::vector<Complex> constellation,
@@ -38,12 +52,20 @@ class Demodulator {
   void get_llr(float* llr);
 
   size_t antennas() const { return channel_.antennas.size(); }
+  size_t bins() const { return format_.fft_length; }
   size_t transmitters() const { return format_.transmitters; }
   size_t field_points() const { return field_points_; }
   size_t field_bits() const { return symbols_.empty() ? 0 : symbols_.back().tones.bits(); }
   double frequency_offset() const;  // cycles a sample, averaged over the transmitters
   double snr_db() const;            // signal over noise and distortion, before the ADC
   ptrdiff_t delay() const;          // of the strongest path, in samples from the start
+  TransmitterReport report(size_t transmitter) const;
+  // The payload's noise over the preamble's noise and quantization, as a mean over the antennas.
+  double excess_noise() const;
+  // These are in the units of the recordings. The first two are (antenna, transmitter, bin), for
+  // the delay of the strongest path and the phases at `time`; the last is (interferer, antenna).
+  void get_channel(double time, std::complex<double>* response, double* deviation);
+  std::vector<std::complex<double>> interference() const;
 
  private:
   struct Symbol {
@@ -60,6 +82,11 @@ class Demodulator {
   // How many samples from the frame's start are read for a further field of so many points.
   ptrdiff_t samples_needed(size_t points) const;
   void set_phase_ramps(size_t index);
+  double spacings(size_t transmitter) const;
+  void set_leak_ramps();
+  void predict_leak();
+  void refit_channel();
+  void align_by_pilots(size_t index);
   void observe_and_detect(Symbol& symbol);
   void add_bend(const Symbol& symbol, const Antenna& antenna, float gain, Complex* bins) const;
   void measure_phase_ramps(size_t index);
@@ -75,6 +102,7 @@ class Demodulator {
   ptrdiff_t window_offset_ = 0;   // from the end of the cyclic prefix
   std::vector<Complex> carrier_;  // over an FFT window
   Aligned<Complex> dc_tones_, in_time_, in_frequency_, predicted_;
+  std::vector<Complex> leak_ramps_, leak_;  // (transmitter, time) and (time); empty if none leaks
   ToneWorkspace workspace_;
   std::vector<DriftTrack> phases_, delays_;  // for each transmitter, in radians and samples
   std::vector<float> distortion_;

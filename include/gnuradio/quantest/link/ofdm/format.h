@@ -9,6 +9,8 @@ namespace quantest::ofdm {
 
 using Complex = std::complex<float>;
 
+constexpr size_t kMostTransmitters = 8;
+
 // A frame is a preamble and then symbols, each a cyclic prefix and the unitary inverse DFT of its
 // tones. Carriers are FFT bins from 0 up. Symbol m takes entry m of each list, which repeats.
 struct Format {
@@ -19,6 +21,12 @@ struct Format {
 
   size_t preamble_length() const { return preamble.size() / transmitters; }
   size_t symbol_length() const { return fft_length + cp_length; }
+  // Of transmitters t and u <= t, in the order (0, 0), (1, 0), (1, 1) and so on.
+  size_t pairs() const { return transmitters * (transmitters + 1) / 2; }
+  // The share of the bins that a symbol fills.
+  float occupancy() const {
+    return float(data_carriers[0].size() + pilot_carriers[0].size()) / fft_length;
+  }
   int signed_bin(int bin) const { return 2 * size_t(bin) < fft_length ? bin : bin - fft_length; }
 };
 

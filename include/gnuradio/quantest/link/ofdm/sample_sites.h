@@ -14,9 +14,11 @@ struct Prediction {
   float variance;
 };
 
-// One of these serves every run of a frame.
+// One of these serves every run of a frame at one antenna.
 class SampleSites {
  public:
+  static constexpr double kOutlierFalseAlarm = 2.2e-3;  // for each sample
+
   explicit SampleSites(const Quantizer* quantizer) : quantizer_(quantizer) {}
 
   // `count` samples from `first` on, in units of `scale`. Those outside the recording are missing.

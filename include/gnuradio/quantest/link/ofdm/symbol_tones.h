@@ -9,8 +9,6 @@
 
 namespace quantest::ofdm {
 
-constexpr size_t kMostTransmitters = 8;
-
 // What the symbols of one round say about the disturbances at one antenna.
 struct NoiseEvidence {
   Score<double> noise;
@@ -20,8 +18,10 @@ struct NoiseEvidence {
 
 // Scratch that the symbols of a frame share.
 struct ToneWorkspace {
-  std::vector<Complex> sent, residual;
-  std::vector<float> widening, weight;
+  std::vector<Complex> sent, signal;  // (transmitter, bin)
+  std::vector<Complex> by_pair;       // (pair, bin)
+  std::vector<Complex> residuals;     // (antenna or interferer, bin)
+  std::vector<float> weight;
   std::vector<char> idle;
 };
 
@@ -32,6 +32,10 @@ struct ToneWorkspace {
 //
 // The phase ramp holds transmitter t's phase and delay. Its distortion is Gaussian, and unlike
 // noise it reaches all antennas alike. The transmitters are told apart by expectation propagation.
+//
+// A channel that was fitted to this symbol leans towards its present decisions, and would confirm
+// them. So the points are detected as if the fit had left the symbol out: its residual grows by
+// 1 / (1 - leverage), and the channel's error counts as noise.
 class SymbolTones {
  public:
   // Symbol `index` of a frame, of whose data carriers only the first `points` are used.
@@ -51,8 +55,14 @@ class SymbolTones {
 
   // `ramp` holds the phasor of each bin, from the most negative one up.
   void set_phase_ramp(size_t transmitter, const Complex* ramp);
+  // Writes the points' means, turned by their ramps, to `workspace.sent`.
+  void place_means(ToneWorkspace& workspace) const;
+  // Follows that. Writes what each transmitter adds at an antenna to `workspace.signal`, and notes
+  // how far the symbol has pulled the channel's fit. `observed` must be as the fit saw it.
+  void leave_out(size_t r, const Antenna& antenna, ToneWorkspace& workspace);
+  bool is_fitted() const { return fitted_; }
   // Combines the antennas. Call it after any change of `observed`, the channel or the ramps.
-  void combine(const std::vector<Antenna>& antennas);
+  void combine(const ChannelFit& channel, ToneWorkspace& workspace);
   // Finds the points' posteriors. `distortion` is each transmitter's, relative to its power.
   void detect(const std::vector<float>& distortion);
 
@@ -75,18 +85,25 @@ class SymbolTones {
 
   // The rest follows `detect`.
   void score_phase_ramp(size_t transmitter, Score<double>& phase, Score<double>& slope) const;
-  void score_distortion(size_t transmitter, Score<double>& distortion) const;
+  Score<double> score_pilots_phase(size_t transmitter) const;
+  void score_distortion(size_t transmitter, Score<double>& distortion,
+                        bool of_pilots = false) const;
   // Moves `predicted` towards the extrinsic message to the samples: what the tones say
   // about them beyond `observed`. `dc_tones` is the DFT of a unit DC offset.
-  void predict(const std::vector<Antenna>& antennas, const Complex* dc_tones, Damping damping,
+  void predict(const ChannelFit& channel, const Complex* dc_tones, Damping damping,
                std::vector<NoiseEvidence>& evidence, ToneWorkspace& workspace);
-  void add_evidence(const std::vector<Antenna>& antennas, std::vector<ToneEvidence>& evidence);
+  // `distorted` is the power of the transmitters' distortion in each bin, at a typical antenna.
+  void add_evidence(const std::vector<Antenna>& antennas, const std::vector<float>& distorted,
+                    ToneEvidence& evidence, ToneWorkspace& workspace);
 
   std::vector<Complex> observed, predicted;  // (antenna, bin)
   std::vector<float> observed_variance, predicted_variance;
 
  private:
   float variance_at(size_t r, const Antenna& antenna) const;
+  float leverage(size_t r, const Antenna& antenna) const;
+  void load_observed(size_t rows, ToneWorkspace& workspace) const;
+  void place_posterior(ToneWorkspace& workspace) const;
   void separate();
   void update_sites();
   void distorted_moments(size_t at, size_t transmitter, Complex& mean, float& variance) const;
@@ -98,6 +115,7 @@ class SymbolTones {
   std::vector<int> bins_;          // those in use: data, then pilots
   const Complex* pilots_;          // (transmitter, pilot)
   std::vector<float> distortion_;  // variance, for each transmitter
+  std::vector<Complex> pull_;      // (antenna, bin): by how much that has shrunk the residual
   // These are (transmitter, stride). The cavity is what the antennas alone say of a point.
   std::vector<Complex> ramp_, cavity_, mean_;
   std::vector<float> cavity_variance_, variance_, prior_, llr_;

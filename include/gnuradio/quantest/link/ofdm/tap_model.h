@@ -21,26 +21,35 @@ class TapModel {
   ptrdiff_t first_row() const { return taps_ - 1 - lead_; }
   double power(size_t transmitter) const { return power_[transmitter]; }    // mean, over the rows
   double centre(size_t transmitter) const { return centre_[transmitter]; }  // of energy, as a row
+  // The length of a steady preamble whose energy is spread as widely, in rows.
+  double duration(size_t transmitter) const { return duration_[transmitter]; }
+  const Complex* regressor(size_t unknown) const;
+
+  // From now on, what arrives from each transmitter turns at its own frequency, in cycles a sample,
+  // with no phase at its centre.
+  void set_offsets(const std::vector<double>& offsets);
 
   // One transmitter's preamble through its taps, and the adjoint for all transmitters.
   void predict(size_t transmitter, const Complex* taps, Complex* samples) const;
   void correlate(const Complex* samples, Complex* correlation) const;
 
-  // The Gaussian posterior of one antenna's taps, whose precision matrix is
+  // The precision matrix of one antenna's taps, whose lower triangle is given column by column:
   //
-  //   preamble_weight * (the regressors' Gram matrix) + (a Toeplitz term) + diag(1 / prior).
+  //   preamble_weight * (the regressors' Gram matrix) + tone_weight * Toeplitz + diag(1 / prior).
   //
-  // The term for tap l of transmitter t and tap k of u is lags[t][u][(l - k) mod fft_length];
-  // `lags` may be null. `precision_mean` is that matrix times the mean.
-  void solve(double preamble_weight, const Complex* lags, const float* prior,
-             const Complex* precision_mean, Complex* mean, float* variance) const;
+  // The Toeplitz term for tap l of transmitter t and tap k of u is lags[pair][(l - k) mod
+  // fft_length]. `lags` may be empty.
+  std::vector<std::complex<double>> precision(double preamble_weight, double tone_weight,
+                                              const std::vector<Complex>& lags,
+                                              const float* prior) const;
 
  private:
-  const Complex* regressor(size_t unknown) const;
+  void fill_gram(size_t t, size_t u);
 
   Format format_;
   size_t taps_, lead_;
-  std::vector<double> power_, centre_;
+  std::vector<double> power_, centre_, duration_, offsets_;
+  std::vector<Complex> turns_;              // (transmitter, row), or empty without offsets
   std::vector<std::complex<double>> gram_;  // the lower triangle, column by column
 };
 
