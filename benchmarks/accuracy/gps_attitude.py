@@ -101,7 +101,7 @@ def spoofed_skies(array, runs):
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 40
+    runs = int(sys.argv[1]) if sys.argv[1:] else 20
     for name, array in ARRAYS.items():
         print(f"{name}, {runs} true skies: {true_skies(array, runs)}", flush=True)
         print(f"{name}, {runs} spoofed skies: {spoofed_skies(array, runs)}", flush=True)

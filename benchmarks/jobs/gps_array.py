@@ -47,7 +47,7 @@ def row(bits):
         f"{cpu_s / DURATION_S:.2f} CPU s a second",
         "real time",
         DURATION_S / cpu_s,
-        5,
+        6,
         cpu_s,
     )
 
@@ -80,7 +80,7 @@ def sky_row():
     (timing,) = measure(top.run, rounds=1)
     assert abs(np.mean(sinks[3].data()) - 1.5) < 0.1
     cost, job = timing.cpu_s / DURATION_S, "The same with 8 satellites, 12 paths and default epochs"
-    return Row(job, f"{cost:.2f} CPU s a second", "real time", 1 / cost, 1, timing.cpu_s)
+    return Row(job, f"{cost:.2f} CPU s a second", "real time", 1 / cost, 2.5, timing.cpu_s)
 
 
 def run():

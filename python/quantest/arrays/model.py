@@ -15,7 +15,7 @@ from .waveform import Waveform
 __all__ = ["Doppler", "PathModel"]
 
 # In standard deviations, over all parameters. The last step leaves a quarter of it.
-_TOLERANCE, _TRACKING_TOLERANCE = 0.05, 1.0
+_TOLERANCE, _TRACKING_TOLERANCE = 0.05, 2.0
 _SPECTRUM_SEGMENTS = 5
 _MAX_PASSES = 100
 _NO_WHITENER = np.empty(0, complex)

@@ -23,6 +23,7 @@ from .runtime.streams import StreamBlock
 from .runtime.tags import Tag
 
 _OUTPUTS = 4
+_Item = list[tuple[float, ...]]  # an epoch's value on each output, for each PRN
 _POOR_FIT_WARNING_S = 0.1
 _PATH_KEYS = [field.name for field in fields(Path) if field.name not in ("gain", "ambiguous")]
 _ESTIMATE_KEYS = ("fit", "trusted", "ambiguous", "poor_fit")
@@ -73,6 +74,7 @@ class gnss_array_estimator(StreamBlock):
         )
         self._dll_bandwidth_hz, self._gaps = _check_dll_bandwidth(dll_bandwidth_hz), 0
         self._epoch = np.empty((antennas, self._receiver.epoch_length), item)
+        self._epoch_rows = list(self._epoch)
         outputs = [(np.float32, (len(self._receiver.prns),))] * _OUTPUTS
         super().__init__([item] * antennas, outputs, 0, ["estimates"], sample_rate)
 
@@ -99,30 +101,32 @@ class gnss_array_estimator(StreamBlock):
         self._filled, self._gaps = 0, self._gaps + 1
         self._poor_since: dict[int, int] = {}
 
-    def _consume(self, offset: int, samples: np.ndarray, tags: list[Tag]) -> None:
+    def _consume_in_place(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
         length, used = self._receiver.epoch_length, 0
         with_pdus = self._has_listeners("estimates")
         items, ends = [], []
-        while used < samples.shape[1]:
-            piece = samples[:, used : used + length - self._filled]
-            self._epoch[:, self._filled : self._filled + piece.shape[1]] = piece
-            used += piece.shape[1]
-            self._filled = (self._filled + piece.shape[1]) % length
+        while count := min(length - self._filled, rows[0].size - used):
+            to, piece = slice(self._filled, self._filled + count), slice(used, used + count)
+            for buffer, row in zip(self._epoch_rows, rows, strict=True):
+                buffer[to] = row[piece]
+            used, self._filled = used + count, (self._filled + count) % length
             if not self._filled:
                 ends.append(offset + used)
                 items.append(self._estimate(ends[-1] - length, with_pdus))
         if items:
-            self._emit(list(np.stack(items, axis=1)), np.array(ends))
+            self._emit_items(items, ends)
 
     def _gap(self, offset: int, lost: int | None) -> None:
         if self._filled:
             item = self._spoil(offset - self._filled, self._has_listeners("estimates"))
-            self._emit(list(item[:, None]), np.array([offset]))
+            self._emit_items([item], [offset])
         self._filled, self._gaps = 0, self._gaps + 1
         self._receiver.gap()
 
-    def _estimate(self, start: int, with_pdus: bool) -> np.ndarray:
-        """The epoch's item on each output."""
+    def _emit_items(self, items: list[_Item], ends: list[int]) -> None:
+        self._emit(list(np.array(items, np.float32).transpose(2, 0, 1).copy()), np.array(ends))
+
+    def _estimate(self, start: int, with_pdus: bool) -> _Item:
         try:
             epochs = self._receiver.process(self._epoch, start, self._dll_bandwidth_hz, with_pdus)
         except Spoiled as error:
@@ -131,7 +135,7 @@ class gnss_array_estimator(StreamBlock):
         spoofer, is_nulling = self._receiver.spoofer, self._receiver.is_nulling
         if spoofer and (is_nulling or spoofer.is_evident):
             self._warn("nulled_spoofer" if is_nulling else "spoofer", spoofer.warning(is_nulling))
-        columns = []
+        columns: _Item = []
         for prn in self._receiver.prns:
             epoch = epochs.get(prn)
             if epoch and epoch.trusted:
@@ -143,7 +147,7 @@ class gnss_array_estimator(StreamBlock):
             self._watch_fit(start, prn, bool(epoch and epoch.state.poor_fit))
             if with_pdus and prn in epochs:
                 self._send(start, prn, epoch, spoiled=False)
-        return np.array(columns, np.float32).T
+        return columns
 
     def _watch_fit(self, start: int, prn: int, is_poor: bool) -> None:
         """A poor fit that soon passes is a new reflection, and worth no warning."""
@@ -156,10 +160,10 @@ class gnss_array_estimator(StreamBlock):
                 "and the order of the inputs",
             )
 
-    def _spoil(self, start: int, with_pdus: bool) -> np.ndarray:
+    def _spoil(self, start: int, with_pdus: bool) -> _Item:
         for prn in self._receiver.prns if with_pdus else ():
             self._send(start, prn, None, spoiled=True)
-        return np.full((_OUTPUTS, len(self._receiver.prns)), np.nan, np.float32)
+        return [(np.nan,) * _OUTPUTS] * len(self._receiver.prns)
 
     def _send(self, start: int, prn: int, epoch: Epoch | None, spoiled: bool) -> None:
         metadata: dict[str, Any] = {

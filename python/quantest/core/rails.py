@@ -7,9 +7,13 @@ from numpy.typing import ArrayLike
 
 from .checks import numeric_array
 
+_SAMPLE_TYPES = frozenset(map(np.dtype, "fdFD"))
+
 
 def as_samples(name: str, values: ArrayLike) -> np.ndarray:
     """A C-ordered float or complex array, in single precision where that holds the values."""
+    if type(values) is np.ndarray and values.dtype in _SAMPLE_TYPES:
+        return np.asarray(values, order="C")
     array = numeric_array(name, values)
     single = np.can_cast(array.dtype, np.complex64)
     if np.iscomplexobj(array):
@@ -19,7 +23,7 @@ def as_samples(name: str, values: ArrayLike) -> np.ndarray:
 
 def rails(samples: np.ndarray) -> np.ndarray:
     """A real view of C-ordered samples: the last axis runs I, Q, I, Q if they are complex."""
-    return np.atleast_1d(samples).view(samples.real.dtype)
+    return (samples if samples.ndim else samples.reshape(1)).view(samples.real.dtype)
 
 
 def power(values: np.ndarray) -> np.ndarray:
