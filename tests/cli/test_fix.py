@@ -169,6 +169,14 @@ def test_one_line_says_what_is_needed(snapshot, capsys, arguments, message):
     assert not out and message in err and err.count("\n") == 1 and "Python" not in err
 
 
+@pytest.mark.parametrize("seconds", [0.02, 1.1])
+def test_swapped_rails_are_named_away_from_zero_if(tmp_path, capsys, seconds):
+    swapped = signs(0, seconds, SKY[:6], if_hz=1e5).reshape(-1, 2)[:, ::-1].ravel()
+    arguments = [str(sigmf(tmp_path, [swapped], [{}])), "--if", "100k", *AIDS]
+    assert main(["fix", *arguments]) == 1 and "--swap-iq" in capsys.readouterr().err
+    assert fix(capsys, *arguments, "--swap-iq")[0]["trusted"]
+
+
 def test_a_stale_ephemeris_is_named(snapshot):
     stale = gnss.nominal_constellation("2026-02-27T12:00")
     with pytest.raises(ValueError, match=r"of 2026-03-01 12:00 UTC are needed.* 2026-02-27"):

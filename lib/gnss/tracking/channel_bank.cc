@@ -83,7 +83,7 @@ std::vector<Epoch> ChannelBank::process(const Sample* samples, size_t count,
   const int64_t capacity = i_.size() - Replica::kPadding;
   while (count) {
     if (held_ == capacity) {
-      held_ = latency();
+      held_ = latency() + setup_.flank_samples;
       std::copy_n(&i_[capacity - held_], held_, i_.begin());
       std::copy_n(&q_[capacity - held_], held_, q_.begin());
     }

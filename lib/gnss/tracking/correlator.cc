@@ -140,6 +140,8 @@ SpreadingCode::SpreadingCode(const std::vector<float>& chips) : windows_(chips.s
     window = window << 1 | (chips[(k + chips.size() - 1) % chips.size()] < 0);
     if (k >= 31) windows_[k - 31] = window;
   }
+  for (size_t k = 0; k < chips.size(); ++k) side_lobe_ += chips[k] * chips[(k + 1) % chips.size()];
+  side_lobe_ /= chips.size();
 }
 
 void Replica::generate(const SpreadingCode& code, const CodePhase& phase, size_t count) {

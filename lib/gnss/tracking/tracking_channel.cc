@@ -28,6 +28,7 @@ constexpr double kMaxWeakError = 10;
 constexpr double kWideChips = 0.5;  // this spacing has a slope near 1, whatever the filter
 // A replica serves until the code has slid by this share of the spacing, or for so many periods.
 constexpr double kMaxSlide = 0.05, kMaxHeldPeriods = 16;
+constexpr double kFlankCornerHz = 20;  // flanks are taken seldom, so a sawtooth aliases
 constexpr double kDbPerNeper = 10 / M_LN10;
 
 // The phase of a value whose sign is unknown, in cycles.
@@ -105,6 +106,25 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
     measure_slope(setup, rise / monitor_.signal_power(), run_chips);
   }
 
+  // The same replica on samples that are half a chip earlier or later gives the peak's flanks.
+  const int flank = setup.flank_samples;
+  if (!locked_periods_) {
+    peak_ = {};
+  } else if (!epoch.spoiled && peak_.add(sums) &&
+             static_cast<int64_t>(count) + flank <= setup.longest_period()) {
+    std::complex<double> both = 0;
+    for (const int n : {-flank, flank}) {
+      const auto [c, d] = replica_.correlate(i + n, q + n, cycles + n * per_sample, per_sample);
+      both += (c.prompt + d.prompt) * scale;
+    }
+    peak_.add_flanks(prompt, snr(),
+                     {both, flank * setup.subchip_rate_hz / setup.sample_rate, code_.side_lobe(),
+                      sampling_variance(setup, kFlankCornerHz)});
+  }
+  const PeakShape& shape = peak_.shape();
+  epoch.peak_width = shape.width, epoch.peak_width_std = shape.width_std;
+  epoch.peak_skew = shape.skew, epoch.peak_skew_std = shape.skew_std;
+
   carrier_cycles_ += doppler_hz_ * length / setup.sample_rate;
   doppler_hz_ += doppler_rate_hz_s_ * setup.period_s;
   const double early_chips =
@@ -125,7 +145,7 @@ Epoch TrackingChannel::step(const TrackingSetup& setup, const float* i, const fl
   const double lag_chips = is_weak_ ? 0 : monitor_.significant_lag_chips();
   epoch.delay_std_chips =
       std::sqrt((delay_variance_ + lag_chips * lag_chips) / (setup.subchips * setup.subchips) +
-                sampling_variance(setup));
+                sampling_variance(setup, code_gain(setup) / (2 * M_PI * setup.period_s)));
   epoch.doppler_std_hz = std::sqrt(doppler_variance_);
   epoch.carrier_std_cycles = costas_jitter_cycles(pll_bandwidth_hz(setup) * setup.period_s, snr(),
                                                   is_weak_ ? setup.periods_per_bit : 1);
@@ -160,9 +180,8 @@ double TrackingChannel::code_gain(const TrackingSetup& setup) const {
   return std::max(4 / (kHandoverPeriods + loop_updates_), 2 * dll_omega(setup));
 }
 
-// The loop follows a slow sawtooth, and smooths a fast one.
-double TrackingChannel::sampling_variance(const TrackingSetup& setup) const {
-  const double corner_hz = code_gain(setup) / (2 * M_PI * setup.period_s);
+// An average follows a slow sawtooth, and smooths a fast one.
+double TrackingChannel::sampling_variance(const TrackingSetup& setup, double corner_hz) const {
   double variance = 0;
   for (const auto& [rms_chips, rest_hz, per_doppler] : setup.sampling_errors) {
     const double frequency_hz = rest_hz + per_doppler * doppler_hz_;

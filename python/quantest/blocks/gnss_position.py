@@ -27,7 +27,11 @@ _NOW = "now"
 _BATCH_S = 0.05  # of measurements, which go to the navigator together
 _MOST_BATCHED, _MOST_WAITING = 256, 4096
 _READERS = {"f": pmt.to_double, "i": pmt.to_long, "b": pmt.to_bool}
-_FIELDS = [(pmt.intern(name), _READERS[MEASUREMENT[name].kind]) for name in MEASUREMENT.names or ()]
+_DEFAULTS = {name: pmt.from_double(value) for name, value in Measurement._field_defaults.items()}
+_FIELDS = [
+    (pmt.intern(name), _READERS[MEASUREMENT[name].kind], _DEFAULTS.get(name, pmt.PMT_NIL))
+    for name in Measurement._fields
+]
 _BEARING_KEYS = [pmt.intern(name) for name in Bearing._fields]
 _NESTED, _PRN, _SAMPLE, _OFFSET, _RATE, _GAPS, _RX_TIME = map(
     pmt.intern, ("measurements", "prn", "sample", "offset", "sample_rate", "gaps", RX_TIME)
@@ -229,7 +233,9 @@ def _received(inner: Any, outer: Any) -> _Received:
     def entry(key: Any) -> Any:
         return pmt.dict_ref(inner, key, pmt.dict_ref(outer, key, pmt.PMT_NIL))
 
-    measured = Measurement(*(read(pmt.dict_ref(inner, key, pmt.PMT_NIL)) for key, read in _FIELDS))
+    measured = Measurement(
+        *(read(pmt.dict_ref(inner, key, absent)) for key, read, absent in _FIELDS)
+    )
     gps_checks.prn(measured.prn)
     gps_checks.within("sample", measured.sample, -(2.0**53), 2.0**53)
     gps_checks.within("bit", measured.bit, -1, 1)

@@ -44,6 +44,7 @@ _CSV_FORMATS = {
     "carrier_cycles": "%.4f",
     "carrier_std_cycles": "%.4f",
     "lock_s": "%.3f",
+    **dict.fromkeys(["peak_width", "peak_width_std", "peak_skew", "peak_skew_std"], "%.4f"),
 }
 
 

@@ -23,7 +23,8 @@ QUANTEST_BIND(channel_bank, module) {
   using namespace py::literals;
   PYBIND11_NUMPY_DTYPE(Epoch, prn, sample, doppler_hz, prompt, cn0_dbhz, locked, spoiled, bit,
                        cn0_before_adc_dbhz, cn0_std_db, delay_std_chips, doppler_std_hz,
-                       carrier_cycles, carrier_std_cycles, lock_s);
+                       carrier_cycles, carrier_std_cycles, lock_s, peak_width, peak_width_std,
+                       peak_skew, peak_skew_std);
   module.attr("EPOCH") = py::dtype::of<Epoch>();
   py::class_<TrackingSetup>(module, "TrackingSetup")
       .def(py::init<double, double, double, double, int, int, double, double, double, int>(),

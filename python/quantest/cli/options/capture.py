@@ -10,6 +10,7 @@ from ...captures.formats.raw import MAPPINGS, PRESETS, named_format
 from ...captures.formats.text_samples import FORMATS as TEXT_FORMATS
 from ...captures.opening import implied_format, open_pipe
 from ...captures.pipe import Pipe, is_pipe
+from ...captures.readers import Rewired
 from ..interrupts import ending_input
 from .units import Time, hertz
 
@@ -51,10 +52,11 @@ def open_from(arguments: argparse.Namespace) -> Capture:
     options = {field.name: getattr(arguments, field.name) for field in fields(RawFormat)[1:]}
     if given := {name: value for name, value in options.items() if value is not None}:
         raw = implied_format(Path(arguments.file)) if layout is None else named_format(layout)
-        if raw is None:
-            flag = next(iter(given)).replace("_", "-")
+        if raw is not None:
+            layout, given = replace(raw, **given), {}
+        elif names := [name for name in given if name not in ("swap_iq", "negate_q")]:
+            flag = names[0].replace("_", "-")
             raise ValueError(f"--{flag} describes a raw file: give its --format too, or drop it")
-        layout = replace(raw, **given)
     told = layout, arguments.rate, arguments.stream
     if is_pipe(arguments.file):
         pipe = arguments.cleanup.enter_context(closing(Pipe(arguments.file)))
@@ -63,6 +65,13 @@ def open_from(arguments: argparse.Namespace) -> Capture:
         arguments.outputs.unbuffer()
     else:
         capture = open_capture(arguments.file, *told, if_hz=arguments.if_hz)
+    if given:  # a file that describes itself can be wired wrongly too
+        if capture.dtype.kind != "c":
+            raise ValueError(
+                "the samples are real, so have no I and Q to swap: negate --if instead"
+            )
+        reader = Rewired(capture._reader, "swap_iq" in given, False, "negate_q" in given)
+        capture = replace(capture, _reader=reader)
     for name, value in vars(arguments).items():
         if isinstance(value, Time):
             setattr(arguments, name, value.converted(capture))

@@ -30,6 +30,8 @@ MAX_ANTENNAS = 256
 MAX_DURATION_S = 1.0
 _MAX_TERMS = 4096  # periods times antennas
 _FIRST_PASS_PERIODS = 2
+# For the main lobe's correlation R: half of (1 + R(1)) / 2 - R(1/2)^2, and of 1 / (2 R'(1/2)^2).
+_WIDTH_VARIANCE, _SKEW_VARIANCE = 0.1, 0.13
 _FIT_S = 3e-8  # the work of a fit, for each sample
 
 
@@ -157,6 +159,10 @@ def find_satellites(
                 doppler_std_hz=math.sqrt(noise * fit.doppler_variance),
                 delay_std_chips=math.sqrt(noise * fit.delay_variance),
                 false_alarm=p_value,
+                peak_width=fit.peak_width,
+                peak_width_std=math.sqrt(_WIDTH_VARIANCE * noise / fit.energy),
+                peak_skew=fit.peak_skew,
+                peak_skew_std=math.sqrt(_SKEW_VARIANCE * noise / fit.energy),
             )
         )
     return sorted(found, key=lambda satellite: -satellite.cn0_dbhz)

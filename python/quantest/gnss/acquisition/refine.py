@@ -9,6 +9,7 @@ for the code c and N_b samples in the bit. The variances are the inverse curvatu
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .search import Peak
 _PARTS = 8  # sums over so many parts of a period still resolve every Doppler error in reach
 _SIDE_SUBCHIPS, _MAX_STEP_SUBCHIPS = 1 / 32, 0.4
 _MAX_STEPS = 5
+_FLANK_SLOPE = 1.4  # of the main lobe's correlation, half a subchip from its peak
 _SIDE_LOBE_FALSE_ALARM = 1e-7  # that noise passes for a phase step within a period
 _CONVERGED = 4.5  # what a step of three standard deviations adds to the log-likelihood
 
@@ -35,6 +37,9 @@ class Fit(NamedTuple):
     power: float
     doppler_variance: float
     delay_variance: float
+    peak_width: float
+    peak_skew: float
+    energy: float
 
 
 class _CodePhase(NamedTuple):
@@ -104,17 +109,39 @@ def _fit_near(baseband: Baseband, peak: Peak) -> tuple[Fit, np.ndarray, float]:
     gains = np.add.reduceat(despread, bit_starts, axis=1) / lengths.astype(np.float32)
     energies = power(gains).sum(axis=0) * lengths + 1e-20
     spread = (2 * np.pi * lengths / rate) ** 2 / 12
+    width, skew = _peak_shape(wiped, code, bit_starts, gains, energies.sum())
     fit = Fit(
         doppler_hz=float(peak.doppler_hz + offset_hz),
         delay_chips=float(peak.delay_chips + rough_shift + pivot + fine_shift),
         power=float((energies.sum() - gains.size) / wiped.size * period_samples(signal)),
         doppler_variance=float(0.5 / (energies @ spread)),
         delay_variance=float(0.5 / (energies.sum() * curvature)),
+        peak_width=width - _side_lobe(signal, peak.prn) / 2,
+        peak_skew=skew,
+        energy=float(energies.sum()),
     )
     error_hz, is_significant = _frequency_error_hz(despread, signal)
     is_at_the_edge = abs(offset_hz) * signal.period_s > 0.8
     waveform = np.repeat(gains, lengths, axis=1) * (code * carrier)
     return fit, waveform, error_hz if is_significant or is_at_the_edge else 0.0
+
+
+def _peak_shape(
+    wiped: np.ndarray, code: np.ndarray, starts: np.ndarray, gains: np.ndarray, energy: float
+) -> tuple[float, float]:
+    """The width, and the skew in subchips. A sample of the baseband is half a subchip."""
+    early, late = (
+        np.vdot(gains, np.add.reduceat(wiped * np.roll(code, n), starts, axis=1)) / (2 * energy)
+        for n in (-1, 1)
+    )
+    return float((early + late).real), float((early - late).imag) / _FLANK_SLOPE
+
+
+@lru_cache(maxsize=256)
+def _side_lobe(signal: Signal, prn: int) -> float:
+    """The code's autocorrelation at one chip, which is 1/16 off zero for some of GPS."""
+    chips = signal.code(prn).astype(float)
+    return float(chips @ np.roll(chips, 1)) / chips.size / signal.subchips
 
 
 def _frequency_error_hz(despread: np.ndarray, signal: Signal) -> tuple[float, bool]:

@@ -20,6 +20,11 @@ class Acquisition:
             neither reflections nor the front end's group delay.
         false_alarm: The probability that a search without satellites finds so high a peak.
         interference: What was treated before the search.
+        peak_width, peak_skew: The shape of the correlation peak, in which reflections show. With
+            the correlations E and L half a chip on either side of the prompt P, the width is
+            Re (E + L) / 2P, less the share of the code's own side lobe. The skew is the imaginary
+            part of the delay that (E - L) / P indicates, in chips.
+        peak_width_std, peak_skew_std: Their standard deviations.
     """
 
     prn: Any
@@ -30,3 +35,7 @@ class Acquisition:
     delay_std_chips: float = math.nan
     false_alarm: float = math.nan
     interference: tuple[Interference, ...] = ()
+    peak_width: float = math.nan
+    peak_width_std: float = math.nan
+    peak_skew: float = math.nan
+    peak_skew_std: float = math.nan

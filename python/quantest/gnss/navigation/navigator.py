@@ -270,6 +270,6 @@ def _timed(clock: ReceiverClock, readings: Sequence[Reading]) -> list[Ranging]:
 def _ranging(reading: Reading, pseudorange_m: float) -> Ranging:
     measured = reading.measured
     std_m = measured.delay_std_chips * L1CA.chip_m
-    return Ranging(
-        measured.prn, pseudorange_m, std_m, measured.doppler_hz, measured.doppler_std_hz, L1CA
-    )
+    shape = measured.peak_width, measured.peak_width_std, measured.peak_skew, measured.peak_skew_std
+    doppler = measured.doppler_hz, measured.doppler_std_hz
+    return Ranging(measured.prn, pseudorange_m, std_m, *doppler, L1CA, shape)

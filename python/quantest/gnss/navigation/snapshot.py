@@ -63,4 +63,10 @@ def _ranging(satellite: Acquisition) -> Ranging:
         doppler_hz,
         std_hz if math.isfinite(std_hz) else _DEFAULT_STD_HZ,
         signal,
+        (
+            satellite.peak_width,
+            satellite.peak_width_std,
+            satellite.peak_skew,
+            satellite.peak_skew_std,
+        ),
     )

@@ -10,15 +10,19 @@ import numpy as np
 
 from ...captures import Capture
 from ...core import checks
+from ..acquisition.acquire import acquire
 from ..acquisition.result import Acquisition
 from ..acquisition.widening import Expected, WideningSearch
 from ..attitude.bearing import Bearing
 from ..interference.report import Log
+from ..navigation.no_fix import NoFix
+from ..navigation.solution.doppler import MIRRORED
 from ..tracking.tracker import Tracker
 from .missing import fill_missing
 from .stretches import Stretch
 
 LONGEST_SNAPSHOT_S = 0.1
+_IMAGE_SEARCH_S = 0.04
 _HORIZON_INTERVAL_S = 10.0
 _ENOUGH = 6  # satellites, for a snapshot to be trusted
 _TRIAL_S, _TRACKABLE_DBHZ = 0.1, 38.0
@@ -69,7 +73,7 @@ class OneAntenna(Receiver):
 
     def acquire(self, stretch: Stretch) -> list[Acquisition]:
         read = partial(self._read, stretch)
-        found = self._search.first(read, stretch.if_hz, LONGEST_SNAPSHOT_S)
+        found = self._first_search(stretch)
         found = self._search.improve(found, read, stretch.if_hz, self.expected(stretch))
         count = min(len(stretch.samples), math.ceil(LONGEST_SNAPSHOT_S * self.capture.sample_rate))
         self.log.add(found[0].interference if found else (), count)
@@ -94,11 +98,20 @@ class OneAntenna(Receiver):
 
     def _look_harder(self, stretch: Stretch) -> None:
         read, expected = partial(self._read, stretch), self.expected(stretch)
-        found = self._search.first(read, stretch.if_hz, LONGEST_SNAPSHOT_S)
+        found = self._first_search(stretch)
         found = self._search.improve(found, read, stretch.if_hz, expected, bool(expected))
         strong = sum(e.cn0_dbhz > _TRACKABLE_DBHZ for e in found if not isinstance(e.prn, str))
         if expected and strong < _ENOUGH <= len(found):
             raise TooWeakToTrack
+
+    def _first_search(self, stretch: Stretch) -> list[Acquisition]:
+        """Swapped I and Q put the satellites at the negative of the IF."""
+        found = self._search.first(partial(self._read, stretch), stretch.if_hz, LONGEST_SNAPSHOT_S)
+        if not found and self.capture.dtype.kind == "c" and stretch.if_hz:
+            samples = self._read(stretch, _IMAGE_SEARCH_S)
+            if len(acquire(samples, self.capture.sample_rate, -stretch.if_hz)) > 1:
+                raise NoFix(MIRRORED)
+        return found
 
     def _read(self, stretch: Stretch, duration_s: float) -> np.ndarray:
         count = min(len(stretch.samples), math.ceil(duration_s * self.capture.sample_rate))

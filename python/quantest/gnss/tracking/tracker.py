@@ -41,7 +41,8 @@ class Tracker:
     - ``bit``: in the last period of a data bit, that bit as +1 or -1, and otherwise 0;
     - ``cn0_std_db``, ``delay_std_chips``, ``doppler_std_hz`` and ``carrier_std_cycles``, standard
       deviations;
-    - ``lock_s``, for how long the lock has been unbroken.
+    - ``lock_s``, for how long the lock has been unbroken;
+    - ``peak_width`` and ``peak_skew`` with their ``_std``, as in `Acquisition`, over some seconds.
 
     Given the `quantizer` whose levels the samples are, it replaces each level by the likelihood's
     score. The loops' bandwidths are one-sided noise bandwidths, and `spacing_chips` runs from the

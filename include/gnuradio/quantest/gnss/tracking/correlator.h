@@ -17,9 +17,11 @@ class SpreadingCode {
 
   // Entry k holds the signs of chips k - 1, k, ..., k + 30, from the top bit down.
   const uint32_t* windows() const { return windows_.data(); }
+  double side_lobe() const { return side_lobe_; }  // its autocorrelation at one chip
 
  private:
   std::vector<uint32_t> windows_;
+  double side_lobe_ = 0;
 };
 
 // The local code at the first sample of a period.

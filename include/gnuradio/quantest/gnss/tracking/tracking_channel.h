@@ -3,7 +3,10 @@
 #include <gnuradio/quantest/gnss/tracking/bit_integrator.h>
 #include <gnuradio/quantest/gnss/tracking/correlator.h>
 #include <gnuradio/quantest/gnss/tracking/lock_monitor.h>
+#include <gnuradio/quantest/gnss/tracking/peak_monitor.h>
 
+#include <algorithm>
+#include <cmath>
 #include <complex>
 #include <cstdint>
 #include <vector>
@@ -29,6 +32,7 @@ struct TrackingSetup {
   double period_s = code_length / chip_rate_hz;
   int period_subchips = subchips * code_length;
   double subchip_rate_hz = subchips * chip_rate_hz;
+  int flank_samples = std::max<int>(std::lround(sample_rate / subchip_rate_hz / 2), 1);
 
   // No code period has more samples than this.
   int64_t longest_period() const;
@@ -52,6 +56,7 @@ struct Epoch {
   int16_t bit;
   float cn0_before_adc_dbhz, cn0_std_db, delay_std_chips, doppler_std_hz;
   double carrier_cycles, carrier_std_cycles, lock_s;
+  float peak_width, peak_width_std, peak_skew, peak_skew_std;
 };
 
 // One satellite's loops: a carrier-aided second-order DLL, and a third-order Costas PLL that a
@@ -72,7 +77,7 @@ class TrackingChannel {
   }
 
   // Tracks one period. `i` and `q` hold `longest_period` samples from `first_sample` on, and the
-  // replica's padding.
+  // replica's padding. Once there is a lock, they also hold `flank_samples` before that.
   Epoch step(const TrackingSetup& setup, const float* i, const float* q);
 
   // Starts again at `sample` or just after, where `lost` samples are missing before it.
@@ -83,7 +88,7 @@ class TrackingChannel {
   double pll_bandwidth_hz(const TrackingSetup& setup) const;
   double period_samples(const TrackingSetup& setup) const;
   double code_gain(const TrackingSetup& setup) const;
-  double sampling_variance(const TrackingSetup& setup) const;
+  double sampling_variance(const TrackingSetup& setup, double corner_hz) const;
   void advance(double samples);
   double hold_replica(const TrackingSetup& setup, double length, size_t count);
   void update_costas(const TrackingSetup& setup, std::complex<double> prompt);
@@ -110,6 +115,7 @@ class TrackingChannel {
   double previous_turn_cycles_ = 0;  // by which the PLL turned the carrier after it
   int64_t loop_updates_ = 0, locked_periods_ = 0, unlocked_periods_ = 0;
   LockMonitor monitor_;
+  PeakMonitor peak_;
   BitSync bits_;
   BitIntegrator integrator_;
   bool is_weak_ = false;

@@ -19,6 +19,7 @@ class Ranging(NamedTuple):
     doppler_hz: float
     doppler_std_hz: float
     signal: Signal
+    shape: tuple[float, ...] = (math.nan,) * 4  # the peak's width and skew, each with its deviation
 
 
 @dataclass(frozen=True, eq=False)

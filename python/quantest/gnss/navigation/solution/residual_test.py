@@ -64,6 +64,11 @@ class LinearFit:
     def covariance(self) -> np.ndarray:
         return self.formal_covariance * self.variance_factor
 
+    def covariance_from(self, std: np.ndarray) -> np.ndarray:
+        """What further errors of the rows, with these deviations, add to `covariance`."""
+        gain = self.formal_covariance @ self.design.T * (self.used * std / self.std**2)
+        return gain @ gain.T
+
     def without(self, faults: int) -> Iterator["LinearFit"]:
         """The fits that leave out so many more rows, if that still leaves one to spare."""
         for rows in combinations(np.flatnonzero(self.used), faults) if self.spare > faults else ():

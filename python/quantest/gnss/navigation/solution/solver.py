@@ -18,6 +18,7 @@ from ..orbits.navigation_data import NavigationData
 from ..orbits.range_model import RangeModel, Ranges
 from .doppler import RangeRates
 from .fix import Fix, Ranging
+from .multipath import measure_multipath
 from .protection import protection_levels
 from .residual_test import MOST_FAULTS, LinearFit
 
@@ -25,10 +26,7 @@ _BIAS = 3  # the unknowns are x, y, z, a bias for each system, and perhaps the t
 _MOST_STEPS, _SETTLED_M = 12, 0.1
 _EARTH_RADIUS_M = 6.371e6
 _LOWEST_M, _HIGHEST_M = -1e3, 2e6
-# The errors that the corrections leave, as standard deviations.
-_IONOSPHERE_SHARE, _TROPOSPHERE_SHARE = 0.3, 0.05
-_UNKNOWN_IONOSPHERE_SHARE = 2.0  # of the night-time delay
-_MULTIPATH_M = 0.5  # overhead; it grows as the cosecant of the elevation
+_MULTIPATH_STDS = 2.0  # on all ranges at once, each with its worst sign
 _REFRACTION_DEG = 2.0  # and diffraction, by which a signal may come from below the horizon
 _HIDDEN = "several satellites would be below the horizon: check the time and the place"
 
@@ -134,14 +132,20 @@ class Solver:
         motion, against = problem.rates.velocity(ranges, used)
         hidden = int(sum(~candidates & (ranges.elevation_deg < _horizon_deg(place[2]))))
         reasons = (*against, *reasons, *[_HIDDEN] * (hidden > MOST_FAULTS))
+        multipath_m, has_fault = np.zeros(used.size), bool((candidates & ~used).any())
+        multipath_m[used], against = measure_multipath(
+            [*compress(problem.measured, used)], has_fault
+        )
+        reasons = (*reasons, *against)
+        covariance = fit.covariance + fit.covariance_from(multipath_m)
         time, scale = problem.time_column(used)
         ahead_s = -scale * float(state[time])
-        time_std_s = abs(scale) * math.sqrt(fit.covariance[time, time])
+        time_std_s = abs(scale) * math.sqrt(covariance[time, time])
         week, seconds = divmod(problem.time_s, WEEK_S)
         carry, seconds = divmod(round(seconds, 6) - ahead_s, WEEK_S)
         geometry = LinearFit(fit.design, 0 * fit.errors, np.ones(used.size), used).covariance
         dilution = _local_std(axes, geometry)
-        horizontal_m, vertical_m = protection_levels(fit, axes)
+        horizontal_m, vertical_m = protection_levels(fit, axes, _MULTIPATH_STDS * multipath_m)
         fix = Fix(
             sample,
             to_utc(problem.time_s - ahead_s, self.navigation.utc),
@@ -149,9 +153,9 @@ class Solver:
             seconds,
             time_std_s,
             state[:3],
-            fit.covariance[:3, :3],
+            covariance[:3, :3],
             *place,
-            enu_std_m=_local_std(axes, fit.covariance),
+            enu_std_m=_local_std(axes, covariance),
             velocity_ecef_m_s=motion.step[:3],
             velocity_enu_m_s=axes @ motion.step[:3],
             velocity_enu_std_m_s=_local_std(axes, motion.covariance),
@@ -179,7 +183,7 @@ class _Problem:
         self.model, self.time_s, self.is_coarse = model, time_s, is_coarse
         self.prns, self.rates = [each.prn for each in measured], range_rates(measured)
         self._range_m, self._std_m = np.array([each[1:3] for each in measured]).T
-        self._clocks = system_columns(measured)
+        self.measured, self._clocks = measured, system_columns(measured)
 
     def time_column(self, used: np.ndarray) -> tuple[int, float]:
         """The unknown that gives the time, and the seconds by which a unit of it makes it later."""
@@ -194,7 +198,8 @@ class _Problem:
             ranges = self.model.at(state[:3], self.time_s + scale * state[time])
             design = np.column_stack([-ranges.unit_vectors, self._clocks, ranges.rate_m_s])
             errors = self._range_m - ranges.pseudorange_m - self._clocks @ state[biases]
-            fit = LinearFit(design[:, : len(state)], errors, self._range_std_m(ranges), used)
+            std_m = np.hypot(self._std_m, self.model.error_std_m(ranges))
+            fit = LinearFit(design[:, : len(state)], errors, std_m, used)
             step_m = abs(fit.step[:3]).max()
             if not step_m < 4 * _EARTH_RADIUS_M or abs(fit.step[biases.stop :]).sum() > 1e4:
                 break  # wild ranges lead nowhere, and their residuals say so
@@ -220,17 +225,6 @@ class _Problem:
                     return best, ()
                 return whole, ("a range is wrong, and there are too few satellites to tell which",)
         return whole, ("the ranges disagree: suspect reflections, or a wrong ephemeris or time",)
-
-    def _range_std_m(self, ranges: Ranges) -> np.ndarray:
-        share = _IONOSPHERE_SHARE if self.model.ionosphere else _UNKNOWN_IONOSPHERE_SHARE
-        parts = (
-            self._std_m,
-            [ephemeris.accuracy_m for ephemeris in self.model.ephemerides],
-            share * ranges.ionosphere_m,
-            _TROPOSPHERE_SHARE * ranges.troposphere_m,
-            _MULTIPATH_M / np.sin(np.radians(np.maximum(ranges.elevation_deg, 2))),
-        )
-        return np.linalg.norm(np.array(parts), axis=0)
 
 
 def count_unknowns(measured: Sequence[Ranging], is_coarse: bool) -> int:
