@@ -80,7 +80,7 @@ outputs:
   optional: true
 - label: spectrum
   dtype: float
-  vlen: 720
+  vlen: 1024
   optional: true
 - domain: message
   id: estimates
@@ -133,7 +133,7 @@ documentation: |-
   The four streams give an item for each window. They are optional, but connect them from the top down, with a Null Sink on any that you skip. The first three are NaN unless the result is trusted, and the log then says why.
   azimuth, elevation: of the strongest source, in degrees clockwise from north and up from the horizon.
   sources: how many there are.
-  spectrum: the MUSIC spectrum in dB, for a Vector Sink. It runs from -180 degrees in steps of 0.5, or for a Line from -90 in steps of 0.25.
+  spectrum: the MUSIC spectrum in dB. Put a Repeat of 2 ahead of a Vector Sink, which draws only the second of two vectors. Its 1,024 values run from -180 to 180 degrees, or for a Line from -90 to 90. It is flat for a spoiled window.
   estimates (optional): a PDU for each window, with every source's azimuth_deg, elevation_deg and snr_db, their deviations, and the spectrum.
 
   Array: a line that runs east, a ring that runs clockwise from north, positions as (east, north, up) for each antenna, or a file from `quantest directions --calibrate`. Real hardware needs the file.

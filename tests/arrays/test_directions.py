@@ -149,6 +149,21 @@ def test_the_geometry_says_what_it_leaves_open():
     np.testing.assert_allclose(both, [np.degrees(np.arcsin(np.sin(np.radians(20)) - 1)), 20], 0.02)
 
 
+def test_two_antennas_give_one_direction():
+    pair = qt.Array.ula(2, 1e9)
+    assert_found(estimate(scene(pair, [(0, 35)]), pair), [(0, 35)])
+
+
+def test_partly_coherent_sources_at_one_bit_have_honest_deviations():
+    scores = []
+    for seed in range(30):
+        signals = [[1, 0], [0.7j, 0.51**0.5]] @ white((2, 500), seed)
+        result = estimate(received(LINE, [(0, 5), (0, 15)], signals, seed), LINE)
+        rows = np.array(sorted((s.azimuth_deg, s.azimuth_std_deg) for s in result.sources))
+        scores.append((rows[:, 0] - [5, 15]) / rows[:, 1])
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
 def test_a_fixed_number_of_sources():
     samples = scene(LINE, [(0, -30), (-3, 20)])
     assert_found(estimate(samples, LINE, sources=1), [(0, -30)])

@@ -27,7 +27,7 @@ def test_the_direction_finder_gives_what_the_function_gives():
     np.testing.assert_allclose(metadata["azimuth_deg"], [100, -20], atol=3)
     np.testing.assert_allclose(results.streams[0], 100, atol=2)
     assert list(results.streams[2]) == [2, 2] and metadata["trusted"]
-    np.testing.assert_array_equal(np.ravel(results.streams[3])[720:], spectrum)
+    np.testing.assert_array_equal(np.ravel(results.streams[3])[1024:], spectrum)
     assert block.spectrum_deg[np.argmax(spectrum)] == pytest.approx(100, abs=2)
 
 

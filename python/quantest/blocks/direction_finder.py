@@ -33,7 +33,7 @@ class direction_finder(WindowBlock):
         sample_rate: float | None = None,
     ) -> None:
         """The outputs are the strongest source's azimuth and elevation, the number of sources, and
-        the spectrum, a vector of 720 values at `spectrum_deg`.
+        the spectrum, a vector of 1,024 values at `spectrum_deg`.
 
         The first three are NaN unless the result is trusted. The port ``estimates`` gives a PDU
         with the spectrum, and each field of the sources as a vector. All are optional.
@@ -87,4 +87,5 @@ class direction_finder(WindowBlock):
     def _blank(self) -> WindowResult:
         spectrum = np.full(SPECTRUM_POINTS, np.nan, np.float32)
         metadata = columns(Source, ()) | {"sources": 0, "echo_of": np.empty(0, "i")}
-        return WindowResult((*[math.nan] * 3, spectrum), metadata, spectrum)
+        flat = np.zeros_like(spectrum)  # a NaN would stay in a Vector Sink's average for ever
+        return WindowResult((*[math.nan] * 3, flat), metadata, spectrum)

@@ -9,10 +9,11 @@ from ...core.rails import power
 from ..geometry import Geometry
 from ..search import LEAST_POWER_SHARE
 from .covariance import Covariance
-from .factors import HARMONIC_MARGIN, Factors
+from .factors import HARMONIC_MARGIN, Factors, fit_unequal_noise
 from .subspace_fit import SubspaceModel, WaveFit
 
 _MAX_ECHOES = 3
+_SUSPECTED_CORRELATION, _CLEAR_CORRELATION = 0.1, 1e-4  # false-alarm rates
 
 
 def fit_waves(
@@ -21,9 +22,8 @@ def fit_waves(
     """The simplest fit that holds, and whether its echoes might be errors in the gains instead."""
     rank = factors.rank
     plain = SubspaceModel(geometry, covariance, factors).grow(np.empty((0, geometry.axes)), rank)
-    misfits = plain.p_value < false_alarm
-    if covariance.scales is None and (misfits or (rank > 1 and plain.is_correlated)):
-        plain = SubspaceModel(geometry, covariance, factors, True).grow(plain.cosines, rank)
+    if covariance.scales is None:
+        plain = _allow_for_correlation(plain, false_alarm)
     if plain.p_value >= false_alarm:
         return plain, False
 
@@ -31,11 +31,31 @@ def fit_waves(
     is_doubtful = fit is not plain and _gain_errors_chance(plain, fit) > false_alarm
     if covariance.scales is not None and (fit is plain or is_doubtful):
         # Receivers often differ in gain, which scales their noise as well.
-        unscaled = SubspaceModel(geometry, replace(covariance, scales=None), factors, True)
+        unscaled = SubspaceModel(
+            geometry, replace(covariance, scales=None), factors, normalized=True
+        )
         other = unscaled.grow(plain.cosines, rank)
         if not other.misfits or (fit is plain and other.phase_std < plain.phase_std / 2):
             return other, False
     return fit, is_doubtful
+
+
+def _allow_for_correlation(fit: WaveFit, false_alarm: float) -> WaveFit:
+    """Correlated waves bias a fit where the antennas' powers are unknown.
+
+    The normalized fit has no such bias, but twice the errors or more. So it takes over only where
+    it is clearly needed. In doubt, the difference between the two counts as an error.
+    """
+    model, rank = fit.model, fit.mixing.shape[1]
+    chance = 0.0 if fit.p_value < false_alarm else fit.correlation_p_value if rank > 1 else 1.0
+    if chance > _SUSPECTED_CORRELATION:
+        return fit
+    # At unit power, a standing wave makes each antenna's share of noise its own.
+    factors = fit_unequal_noise(model.covariance, rank, false_alarm) or model.factors
+    normalized = SubspaceModel(model.geometry, model.covariance, factors, normalized=True)
+    if chance < _CLEAR_CORRELATION:
+        return normalized.grow(fit.cosines, rank)
+    return replace(fit, bias=normalized.fit(fit.cosines).cosines - fit.cosines)
 
 
 def _with_echoes(plain: WaveFit, false_alarm: float) -> WaveFit:
@@ -51,20 +71,22 @@ def _with_echoes(plain: WaveFit, false_alarm: float) -> WaveFit:
 
 
 def _stand_out(fit: WaveFit) -> bool:
-    """Whether each wave is more than an error in the gains, or a harmonic of the strongest."""
+    """Whether each wave is more than an error in the gains, or a harmonic of the others."""
     powers = power(fit.mixing)
-    if (powers / powers.max(axis=0)).max(axis=1).min() < LEAST_POWER_SHARE:
+    least = (powers / powers.max(axis=0)).max(axis=1).min()
+    return least >= LEAST_POWER_SHARE and not may_be_harmonic(fit, HARMONIC_MARGIN)
+
+
+def may_be_harmonic(fit: WaveFit, margin: float) -> bool:
+    """Whether the weakest wave is under `margin` times the others' distortion in its direction."""
+    weakest, *others = np.argsort(power(fit.mixing).sum(axis=1)).tolist()
+    if not others:
         return False
-    strongest = np.argsort(powers.sum(axis=1))[-fit.mixing.shape[1] :]
-    signals = fit.steering[:, strongest] @ fit.mixing[strongest]
-    basis = np.linalg.qr(signals)[0]
-    apart = fit.steering - basis @ (basis.conj().T @ fit.steering)
-    ghosts = (apart.conj() * (fit.model.covariance.harmonics(signals) @ apart)).real.sum(axis=0)
-    return bool(
-        (
-            powers.sum(axis=1) * power(apart).sum(axis=0) ** 2 >= HARMONIC_MARGIN * ghosts - 1e-12
-        ).all()
-    )
+    basis, wave = np.linalg.qr(fit.steering[:, others])[0], fit.steering[:, weakest]
+    apart = wave - basis @ (basis.conj().T @ wave)
+    harmonics = fit.model.covariance.harmonics(fit.steering[:, others] @ fit.mixing[others])
+    own = power(fit.mixing[weakest]).sum() * power(apart).sum() ** 2
+    return bool(own < margin * np.vdot(apart, harmonics @ apart).real)
 
 
 def _gain_errors_chance(plain: WaveFit, fit: WaveFit) -> float:

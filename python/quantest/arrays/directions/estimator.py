@@ -14,13 +14,14 @@ from ..digitizer import antenna_rows
 from ..geometry import Geometry
 from ..search import FALSE_ALARM, check_false_alarm
 from .covariance import BatchMoments, Covariance
-from .echoes import fit_waves
+from .echoes import fit_waves, may_be_harmonic
 from .factors import MAX_SOURCES, Factors, find_factors, fit_factors
 from .horizon import HorizonGeometry
 from .report import music_spectrum, report_sources, spectrum_angles_deg
 from .result import DirectionEstimate
 from .subspace_fit import SubspaceModel, WaveFit
 
+_DOUBTFUL_MARGIN = 4  # few samples of a tone can leave this multiple of its usual harmonics
 _PIECE_VALUES = 1 << 18
 _REASONS = {
     "poor_fit": "no plane waves explain the antennas: calibrate the array, and check its "
@@ -31,6 +32,8 @@ _REASONS = {
     "some antennas under half a wavelength apart",
     "crowded": "there may be more sources than the array can count: use more antennas, or filter "
     "the band",
+    "harmonic": "the weakest source may be the ADC's distortion of the others: use more bits, or "
+    "attenuate the signals toward the noise",
     "weak": "a source is no stronger than noise can make one: ask for fewer, or give more samples",
     "noncircular": "signs distort a strong signal of fixed phase, such as BPSK at 0 Hz: tune a "
     "little to one side, or use more bits",
@@ -104,6 +107,7 @@ class DirectionFinder:
             flags |= {
                 "poor_fit": fit.is_poor,
                 "ambiguous": any(source.ambiguous for source in sources[: self._sources]),
+                "harmonic": may_be_harmonic(fit, _DOUBTFUL_MARGIN),
                 "crowded": self._is_crowded(factors),
                 "noncircular": factors.is_distorted(covariance),
             }

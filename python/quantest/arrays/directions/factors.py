@@ -19,7 +19,7 @@ _DYNAMIC_RANGE = 1e-5  # of an eigenvalue, against the largest
 HARMONIC_MARGIN = 1.5
 _MAX_ANISOTROPY = 3  # of the errors' variance, between two elements of a covariance of noise
 _NONLINEAR_SHARE = 0.2  # of an antenna's power; signs are linear in a weaker signal
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS = 12
 _TOLERANCE = 1e-3  # of the noise's power
 
 
@@ -32,6 +32,7 @@ class Factors:
         noise: Each antenna's share of noise.
         p_value: The chance that noise alone leaves as much unexplained.
         is_harmonics: What is left is no more than the ADC's harmonics may be.
+        is_apart: Yet most of it lies along one axis, and one that those should miss.
     """
 
     loadings: np.ndarray
@@ -40,6 +41,7 @@ class Factors:
     noise_errors: np.ndarray
     p_value: float
     is_harmonics: bool
+    is_apart: bool
 
     @property
     def rank(self) -> int:
@@ -59,14 +61,25 @@ def find_factors(covariance: Covariance, false_alarm: float) -> Factors:
     antennas = len(covariance.matrix)
     for rank in range(min(antennas - 1, MAX_SOURCES) + 1):
         factors = fit_factors(covariance, rank, equal_noise=rank > 0)
+        if factors.p_value <= false_alarm and factors.is_harmonics and factors.is_apart:
+            larger = fit_factors(covariance, rank + 1, equal_noise=True)
+            if larger.p_value > false_alarm:  # so the signals are Gaussian, and have no harmonics
+                return larger
         if factors.suffices(false_alarm):
             break
-        if rank and (antennas - rank) ** 2 > antennas:
-            unequal = fit_factors(covariance, rank, equal_noise=False)
-            least = -normal_threshold(false_alarm) * np.linalg.norm(unequal.noise_errors, axis=0)
-            if unequal.suffices(false_alarm) and (unequal.noise > least).all():
-                return unequal
+        unequal = fit_unequal_noise(covariance, rank, false_alarm) if rank else None
+        if unequal and unequal.suffices(false_alarm):
+            return unequal
     return factors
+
+
+def fit_unequal_noise(covariance: Covariance, rank: int, false_alarm: float) -> Factors | None:
+    """None if the antennas are too few to show their noise, or if one's comes out negative."""
+    if (len(covariance.matrix) - rank) ** 2 <= len(covariance.matrix):
+        return None
+    factors = fit_factors(covariance, rank, equal_noise=False)
+    least = -normal_threshold(false_alarm) * np.linalg.norm(factors.noise_errors, axis=0)
+    return factors if (factors.noise > least).all() else None
 
 
 def fit_factors(covariance: Covariance, rank: int, equal_noise: bool) -> Factors:
@@ -102,19 +115,16 @@ def fit_factors(covariance: Covariance, rank: int, equal_noise: bool) -> Factors
     sizes = np.sqrt(np.maximum(values[: -rank - 1 : -1], 1e-12))
     moved = covariance.errors @ signal - noise_errors[..., None] * signal
     moved -= signal @ (signal.conj().T @ moved) / 2
-    loadings, is_harmonics = signal * sizes, False
+    loadings, is_harmonics, is_apart = signal * sizes, False, False
     if rank and has_freedom:
+        axes = rest @ axes
+        along = (axes.conj() * (covariance.harmonics(loadings) @ axes)).real.sum(axis=0)
+        excess -= _DYNAMIC_RANGE * values[-1]
+        is_apart = len(excess) > 2 and excess[-1] > HARMONIC_MARGIN * max(2 * along[-1], -excess[0])
+        excess -= HARMONIC_MARGIN * (along + along.mean())
         edge = 2 * np.linalg.norm(residual_errors) / math.sqrt(len(excess))  # Wigner's
-        excess -= _distortion_floor(covariance, loadings, rest @ axes)
         is_harmonics = excess[-1] < 0 and excess.max() < edge
-    return Factors(loadings, moved / sizes, noise, noise_errors, p_value, is_harmonics)
-
-
-def _distortion_floor(covariance: Covariance, loadings: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """The most power that the signals' harmonics may put along each of these axes."""
-    along = (axes.conj() * (covariance.harmonics(loadings) @ axes)).real.sum(axis=0)
-    floor = HARMONIC_MARGIN * (along + along.mean())
-    return floor + _DYNAMIC_RANGE * np.vdot(loadings, loadings).real
+    return Factors(loadings, moved / sizes, noise, noise_errors, p_value, is_harmonics, is_apart)
 
 
 def _without_bursts(errors: np.ndarray) -> np.ndarray:
@@ -125,7 +135,8 @@ def _without_bursts(errors: np.ndarray) -> np.ndarray:
     """
     if (size := errors.shape[-1]) > 1:
         variances, index = np.sum(abs(errors) ** 2, axis=0), np.arange(size)
-        most = _MAX_ANISOTROPY * np.median(variances[np.triu_indices(size, 1)]) + 1e-300
+        others = np.sort(variances[index[:, None] > index])
+        most = _MAX_ANISOTROPY * others[others.size // 2] + 1e-300
         errors[:, index, index] *= np.sqrt(most / np.maximum(variances.diagonal(), most))
     return errors
 

@@ -12,7 +12,7 @@ from ..search import FALSE_ALARM
 from .result import Source
 from .subspace_fit import WaveFit
 
-SPECTRUM_POINTS = 720
+SPECTRUM_POINTS = 1024  # GNU Radio's buffers want a power of two
 _COHERENT_SHARE = 0.9  # of an echo's power that it has in common with its source
 _LEAST_RIVAL = 0.6  # the power of a side lobe that a detected wave could be taken for
 _SPECTRUM_FLOOR = 1e-6

@@ -16,7 +16,6 @@ from ...core.rails import power
 from ..fit import MIN_EXPLAINED_SHARE, is_beyond_horizon, student_factor
 from ..geometry import Geometry
 from ..music import nuller
-from ..search import FALSE_ALARM
 from .covariance import Covariance
 from .factors import Factors, residual_p_value
 
@@ -110,6 +109,7 @@ class WaveFit:
     model: SubspaceModel
     cosines: np.ndarray
     mixing: np.ndarray
+    bias: np.ndarray | None = None  # of the cosines, where another model fits as well
 
     @cached_property
     def steering(self) -> np.ndarray:
@@ -190,7 +190,7 @@ class WaveFit:
     @cached_property
     def p_value(self) -> float:
         """The chance that noise and the array's stated gain errors leave as much."""
-        if self.freedom < 1:
+        if self.freedom < 1 or self.cost < _TOLERANCE * power(self.model.errors).sum():
             return 1.0
         stated = self._stated_std and np.sum(self._left(self._stated_std * self._gain_errors) ** 2)
         share = math.sqrt(self.noise_cost / (self.noise_cost + stated + 1e-300))
@@ -223,13 +223,13 @@ class WaveFit:
         return any(map(is_beyond_horizon, lengths, variances))
 
     @property
-    def is_correlated(self) -> bool:
-        """Whether the signals of any two waves clearly are."""
+    def correlation_p_value(self) -> float:
+        """The chance that independent waves look as correlated as the most correlated two do."""
         pairs = np.triu_indices(len(self.cosines), 1)
         changes = self.split(self.errors)[1] @ self.mixing.conj().T
         variances = power(changes + changes.conj().swapaxes(1, 2)).sum(axis=0)[pairs]
-        cross = power(self.mixing @ self.mixing.conj().T)[pairs]
-        return bool((cross > variances * math.log(max(len(cross), 1) / FALSE_ALARM)).any())
+        ratios = power(self.mixing @ self.mixing.conj().T)[pairs] / (variances + 1e-300)
+        return float(np.exp(-ratios.max()) * ratios.size)
 
     @cached_property
     def phase_std(self) -> float:
@@ -239,14 +239,17 @@ class WaveFit:
 
     @cached_property
     def errors(self) -> np.ndarray:
-        """(draw, parameter): those of the jackknife, and then those of the gains.
+        """(draw, parameter): those of the jackknife, then those of the gains, and any bias.
 
         The gains' errors are as stated, or as large as the misfit shows them.
         """
         freedom = len(self.residual) - 1 - self.cosines.shape[1] + self.model.geometry.is_on_sphere
         shown = self.phase_std * student_factor(freedom)
         gains = max(self._stated_std, min(shown, 1)) * self._gain_errors
-        return np.vstack([_values(self.model.errors), gains]) @ self._inverse.T
+        errors = np.vstack([_values(self.model.errors), gains]) @ self._inverse.T
+        if self.bias is None:
+            return errors
+        return np.vstack([errors, np.pad(self.bias.ravel(), (0, 2 * self.mixing.size))])
 
     @property
     def _stated_std(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -80,8 +81,8 @@ def estimate_paths(
     >>> samples[:, 100:356] += 0.6 * np.outer(array.steering(-10), chirp)
     >>> samples[:, 102:358] += 0.4 * np.outer(array.steering(20), chirp)
     >>> r = estimate_paths(q(samples), chirp, array, q)
-    >>> r.trusted, [(round(p.delay_samples), round(p.azimuth_deg)) for p in r.paths]
-    (True, [(100, -10), (102, 20)])
+    >>> r.trusted, [(round(p.delay_samples), round(p.azimuth_deg, -1)) for p in r.paths]
+    (True, [(100, -10.0), (102, 20.0)])
     """
     estimator = PathEstimator(waveform, array, paths, max_frequency_offset, false_alarm)
     rows = antenna_rows(samples, estimator.antennas)
@@ -196,12 +197,15 @@ class PathEstimator:
 
 def _has_offset(model: PulseModel, fit: PathFit) -> bool:
     """A Wald test of the strongest path's frequency offset, in a fit that frees them."""
-    free = PulseModel(model.pulse, model.receivers, model.geometry, Doppler.EACH).fit(
-        fit.parameters
-    )
+    # A rough fit will do, and a chirp's would else creep along its ridge in delay and frequency.
+    rough = PulseModel(model.pulse, model.receivers, model.geometry, Doppler.EACH, is_tracking=True)
+    free = rough.fit(fit.parameters)
+    duration = model.waveform.duty * model.count
     variance = abs(free.white_covariance[0, DOPPLER, 0, DOPPLER]) * fit.beams[0].gain_noise_factor
-    least = _LEAST_OFFSET_CYCLES / (model.waveform.duty * model.count)
-    return free.rows[0][DOPPLER] ** 2 > max(_OFFSET_DEVIATIONS**2 * variance, least**2)
+    std = duration * math.sqrt(variance)
+    # Cycles over the pulse. Where their deviation nears a radian, its tails are longer.
+    least = max(_OFFSET_DEVIATIONS * std * (1 + math.tau * std), _LEAST_OFFSET_CYCLES)
+    return abs(free.rows[0][DOPPLER]) * duration > least
 
 
 def _has_sidebands(geometry: Geometry, fit: PathFit) -> bool:

@@ -95,10 +95,11 @@ class PulseModel(PathModel):
         receivers: Receivers | WhitenedReceivers,
         geometry: Geometry,
         doppler: Doppler,
+        is_tracking: bool = False,
     ) -> None:
-        super().__init__(pulse.waveform, geometry, doppler)
+        super().__init__(pulse.waveform, geometry, doppler, is_tracking)
         self.pulse, self.receivers = pulse, receivers
-        self.attach(receivers.span())
+        self.attach(receivers.span)
 
     def fit(self, start: np.ndarray) -> PathFit:
         middles = start[:, DELAY] / self.waveform.chip_rate_hz + self.pulse.middle
@@ -112,13 +113,13 @@ class PulseModel(PathModel):
         return fit
 
     def fit_and_measure_noise(self, start: np.ndarray) -> PathFit:
+        fit = super().fit_and_measure_noise(start)
         for _ in range(_MAX_REFITS):
-            fit = self.fit(start)
-            start = fit.parameters
             if not self.receivers.refit(self.signal(fit)):
                 break
-            self.attach(self.receivers.span())
-        return super().fit_and_measure_noise(start)
+            self.attach(self.receivers.span)
+            fit = super().fit_and_measure_noise(fit.parameters)
+        return fit
 
     def residual(self, fit: PathFit | None, segments: int | None = None) -> np.ndarray:
         noise, information = self.receivers.e_step(self.signal(fit) if fit else None)

@@ -54,6 +54,7 @@ class Receivers:
             bounds = np.array([each.bounds() for each in cells], np.float32)
             self._lower, self._upper = bounds.swapaxes(0, 1).reshape(2, *self._data.shape)
         self.rail_std = self._floored(self.rail_std)
+        self.span = self._load()
 
     @property
     def noise_std(self) -> float | None:
@@ -71,18 +72,22 @@ class Receivers:
 
     def refit(self, signal: np.ndarray) -> bool:
         """Move toward the likelihood's peak under this signal, unless that is near already."""
-        for step in range(_MAX_STEPS):
+        has_moved = False
+        for _ in range(_MAX_STEPS):
             shifts, growth, is_near = self._scoring_step(signal)
             before = self.rail_std
             rail_std = self._floored(before * growth)
             if is_near or _is_small(shifts[self._in_use], np.log(rail_std / before)[self._in_use]):
-                return step > 0
+                break
             self.offsets, self.rail_std = self.offsets + shifts * before[:, None], rail_std
+            has_moved = True
             if self.has_scale:
                 signal = signal * (before / rail_std).astype(np.float32)[:, None]
-        return True
+        if has_moved:
+            self.span = self._load()
+        return has_moved
 
-    def span(self) -> ArraySpan:
+    def _load(self) -> ArraySpan:
         """The samples as the kernels take them, at the present offsets and noise levels."""
         data, information = self._data, self.e_step(None)[1]
         if self._digitizer.quantizers:

@@ -25,7 +25,7 @@ class WhitenedReceivers:
         ones = np.ones(len(values))
         tables = np.outer(ones, [0, 0, 1]).astype(np.float32)
         loaded = _kernels.ArraySamples(self._data, tables, ones, False)
-        self._span = ArraySpan(self._data, loaded, span.gains, ones, span.gain_unit, whitener)
+        self.span = ArraySpan(self._data, loaded, span.gains, ones, span.gain_unit, whitener)
 
     @classmethod
     def if_needed(
@@ -36,7 +36,7 @@ class WhitenedReceivers:
         `signal` is that of the paths so far. Their `replicas` are projected out of each antenna,
         so that errors in the array's gains do not pass for interference.
         """
-        span, (noise, information) = receivers.span(), receivers.e_step(signal)
+        span, (noise, information) = receivers.span, receivers.e_step(signal)
         used, count = np.flatnonzero(span.gains), noise.shape[1]
         if not 1 < used.size <= count / _SAMPLES_PER_ANTENNA:
             return None
@@ -54,10 +54,7 @@ class WhitenedReceivers:
 
     def e_step(self, signal: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         expected = 0 if signal is None else as_rails(self._whitener @ signal, 2)
-        return self._data - expected, self._span.information
+        return self._data - expected, self.span.information
 
     def refit(self, signal: np.ndarray) -> bool:
         return False
-
-    def span(self) -> ArraySpan:
-        return self._span
