@@ -110,6 +110,15 @@ def test_false_signals_among_true_ones_are_left_out(fix):
     assert_true_fix(found, (0, 0, 0))
 
 
+@pytest.mark.parametrize(
+    ("array", "copies"), [(gnss.Array.ura(2, 2, 0.015), []), (gnss.Array.ula(2), COPIES)]
+)
+def test_a_small_array_tells_a_true_sky_from_a_false_one(fix, array, copies):
+    sky = gnss.simulate(TRUE + copies, RATE, 0.02, array=array, bandwidth_hz=1.023e6)
+    found, errors = fix(sky.samples, array=array)
+    assert ("spoofed" in errors) == ("spoofed" in "".join(found["reasons"])) == bool(copies)
+
+
 def test_a_copy_of_equal_power_does_not_hide_a_satellite():
     twins = [gnss.Satellite(5, 900, delay, 47) for delay in (100, 160)]
     assert len(gnss.acquire(gnss.simulate(twins, RATE, 0.04).samples, RATE, prns=[5])) == 1

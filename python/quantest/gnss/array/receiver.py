@@ -22,7 +22,14 @@ from .conditioning import Conditioner
 from .paths.model import FitOptions, SatelliteModel
 from .sampler import ArraySampler
 from .satellite_loop import ArrayLoop, Epoch, delay_after
-from .spoofer import LEAST_SIGNALS, Spoofer, source_direction, uncovered
+from .spoofer import (
+    LEAST_NULLING_ANTENNAS,
+    LEAST_SIGNALS,
+    Spoofer,
+    describe,
+    source_direction,
+    uncovered,
+)
 from .spoofer_null import SpooferNull, find_copies
 
 MAX_PERIODS = 100
@@ -187,8 +194,9 @@ class ArrayReceiver:
         (copies, amplitudes), spans = common, list(self._recent)
         null = SpooferNull([self._loops[each.prn] for each in copies], amplitudes)
         direction = source_direction(self._geometry, spans[-1], null.pattern)
-        self.spoofer = Spoofer(tuple(each.prn for each in copies), direction)
-        if self._now < max(self._next_look, _SEARCH_SPAN):
+        self.spoofer = describe(copies, len(epochs), self._geometry, direction)
+        can_null = np.count_nonzero(spans[-1].gains) >= LEAST_NULLING_ANTENNAS
+        if not can_null or self._now < max(self._next_look, _SEARCH_SPAN):
             return False
         self._next_look = self._now + self._look_interval
         self._look_interval = min(2 * self._look_interval, _SPOOFER_INTERVALS[1])

@@ -19,9 +19,12 @@ from ..acquisition.result import Acquisition
 from ..signal.definition import Signal
 
 LEAST_SIGNALS = 4  # as many as a fix takes
+LEAST_NULLING_ANTENNAS = 3  # fewer could not test the directions of what lies beneath
 _FOREIGN_SHARE = 0.1  # of a signal's power: other codes, and the true signal beneath it
 _MISS_RATE = 1e-3
 _LEAST_TWINS, _LEAST_EVIDENT = 2, 6
+_EVIDENT_SHARE = 0.8
+_RESOLVING_SPREAD = 1.0  # radians RMS; two antennas half a wavelength apart have 1.57
 _LEAST_DEPTH_DB = 15.0  # of the null. What is stronger at a copy's delay is another signal
 _SAME_CHIPS, _SAME_HZ = 0.5, 150.0
 
@@ -29,11 +32,7 @@ _SAME_CHIPS, _SAME_HZ = 0.5, 150.0
 class Spoofer(NamedTuple):
     prns: tuple[int, ...]  # of its signals
     direction: np.ndarray  # a unit vector in the array's axes, or NaN without a calibration
-
-    @property
-    def is_evident(self) -> bool:
-        """Even without the orbits, or anything beneath it."""
-        return len(self.prns) >= _LEAST_EVIDENT
+    is_evident: bool = True  # even without the orbits, or anything beneath it
 
     def warning(self, is_nulled: bool) -> str:
         remedy = "nulled, and the true signals are used" if is_nulled else "not to be trusted"
@@ -77,6 +76,15 @@ def uncovered(
     leaks = [each for each in same if each.cn0_dbhz < first[each.prn].cn0_dbhz - _LEAST_DEPTH_DB]
     true = [each for each in beneath if each not in leaks]
     return true if is_proven and len(true) >= LEAST_SIGNALS else []
+
+
+def describe(
+    copies: Sequence[Acquisition], signals: int, geometry: Geometry, direction: np.ndarray
+) -> Spoofer:
+    """The copies are among so many `signals`. On a small array, true ones are alike too."""
+    is_most = len(copies) >= max(_LEAST_EVIDENT, _EVIDENT_SHARE * signals)
+    resolves = bool(geometry.spreads.max(initial=0) > _RESOLVING_SPREAD)
+    return Spoofer(tuple(each.prn for each in copies), direction, is_most and resolves)
 
 
 def source_direction(geometry: Geometry, span: ArraySpan, pattern: np.ndarray) -> np.ndarray:

@@ -21,7 +21,15 @@ from ..antenna_array import Array, check_array, geometry_at
 from ..bearings import bearing_of
 from ..conditioning import Conditioner
 from ..sampler import ArraySampler
-from ..spoofer import Spoofer, common_pattern, common_source, source_direction, uncovered
+from ..spoofer import (
+    LEAST_NULLING_ANTENNAS,
+    Spoofer,
+    common_pattern,
+    common_source,
+    describe,
+    source_direction,
+    uncovered,
+)
 from .cross_correlation import ISOLATION_DB, STRONGEST_CROSS_CORRELATION_DBHZ, cn0_dbhz, replicas
 from .model import FitOptions, SatelliteModel
 from .results import PathEstimate, flag_estimate
@@ -144,10 +152,13 @@ class SatelliteEstimator:
         copies = [list(compress(found, signatures))[k] for k in members]
         pattern, others = common_pattern(rows[members]), self._others
         direction = source_direction(self._geometry, span, pattern)
+        spoofer = describe(copies, len(rows), self._geometry, direction)
+        if np.count_nonzero(span.gains) < LEAST_NULLING_ANTENNAS:
+            return spoofer, []
         self.span, self._others = self._conditioner.nulled(span, pattern), None
         if not (true := uncovered(copies, self.search(prns, max_doppler_hz), sampler.signal)):
             self.span, self._others = span, others
-        return Spoofer(tuple(each.prn for each in copies), direction), true
+        return spoofer, true
 
     def estimate(self, acquisition: Acquisition, paths: int | None) -> PathEstimate:
         return self.estimate_with_fit(acquisition, paths)[0]
