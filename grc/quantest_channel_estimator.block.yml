@@ -36,10 +36,15 @@ parameters:
   options: [mmse, map, em, bussgang, ls]
   option_labels: [Posterior mean, MAP (Newton), MAP (EM), Bussgang LMMSE, Least squares]
 - id: prior
-  label: Expected Tap Power
+  label: Prior (Tap Power)
   dtype: raw
   default: '"auto"'
   hide: ${ 'part' if str(prior) == 'auto' else 'none' }
+- id: tracking
+  label: Track the Channel
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if tracking else 'part' }
 - id: taps
   label: Channel Taps
   dtype: int
@@ -136,13 +141,14 @@ asserts:
 - ${ 1 <= num_rx <= 256 }
 - ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
 - ${ noise_std is not None or dither is not None or any(getattr(quantizer, 'thresholds', [1])) or not 'One bit cannot show the noise, so give its RMS' }
-- ${ hasattr(prior, '__len__') or (method != 'bussgang' if prior is None else prior > 0) }
+- ${ hasattr(prior, '__len__') or hasattr(prior, 'variance') or (method != 'bussgang' if prior is None else prior > 0) }
 - ${ type == 'complex' or not __import__('numpy').iscomplex(pilots).any() }
 - ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
 - ${ 0 <= skip < __import__('numpy').shape(pilots)[-1] }
 - ${ frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1] }
 - ${ start_tag or start_offset == 0 }
 - ${ sample_rate >= 0 }
+- ${ not (tracking or hasattr(prior, 'variance')) or (method == 'mmse' and samples_per_symbol == 1) or not 'Tracking and a Channel Prior need the posterior mean, at one sample a symbol' }
 - ${ 0 <= max_frequency_offset_hz <= sample_rate / 2 or not 'Max Offset needs the Sample Rate' }
 - ${ method != 'bussgang' or str(prior) != 'auto' or not 'Bussgang needs a tap power in numbers' }
 - ${ type == 'complex' or (max_frequency_offset_hz == 0 and iq_imbalance == 'False') }
@@ -158,7 +164,7 @@ templates:
         start_offset=${start_offset}, sample_rate=(${sample_rate}) or None,
         max_frequency_offset=(${max_frequency_offset_hz}) / ((${sample_rate}) or 1),
         dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, dither=${dither},
-        samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw})
+        samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw}, tracking=${tracking})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
@@ -175,7 +181,8 @@ documentation: |-
   Quantizer: the id of the ADC's Quantizer Definition block, or None for a radio's own floats. A list gives one for each antenna.
   Noise RMS: of a whole sample, before the ADC; or a list with one for each antenna. One bit cannot fit it.
   Method: the posterior mean is the most accurate. The others are for comparison.
-  Expected Tap Power: the prior. "auto" takes it from the received power. It may also be a number, one for each coefficient, a covariance, or None for maximum likelihood.
+  Prior: "auto" takes a tap's power from the received power. It may also be a number, one for each coefficient, a covariance, the id of a Channel Prior block, or None for maximum likelihood.
+  Track the Channel: the earlier frames become the prior. How fast the channel fades is learnt. It starts afresh after an overflow or a retune.
   Samples/Symbol, Excess BW: those of the Constellation Modulator, with its Differential Encoding off. Each tap then has Samples/Symbol coefficients, and frames without a Start Tag are searched for.
 
   Frame Length: the symbols in a frame, pilots included.

@@ -43,6 +43,30 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: doppler_spread
+  label: Doppler Spread (/Fade)
+  category: Fading
+  dtype: raw
+  default: None
+  hide: ${ 'part' if doppler_spread is None else 'none' }
+- id: paths
+  label: Paths (0 = Rayleigh)
+  category: Fading
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if paths else 'part' }
+- id: array
+  label: Array
+  category: Fading
+  dtype: raw
+  default: None
+  hide: part
+- id: angle_spread_deg
+  label: Angle Spread (Deg)
+  category: Fading
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if angle_spread_deg else 'part' }
 - id: frequency_offset
   label: Frequency Offset (/Sample)
   category: Radio
@@ -89,6 +113,10 @@ asserts:
 - ${ 1 <= num_tx * taps <= 512 }
 - ${ block_length >= 1 }
 - ${ seed >= 0 }
+- ${ doppler_spread is None or 0 <= doppler_spread <= 0.5 }
+- ${ 0 <= paths <= 64 }
+- ${ array is None or (paths and len(array) == num_rx and type == 'complex') or not 'An Array needs Paths, an antenna for each receiver, and complex streams' }
+- ${ angle_spread_deg == 0 or (angle_spread_deg > 0 and array is not None) or not 'An Angle Spread needs an Array' }
 - ${ __import__('numpy').abs(frequency_offset).max() <= 0.5 }
 - ${ __import__('numpy').size(frequency_offset) in (1, num_tx) }
 - ${ __import__('numpy').size(delays) in (1, num_tx) and __import__('numpy').min(delays) >= 0 }
@@ -101,11 +129,13 @@ templates:
     quantest.mimo_channel(${num_tx}, ${num_rx}, ${noise_std}, ${channel}, taps=${taps},
         block_length=${block_length}, seed=${seed}, dtype=${type},
         frequency_offset=${frequency_offset}, dc_offset=${dc_offset}, iq_image=${iq_image},
-        delays=${delays})
+        delays=${delays}, paths=${paths}, array=${array}, angle_spread_deg=${angle_spread_deg},
+        doppler_spread=${doppler_spread})
   callbacks:
   - set_noise_std(${noise_std})
   - set_channel(${channel})
   - set_frequency_offset(${frequency_offset})
+  - set_doppler_spread(${doppler_spread})
   - set_dc_offset(${dc_offset})
   - set_iq_image(${iq_image})
 
@@ -115,6 +145,10 @@ documentation: |-
   Noise RMS: of a whole sample, like the amplitude of a Noise Source.
   Channel: a matrix with a row for each receiver and transmitters * taps columns. None draws Gaussian coefficients of unit power for each block.
   Samples per Fade: the length of such a block. Make it the frame length, pilots and payload together, or a multiple of that.
+  Doppler Spread: the largest Doppler shift, in cycles for each such block. The channel then changes smoothly. None makes the blocks independent.
+  Paths: how many each transmitter has, with any delays within the taps.
+  Array: such as quantest.Array.ula(16, 2.4e9). Paths come from within 60 degrees of north. With None, each receiver draws its own gains.
+  Angle Spread: widens each path to a cluster of this RMS.
   Frequency Offset: hertz divided by the sample rate. A list gives one for each transmitter.
   Delays: the whole samples by which the transmitters are late; one number, or a list. "truth" leaves them out.
   DC Offset, IQ Image: one number, or a list with one for each receiver. The signal x becomes x + image * conj(x) + DC.

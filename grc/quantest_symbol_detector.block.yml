@@ -52,6 +52,16 @@ parameters:
   default: auto
   options: [auto, exact, ep, bussgang]
   option_labels: [Best, Exact, Expectation propagation, Linear]
+- id: prior
+  label: Prior (Tap Power)
+  dtype: raw
+  default: '"auto"'
+  hide: ${ 'part' if str(prior) == 'auto' else 'none' }
+- id: tracking
+  label: Track the Channel
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if tracking else 'part' }
 - id: refinements
   label: Channel Refinements
   dtype: int
@@ -130,6 +140,7 @@ asserts:
 - ${ 0 <= max_frequency_offset <= 0.5 }
 - ${ start_tag or start_offset == 0 }
 - ${ sample_rate >= 0 }
+- ${ samples_per_symbol == 1 or (str(prior) == 'auto' and not tracking) or not 'Tracking and a Prior need one sample a symbol' }
 - ${ taps >= 1 }
 - ${ 1 <= samples_per_symbol <= 32 }
 - ${ 0 < excess_bw <= 1 }
@@ -142,11 +153,13 @@ templates:
         refinements=${refinements}, max_frequency_offset=${max_frequency_offset},
         dc_offset=${dc_offset}, iq_imbalance=${iq_imbalance}, start_offset=${start_offset},
         length_tag=${length_tag}, sample_rate=(${sample_rate}) or None, dither=${dither},
-        taps=${taps}, samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw})
+        taps=${taps}, samples_per_symbol=${samples_per_symbol}, excess_bw=${excess_bw},
+        prior=${prior}, tracking=${tracking})
   callbacks:
   - set_quantizer(${quantizer})
   - set_noise_std(${noise_std})
   - set_method(${method})
+  - set_prior(${prior})
 
 documentation: |-
   Each "soft" output has one transmitter's log-likelihood ratios, positive for a 1. Connect it to an FEC Extended Decoder, or to a Binary Slicer.
@@ -155,6 +168,8 @@ documentation: |-
   Constellation: the id of a Constellation Object, or a list of points in the order of their bit labels. Its scale must be the transmitter's. The default is QPSK of unit power, like the pilots.
   Channel Taps: the symbols over which the transmitters' delays and echoes spread.
   Samples/Symbol, Excess BW: those of the Constellation Modulator, with its Differential Encoding off. Frames without a Start Tag are then searched for.
+  Prior: "auto", a tap's power, or the id of a Channel Prior block.
+  Track the Channel: the earlier frames become the prior. How fast the channel fades is learnt. It starts afresh after an overflow or a retune.
   Start Tag: frame_start behind a Frame Detector. Leave it empty for frames back to back from the first sample.
   Known Dither: what is added to every frame ahead of the ADC, over its pilots, its payload and Channel Taps - 1 more samples; one row, or one for each antenna.
 

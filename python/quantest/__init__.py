@@ -16,6 +16,8 @@ _ARRAY_NAMES = {
     "calibrate_adcs": ".estimators.adc_calibration",
     # Channels
     "ChannelEstimate": ".estimators.channel.result",
+    "GaussianPrior": ".estimators.channel.priors.gaussian",
+    "PathPrior": ".estimators.channel.priors.paths",
     "delay_pilots": ".core.models.pilots",
     "estimate_channel": ".estimators.channel.estimator",
     "make_pilots": ".core.models.pilots",

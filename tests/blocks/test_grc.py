@@ -48,6 +48,8 @@ def test_every_block_has_an_example_and_keeps_the_rules(name):
         ("pilots", {"kind": "hadamard", "num_tx": 3, "length": 6}),
         ("adc_quantizer", {"dither_std": -1}),
         ("mimo_channel", {"channel": [[1, 2]]}),
+        ("mimo_channel", {"angle_spread_deg": 2}),
+        ("channel_estimator", {"prior": "quantest_channel_prior_0", "method": "ls"}),
         ("channel_estimator", {"noise_std": 0}),
         ("channel_estimator", {"frame_length": 5}),
         ("channel_estimator", {"type": "float"}),

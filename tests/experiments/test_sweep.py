@@ -96,6 +96,11 @@ def test_the_plot_shows_every_row_whatever_varies(result, kept, panels, x):
         ({"pilots": "gold"}, "one of qpsk"),
         ({"trials": 1}, "trials must be"),
         ({"trials": 10**8}, "batches of trials, past the limit"),
+        ({"prior": "paths"}, "must be a GaussianPrior"),
+        ({"prior": qt.PathPrior(qt.Array.ula(3, 1e9))}, "array has 3"),
+        ({"tracking": True, "method": "ls"}, "add it to the methods"),
+        ({"doppler_spread": 50}, "multiply hertz"),
+        ({"angle_spread_deg": 2}, "give paths"),
         ({"step_scale": 0}, "step_scale must be"),
         ({"seed": -1}, "seed must be"),
         ({"constellation": "32qam"}, "one of bpsk"),
@@ -218,3 +223,23 @@ def test_the_step_is_an_axis(tmp_path, monkeypatch, capsys):
     # So coarse a step leaves only the sign, whose stored error this is.
     assert coarse["mse_db"] == pytest.approx(-12.48505, abs=0.05)
     assert coarse["bound_db"] > usual["bound_db"] + 1
+
+
+def test_a_known_covariance_meets_the_closed_form():
+    covariance = 0.9 ** np.abs(np.subtract(*np.indices((8, 8))))
+    link = {"num_tx": 1, "num_rx": 8, "trials": 200, "workers": 1}
+    (row,) = qt.sweep(-9, 8, 8, "mmse", prior=qt.GaussianPrior(0, 1, covariance), **link).rows
+    exact = np.mean(1 / (1 / np.linalg.eigvalsh(covariance) + 8 * 10**-0.9))
+    assert row["mse_low_db"] < 10 * np.log10(exact) < row["mse_high_db"]
+
+
+def test_one_store_keeps_priors_apart(tmp_path, capsys):
+    def mse_db(flags):
+        command = "sweep --snr 0 --rx 16 --tx 2 --pilot-length 16 --method mmse --trials 3 --json"
+        store = ["--store", str(tmp_path / "runs.db"), "--workers=1"]
+        assert main([*f"{command} {flags}".split(), *store]) == 0
+        return json.loads(capsys.readouterr().out)["rows"][0]["mse_db"]
+
+    plain = mse_db("--paths 1")
+    assert mse_db("--paths 1 --path-prior") < plain - 3
+    assert mse_db("--paths 1 --doppler-spread 0.002 --frames 20 --tracking") < plain - 3

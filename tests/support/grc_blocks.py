@@ -12,7 +12,7 @@ import numpy as np
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
 
-DEFINITIONS = ("quantest_quantizer", "quantest_pilots")
+DEFINITIONS = ("quantest_quantizer", "quantest_pilots", "quantest_channel_prior")
 
 
 def load_platform():

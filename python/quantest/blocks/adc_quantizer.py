@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.quantizer import Quantizer, check_quantizer
 from ..core.quantizer_design import best_scale
 from ..core.rails import rails
-from ..simulation.mimo import gaussian
+from ..simulation.fading import gaussian
 from .runtime.agc import Agc
 from .runtime.base import MAX_PORTS, sample_type, setter
 from .runtime.streams import SyncBlock

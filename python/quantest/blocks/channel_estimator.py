@@ -13,7 +13,9 @@ from ..core.cells import check_dither
 from ..core.models.pulse_shape import PulseShape
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizers
-from ..estimators.channel.model import ChannelModel, Outcome
+from ..estimators.channel.model import Outcome
+from ..estimators.channel.priors.model import CoupledModel, Prior, channel_model
+from ..estimators.channel.priors.tracking import make_tracker
 from ..link.alignment import PilotMatcher
 from ..link.bursts.channel_model import ShapedChannelModel
 from ..link.bursts.frames import shaped_framing
@@ -39,7 +41,7 @@ class channel_estimator(FrameBlock, ModelSettings):
         start_tag: str | None = None,
         dtype: DTypeLike = np.complex64,
         *,
-        prior: ArrayLike | None = 1.0,
+        prior: Prior = 1.0,
         method: str = "mmse",
         taps: int = 1,
         skip: int = 0,
@@ -51,6 +53,7 @@ class channel_estimator(FrameBlock, ModelSettings):
         dither: ArrayLike | None = None,
         samples_per_symbol: int = 1,
         excess_bw: float = 0.35,
+        tracking: bool = False,
     ) -> None:
         """There is an input for each receive antenna.
 
@@ -71,6 +74,7 @@ class channel_estimator(FrameBlock, ModelSettings):
             samples_per_symbol, excess_bw: Those of the stock Constellation Modulator. `taps`,
                 `skip` and `frame_length` count symbols. The channel is then what one symbol adds
                 to each sample within the taps, and frames without a `start_tag` are searched for.
+            tracking: The earlier frames are the prior. It starts afresh after a gap or a retune.
         """
         self._pulse = pulse = PulseShape.of(samples_per_symbol, excess_bw, taps)
         item, self._sets = sample_type(dtype), delayed_sets(pilots, taps, pulse)
@@ -80,6 +84,9 @@ class channel_estimator(FrameBlock, ModelSettings):
         matcher = PilotMatcher(self._sets[0], int(taps), max_frequency_offset)
         period = length if frame_length is None else frame_length
         framing = Framing(matcher, length, period, start_tag, start_offset)
+        self._tracker = make_tracker(tracking, self._sets[0])
+        if pulse and tracking:
+            raise ValueError("tracking needs one sample a symbol: turn it off for shaped pulses")
         if pulse:
             framing = shaped_framing(framing, pulse, pilots, frame_length, num_rx, self._radio)
             coefficients = pulse.response_size(coefficients)
@@ -91,13 +98,14 @@ class channel_estimator(FrameBlock, ModelSettings):
         self._configure(quantizer=quantizer, prior=prior, method=method, noise_std=noise_std)
 
     @setter
-    def set_prior(self, prior: ArrayLike | None) -> None:
+    def set_prior(self, prior: Prior) -> None:
         self._configure(prior=prior)
 
     def _build_model(self, settings: dict[str, Any]) -> None:
         shaped = self._pulse and partial(ShapedChannelModel, self._pulse, self._skip)
+        plain = partial(channel_model, tracker=self._tracker)
         models = [
-            (shaped or ChannelModel)(
+            (shaped or plain)(
                 pilots[:, self._skip :],
                 settings["quantizer"],
                 settings["prior"],
@@ -112,9 +120,8 @@ class channel_estimator(FrameBlock, ModelSettings):
         ]
         self._noise_std = models[0].check_noise(settings["noise_std"], (self._num_rx,))
         self._models = models
-        self._most_at_once = (
-            self._framing.frame_length if settings["method"] == "em" else CHUNK_ITEMS
-        )
+        is_slow = settings["method"] == "em" or isinstance(models[0], CoupledModel)
+        self._most_at_once = self._framing.frame_length if is_slow else CHUNK_ITEMS
 
     def _new_cycle(self, first: int) -> PilotCycle:
         period = None if self._framing.start_tag or self._pulse else self._framing.frame_length

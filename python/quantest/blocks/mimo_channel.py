@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..arrays.antenna_array import Array
 from ..core import checks
 from ..core.models.pilots import MAX_COEFFICIENTS
+from ..simulation.fading import Scattering, check_doppler_spread
 from ..simulation.mimo import MimoChannel
 from .runtime.base import MAX_PORTS, sample_type, setter
 from .runtime.streams import StreamBlock
@@ -33,6 +35,10 @@ class mimo_channel(StreamBlock):
         dc_offset: ArrayLike = 0.0,
         iq_image: ArrayLike = 0.0,
         delays: ArrayLike = 0,
+        paths: int = 0,
+        array: Array | None = None,
+        angle_spread_deg: float = 0.0,
+        doppler_spread: float | None = None,
     ) -> None:
         """One more output, which is optional, gives each block's true channel as the block begins.
 
@@ -40,14 +46,21 @@ class mimo_channel(StreamBlock):
 
         Args:
             noise_std: The RMS of the white Gaussian noise on each receiver.
-            channel: A fixed matrix, (rx, tx * taps), or None to draw independent Gaussian
-                coefficients of unit power for each block.
+            channel: A fixed matrix, (rx, tx * taps), or None to draw coefficients of unit mean
+                power for each block.
             taps: The length of each impulse response.
             block_length: The samples for which a channel holds.
             frequency_offset: In cycles a sample: one value, or one for each transmitter.
             dc_offset, iq_image: One value, or one for each receiver. In place of the signal x, it
                 gets ``x + iq_image * conj(x) + dc_offset``, and then the noise.
             delays: The whole samples by which each transmitter is late, ahead of its taps.
+            paths: How many each transmitter has, with Gaussian gains and any delays within the
+                taps. Zero gives independent coefficients.
+            array: The receiver's. Paths come from the horizon, within 60 degrees of north. With
+                None, each antenna draws its own gains.
+            angle_spread_deg: Widens each path to a cluster of this RMS.
+            doppler_spread: The largest Doppler shift, in cycles a block. The paths then stay, and
+                their gains fade. None makes the blocks independent.
         """
         num_tx = checks.integer("num_tx", num_tx, 1, MAX_PORTS)
         num_rx = checks.integer("num_rx", num_rx, 1, MAX_PORTS)
@@ -56,11 +69,13 @@ class mimo_channel(StreamBlock):
         item = sample_type(dtype)
         truth = (item, (num_rx * num_tx * taps,))
         super().__init__([item] * num_tx, [item] * num_rx + [truth], required_outputs=num_rx)
+        scattering = Scattering(paths, array, angle_spread_deg)
         self._channel = MimoChannel(
-            num_tx, num_rx, taps, block_length, checks.seed(seed), item, delays
+            num_tx, num_rx, taps, block_length, checks.seed(seed), item, delays, scattering
         )
         self.set_noise_std(noise_std)
         self.set_channel(channel)
+        self.set_doppler_spread(doppler_spread)
         self.set_frequency_offset(frequency_offset)
         self.set_dc_offset(dc_offset)
         self.set_iq_image(iq_image)
@@ -73,6 +88,10 @@ class mimo_channel(StreamBlock):
     def set_channel(self, channel: ArrayLike | None) -> None:
         """Takes effect when the next block begins."""
         self._channel.fix(channel)
+
+    @setter
+    def set_doppler_spread(self, doppler_spread: float | None) -> None:
+        self._channel.fading.doppler_spread = check_doppler_spread(doppler_spread)
 
     @setter
     def set_frequency_offset(self, frequency_offset: ArrayLike) -> None:

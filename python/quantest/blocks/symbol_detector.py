@@ -15,6 +15,8 @@ from ..core.models.pilots import delay_pilots
 from ..core.models.pulse_shape import PulseShape
 from ..core.models.radio import Radio
 from ..core.quantizer import Quantizers, check_quantizers
+from ..estimators.channel.priors.model import Prior
+from ..estimators.channel.priors.tracking import make_tracker
 from ..link.alignment import PilotMatcher
 from ..link.bursts.frames import shaped_framing
 from ..link.bursts.multipath import MultipathDetector
@@ -24,7 +26,7 @@ from ..link.symbol_detection.constellation import Constellation
 from ..link.symbol_detection.detector import SymbolDetector
 from ..link.symbol_detection.receiver import MAX_FRAME_SAMPLES, FrameReceiver
 from ..link.symbol_detection.reception import Reception
-from .runtime.base import MAX_PORTS
+from .runtime.base import MAX_PORTS, setter
 from .runtime.frames import FAULTS, FramedBlock
 from .runtime.settings import ModelSettings
 from .runtime.tags import Tag
@@ -59,6 +61,8 @@ class symbol_detector(FramedBlock, ModelSettings):
         taps: int = 1,
         samples_per_symbol: int = 1,
         excess_bw: float = 0.35,
+        prior: Prior = "auto",
+        tracking: bool = False,
     ) -> None:
         """There is a complex input for each receive antenna.
 
@@ -81,6 +85,7 @@ class symbol_detector(FramedBlock, ModelSettings):
             taps: The symbols over which the transmitters' delays and echoes spread.
             samples_per_symbol, excess_bw: Those of the stock Constellation Modulator. Frames
                 without a `start_tag` are then searched for.
+            tracking: The earlier frames are the prior. It starts afresh after a gap or a retune.
 
         The other arguments are as for `estimate_channel`.
         """
@@ -99,10 +104,13 @@ class symbol_detector(FramedBlock, ModelSettings):
         burst = pulse and BurstFormat(pulse, sent, points, payload_length)
         if burst and added is not None:
             raise ValueError("shaped pulses come at any time, so no dither can be known: drop it")
+        self._tracker = make_tracker(tracking, delay_pilots(sent, taps))
 
         def make_receiver(
-            quantizer: Quantizers, noise_std: ArrayLike | None, method: str
+            quantizer: Quantizers, noise_std: ArrayLike | None, method: str, prior: Prior
         ) -> FrameReceiver | BurstReceiver:
+            if burst and (tracking or not isinstance(prior, str) or prior != "auto"):
+                raise ValueError("prior and tracking need one sample a symbol: leave them out")
             if burst:
                 adcs = check_quantizers(quantizer, num_rx)
                 return BurstReceiver(burst, adcs, noise_std, num_rx, method, refinements, radio)
@@ -115,11 +123,13 @@ class symbol_detector(FramedBlock, ModelSettings):
                 detector,
                 refinements,
                 radio,
+                (prior, "mmse"),
                 dither=added,
+                tracker=self._tracker,
             )
 
         self._make_receiver = make_receiver
-        self._configure(quantizer=quantizer, noise_std=noise_std, method=method)
+        self._configure(quantizer=quantizer, noise_std=noise_std, method=method, prior=prior)
         self._shape = num_tx, payload_length * points.bits_per_symbol
         self._length_tag = length_tag
         matcher = PilotMatcher(delay_pilots(sent, taps), taps, max_frequency_offset)
@@ -130,6 +140,10 @@ class symbol_detector(FramedBlock, ModelSettings):
             framing = framing._replace(tail=burst.window().tail)
         super().__init__(np.complex64, num_rx, [np.float32] * num_tx, framing, sample_rate)
         self._most_at_once = min(self._most_at_once, _SAMPLES_AT_ONCE // num_rx)
+
+    @setter
+    def set_prior(self, prior: Prior) -> None:
+        self._configure(prior=prior)
 
     def _build_model(self, settings: dict[str, Any]) -> None:
         self._receiver = self._make_receiver(**settings)

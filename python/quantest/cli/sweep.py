@@ -4,9 +4,16 @@ import argparse
 import math
 from pathlib import Path
 
+import numpy as np
+
+from ..arrays.antenna_array import MAX_ANTENNAS
+from ..core import checks
 from ..core.files import Output
 from ..core.models.pilots import KINDS
 from ..estimators.channel.estimator import METHODS
+from ..estimators.channel.priors.gaussian import GaussianPrior
+from ..estimators.channel.priors.paths import PathPrior
+from ..experiments.channel_law import half_wave_line
 from ..experiments.sweep import SweepResult, sweep
 from ..experiments.trials import MAX_POINTS
 from ..link.symbol_detection.constellation import NAMED
@@ -17,7 +24,8 @@ from .reports.json_output import json_document
 _SETTINGS = (
     *("snr_db", "bits", "pilot_length", "method", "num_tx", "num_rx", "pilots", "trials"),
     *("constellation", "payload_length", "frequency_offset", "dc_offset", "iq_image", "fit_radio"),
-    "step_scale",
+    *("step_scale", "paths", "angle_spread_deg", "doppler_spread", "frames", "tracking"),
+    *("path_prior", "rx_correlation"),
 )
 
 
@@ -57,6 +65,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="leave those three faults unmodelled",
     )
+    add("--paths", type=int, metavar="N", help="from each transmitter to a line of antennas")
+    add("--angle-spread", dest="angle_spread_deg", type=float, metavar="DEG", help="of each path")
+    add("--doppler-spread", type=float, metavar="F", help="in cycles a frame")
+    add("--frames", type=int, metavar="N", help="in a trial (default: 64 with fading, else 1)")
+    add("--tracking", action="store_true", default=None, help="mmse uses the earlier frames")
+    prior = parser.add_mutually_exclusive_group().add_argument
+    prior("--path-prior", action="store_true", default=None, help="mmse looks for paths")
+    prior(
+        "--rx-correlation",
+        type=float,
+        metavar="R",
+        help="of neighbouring antennas, from 0 to 1; mmse knows it",
+    )
     add_run_arguments(parser)
     add("--store", metavar="FILE", help="keep the trials here, to add points or trials later")
     add_csv_argument(parser, "point")
@@ -72,7 +93,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     with resumable(store, keep=bool(arguments.store)):
         where = {name: given[name] for name in ("workers", "scheduler", "progress")}
-        result = sweep(**settings, **where, store=store)
+        prior = _prior(
+            settings.pop("path_prior", False), settings.pop("rx_correlation", None), given["num_rx"]
+        )
+        result = sweep(**settings, **where, store=store, prior=prior)
         if arguments.csv:
             result.to_csv(arguments.csv)
         if arguments.plot:
@@ -81,6 +105,21 @@ def run(arguments: argparse.Namespace) -> int:
         if not arguments.csv:
             arguments.outputs.flush()  # the store stays unless the numbers have arrived
     return 0
+
+
+def _prior(
+    has_paths: bool, correlation: float | None, num_rx: int | None
+) -> GaussianPrior | PathPrior | None:
+    if not has_paths and correlation is None:
+        return None
+    count = checks.integer("num_rx", 4 if num_rx is None else num_rx, 1, MAX_ANTENNAS)
+    if correlation is None:
+        return PathPrior(half_wave_line(count))
+    if not 0 <= correlation <= 1:
+        raise ValueError(f"rx_correlation must be from 0 to 1, not {correlation}")
+    return GaussianPrior(
+        rx_covariance=correlation ** np.abs(np.subtract(*np.indices((count, count))))
+    )
 
 
 def parse_list(text: str) -> list[float]:

@@ -10,9 +10,12 @@ from ..core import checks
 from ..core.files import PathLike
 from ..core.models.pilots import MAX_COEFFICIENTS, make_pilots
 from ..estimators.channel.estimator import METHODS
+from ..estimators.channel.priors.gaussian import GaussianPrior
+from ..estimators.channel.priors.paths import PathPrior
 from ..link.symbol_detection.constellation import NAMED
 from ..link.symbol_detection.detector import SymbolDetector
 from ..simulation.mimo import check_frequency_offset
+from .channel_law import ChannelLaw
 from .engine.monte_carlo import Point
 from .link_trials import Scene, channel_sweep
 from .sweep_result import SweepResult, as_rows
@@ -47,6 +50,12 @@ def sweep(
     iq_image: float = 0.0,
     fit_radio: bool = True,
     step_scale: float | Iterable[float] = 1.0,
+    paths: int = 0,
+    angle_spread_deg: float = 0.0,
+    doppler_spread: float | None = None,
+    frames: int | None = None,
+    prior: GaussianPrior | PathPrior | None = None,
+    tracking: bool = False,
 ) -> SweepResult:
     """Measure `estimate_channel` at every combination of the first four arguments and the step.
 
@@ -79,6 +88,12 @@ def sweep(
             the frequency offset. False shows the harm that they do otherwise.
         step_scale: The ADC's step, over that of `Quantizer.optimal`. That one is best for a weak
             signal. At high SNR a finer step can give far fewer bit errors.
+        paths, angle_spread_deg, doppler_spread: As in `mimo_channel`. The array is that of a
+            `PathPrior`, or else a line with half a wavelength between its antennas.
+        frames: In each trial, of which the later half counts. By default there are 64 with a
+            `doppler_spread` or `tracking`, and else there is one.
+        prior, tracking: For the method ``"mmse"``. The other methods and the bounds still take the
+            coefficients as independent. Without `paths`, a `GaussianPrior` also draws the channel.
 
     >>> result = sweep(snr_db=0, bits=[1, 3], method="mmse", trials=100, workers=1)
     >>> result.rows["mse_db"].round().tolist()
@@ -100,13 +115,20 @@ def sweep(
     }
     extras = _check_faults(frequency_offset, dc_offset, iq_image, fit_radio)
     extras |= _check_payload(constellation, payload_length)
-    payload = extras.get("payload_length", 0)
-    if link["num_rx"] * (max(axes["pilot_length"]) + payload) > _MAX_FRAME:
+    law = ChannelLaw(paths, angle_spread_deg, doppler_spread, frames or 0, prior, tracking)
+    payload, rows = extras.get("payload_length", 0), link["num_rx"] * law.frames
+    if rows * (max(axes["pilot_length"]) + payload) > _MAX_FRAME:
         raise ValueError(
-            f"num_rx times pilot_length, with any payload, must be within {_MAX_FRAME:,}: use fewer"
+            f"num_rx times pilot_length, with any payload and over all frames, must be within "
+            f"{_MAX_FRAME:,}: use fewer"
         )
     for length in axes["pilot_length"]:  # refuse bad pilots before a store records them
-        make_pilots(pilots, num_tx, length)
+        sent = make_pilots(pilots, num_tx, length)
+    law.check(sent, link["num_rx"])
+    if (prior or tracking) and "mmse" not in axes["method"]:
+        raise ValueError("prior and tracking are for the method 'mmse': add it to the methods")
+    described = law.settings()
+    extras |= {"law": described} if described else {}
     if constellation:
         SymbolDetector(NAMED[constellation], "auto", link["num_tx"], 2 * link["num_rx"])
 
@@ -115,9 +137,8 @@ def sweep(
         arguments = {
             name: value for name, value in at.items() if (name, value) != ("step_scale", 1)
         }
-        return Point(
-            arguments | extras, _batch_size(link["num_rx"] * (at["pilot_length"] + payload))
-        )
+        size = _batch_size(rows * (at["pilot_length"] + payload))
+        return Point(arguments | extras, size, {"law": law})
 
     means = sweep_trials(
         Batched(channel_sweep, point, link),
@@ -129,8 +150,9 @@ def sweep(
         scheduler=scheduler,
         progress=progress,
     )
-    scene = link | {"seed": means.settings["seed"]} | extras
-    return SweepResult(_rows(means, scene), link | means.settings | extras)
+    scene = link | {"seed": means.settings["seed"]} | extras | {"law": law}
+    extras.pop("law", None)
+    return SweepResult(_rows(means, scene), link | means.settings | extras | described)
 
 
 def _rows(means: TrialsResult, scene: dict[str, Any]) -> np.ndarray:
@@ -153,7 +175,8 @@ def _bounds_db(scene: Scene) -> np.ndarray:
     """With the ADC, and without."""
     row = np.zeros(scene.num_tx, scene.sent.dtype)
     bounds = [
-        channel_crb(row, scene.sent, q, scene.noise_std, prior=1.0) for q in (scene.adc, None)
+        channel_crb(row, scene.sent, q, scene.noise_std, prior=scene.power)
+        for q in (scene.adc, None)
     ]
     return 10 * np.log10(np.mean(bounds, axis=(1, 2)))
 

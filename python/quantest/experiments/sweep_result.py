@@ -76,7 +76,8 @@ class SweepResult(Rows):
             - `ber`, `ber_low`, `ber_high`: the bit error rate and its 95% confidence interval.
             - `stated_ber`: the rate that the detector's own ratios predict.
             - `known_channel_ber`: that of the same detector, given the true channel and faults.
-        settings: `num_tx`, `num_rx`, `pilots`, `seed`, `trials`, and any payload and faults.
+        settings: `num_tx`, `num_rx`, `pilots`, `seed`, `trials`, and any payload, faults and law
+            of the channel.
     """
 
     def plot(self, path: PathLike | None = None) -> "Figure":
@@ -133,6 +134,8 @@ class SweepResult(Rows):
         dashed = {"linestyle": "--", "marker": "_" if len(rows) == 1 else "", "markersize": 20}
         shared = np.where(bool(references), np.nan, reference)  # NaN shows only in the legend
         name = "with the true channel" if has_bits else "Bayesian Cramér-Rao bound"
+        if not has_bits and {"prior", "tracking"} & self.settings.keys():
+            name = "bound for independent coefficients"
         references.append(Curve(name, rows[x], shared, style=dashed))
         if series != "pilot_length" and not has_bits:
             dotted = dashed | {"linestyle": ":", "color": "0.45"}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.files import PathLike
+from ..core.printable import printable
 from .report import Chart, Curve, Panel, aligned, draw, save_csv, save_figure
 
 if TYPE_CHECKING:
@@ -129,7 +130,7 @@ def _same(first: Any, second: Any) -> bool:
 
 def _text(value: Any) -> str:
     text = f"{value:.4g}" if isinstance(value, float) else str(getattr(value, "__name__", value))
-    return text if text.isprintable() else repr(text)
+    return printable(text)
 
 
 def _label(value: Any) -> str:

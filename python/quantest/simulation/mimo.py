@@ -3,22 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from ..core import checks
+from .fading import Fading, Scattering, gaussian
 
 MAX_DELAY = 1 << 16
-
-
-def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Real or circular complex white noise of unit power."""
-    kind: np.dtype = np.dtype(dtype)
-    rail: np.dtype = np.finfo(kind).dtype
-    if kind.kind == "f":
-        return rng.standard_normal(shape, rail)
-    parts = rng.standard_normal((*shape, 2), rail)
-    parts *= np.sqrt(0.5)
-    return parts.view(kind)[..., 0]
 
 
 def check_frequency_offset(value: float) -> float:
@@ -50,13 +40,15 @@ class MimoChannel:
         seed: int,
         dtype: np.dtype,
         delays: ArrayLike = 0,
+        scattering: Scattering | None = None,
     ) -> None:
         self.noise_std = 0.0
         self._shape = (num_rx, num_tx * taps)
         self._taps, self._block_length, self._dtype = taps, block_length, dtype
-        self._fading_rng, self._noise_rng = map(
+        fading_rng, self._noise_rng = map(
             np.random.default_rng, np.random.SeedSequence(seed).spawn(2)
         )
+        self.fading = Fading(fading_rng, (num_rx, num_tx, taps), dtype, scattering or Scattering())
         lags = _check_delays(delays, num_tx)[:, None] + np.arange(taps)
         self._lags = np.arange(num_tx).repeat(taps), lags.ravel()  # of each column
         self._history = np.zeros((num_tx, lags.max()), dtype)
@@ -75,7 +67,7 @@ class MimoChannel:
         self._left_in_block = 0
 
     def fix(self, channel: ArrayLike | None) -> None:
-        """From the next block on, use this matrix, or Rayleigh fading for None."""
+        """From the next block on, use this matrix, or fading for None."""
         if channel is None:
             self._fixed = None
             return
@@ -156,7 +148,7 @@ class MimoChannel:
         matrices, start = [], 0
         while start < count:
             if not self._left_in_block:
-                faded = gaussian(self._fading_rng, self._shape, self._dtype)
+                faded = self.fading()
                 self._matrix = faded if self._fixed is None else self._fixed
                 self._left_in_block = self._block_length
                 middle = self._phase((self._block_length - 1) / 2)

@@ -11,6 +11,7 @@ import pmt
 from numpy.typing import DTypeLike
 
 from ...core import checks
+from ...estimators.channel.priors.tracking import Tracker
 from ...estimators.channel.reasons import explain
 from ...estimators.channel.result import ChannelEstimate, missing_estimate
 from ...link.framing import Cut, Framing, GridFramer, SearchFramer, TagFramer
@@ -36,6 +37,8 @@ class FramedBlock(StreamBlock):
 
     ``self._gains.over(starts, length)`` gives the scales of an AGC upstream.
     """
+
+    _tracker: Tracker | None = None
 
     def __init__(
         self,
@@ -66,6 +69,8 @@ class FramedBlock(StreamBlock):
 
     def _restart(self, offset: int) -> None:
         self._gains.forget(np.inf)
+        if self._tracker:
+            self._tracker.restart()
         if self._framing.start_tag or self._framing.search:
             framer_type = TagFramer if self._framing.start_tag else SearchFramer
             self._framer = framer_type(offset, self._framing)
@@ -86,6 +91,8 @@ class FramedBlock(StreamBlock):
     def _gap(self, offset: int, lost: int | None) -> None:
         self._finish(offset)
         self._report(self._framer.gap(offset, lost))
+        if self._tracker:
+            self._tracker.restart()
 
     def _finish(self, offset: int) -> None:
         self._report(self._framer.flush())

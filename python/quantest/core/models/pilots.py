@@ -57,6 +57,18 @@ def delay_pilots(pilots: ArrayLike, taps: int) -> np.ndarray:
     return delayed.reshape(*batch, num_tx * taps, length)
 
 
+def count_taps(pilots: np.ndarray) -> int:
+    """The taps for which these rows are delayed copies, as `delay_pilots` makes them.
+
+    >>> count_taps(delay_pilots(make_pilots("qpsk", 2, 16), 3))
+    3
+    """
+    is_delayed = np.isclose(pilots[1:, 1:], pilots[:-1, :-1], 1e-6, 0).all(1) & (
+        pilots.shape[1] > 1
+    )
+    return math.gcd(len(pilots), *(np.flatnonzero(~is_delayed) + 1).tolist())
+
+
 def as_pilots(pilots: ArrayLike, batched: bool = False) -> np.ndarray:
     """A checked copy in double precision, (tx, n); a flat sequence is one transmitter.
 

@@ -17,7 +17,11 @@ _SINGULAR = 1e-10  # relative eigenvalue
 
 def real_matrix(matrix: np.ndarray) -> np.ndarray:
     """The real matrix that acts on (Re, Im) pairs as this one acts on complex numbers."""
-    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0.0, -1.0], [1.0, 0.0]])
+    *batch, rows, columns = matrix.shape
+    real = np.empty((*batch, 2 * rows, 2 * columns))
+    real[..., ::2, ::2] = real[..., 1::2, 1::2] = matrix.real
+    real[..., 1::2, ::2], real[..., ::2, 1::2] = matrix.imag, -matrix.imag
+    return real
 
 
 def regressors(pilots: np.ndarray, is_complex: bool) -> np.ndarray:
@@ -63,14 +67,20 @@ def prior_covariance(prior: ArrayLike, num_rx: int, num_tx: int, is_complex: boo
     return real_matrix(covariance) / 2 if is_complex else covariance.real
 
 
-def _invertible(covariance: np.ndarray) -> np.ndarray:
-    """Check a covariance, and give the null space of a low-rank one a negligible variance."""
-    values, vectors = np.linalg.eigh(covariance)
+def covariance_modes(covariance: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The rising eigenvalues of a checked covariance, and their vectors."""
+    values, vectors = np.linalg.eigh(covariance.astype(np.result_type(covariance, float)))
     rounding = 1e-6 * values[-1]
     if (
         rounding <= 0
         or values[0] < -rounding
-        or np.abs(covariance - covariance.conj().T).max() > rounding
+        or not np.allclose(covariance, covariance.conj().T, 0, rounding)
     ):
-        raise ValueError("a prior covariance must be Hermitian, positive semidefinite and not zero")
+        raise ValueError(f"{name} must be Hermitian, positive semidefinite and not zero")
+    return values, vectors
+
+
+def _invertible(covariance: np.ndarray) -> np.ndarray:
+    """Gives the null space of a low-rank covariance a negligible variance."""
+    values, vectors = covariance_modes(covariance, "a prior covariance")
     return (vectors * np.maximum(values, _SINGULAR * values[-1])) @ vectors.conj().T

@@ -16,6 +16,8 @@ from ...core.quantizer import Quantizers, check_quantizers
 from ...core.rails import as_samples
 from .bound import BoundFinder
 from .model import METHODS, ChannelModel
+from .priors.model import Prior, channel_model
+from .priors.tracking import tracked_groups
 from .result import ChannelEstimate
 
 __all__ = ["METHODS", "ChannelModel", "estimate_channel"]
@@ -26,7 +28,7 @@ def estimate_channel(
     pilots: ArrayLike,
     quantizer: Quantizers,
     noise_std: ArrayLike | None,
-    prior: ArrayLike | None = 1.0,
+    prior: Prior = 1.0,
     method: str = "mmse",
     max_frequency_offset: float = 0.0,
     dc_offset: bool = False,
@@ -35,6 +37,7 @@ def estimate_channel(
     *,
     max_iterations: int | None = None,
     dither: ArrayLike | None = None,
+    tracking: bool = False,
 ) -> ChannelEstimate:
     """Estimate H from ``received = quantizer(x + iq_image * conj(x) + dc_offset + noise)``.
 
@@ -52,7 +55,8 @@ def estimate_channel(
         prior: H is zero-mean Gaussian with this variance E|h|^2, these variances for each
             transmitter, this (tx, tx) covariance E[h_i conj(h_j)] within a row, or this
             covariance of vec(H), which stacks the columns. ``"auto"`` takes the variance from
-            each antenna's received power. None gives maximum likelihood.
+            each antenna's received power. None gives maximum likelihood. A `GaussianPrior` has a
+            mean and a receive covariance, and a `PathPrior` learns a few paths on an array.
         method: ``"mmse"`` is the posterior mean, by expectation propagation. ``"map"`` is the
             posterior's peak by Newton's method, and ``"em"`` the same peak by the paper's
             iteration. ``"bussgang"`` and ``"ls"`` are linear baselines; their `std` includes
@@ -63,6 +67,8 @@ def estimate_channel(
         skip: Leave out this many samples at the start of each frame.
         max_iterations: Stop early, with ``converged`` false.
         dither: A known signal that was added ahead of the ADC, (n,) or (rx, n).
+        tracking: The batch's last axis is time, and the earlier frames are each frame's prior. How
+            fast the channel fades is learnt from them.
 
     >>> from gnuradio import quantest as qt
     >>> pilots, adc = qt.make_pilots("bpsk", 2, 4000), qt.Quantizer.uniform(1, 2)
@@ -86,8 +92,9 @@ def estimate_channel(
     dither = None if dither is None else dither[:, skip:]
 
     values: dict[str, np.ndarray] = {}
-    for own_pilots, which in _frames_by_pilots(pilots, tuple(batch)):
-        model = ChannelModel(
+    groups = _frames_by_pilots(pilots, tuple(batch))
+    for own_pilots, which, tracker in tracked_groups(groups, batch, tracking):
+        model = channel_model(
             own_pilots,
             quantizer,
             prior,
@@ -97,6 +104,7 @@ def estimate_channel(
             max_iterations=max_iterations,
             radio=radio,
             dither=dither,
+            tracker=tracker,
         )
         noise = own_noise = model.check_noise(noise_std, (*batch, num_rx))
         if noise is not None:

@@ -36,6 +36,7 @@ Experiment = Callable[..., dict[str, np.ndarray]]
 class Point(NamedTuple):
     arguments: dict[str, Any]  # plain values, because their JSON is the key in the store
     batch_size: int | None  # None where a trial's cost is unknown: the batches then grow
+    objects: dict[str, Any] | None = None  # further arguments, which the plain ones identify
 
 
 class Mean(NamedTuple):
@@ -118,10 +119,11 @@ class Engine:
         from tqdm import tqdm
 
         batches = _plan(experiment, points, trials)
+        run = partial(_run_batch, __version__, experiment)
         with open_store(self.store, settings) as store:
             tasks = {
-                key: partial(_run_batch, __version__, experiment, numbers, settings | arguments)
-                for key, (_, arguments, numbers) in batches.items()
+                key: partial(run, numbers, settings | arguments | (points[point].objects or {}))
+                for key, (point, arguments, numbers) in batches.items()
                 if store.get(key) is None
             }
             if tasks:
@@ -178,7 +180,7 @@ def _plan(experiment: Experiment, points: Sequence[Point], trials: int) -> dict[
         )
     batches = [
         _Batch(index, arguments, range(start, min(stop, trials)))
-        for index, (arguments, size) in enumerate(points)
+        for index, (arguments, size, _) in enumerate(points)
         for start, stop in itertools.pairwise(bounds[size])
     ]
     return {

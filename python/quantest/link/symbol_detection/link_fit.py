@@ -12,6 +12,8 @@ from ...core.cells import ObservedCells
 from ...core.models.radio import Radio
 from ...core.quantizer import Quantizers, keeps_only_signs
 from ...estimators.channel.model import ChannelModel
+from ...estimators.channel.priors.model import CoupledModel, Prior, channel_model
+from ...estimators.channel.priors.tracking import Tracker
 from ...estimators.channel.reasons import Cause
 from .link_model import LinkModel
 
@@ -85,10 +87,11 @@ class LinkFitter:
         noise_std: ArrayLike | None,
         num_rx: int,
         radio: Radio,
-        options: tuple[ArrayLike, str],
+        options: tuple[Prior, str],
         dither: np.ndarray | None,
+        tracker: Tracker | None = None,
     ) -> None:
-        model = partial(ChannelModel, pilots, quantizer, *options, num_rx, True)
+        model = partial(channel_model, pilots, quantizer, *options, num_rx, True, tracker=tracker)
         self._searching = model(radio=radio, dither=dither)
         self._pilots = pilots
         self._steady = model(radio=replace(radio, max_frequency_offset=0.0))
@@ -106,7 +109,9 @@ class LinkFitter:
         self._steady.set_pilots(sent, None if observed.dither is None else observed.dither[0])
         return self._estimate(self._steady, observed, sent)
 
-    def _estimate(self, model: ChannelModel, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
+    def _estimate(
+        self, model: ChannelModel | CoupledModel, observed: ObservedCells, sent: np.ndarray
+    ) -> LinkFit:
         outcome = model.estimate(observed.samples, self._noise_std, observed.gains)
         estimate = outcome.estimate
         noise = estimate.noise_std[:, None] if self._noise_std is None else self._noise_std

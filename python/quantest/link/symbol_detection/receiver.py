@@ -8,6 +8,7 @@ estimate unbiased where many symbols are in doubt.
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +19,8 @@ from ...core import checks
 from ...core.cells import ObservedCells
 from ...core.models.radio import Radio
 from ...core.quantizer import Quantizers
+from ...estimators.channel.priors.model import Prior
+from ...estimators.channel.priors.tracking import Tracker
 from ...estimators.channel.reasons import Cause
 from . import carrier
 from .carrier import PhaseReadings
@@ -44,9 +47,10 @@ class FrameReceiver:
         detector: SymbolDetector,
         refinements: int,
         radio: Radio,
-        channel_options: tuple[ArrayLike, str] = ("auto", "mmse"),
+        channel_options: tuple[Prior, str] = ("auto", "mmse"),
         *,
         dither: np.ndarray | None = None,
+        tracker: Tracker | None = None,
     ) -> None:
         self.detector, self._quantizer, self._num_tx = detector, quantizer, len(pilots)
         self._refinements = checks.integer("refinements", refinements, 0, 20)
@@ -55,10 +59,10 @@ class FrameReceiver:
         self._skipped, num_rx = detector.taps - 1, detector.num_rails // 2
         self._head = slice(pilots.shape[1])
         self._tail = slice(pilots.shape[1], -self._skipped or None)
-        self._dither = dither
+        self._dither, self._tracker = dither, tracker
         on_pilots = None if dither is None else dither[:, self._skipped :][:, self._head]
         self._fitter = LinkFitter(
-            pilots, quantizer, noise_std, num_rx, radio, channel_options, on_pilots
+            pilots, quantizer, noise_std, num_rx, radio, channel_options, on_pilots, tracker
         )
 
     def receive(self, samples: np.ndarray, gains: np.ndarray | None = None) -> Reception:
@@ -66,6 +70,10 @@ class FrameReceiver:
 
         With several taps, `taps` - 1 more samples follow the payload, and may be missing.
         """
+        if self._tracker and len(samples) > 1:  # each frame needs the one before
+            rows = list(np.arange(len(samples))[:, None])
+            parts = [self.receive(samples[r], None if gains is None else gains[r]) for r in rows]
+            return Reception.join(parts, rows)
         gains = None if self._fitter.signs_only else gains
         observed = ObservedCells(samples, self._quantizer, gains, self._dither).at(
             slice(self._skipped, None)
@@ -159,7 +167,8 @@ class FrameReceiver:
         num_pilots, length = self._pilots.shape[1], sent.shape[1]
         drawn = np.linspace(num_pilots, length - 1, min(length - num_pilots, _MOST_DRAWS))
         times = np.r_[np.arange(num_pilots), drawn.round().astype(int)]
-        return self._fitter.fit_sent(observed.take(times), sent.take(times, -1))
+        with self._tracker.revisiting() if self._tracker else nullcontext():
+            return self._fitter.fit_sent(observed.take(times), sent.take(times, -1))
 
 
 def _are_absent(faults: np.ndarray) -> np.ndarray:
