@@ -12,11 +12,14 @@ namespace HWY_NAMESPACE {
 namespace {
 
 constexpr size_t kBlock = 16;  // symbols to an update, whatever the vector width
+// Symbols. Pilots that are longer would not have fitted one line under more phase noise than this.
+constexpr double kLongestWalk = 72;
 
 struct PhaseFilter {
   void predict(double elapsed, double walk_variance) {
     phase += elapsed * frequency;
-    phase_variance += elapsed * (2 * covariance + elapsed * frequency_variance + walk_variance);
+    phase_variance += elapsed * (2 * covariance + elapsed * frequency_variance);
+    phase_variance += std::min(elapsed, kLongestWalk) * walk_variance;
     covariance += elapsed * frequency_variance;
   }
 

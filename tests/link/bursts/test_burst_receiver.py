@@ -114,6 +114,20 @@ def test_a_payload_that_the_model_does_not_cover_is_not_trusted(fault):
     assert column(receive(samples, adc)[1], "trusted").tolist() == [True, False, True]
 
 
+@pytest.mark.parametrize("bits", [1, 3])
+def test_an_echo_outside_the_taps_is_named(bits):
+    link = send(0, paths=[1] + [0] * 27 + [0.5])
+    adc, samples = digitize(link.analog, bits)
+    assert all("raise taps" in pdu["reasons"] for pdu in receive(samples, adc)[1])
+    assert column(receive(samples, adc, taps=9)[1], "trusted").all()
+
+
+def test_long_pilots_do_not_pass_for_a_slip():
+    pilots = qt.make_pilots("qpsk", 1, 2048)
+    link = send(0, frames=1, pilots=pilots)
+    assert receive(link.analog, None, pilots=pilots)[1][0]["trusted"]
+
+
 def test_a_tag_on_noise_gives_erasures():
     adc, samples = digitize(normal(np.random.default_rng(0), (1, 3000), True), 2)
     llr, pdus = receive(samples, adc, tags=[tag(50, "here")], start_tag="here")

@@ -63,7 +63,7 @@ class PulseShape:
     def basis(self) -> np.ndarray:
         """Orthogonal rows of equal energy, which begin `lead` symbols before the start.
 
-        Coefficients of unit power give each of the taps unit power.
+        Coefficients of unit power give as much power as so many taps of unit power would.
         """
         step, lead, taps = self.samples_per_symbol, self.lead, self.taps
         times = np.arange(-lead * step, (taps + lead) * step)
@@ -71,7 +71,14 @@ class PulseShape:
         profile = (1 - outside).clip(0) / math.sqrt(step)
         pulses = profile[:, None] * self.pulse(times - times[:, None])
         _, sizes, rows = np.linalg.svd(pulses[profile > 0], full_matrices=False)
-        return sizes[0] * rows[sizes**2 > _LEAST_POWER * sizes[0] ** 2]
+        rows = rows[sizes**2 > _LEAST_POWER * sizes[0] ** 2]
+        return math.sqrt(taps * step / len(rows)) * rows
+
+    @cached_property
+    def middle_path(self) -> np.ndarray:
+        """The coefficients of a lone pulse in the middle of the taps."""
+        length = self.basis.shape[1]
+        return self.basis @ self.pulse(np.arange(length) - length // 2) / (self.basis**2).sum(1)
 
     @property
     def least_skip(self) -> int:

@@ -73,12 +73,16 @@ class Carriers:
             times[0],
         )
         walk = carrier.WALK_VARIANCE
-        error, mean, doubt, self._loop_variance = loop(frequency_variance + walk / times[-1], walk)
+        bend = walk / max(times[-1], times[0] ** 2 / _JUMP_SYMBOLS)  # a walk's share of the line
+        error, mean, doubt, self._loop_variance = loop(frequency_variance + bend, walk)
         # A weak signal would wander off by itself, and could not follow that phase noise anyway.
         if (is_weak := may_slip(_WEAK_MARGIN**2 * self._loop_variance, constellation)).any():
             narrow = loop(frequency_variance, _NARROW_WALK * walk)
             error[is_weak], mean[is_weak] = narrow[0][is_weak], narrow[1][is_weak]
             doubt[is_weak] = narrow[2][is_weak]
+            # The narrow loop stays near the line, which must then hold by itself.
+            of_line = frequency_variance * (min(times[-1], _MOST_SEARCHED) / 2) ** 2
+            self._loop_variance = np.maximum(self._loop_variance, is_weak * of_line)
         error = error + line
         self.payload[..., : times.size] += error
         turned = linear.extrinsic_mean * phasors(-error)

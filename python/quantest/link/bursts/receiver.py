@@ -29,7 +29,7 @@ from .burst_link import BurstLink, ResponseWindow
 from .calibration import calibrate
 from .carriers import Carriers
 from .equalizer import MAX_WINDOW, Equalized, Equalizer
-from .white_noise import as_white_noise
+from .pilot_residual import PilotResidual
 
 METHODS = ("auto", "ep", "bussgang")
 _REFINING_SWEEPS, _FINAL_SWEEPS = 3, 5
@@ -101,7 +101,8 @@ class BurstReceiver:
         gains = None if self._fitter.signs_only else gains
         observed, num_pilots = ObservedCells(samples, self._quantizer, gains), sent.pilots.shape[1]
         fit = self._fitter.fit_pilots(pilots := observed.at(sent.fitted))
-        white = as_white_noise(fit, pilots, self._regressors, sent.shape)
+        residual = PilotResidual(fit, pilots, self._regressors, sent.shape)
+        white = residual.fit_for_white_noise()
         link = BurstLink(window, white, num_pilots, sent.constellation.rms**2)
         radians = 2 * np.pi * window.step
         carriers = Carriers(
@@ -129,13 +130,17 @@ class BurstReceiver:
                 link.refine(equalized, with_channel=self._refinements > 0)
                 carriers.smooth(equalized)
         equalized = equalize(count, 1, True) if self._is_linear else equalize(count, _FINAL_SWEEPS)
-        return self._reception(fit, carriers, equalized)
+        return self._reception(fit, residual, carriers, equalized)
 
-    def _reception(self, fit: LinkFit, carriers: Carriers, equalized: Equalized) -> Reception:
+    def _reception(
+        self, fit: LinkFit, residual: PilotResidual, carriers: Carriers, equalized: Equalized
+    ) -> Reception:
         sent = self._sent
         llr, fits_poorly = calibrate(equalized, sent.constellation)
         llr[fit.is_undetected] = 0
-        faults = Fault.POOR_FIT.where(fits_poorly)
+        faults = Fault.POOR_FIT.where(fits_poorly) | Fault.UNCOVERED.where(
+            residual.has_uncovered_path()
+        )
         faults |= Fault.PHASE_LOST.where(carriers.may_have_slipped(sent.constellation))
         channel, std = sent.shape.within_taps(fit.channel, fit.std)
         return Reception(
