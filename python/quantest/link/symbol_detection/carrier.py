@@ -57,7 +57,7 @@ class PhaseReadings(NamedTuple):
         parts = scores, curvatures, curvatures * (on_i + on_q) * variance / 4
         sums = [part.reshape(frames, carriers, -1, length).sum(2) for part in parts]
         # Silence says nothing of the phase.
-        return cls(link.phase, *map(np.nan_to_num, (*sums, scores)))
+        return cls(link.phase, *(np.where(np.isfinite(x), x, 0) for x in (*sums, scores)))
 
     @classmethod
     def of_known(
