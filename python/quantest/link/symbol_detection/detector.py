@@ -25,6 +25,8 @@ _MOST_PRODUCTS = 2**23  # of two entries in a row of the channel, which propagat
 _LEAST_NOISE = 1e-6  # of a rail's power, for single precision
 _RAIL_SAMPLES_TESTED = 1024, 16384
 _EXCESS_POWER, _FALSE_ALARM = 0.5, 1e-8
+_HARMFUL_ERROR = 1 / 24  # of the squared distance between points: it errs about once in 1,000
+_MOST_DOUBT = 1 / 16  # a symbol's variance, over the same: some 6% of the symbols are then wrong
 
 
 class _Schedule(NamedTuple):
@@ -120,13 +122,46 @@ class SymbolDetector:
         for rail_samples in _RAIL_SAMPLES_TESTED:
             count = max(rail_samples // link.offset.shape[1], 16)
             times = slice(None, None, max(observed.length // count, 1))
-            symbols = posterior.mean[..., times], posterior.variance[..., times]
-            power, chance = residual_power(observed.at(times), link.at(times), *symbols)
+            mean, variance = posterior.mean[..., times], posterior.variance[..., times]
+            here = link.at(times)
+            power, chance = residual_power(Residual.of(observed.at(times), here, here.turn(mean), variance))
             is_poor |= is_open & (power > 1 + _EXCESS_POWER + chance)
             is_open &= ~is_poor & (power > 1 + _EXCESS_POWER / 2)
             if not is_open.any():
                 break
         return is_poor
+
+    def transmitters_fit_poorly(self, link: LinkModel, residual: Residual, variance: np.ndarray) -> np.ndarray:
+        """The same test along each transmitter's own channel, on a draw's residual: (frame, tx).
+
+        One bad transmitter is a small part of the whole residual. Its excess must also be enough
+        to move decisions, since a real transmitter's own distortion may well exceed the noise.
+        Draws may ignore how the symbols' errors correlate. That adds to the residual of a stream
+        by its posterior `variance`, as far as the other streams could stand in for it. Beside
+        an interferer it adds more, and where most symbols are in doubt the test has no power.
+        """
+        frames, _, length = residual.shift.shape
+        if self._method == "bussgang":  # its draws are not of the posterior
+            return np.zeros((frames, 1), bool)
+        columns = np.concatenate([link.matrix, link.interference], axis=-1)
+        weights = (residual.information / residual.std**2).mean(-1, keepdims=True)
+        gram, own = columns.swapaxes(1, 2) @ (weights * columns), slice(link.matrix.shape[-1])
+        each = gram.diagonal(0, 1, 2) + np.finfo(float).eps
+        inverse = np.linalg.inv(gram + (1e-9 * each)[..., None] * np.eye(each.shape[1]))
+        each, overlap = each[:, own], 1 - 1 / (each * inverse.diagonal(0, 1, 2))[:, own].clip(1)
+        matched = link.matrix.swapaxes(1, 2) @ (residual.shift / residual.std)
+        doubt = variance.mean(-1)
+        usual_doubt = _lower_median(doubt)
+        doubt = np.minimum(doubt, usual_doubt).repeat(2, 1)  # a fault raises its own
+        terms = (matched**2).mean(-1), each, 2 * overlap * each**2 * doubt, each**2
+        power, expected, ignored, squares = (x.reshape(frames, -1, 2 * self.taps).sum(-1) for x in terms)
+        ratio = power / (expected + ignored)
+        typical = _lower_median(ratio).clip(1)
+        chance = chi_square_threshold(_FALSE_ALARM, 2.0 * length) / (2 * length) - 1
+        harmful = _HARMFUL_ERROR * self.constellation.least_distance**2 * squares / 2
+        excess = np.where(link.ranks > 0, 2, 0.5)[:, None] * _EXCESS_POWER
+        is_poor = (ratio > typical * (1 + excess + chance)) & (power - expected > harmful)
+        return is_poor & (usual_doubt < _MOST_DOUBT * self.constellation.least_distance**2)
 
     def with_noise_floor(self, link: LinkModel) -> LinkModel:
         floor = _LEAST_NOISE * self._signal_power(link)
@@ -207,14 +242,16 @@ class SymbolDetector:
         return llr, mean, variance, draw * np.float32(rms)
 
 
-def residual_power(
-    observed: ObservedCells, link: LinkModel, mean: np.ndarray, variance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def residual_power(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
     """What the symbols leave unexplained in each frame, over what the model expects.
 
     Also returns the most by which chance raises that above one: the sum is at most chi-square.
     """
-    shift, information, _ = Residual.of(observed, link, link.turn(mean), variance)
+    shift, information, _ = residual
     expected = np.maximum(information.sum((1, 2)), 1)
     chance = chi_square_threshold(_FALSE_ALARM, expected) / expected - 1
     return (shift**2).sum((1, 2)) / expected, chance
+
+
+def _lower_median(values: np.ndarray) -> np.ndarray:
+    return np.sort(values)[:, (values.shape[1] - 1) // 2, None]

@@ -24,9 +24,9 @@ from ...estimators.channel.priors.tracking import Tracker
 from ...estimators.channel.reasons import Cause
 from . import carrier
 from .carrier import PhaseReadings
-from .detector import SymbolDetector, residual_power
+from .detector import Posterior, SymbolDetector, residual_power
 from .link_fit import LinkFit, LinkFitter
-from .link_model import LinkModel
+from .link_model import LinkModel, Residual
 from .reception import Fault, Reception
 from .tracking import CarrierTracker, Track
 from .users import Users
@@ -113,7 +113,7 @@ class FrameReceiver:
         head, tail, phase, readings = self._head, self._tail, track.phase, track.readings
         pilots, payload, is_undetected = observed.at(head), observed.at(tail), fit.is_undetected
         detect = partial(self.detector.detect_payload, observed.at(slice(tail.start, None)))
-        for _ in range(self._refinements):
+        for refinement in range(self._refinements):
             link = self._payload_link(fit, phase[..., tail.start :], readings)
             posterior = detect(link, self._pilots, draws=True)
             readings = PhaseReadings.take(payload, link, posterior.mean, posterior.variance)
@@ -121,7 +121,10 @@ class FrameReceiver:
                 pilots, replace(link, phase=phase[..., head]), self._pilots
             )
             phase, _ = carrier.smooth(known, readings)
-            misfit, chance = residual_power(payload, link, posterior.draw, 0 * posterior.variance)
+            residual = _residual_of_draw(payload, link, posterior)
+            misfit, chance = residual_power(residual)
+            if not refinement:  # a refit would take a bad transmitter's errors for an interferer
+                own_misfits = self.detector.transmitters_fit_poorly(link, residual, posterior.variance)
             tiled = np.broadcast_to(self._pilots, (len(phase), *self._pilots.shape))
             sent = replace(link, phase=phase).turn(np.concatenate([tiled, posterior.draw], axis=-1))
             for frame in np.flatnonzero(~is_undetected & (misfit < 1 + _MOST_DRAW_MISFIT + chance)):
@@ -131,10 +134,13 @@ class FrameReceiver:
             fit.prune(_are_absent(faults))
 
         link = self._payload_link(fit, phase[..., tail.start :], readings)
-        posterior = detect(link, self._pilots)
+        posterior = detect(link, self._pilots, draws=not self._refinements)
+        if not self._refinements:
+            residual = _residual_of_draw(payload, link, posterior)
+            own_misfits = self.detector.transmitters_fit_poorly(link, residual, posterior.variance)
         is_heard = ~(is_undetected[:, None] | _are_absent(faults))
         posterior.llr[~is_heard] = 0
-        misfits = self.detector.fits_poorly(payload, link, posterior)[:, None]
+        misfits = own_misfits | self.detector.fits_poorly(payload, link, posterior)[:, None]
         faults = np.where(is_undetected[:, None], faults & int(Fault.UNCOVERED), faults)
         faults |= Fault.POOR_FIT.where(misfits & is_heard)
         faults |= Fault.PHASE_LOST.where(track.may_have_slipped & is_heard)
@@ -169,6 +175,10 @@ class FrameReceiver:
         times = np.r_[np.arange(num_pilots), drawn.round().astype(int)]
         with self._tracker.revisiting() if self._tracker else nullcontext():
             return self._fitter.fit_sent(observed.take(times), sent.take(times, -1))
+
+
+def _residual_of_draw(payload: ObservedCells, link: LinkModel, posterior: Posterior) -> Residual:
+    return Residual.of(payload, link, link.turn(posterior.draw), np.zeros(posterior.draw.shape))
 
 
 def _are_absent(faults: np.ndarray) -> np.ndarray:
