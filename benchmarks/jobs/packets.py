@@ -1,12 +1,16 @@
 """Wi-Fi and symbol detection on one core. The real packets are in QUANTEST_RECORDINGS."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 from gnuradio import quantest as qt
 
 from harness import Row, measure
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests" / "support"))
+from ofdm_uplink import ofdm_uplink
 
 RNG = np.random.default_rng(0)
 
@@ -80,5 +84,14 @@ def detection_row():
     return Row(job, f"{speed:.2f} M vectors/s", "1 M", speed, 1, timing.cpu_s)
 
 
+def ofdm_row():
+    link = ofdm_uplink(spread=0.1)
+    (timing,) = measure(lambda: qt.ofdm.receive(link.received, link.layout, link.adc, link.symbols))
+    job = "An OFDM frame of 28 symbols, 32x8 with offsets, 3 bits"
+    return Row(
+        job, f"{timing.cpu_s:.2f} CPU s", "0.3", timing.cpu_s / 0.3, 1, timing.cpu_s, at_most=True
+    )
+
+
 def run():
-    return [*real_rows(), growth_row(), detection_row(), idle_row()]
+    return [*real_rows(), growth_row(), detection_row(), ofdm_row(), idle_row()]

@@ -112,12 +112,14 @@ def test_a_late_user_does_not_condemn_the_rest():
 
 
 @pytest.mark.parametrize("refinements", [0, 1])
-@pytest.mark.parametrize("gain", [0, 2, 0.8 + 0.6j])
+@pytest.mark.parametrize("gain", [0, 0.5, 0.8 + 0.6j])
 def test_a_user_whose_payload_goes_wrong_is_named(gain, refinements):
     """Its gain changes for every other symbol, which no loop can follow."""
     made = payload_link(16, 4, 3, 17, QAM16, frames=3, length=300, spread=1e-3)
     analog = made.analog.copy()
     analog[..., 64::2] += (gain - 1) * made.channel[..., 1:2] * made.turned[:, 1:2, 64::2]
-    results = detect(made, np.concatenate(made.adc(analog), -1).astype("F"), refinements=refinements)
+    results = detect(
+        made, np.concatenate(made.adc(analog), -1).astype("F"), refinements=refinements
+    )
     assert results.column("tx_trusted").tolist() == [[True, False, True, True]] * 3
     assert all("does not fit" in reason for reason in results.column("tx_reasons")[:, 1])

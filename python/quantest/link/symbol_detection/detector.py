@@ -124,14 +124,18 @@ class SymbolDetector:
             times = slice(None, None, max(observed.length // count, 1))
             mean, variance = posterior.mean[..., times], posterior.variance[..., times]
             here = link.at(times)
-            power, chance = residual_power(Residual.of(observed.at(times), here, here.turn(mean), variance))
+            power, chance = residual_power(
+                Residual.of(observed.at(times), here, here.turn(mean), variance)
+            )
             is_poor |= is_open & (power > 1 + _EXCESS_POWER + chance)
             is_open &= ~is_poor & (power > 1 + _EXCESS_POWER / 2)
             if not is_open.any():
                 break
         return is_poor
 
-    def transmitters_fit_poorly(self, link: LinkModel, residual: Residual, variance: np.ndarray) -> np.ndarray:
+    def transmitters_fit_poorly(
+        self, link: LinkModel, residual: Residual, variance: np.ndarray
+    ) -> np.ndarray:
         """The same test along each transmitter's own channel, on a draw's residual: (frame, tx).
 
         One bad transmitter is a small part of the whole residual. Its excess must also be enough
@@ -154,7 +158,9 @@ class SymbolDetector:
         usual_doubt = _lower_median(doubt)
         doubt = np.minimum(doubt, usual_doubt).repeat(2, 1)  # a fault raises its own
         terms = (matched**2).mean(-1), each, 2 * overlap * each**2 * doubt, each**2
-        power, expected, ignored, squares = (x.reshape(frames, -1, 2 * self.taps).sum(-1) for x in terms)
+        power, expected, ignored, squares = (
+            x.reshape(frames, -1, 2 * self.taps).sum(-1) for x in terms
+        )
         ratio = power / (expected + ignored)
         typical = _lower_median(ratio).clip(1)
         chance = chi_square_threshold(_FALSE_ALARM, 2.0 * length) / (2 * length) - 1

@@ -15,6 +15,7 @@ from ...estimators.channel.model import ChannelModel
 from ...estimators.channel.priors.model import CoupledModel, Prior, channel_model
 from ...estimators.channel.priors.tracking import Tracker
 from ...estimators.channel.reasons import Cause
+from ...estimators.channel.result import max_interferers
 from .link_model import LinkModel
 
 _LEAST_ACROSS = 0.1  # of a coefficient's variance
@@ -94,7 +95,8 @@ class LinkFitter:
         model = partial(channel_model, pilots, quantizer, *options, num_rx, True, tracker=tracker)
         self._searching = model(radio=radio, dither=dither)
         self._pilots = pilots
-        self._steady = model(radio=replace(radio, max_frequency_offset=0.0))
+        steady = partial(model, radio=replace(radio, max_frequency_offset=0.0))
+        self._steady = {seeks: steady(fits_interferers=seeks) for seeks in (False, True)}
         # Signs show the channel only in units of the noise, and that is all that the bits need.
         self.signs_only = keeps_only_signs(quantizer) and (dither is None or not dither.any())
         noise_std = 1.0 if noise_std is None and self.signs_only else noise_std
@@ -104,10 +106,13 @@ class LinkFitter:
         """With one frequency offset for all transmitters."""
         return self._estimate(self._searching, observed, self._pilots)
 
-    def fit_sent(self, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
+    def fit_sent(
+        self, observed: ObservedCells, sent: np.ndarray, fits_interferers: bool = True
+    ) -> LinkFit:
         """One frame, whose symbols, (stream, time), have been rotated by their carriers."""
-        self._steady.set_pilots(sent, None if observed.dither is None else observed.dither[0])
-        return self._estimate(self._steady, observed, sent)
+        model = self._steady[fits_interferers]
+        model.set_pilots(sent, None if observed.dither is None else observed.dither[0])
+        return self._estimate(model, observed, sent)
 
     def _estimate(
         self, model: ChannelModel | CoupledModel, observed: ObservedCells, sent: np.ndarray
@@ -116,13 +121,15 @@ class LinkFitter:
         estimate = outcome.estimate
         noise = estimate.noise_std[:, None] if self._noise_std is None else self._noise_std
         frames, num_rx, _ = estimate.channel.shape
+        interference = np.zeros((frames, num_rx, max_interferers(num_rx)), complex)
+        interference[..., : outcome.interference.shape[-1]] = outcome.interference
         parts = (
             estimate.channel,
             estimate.std,
             np.broadcast_to(noise, (frames, num_rx)),
             estimate.dc_offset,
             estimate.iq_image,
-            outcome.interference,
+            interference,
             np.tile((np.abs(sent) ** 2).sum(1).clip(1e-300), (frames, 1)),
             estimate.frequency_offset,
             estimate.frequency_offset_std,

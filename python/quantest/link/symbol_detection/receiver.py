@@ -75,9 +75,8 @@ class FrameReceiver:
             parts = [self.receive(samples[r], None if gains is None else gains[r]) for r in rows]
             return Reception.join(parts, rows)
         gains = None if self._fitter.signs_only else gains
-        observed = ObservedCells(samples, self._quantizer, gains, self._dither).at(
-            slice(self._skipped, None)
-        )
+        observed = ObservedCells(samples, self._quantizer, gains, self._dither)
+        observed = observed.at(slice(self._skipped, None))
         fit, frequency, is_shared, faults = self._acquire(observed.at(self._head))
         fit.prune(_are_absent(faults))
         link = self.detector.with_noise_floor(fit.link(None))
@@ -124,13 +123,14 @@ class FrameReceiver:
             residual = _residual_of_draw(payload, link, posterior)
             misfit, chance = residual_power(residual)
             if not refinement:  # a refit would take a bad transmitter's errors for an interferer
-                own_misfits = self.detector.transmitters_fit_poorly(link, residual, posterior.variance)
+                own_misfits = self.detector.transmitters_fit_poorly(
+                    link, residual, posterior.variance
+                )
             tiled = np.broadcast_to(self._pilots, (len(phase), *self._pilots.shape))
             sent = replace(link, phase=phase).turn(np.concatenate([tiled, posterior.draw], axis=-1))
-            for frame in np.flatnonzero(~is_undetected & (misfit < 1 + _MOST_DRAW_MISFIT + chance)):
-                refined = self._refit(observed[np.array([frame])], sent[frame])
-                refined.causes |= fit.causes[frame] & np.uint32(Cause.AMBIGUOUS)
-                fit[frame] = refined
+            fits_well = ~is_undetected & (misfit < 1 + _MOST_DRAW_MISFIT + chance)
+            # Imperfect draws would pass for interferers too, so those are sought only with a cause.
+            self._refit(fit, observed, sent, fits_well, (link.ranks > 0) | own_misfits.any(1))
             fit.prune(_are_absent(faults))
 
         link = self._payload_link(fit, phase[..., tail.start :], readings)
@@ -168,13 +168,26 @@ class FrameReceiver:
             phase = 2 * np.pi / steps * np.round(phase * steps / (2 * np.pi))
         return self.detector.with_noise_floor(fit.link(phase))
 
-    def _refit(self, observed: ObservedCells, sent: np.ndarray) -> LinkFit:
+    def _refit(
+        self,
+        fit: LinkFit,
+        observed: ObservedCells,
+        sent: np.ndarray,
+        chosen: np.ndarray,
+        fits_interferers: np.ndarray,
+    ) -> None:
         """`sent` holds the pilots and the drawn symbols, rotated by their carriers."""
-        num_pilots, length = self._pilots.shape[1], sent.shape[1]
+        num_pilots, length = self._pilots.shape[1], sent.shape[-1]
         drawn = np.linspace(num_pilots, length - 1, min(length - num_pilots, _MOST_DRAWS))
         times = np.r_[np.arange(num_pilots), drawn.round().astype(int)]
-        with self._tracker.revisiting() if self._tracker else nullcontext():
-            return self._fitter.fit_sent(observed.take(times), sent.take(times, -1))
+        observed, sent = observed.take(times), sent.take(times, -1)
+        for frame in np.flatnonzero(chosen):
+            with self._tracker.revisiting() if self._tracker else nullcontext():
+                refined = self._fitter.fit_sent(
+                    observed[np.array([frame])], sent[frame], bool(fits_interferers[frame])
+                )
+            refined.causes |= fit.causes[frame] & np.uint32(Cause.AMBIGUOUS)
+            fit[frame] = refined
 
 
 def _residual_of_draw(payload: ObservedCells, link: LinkModel, posterior: Posterior) -> Residual:
