@@ -73,7 +73,8 @@ def true_skies(array, runs):
             )
             errors.append(([fix.heading_deg, fix.pitch_deg, fix.roll_deg] - angles + 180) % 360)
             stds.append([fix.heading_std_deg, fix.pitch_std_deg, fix.roll_std_deg])
-    errors = np.array(errors) - 180
+    measured = np.isfinite(stds).any(axis=0)  # a line has no pitch
+    errors, stds = np.array(errors)[:, measured] - 180, np.array(stds)[:, measured]
     ratio = np.sqrt(np.nanmean((errors / stds) ** 2))
     return (
         f"{dict(counts)}, RMS error {np.sqrt(np.nanmean(errors**2, 0)).round(2)}, {ratio:.2f} std"
