@@ -35,6 +35,16 @@ def test_it_beats_a_least_squares_equalizer_that_is_told_the_timing_and_offset(b
     assert errors < most * peer and stated / 2 - 10 < errors < 2 * stated + 10
 
 
+@pytest.mark.parametrize(("last_path", "holds"), [(0.4j, True), (0.4, False)])
+def test_behind_a_spectral_null_the_phase_holds_or_the_frame_is_not_trusted(last_path, holds):
+    link = send(5, frames=8, payload=800, snr_db=13, paths=[0.5, 0, 0, 0, 0.7, 0, 0, 0, last_path])
+    adc, samples = digitize(link.analog, 1)
+    llr, pdus = receive(samples, adc, 800)
+    ours = np.mean((llr > 0) != link.bits, axis=(1, 2))
+    peer = np.mean(least_squares_bits(link, samples) != link.bits, axis=(1, 2))
+    assert ((ours < peer) | (not holds and ~column(pdus, "trusted"))).all()
+
+
 def test_tags_or_its_own_search_give_the_same_in_any_chunks():
     adc, samples = digitize(send(0, payload=100, gap=0).analog, 1)
     tags = [tag(frame.start, "here") for frame in qt.find_frames(samples, PILOTS, **SHAPE)]

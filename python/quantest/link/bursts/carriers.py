@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from functools import partial
-
 import numpy as np
-from scipy import fft
 
 from ... import _kernels
 from ...core.rails import power
@@ -17,9 +13,11 @@ from ..symbol_detection.link_model import phasors
 from ..symbol_detection.tracking import may_slip
 from .equalizer import Equalized
 
-_MOST_SEARCHED = 1024  # symbols, over which phase noise leaves a line
 _JUMP_SYMBOLS = 64
-_WEAK_MARGIN, _NARROW_WALK = 1.5, 0.03
+_WEAK_MARGIN = 1.9  # in deviations: a loop's own variance is too small near its threshold
+_DECISIONS_KEEP = 0.6  # of the information: neighbours that were decided together err together
+# By trial: frames begin to slip where so many symbols would leave their phase open to it.
+_HOLDING_SYMBOLS = 18
 
 
 class Carriers:
@@ -36,9 +34,8 @@ class Carriers:
         self.phase = np.tile(frequency[:, None, None] * times, (num_tx, 1))
         self._line = self.phase[..., :num_pilots].copy()
         # Of a phase that the loop predicted: by its own account, and with what it overlooked.
-        self._loop_variance = self._worst_variance = self._largest_jump = np.zeros(
-            self.phase.shape[:2]
-        )
+        self._loop_variance = self._worst_variance = np.zeros(self.phase.shape[:2])
+        self._largest_jump = np.zeros(self.phase.shape[:2])
 
     @property
     def payload(self) -> np.ndarray:
@@ -54,48 +51,54 @@ class Carriers:
         turned = self._pilots * phasors(self.phase[..., : self._pilots.shape[1]])
         return np.pad(turned, [(0, 0), (0, 0), (count, 0)])[..., -count:]
 
-    def follow(self, linear: Equalized, constellation: Constellation) -> None:
-        """Run the loop over the outputs of a linear pass at the present phases."""
+    def follow(self, linear: Equalized, constellation: Constellation) -> np.ndarray:
+        """Run the loop over the outputs of a linear pass at the present phases.
+
+        Returns the frames that are too weak for that. Their phases stay, for `extend`.
+        """
         num_pilots, rms = self._pilots.shape[1], np.float32(constellation.rms)
-        variance = linear.extrinsic_variance / rms**2
+        variance, walk = linear.extrinsic_variance / rms**2, carrier.WALK_VARIANCE
         # An offset that was not searched for is still allowed as far as the pilots leave it open.
-        least = 6 / (num_pilots**3 * (1 / variance).mean(-1))
-        prior = np.maximum(self._std[:, None] ** 2, least).clip(max=1)
-        times = np.arange(variance.shape[-1]) + (num_pilots + 1) / 2
-        frequency, frequency_variance = _search_frequency(linear, times[0], prior, constellation)
-        line = frequency[..., None] * times
-        loop = partial(
-            _kernels.follow_carriers,
+        unsearched, std = 6 / (num_pilots**3 * (1 / variance).mean(-1)), self._std[:, None]
+        self._prior = np.where(std > 0, std**2, unsearched).clip(max=1)
+        times = self._times(variance.shape[-1])
+        bend = walk / max(times[-1], times[0] ** 2 / _JUMP_SYMBOLS)  # a walk's share of the line
+        error, mean, doubt, self._loop_variance = _kernels.follow_carriers(
             constellation.points / rms,
             constellation.bits_per_symbol,
-            linear.extrinsic_mean * phasors(-line) / rms,
+            linear.extrinsic_mean / rms,
             variance,
             times[0],
+            self._prior + bend,
+            walk,
         )
-        walk = carrier.WALK_VARIANCE
-        bend = walk / max(times[-1], times[0] ** 2 / _JUMP_SYMBOLS)  # a walk's share of the line
-        error, mean, doubt, self._loop_variance = loop(frequency_variance + bend, walk)
-        # A weak signal would wander off by itself, and could not follow that phase noise anyway.
-        if (is_weak := may_slip(_WEAK_MARGIN**2 * self._loop_variance, constellation)).any():
-            narrow = loop(frequency_variance, _NARROW_WALK * walk)
-            error[is_weak], mean[is_weak] = narrow[0][is_weak], narrow[1][is_weak]
-            doubt[is_weak] = narrow[2][is_weak]
-            # The narrow loop stays near the line, which must then hold by itself.
-            of_line = frequency_variance * (min(times[-1], _MOST_SEARCHED) / 2) ** 2
-            self._loop_variance = np.maximum(self._loop_variance, is_weak * of_line)
-        error = error + line
+        before = self.phase.copy()
         self.payload[..., : times.size] += error
         turned = linear.extrinsic_mean * phasors(-error)
         self.smooth(
             linear._replace(extrinsic_mean=turned, mean=rms * mean, variance=rms**2 * doubt)
         )
+        is_weak = may_slip(_WEAK_MARGIN**2 * self._loop_variance, constellation).any(1)
+        self.phase[is_weak] = before[is_weak]
+        return np.flatnonzero(is_weak)
+
+    def extend(self, rows: np.ndarray, equalized: Equalized) -> None:
+        """Turn these frames' phases about the pilots, by a scoring step on their frequency.
+
+        A pass with the constellation shows the phase far better than a linear one, but only where
+        it is nearly right. So call this on longer and longer parts of the payload.
+        """
+        score, curvature, missing = _phase_terms(equalized)
+        most, times = curvature.mean(-1), self._times(score.shape[-1])
+        each = _DECISIONS_KEEP * np.maximum(most - missing.mean(-1), most / 4)
+        self._loop_variance[rows] = 1 / (_HOLDING_SYMBOLS * each + 1e-9)
+        variance = 1 / (each * (times @ times) + 1 / self._prior[rows])
+        all_times = np.arange(self.phase.shape[-1]) - (self._pilots.shape[1] - 1) / 2
+        self.phase[rows] += (variance * (score @ times))[..., None] * all_times
 
     def smooth(self, equalized: Equalized) -> None:
         """Refine the phases that the equalizer has covered, and carry their line on from there."""
-        count, precision = equalized.mean.shape[-1], 2 / equalized.extrinsic_variance
-        score = precision * (equalized.extrinsic_mean * equalized.mean.conj()).imag
-        curvature = precision * power(equalized.mean)
-        missing = curvature * precision * equalized.variance / 2
+        count, (score, curvature, missing) = equalized.mean.shape[-1], _phase_terms(equalized)
         payload = PhaseReadings(self.payload[..., :count], score, curvature, missing, score)
         zeros = np.zeros(self._line.shape)
         phase, overlooked = carrier.smooth(PhaseReadings(self._line, *[zeros] * 4), payload)
@@ -107,35 +110,14 @@ class Carriers:
         beyond = phase[..., -1:] + slope * later
         self.phase = np.concatenate([phase, beyond], axis=-1)
 
+    def _times(self, count: int) -> np.ndarray:
+        """Of the payload's first symbols, from the middle of the pilots."""
+        return np.arange(count) + (self._pilots.shape[1] + 1) / 2
 
-def _search_frequency(
-    linear: Equalized, lead: float, prior_variance: np.ndarray, constellation: Constellation
-) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest error of each frequency, and its variance, by Viterbi and Viterbi's method.
 
-    A weak signal cannot pull a loop in before the error has turned it too far. But the M-th power
-    of its phase is free of the modulation, and is a tone that begins at the pilots' phase, `lead`
-    symbols earlier.
-    """
-    order = round(2 * np.pi / constellation.symmetry_angle)
-
-    def unmodulated(values: np.ndarray) -> np.ndarray:
-        return power(values) * phasors(order * np.angle(values))
-
-    outputs = linear.extrinsic_mean[..., :_MOST_SEARCHED]
-    tone = unmodulated(outputs / np.float32(constellation.rms))
-    tone /= 1 + linear.extrinsic_variance[..., :_MOST_SEARCHED] / constellation.rms**2
-    count = tone.shape[-1]
-    length = fft.next_fast_len(4 * (count + math.ceil(lead)))
-    frequencies = (2 * np.pi / order * np.fft.fftfreq(length, 1.0)).astype(np.float32)
-    start = np.angle(unmodulated(constellation.points).sum()) + order * lead * frequencies
-    sums = (fft.fft(tone, length) * phasors(-start)).real
-    noise = power(tone).mean(-1, keepdims=True) + np.float32(1e-30)
-    # The tone's size is unknown, so this is the likelihood at its best fit.
-    log_posterior = sums.clip(0) ** 2 / (count * noise) - frequencies**2 / (
-        2 * prior_variance[..., None]
-    ).astype(np.float32)
-    best = frequencies[log_posterior.argmax(-1)]
-    weights = np.exp((log_posterior - log_posterior.max(-1, keepdims=True)).clip(-50))
-    spread = (weights * (frequencies - best[..., None]) ** 2).sum(-1) / weights.sum(-1)
-    return best.astype(float), np.minimum(spread + frequencies[1] ** 2 / 12, prior_variance)
+def _phase_terms(equalized: Equalized) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each symbol's score, curvature and missing information, as in `PhaseReadings`."""
+    precision = 2 / equalized.extrinsic_variance
+    score = precision * (equalized.extrinsic_mean * equalized.mean.conj()).imag
+    curvature = precision * power(equalized.mean)
+    return score, curvature, curvature * precision * equalized.variance / 2

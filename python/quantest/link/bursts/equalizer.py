@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,12 @@ class ConvolutionalLink:
     noise_variance: np.ndarray
     phase: np.ndarray | None = None
     interference: np.ndarray | None = None
+
+    def __getitem__(self, frames: np.ndarray | slice) -> ConvolutionalLink:
+        arrays: dict[str, Any] = {
+            k: v[frames] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        return replace(self, **arrays)
 
 
 class Equalized(NamedTuple):

@@ -2,7 +2,8 @@
 
 The pilots give the response, the frequency offset and the noise's colour. A linear pass of the
 equalizer, to which the phase does not matter, lets the carrier's loop run through the payload. A
-pass with the constellation then refines the phase, the sample clock and the response. A long
+pass with the constellation then refines the phase, the sample clock and the response. Where the
+linear pass is too weak for the loop, such passes carry the phase outwards from the pilots. A long
 payload is taken in stages, so that the clock is known before it has drifted far.
 """
 
@@ -35,6 +36,8 @@ METHODS = ("auto", "ep", "bussgang")
 _REFINING_SWEEPS, _FINAL_SWEEPS = 3, 5
 _MOST_DRIFT = 0.25  # symbols at 100 ppm in the first stage, over the root of the points' number
 _STAGE_GROWTH = 4
+_FIRST_EXTENSION, _EXTENSION_GROWTH = 48, 1.8  # symbols, in a frame too weak for the loop
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -111,25 +114,32 @@ class BurstReceiver:
         lower, upper = _cells_from(observed, window.step * (num_pilots - window.lead))
 
         def equalize(
-            count: int, sweeps: int, linear: bool = False, scores: bool = False
+            count: int,
+            sweeps: int,
+            rows: np.ndarray | slice = _ALL,
+            linear: bool = False,
+            scores: bool = False,
         ) -> Equalized:
             held = slice(2 * window.step * (count + window.taps - 1))
-            cells, before = (
-                (lower[..., held], upper[..., held]),
-                carriers.last_pilots(window.taps - 1),
-            )
-            convolutional = link.convolutional(carriers.payload[..., :count])
+            cells = lower[rows, :, held], upper[rows, :, held]
+            before = carriers.last_pilots(window.taps - 1)[rows]
+            convolutional = link.convolutional(carriers.payload[..., :count])[rows]
             return self._equalizer.detect(
                 cells, convolutional, count, before, sweeps, linear=linear, scores=scores
             )
 
+        followed = _FIRST_EXTENSION / _EXTENSION_GROWTH
         for count in sent.stages():
-            carriers.follow(equalize(count, 1, linear=True), sent.constellation)
+            weak = carriers.follow(equalize(count, 1, linear=True), sent.constellation)
+            while (followed := followed * _EXTENSION_GROWTH) < count:
+                if weak.size:
+                    carriers.extend(weak, equalize(int(followed), _REFINING_SWEEPS, weak))
+            followed = count
             for _ in range(max(self._refinements, 1) if count == sent.payload_length else 1):
                 equalized = equalize(count, _REFINING_SWEEPS, scores=True)
                 link.refine(equalized, with_channel=self._refinements > 0)
                 carriers.smooth(equalized)
-        equalized = equalize(count, 1, True) if self._is_linear else equalize(count, _FINAL_SWEEPS)
+        equalized = equalize(count, 1 if self._is_linear else _FINAL_SWEEPS)
         return self._reception(fit, residual, carriers, equalized)
 
     def _reception(
@@ -138,9 +148,8 @@ class BurstReceiver:
         sent = self._sent
         llr, fits_poorly = calibrate(equalized, sent.constellation)
         llr[fit.is_undetected] = 0
-        faults = Fault.POOR_FIT.where(fits_poorly) | Fault.UNCOVERED.where(
-            residual.has_uncovered_path()
-        )
+        faults = Fault.POOR_FIT.where(fits_poorly)
+        faults |= Fault.UNCOVERED.where(residual.has_uncovered_path())
         faults |= Fault.PHASE_LOST.where(carriers.may_have_slipped(sent.constellation))
         channel, std = sent.shape.within_taps(fit.channel, fit.std)
         return Reception(
@@ -161,6 +170,5 @@ def _cells_from(observed: ObservedCells, first: int) -> tuple[np.ndarray, np.nda
     if first >= 0:
         return lower, upper
     ahead = [(0, 0), (0, 0), (-2 * first, 0)]
-    return np.pad(lower, ahead, constant_values=-np.inf), np.pad(
-        upper, ahead, constant_values=np.inf
-    )
+    lower = np.pad(lower, ahead, constant_values=-np.inf)
+    return lower, np.pad(upper, ahead, constant_values=np.inf)
