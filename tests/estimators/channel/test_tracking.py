@@ -25,6 +25,13 @@ def test_independent_frames_lose_nothing():
     assert gain_db > -0.05 and ratio < 1.2
 
 
+def test_the_deviations_hold_through_fades_of_all_antennas_at_once():
+    rng = np.random.default_rng(7)
+    channel = clarke(rng, (250, 1, 1), 0.01) * paths_on_a_line(rng, (1, 8, 1), 1)
+    gain_db, ratio, _ = compare(channel, observe(rng, channel, 2), tracking=True)
+    assert gain_db > 3 and ratio < 1.5
+
+
 def test_each_transmitter_has_its_own_rate():
     rng = np.random.default_rng(2)
     channel = np.concatenate([clarke(rng, (100, 4, 1), 0), white(rng, 100, 4, 1)], axis=-1)

@@ -63,10 +63,9 @@ class FadingFilters:
         self._advance(rotation)
         spread = power * (1 - self._known[0]) + noise
         occam = self._align(values / spread)
-        order = 1.0 if self._is_complex else 0.5
-        squares = np.abs(values - self._state[0]) ** 2 / spread
-        old = -order * (squares + np.log(spread))
-        new = -order * (np.abs(values) ** 2 / (power + noise) + np.log(power + noise))
+        half_rails = 1.0 if self._is_complex else 0.5
+        old = -half_rails * (np.abs(values - self._state[0]) ** 2 / spread + np.log(spread))
+        new = -half_rails * (np.abs(values) ** 2 / (power + noise) + np.log(power + noise))
         lone = new + math.log(_LONE_JUMP)
         carried = np.maximum(old, lone).sum(OWN, keepdims=True) - occam
         renewed = new.sum(OWN, keepdims=True) + math.log(_JUMP)

@@ -86,7 +86,7 @@ class Frame:
         return variance + share[:, None] * (alone - variance).clip(0)
 
     def solve_and_rescale(self, prior: Marginals) -> Pass:
-        """The same for a prior of zero mean, whose power gives way where the samples reject it."""
+        """`solve` for a prior of zero mean, whose power gives way where the samples reject it."""
         found = self.solve(prior)
         for _ in range(_RESCALINGS):
             if not found.is_usable:
@@ -122,7 +122,7 @@ def split_frames(
 def fitted_power(measured: Marginals, assumed: np.ndarray) -> np.ndarray:
     """The assumed power, scaled as a whole and then by column wherever the likelihood demands."""
     squares, noise = np.abs(measured.mean) ** 2, measured.variance
-    order = 1.0 if np.iscomplexobj(measured.mean) else 0.5
+    half_rails = 1.0 if np.iscomplexobj(measured.mean) else 0.5
     for axis in (0, 1), 0:
         least = ((assumed / noise) ** 2).sum(axis) ** -0.5  # what the noise would hide
         scale = np.ones_like(least)
@@ -131,7 +131,7 @@ def fitted_power(measured: Marginals, assumed: np.ndarray) -> np.ndarray:
             excess = (weights * (squares - noise)).sum(axis) / (weights * assumed).sum(axis)
             scale = np.maximum(excess, least)
         old, new = noise + assumed, noise + scale * assumed
-        odds = order * (squares / old - squares / new + np.log(old / new)).sum(axis)
+        odds = half_rails * (squares / old - squares / new + np.log(old / new)).sum(axis)
         assumed = assumed * np.where(odds > _RESCALING_ODDS, scale, 1)
     return assumed
 

@@ -74,9 +74,7 @@ class Manifold:
         shape = (*residual.shape[:2], *self.shape)
         weighted = (weights * residual).reshape(shape) * self._gains.conj()[:, None]
         norms = (np.abs(self._gains) ** 2 @ weights.reshape(shape) @ self._pulses**2)[:, :, None]
-        beams = self._beams @ weighted.astype(
-            self._beams.dtype if self._is_complex else weighted.dtype
-        )
+        beams = self._beams @ weighted.astype(np.complex64) if self._is_complex else weighted
         match = (np.abs(beams @ self._pulses) ** 2 / norms).sum(1)
         beam, delay = np.unravel_index(match.reshape(len(match), -1).argmax(1), match.shape[1:])
         users = np.arange(len(match))
@@ -103,7 +101,7 @@ class PathSearch:
     def __init__(self, manifold: Manifold, values: np.ndarray, noise: np.ndarray) -> None:
         self._manifold, self._values, self._noise = manifold, values, noise
         self._taps = manifold.shape[1]
-        self._order = 1.0 if np.iscomplexobj(values) else 0.5  # of a value's log likelihood
+        self._half_rails = 1.0 if np.iscomplexobj(values) else 0.5  # scales each log likelihood
         weights = 1 / (noise + np.median(noise, axis=(1, 2), keepdims=True))
         least = _LEAST_DIFFUSE / (1 / noise).sum((1, 2))
         self._power = np.average(np.abs(values) ** 2, (1, 2), weights).clip(least)
@@ -117,7 +115,9 @@ class PathSearch:
         """`independent` is the power in each tap of a rival with no paths and nothing to learn."""
         users, _, samples = self._values.shape
         weights = self._weights(independent)
-        rival = self._order * (np.log(weights) - weights * np.abs(self._values) ** 2).sum((1, 2))
+        rival = self._half_rails * (np.log(weights) - weights * np.abs(self._values) ** 2).sum(
+            (1, 2)
+        )
         none = np.zeros((users, 0, len(self._manifold.spreads))), np.zeros((users, 0))
         best = [Paths(*own) for own in zip(*none, independent, rival + _RIVAL_ODDS, strict=True)]
         residual, misfit = self._values, self._misfit(self._values)
@@ -145,7 +145,7 @@ class PathSearch:
         positions = np.concatenate([fit.positions, position[:, None]], axis=1)
         powers, diffuse = np.column_stack([fit.powers, power + self._levels[:, 0]]), fit.diffuse
         snapshots, (count, coordinates) = residual.shape[1], positions.shape[1:]
-        unknowns = count * (1 + coordinates / (2 * self._order * snapshots))
+        unknowns = count * (1 + coordinates / (2 * self._half_rails * snapshots))
         for step in range(_STEPS + 1):
             weights = self._weights(diffuse)[:, :, None]
             atoms, slopes = (each[:, None] for each in self._manifold.responses(positions))
@@ -158,20 +158,15 @@ class PathSearch:
             diffuse = self._diffuse(misfit, unknowns)
             if step == _STEPS:
                 break
-            moves = (gains[..., None, None] * slopes).reshape(
-                *residual.shape[:2], -1, atoms.shape[-1]
-            )
-            positions = self._manifold.visible(
-                positions
-                + self._step(moves, matched, covariance, weights, residual).reshape(positions.shape)
-            )
+            moves = (gains[..., None, None] * slopes).reshape(*gains.shape[:2], -1, atoms.shape[-1])
+            change = self._step(moves, matched, covariance, weights, residual)
+            positions = self._manifold.visible(positions + change.reshape(positions.shape))
             powers = (np.abs(gains) ** 2 + diagonals(covariance)).mean(1)
             powers = np.minimum(powers, self._taps * self._power[:, None])
         occam = np.linalg.slogdet(precision)[1].sum(1) + snapshots * np.log(powers).sum(1)
         occam += (np.abs(gains) ** 2 / powers[:, None]).sum((1, 2))
-        evidence = (
-            self._evidence(misfit) - self._order * occam - count * math.log(self._manifold.points)
-        )
+        placing = count * math.log(self._manifold.points)  # each point of the grid is as likely
+        evidence = self._evidence(misfit) - self._half_rails * occam - placing
         return Paths(positions, powers, diffuse, evidence), residual
 
     def _step(
@@ -198,13 +193,13 @@ class PathSearch:
 
     def _evidence(self, misfit: np.ndarray) -> np.ndarray:
         """The residual's log likelihood, averaged over the levels of the diffuse part."""
-        return _level_posterior(-self._order * (misfit + self._log_totals))[1]
+        return _level_posterior(-self._half_rails * (misfit + self._log_totals))[1]
 
     def _diffuse(self, misfit: np.ndarray, unknowns: float) -> np.ndarray:
         """The power in each tap whose Wiener gain is the posterior mean of that gain."""
         samples = self._values.shape[-1]
         free = max(samples - unknowns, 1) / samples  # the rest of the noise went into the fit
-        odds, _ = _level_posterior(-self._order * (misfit + free * self._log_totals))
+        odds, _ = _level_posterior(-self._half_rails * (misfit + free * self._log_totals))
         shares = odds / (self._levels[:, None] + self._typical[..., None])
         return (shares * self._levels[:, None]).sum(-1) / shares.sum(-1)
 

@@ -10,11 +10,12 @@ from ....arrays.antenna_array import Array, as_array
 from ....arrays.geometry import Geometry
 from ....core import checks
 from ....core.models.pilots import MAX_COEFFICIENTS, count_taps
-from .messages import Marginals, Message, diagonal_matrices, fitted_power
+from .messages import Marginals, Message, adjoint, diagonal_matrices, fitted_power
 from .path_search import Manifold, Paths, PathSearch
 from .subspace import Subspaces
 
 _MOST_POINTS = 1 << 24
+_NEGLIGIBLE = 0.01  # of the noise, in a mode of the prior
 _BEAMWIDTH = np.pi / np.sqrt(3)  # from a uniform aperture's peak to its null, in RMS radians
 _CLUSTER_GAP = 2.5 * _BEAMWIDTH
 
@@ -89,6 +90,7 @@ class PathStructure:
         factors = np.zeros((users, values.shape[-1], max(f.shape[1] for f in each)), values.dtype)
         for padded, own in zip(factors, each, strict=True):
             padded[:, : own.shape[1]] = own
+        factors = _compressed(factors, 1 / (1 / noise).sum(1).mean(1))
         local = diagonal_matrices(np.concatenate([paths.diffuse for paths in found]))[None]
         antennas, mean = len(cavity.mean), np.zeros_like(cavity.mean)
         if self._has_array:
@@ -121,3 +123,9 @@ class PathStructure:
         weights = 1 / (noise + np.resize(paths.diffuse, noise.shape[-1]))
         hidden /= np.sqrt(np.abs(hidden) ** 2 @ weights.sum(0))[:, None]
         return np.vstack([atoms * np.sqrt(paths.powers)[:, None], hidden]).T
+
+
+def _compressed(factors: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The same covariances in fewer columns, since those of a cluster overlap."""
+    powers, vectors = np.linalg.eigh(adjoint(factors) @ factors)
+    return factors @ vectors[..., (powers > _NEGLIGIBLE * noise[:, None]).any(0)]

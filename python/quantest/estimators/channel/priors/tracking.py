@@ -113,7 +113,7 @@ class _State:
         alone = frame.solve_and_rescale(Marginals(np.zeros_like(own.mean), power))
         if not alone.is_usable:
             return None
-        self._power = alone.prior.variance
+        self._power = np.maximum(power, alone.prior.variance)  # a deep fade will pass
         return alone
 
 
