@@ -12,18 +12,10 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 _PACKAGE = __name__.rsplit(".", 3)[0]
 _CACHED_FUNCTION = type(functools.cache(abs))
-
-
-class _Pickler(cloudpickle.CloudPickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, _CACHED_FUNCTION) and not _is_installed(value.__module__):
-            return _cached, (value.__wrapped__, value.cache_parameters())  # else it goes by name
-        return super().reducer_override(value)
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
@@ -32,6 +24,14 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
 
 def pickled(trial: Any, values: Any) -> bytes:
     """Both, with the code that they use from the trial's own file, which a worker may not have."""
+    import cloudpickle  # `sweep` runs without it
+
+    class Pickler(cloudpickle.CloudPickler):
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, _CACHED_FUNCTION) and not _is_installed(value.__module__):
+                return _cached, (value.__wrapped__, value.cache_parameters())  # not by its name
+            return super().reducer_override(value)
+
     function = trial.func if isinstance(trial, functools.partial) else trial
     name = getattr(function, "__module__", "")
     file = io.BytesIO()
@@ -40,7 +40,7 @@ def pickled(trial: Any, values: Any) -> bytes:
             cloudpickle.register_pickle_by_value(sys.modules[name])
             stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         try:
-            _Pickler(file).dump((trial, values))
+            Pickler(file).dump((trial, values))
         except (TypeError, pickle.PicklingError) as error:
             raise ValueError(
                 f"the trial cannot be sent to a worker ({error}): create files, flowgraphs and "

@@ -49,7 +49,7 @@ def blind(trials: range, noise_std: float, seed: int) -> dict[str, np.ndarray]:
 def mimo(trials: range, **point: Any) -> dict[str, np.ndarray]:
     link: dict[str, Any] = {"num_tx": 4, "num_rx": 4, "pilots": "hadamard"}
     values = channel_sweep(trials, pilot_length=MIMO_PILOTS, **link, **point)
-    return {"error": 16 * values["error"], "flagged": ~values["trusted"]}
+    return {"error": 16 * values["error"], "flagged": 1 - values["trusted"]}
 
 
 def antenna_array(trials: range, bits: int | None, seed: int) -> dict[str, np.ndarray]:
