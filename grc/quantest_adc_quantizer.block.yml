@@ -51,10 +51,11 @@ outputs:
   multiplicity: ${ num_antennas }
 
 asserts:
-- ${ 1 <= num_antennas <= 256 }
-- ${ agc_window >= 16 }
-- ${ dither_std >= 0 }
-- ${ seed >= 0 }
+- ${ "Quantizer must be the id of a Quantizer Definition block." and ('quantest' not in globals() or hasattr(quantizer, 'thresholds')) }
+- ${ "Antennas must be from 1 to 256." and (1 <= num_antennas <= 256) }
+- ${ "AGC Window must be 16 or more." and (agc_window >= 16) }
+- ${ "Dither RMS must be 0 or more." and (dither_std >= 0) }
+- ${ "Dither Seed must be 0 or more." and (seed >= 0) }
 
 templates:
   imports: from gnuradio import quantest

@@ -54,14 +54,14 @@ outputs:
   optional: true
 
 asserts:
-- ${ noise_std is None or noise_std > 0 }
-# A symmetric signal needs a threshold off zero for each unknown.
-- ${ sorted(constellation) != sorted(map(float.__neg__, map(float, constellation))) or probabilities is not None or len(set(map(abs, getattr(quantizer, 'thresholds', [1, 2]))) - {0}) > (noise_std is None) }
-- ${ window >= 16 }
-- ${ 0 <= forgetting < 1 }
-- ${ any(constellation) and len(constellation) <= 64 }
-- ${ probabilities is None or (len(probabilities) == len(constellation) and abs(sum(probabilities) - 1) <= 1e-4) }
-- ${ sample_rate >= 0 }
+- ${ "Quantizer must be the id of a Quantizer Definition block." and ('quantest' not in globals() or hasattr(quantizer, 'thresholds')) }
+- ${ "Noise RMS must be above 0, or None." and (noise_std is None or noise_std > 0) }
+- ${ "This quantizer cannot tell the gain from the noise. Use more bits, or give the Noise RMS." and (sorted(constellation) != sorted(map(float.__neg__, map(float, constellation))) or probabilities is not None or len(set(map(abs, getattr(quantizer, 'thresholds', [1, 2]))) - {0}) > (noise_std is None)) }
+- ${ "Window must be 16 or more." and (window >= 16) }
+- ${ "Forgetting must be from 0 to below 1." and (0 <= forgetting < 1) }
+- ${ "Constellation needs 1 to 64 symbols that are not all zero." and (any(constellation) and len(constellation) <= 64) }
+- ${ "Probabilities must be one for each symbol and sum to 1, or None." and (probabilities is None or (len(probabilities) == len(constellation) and abs(sum(probabilities) - 1) <= 1e-4)) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
 
 templates:
   imports: from gnuradio import quantest

@@ -116,13 +116,13 @@ outputs:
   multiplicity: ${ num_outputs }
 
 asserts:
-- ${ 1 <= num_outputs <= 256 }
-- ${ sample_rate >= 0 }
-- ${ start >= 0 }
-- ${ count >= 0 }
-- ${ custom == 'False' or format != 'auto' }
-- ${ custom == 'False' or num_outputs <= channels <= 1024 }
-- ${ header_bytes >= 0 }
+- ${ "Outputs must be from 1 to 256." and (1 <= num_outputs <= 256) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
+- ${ "First Sample must be 0 or more." and (start >= 0) }
+- ${ "Length must be 0 or more." and (count >= 0) }
+- ${ "A custom layout needs a Format other than automatic." and (custom == 'False' or format != 'auto') }
+- ${ "Channels in File must be from the number of outputs to 1024." and (custom == 'False' or num_outputs <= channels <= 1024) }
+- ${ "Header Bytes must be 0 or more." and (header_bytes >= 0) }
 
 templates:
   imports: from gnuradio import quantest

@@ -138,22 +138,25 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= num_rx <= 256 }
-- ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
-- ${ noise_std is not None or dither is not None or any(getattr(quantizer, 'thresholds', [1])) or not 'One bit cannot show the noise, so give its RMS' }
-- ${ hasattr(prior, '__len__') or hasattr(prior, 'variance') or (method != 'bussgang' if prior is None else prior > 0) }
-- ${ type == 'complex' or not __import__('numpy').iscomplex(pilots).any() }
-- ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
-- ${ 0 <= skip < __import__('numpy').shape(pilots)[-1] }
-- ${ frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1] }
-- ${ start_tag or start_offset == 0 }
-- ${ sample_rate >= 0 }
-- ${ not (tracking or hasattr(prior, 'variance')) or (method == 'mmse' and samples_per_symbol == 1) or not 'Tracking and a Channel Prior need the posterior mean, at one sample a symbol' }
-- ${ 0 <= max_frequency_offset_hz <= sample_rate / 2 or not 'Max Offset needs the Sample Rate' }
-- ${ method != 'bussgang' or str(prior) != 'auto' or not 'Bussgang needs a tap power in numbers' }
-- ${ type == 'complex' or (max_frequency_offset_hz == 0 and iq_imbalance == 'False') }
-- ${ 1 <= samples_per_symbol <= 32 }
-- ${ 0 < excess_bw <= 1 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, None, or a list with one for each antenna." and ('quantest' not in globals() or __import__('numpy').shape(quantizer) in ((), (num_rx,)) and all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Pilots must be the id of a Pilot Definition block, or an array with a row for each transmitter." and (1 <= __import__('numpy').ndim(pilots) <= 3 and __import__('numpy').abs(pilots).any()) }
+- ${ "Noise RMS must be one number, or a list with one for each antenna." and (__import__('numpy').shape(noise_std) in ((), (1,), (num_rx,))) }
+- ${ "Receive Antennas must be from 1 to 256." and (1 <= num_rx <= 256) }
+- ${ "Noise RMS must be above 0, or None." and (noise_std is None or __import__('numpy').min(noise_std) > 0) }
+- ${ "One bit cannot show the noise, so give its RMS." and (noise_std is not None or dither is not None or any(getattr(quantizer, 'thresholds', [1]))) }
+- ${ "Prior must be above 0, and Bussgang needs one." and (hasattr(prior, '__len__') or hasattr(prior, 'variance') or (method != 'bussgang' if prior is None else prior > 0)) }
+- ${ "Complex pilots need the Type Complex." and (type == 'complex' or not __import__('numpy').iscomplex(pilots).any()) }
+- ${ "Channel Taps must be from 1 to the length of the pilots." and (1 <= taps <= __import__('numpy').shape(pilots)[-1]) }
+- ${ "Pilots to Leave Out must be 0 or more, and fewer than the pilots." and (0 <= skip < __import__('numpy').shape(pilots)[-1]) }
+- ${ "Frame Length must hold the pilots, or be 0." and (frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1]) }
+- ${ "Tag to First Pilot needs a Start Tag." and (start_tag or start_offset == 0) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
+- ${ "Prior must be above 0, and Bussgang needs one." and (not (tracking or hasattr(prior, 'variance')) or (method == 'mmse' and samples_per_symbol == 1)) }
+- ${ "Max Offset needs the Sample Rate, and may be up to half of it." and (0 <= max_frequency_offset_hz <= sample_rate / 2) }
+- ${ "Bussgang needs a tap power in numbers." and (method != 'bussgang' or str(prior) != 'auto') }
+- ${ "A frequency offset or an IQ imbalance needs the Type Complex." and (type == 'complex' or (max_frequency_offset_hz == 0 and iq_imbalance == 'False')) }
+- ${ "Samples/Symbol must be from 1 to 32." and (1 <= samples_per_symbol <= 32) }
+- ${ "Excess BW must be above 0, and at most 1." and (0 < excess_bw <= 1) }
 
 templates:
   imports: from gnuradio import quantest

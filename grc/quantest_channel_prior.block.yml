@@ -38,7 +38,7 @@ value: >-
   else quantest.GaussianPrior(mean, variance, rx_covariance) }
 
 asserts:
-- ${ __import__('numpy').min(variance) > 0 }
+- ${ "Variance must be above 0." and (__import__('numpy').min(variance) > 0) }
 
 templates:
   imports: from gnuradio import quantest

@@ -87,15 +87,16 @@ outputs:
   optional: true
 
 asserts:
-- ${ 2 <= num_antennas <= 256 }
-- ${ 64 <= window <= 2**25 // num_antennas }
-- ${ 0 <= sources <= min(num_antennas - 1, 16) }
-- ${ shape == 'calibration' or 1e3 <= carrier_hz <= 1e15 }
-- ${ size_m >= 0 }
-- ${ shape != 'positions' or __import__('numpy').shape(positions_m) == (num_antennas, 3) }
-- ${ shape != 'calibration' or len(calibration) > 0 }
-- ${ 1e-12 <= false_alarm <= 0.5 }
-- ${ sample_rate >= 0 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, or None." and ('quantest' not in globals() or all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Antennas must be from 2 to 256." and (2 <= num_antennas <= 256) }
+- ${ "Window must be 64 or more, and at most 2^25 over all antennas." and (64 <= window <= 2**25 // num_antennas) }
+- ${ "Sources must be fewer than the antennas, and at most 16." and (0 <= sources <= min(num_antennas - 1, 16)) }
+- ${ "Carrier must be from 1e3 to 1e15." and (shape == 'calibration' or 1e3 <= carrier_hz <= 1e15) }
+- ${ "Spacing or Radius must be 0 or more." and (size_m >= 0) }
+- ${ "Positions needs a row of east, north and up for each antenna." and (shape != 'positions' or __import__('numpy').shape(positions_m) == (num_antennas, 3)) }
+- ${ "Choose a calibration file." and (shape != 'calibration' or len(calibration) > 0) }
+- ${ "False-Alarm Rate must be from 1e-12 to 0.5." and (1e-12 <= false_alarm <= 0.5) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
 
 templates:
   imports: from gnuradio import quantest

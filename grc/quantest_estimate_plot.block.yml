@@ -129,9 +129,11 @@ inputs:
   optional: true
 
 asserts:
-- ${ 1 <= num_inputs <= 10 }
-- ${ truth is not None or quantity not in ('error', 'mse_db', 'bit_errors') }
-- ${ average >= 1 and points >= 2 and hold_s > 0 }
+- ${ "Num Inputs must be from 1 to 10." and (1 <= num_inputs <= 10) }
+- ${ "This Quantity needs the Truth." and (truth is not None or quantity not in ('error', 'mse_db', 'bit_errors')) }
+- ${ "Results per Point must be 1 or more." and (average >= 1) }
+- ${ "Points Kept must be 2 or more." and (points >= 2) }
+- ${ "Hold must be above 0." and (hold_s > 0) }
 
 templates:
   imports: from gnuradio import quantest

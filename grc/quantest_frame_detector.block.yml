@@ -64,14 +64,15 @@ outputs:
   multiplicity: ${ num_rx }
 
 asserts:
-- ${ 1 <= num_rx <= 256 }
-- ${ sample_rate > 0 }
-- ${ 0 <= max_frequency_offset_hz <= sample_rate / 2 }
-- ${ 1 <= taps < __import__('numpy').shape(pilots)[-1] }
-- ${ 1e-100 <= false_alarm <= 0.01 }
-- ${ len(start_tag) > 0 }
-- ${ 1 <= samples_per_symbol <= 32 }
-- ${ 0 < excess_bw <= 1 }
+- ${ "Pilots must be the id of a Pilot Definition block, or an array with a row for each transmitter." and (1 <= __import__('numpy').ndim(pilots) <= 3 and __import__('numpy').abs(pilots).any()) }
+- ${ "Receive Antennas must be from 1 to 256." and (1 <= num_rx <= 256) }
+- ${ "Sample Rate must be above 0." and (sample_rate > 0) }
+- ${ "Max Offset needs the Sample Rate, and may be up to half of it." and (0 <= max_frequency_offset_hz <= sample_rate / 2) }
+- ${ "Channel Taps must be from 1 to the length of the pilots." and (1 <= taps < __import__('numpy').shape(pilots)[-1]) }
+- ${ "False Alarms a Sample must be from 1e-100 to 0.01." and (1e-100 <= false_alarm <= 0.01) }
+- ${ "Start Tag must not be empty." and (len(start_tag) > 0) }
+- ${ "Samples/Symbol must be from 1 to 32." and (1 <= samples_per_symbol <= 32) }
+- ${ "Excess BW must be above 0, and at most 1." and (0 < excess_bw <= 1) }
 
 templates:
   imports: from gnuradio import quantest

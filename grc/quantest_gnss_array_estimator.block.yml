@@ -116,17 +116,18 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1.023e6 <= sample_rate <= 200e6 }
-- ${ type == 'complex' or abs((2 * if_hz + sample_rate / 2) % sample_rate - sample_rate / 2) >= 511.5e3 }
-- ${ 1 <= num_antennas <= 256 }
-- ${ calibration or positions_m is None or __import__('numpy').shape(positions_m) == (num_antennas, 3) }
-- ${ 0 < __import__('numpy').size(prns) == len(set(__import__('numpy').ravel(prns)) & set(range(1, 33))) }
-- ${ 1 <= periods <= 100 }
-- ${ 1 <= max_paths <= 4 }
-- ${ bandwidth_hz == 0 or 102.3e3 <= bandwidth_hz <= 100e6 }
-- ${ noise_std is None or noise_std > 0 }
-- ${ 0 <= max_doppler_hz <= 200e3 }
-- ${ 0.01 <= dll_bandwidth_hz <= 500 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, or None." and ('quantest' not in globals() or all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Sample Rate must be from 1.023e6 to 200e6." and (1.023e6 <= sample_rate <= 200e6) }
+- ${ "Real samples need an IF at least 256 kHz from 0 and from half the Sample Rate." and (type == 'complex' or abs((2 * if_hz + sample_rate / 2) % sample_rate - sample_rate / 2) >= 511.5e3) }
+- ${ "Antennas must be from 1 to 256." and (1 <= num_antennas <= 256) }
+- ${ "Positions needs a row of east, north and up for each antenna." and (calibration or positions_m is None or __import__('numpy').shape(positions_m) == (num_antennas, 3)) }
+- ${ "PRNs must be distinct numbers from 1 to 32." and (0 < __import__('numpy').size(prns) == len(set(__import__('numpy').ravel(prns)) & set(range(1, 33)))) }
+- ${ "Epoch must be from 1 to 100." and (1 <= periods <= 100) }
+- ${ "Max Paths must be from 1 to 4." and (1 <= max_paths <= 4) }
+- ${ "Bandwidth must be from 102.3e3 to 100e6, or 0." and (bandwidth_hz == 0 or 102.3e3 <= bandwidth_hz <= 100e6) }
+- ${ "Noise RMS must be above 0, or None." and (noise_std is None or noise_std > 0) }
+- ${ "Max Doppler must be from 0 to 200e3." and (0 <= max_doppler_hz <= 200e3) }
+- ${ "DLL Bandwidth must be from 0.01 to 500." and (0.01 <= dll_bandwidth_hz <= 500) }
 
 templates:
   imports: from gnuradio import quantest

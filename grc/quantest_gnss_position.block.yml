@@ -67,10 +67,10 @@ outputs:
   optional: true
 
 asserts:
-- ${ 0.02 <= interval_s <= 60 }
-- ${ -90 <= elevation_mask_deg <= 90 }
-- ${ near is None or len(near) in (2, 3) and -90 <= near[0] <= 90 }
-- ${ reference is None or len(reference) in (2, 3) and -90 <= reference[0] <= 90 }
+- ${ "Fix Interval must be from 0.02 to 60." and (0.02 <= interval_s <= 60) }
+- ${ "Elevation Mask must be from -90 to 90." and (-90 <= elevation_mask_deg <= 90) }
+- ${ "Near must be a latitude, a longitude and perhaps a height, or None." and (near is None or len(near) in (2, 3) and -90 <= near[0] <= 90) }
+- ${ "Origin must be a latitude, a longitude and perhaps a height, or None." and (reference is None or len(reference) in (2, 3) and -90 <= reference[0] <= 90) }
 
 templates:
   imports: from gnuradio import quantest

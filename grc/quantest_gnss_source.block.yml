@@ -123,14 +123,15 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(satellites, (list, tuple)) and len(satellites) > 0 }
-- ${ all(s.get('prn') in range(1, 33) for s in satellites if isinstance(s, dict)) }
-- ${ 1.023e6 <= sample_rate <= 200e6 }
-- ${ noise_std > 0 }
-- ${ bandwidth_hz == 0 or 102.3e3 <= bandwidth_hz <= 100e6 }
-- ${ 1 <= num_antennas <= 256 }
-- ${ positions_m is None or len(positions_m) == num_antennas }
-- ${ seed >= 0 and count >= 0 }
+- ${ "Satellites must be a list of one or more." and (isinstance(satellites, (list, tuple)) and len(satellites) > 0) }
+- ${ "Each satellite needs a prn from 1 to 32." and (all(s.get('prn') in range(1, 33) for s in satellites if isinstance(s, dict))) }
+- ${ "Sample Rate must be from 1.023e6 to 200e6." and (1.023e6 <= sample_rate <= 200e6) }
+- ${ "Noise RMS must be above 0." and (noise_std > 0) }
+- ${ "Bandwidth must be from 102.3e3 to 100e6, or 0." and (bandwidth_hz == 0 or 102.3e3 <= bandwidth_hz <= 100e6) }
+- ${ "Antennas must be from 1 to 256." and (1 <= num_antennas <= 256) }
+- ${ "Positions needs a row of east, north and up for each antenna." and (positions_m is None or len(positions_m) == num_antennas) }
+- ${ "Seed must be 0 or more." and (seed >= 0) }
+- ${ "Samples must be 0 or more." and (count >= 0) }
 
 # In a callback, Companion mistakes a keyword for a variable of the same name, so these are quoted.
 templates:

@@ -85,13 +85,14 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1.023e6 <= sample_rate <= 200e6 }
-- ${ type == 'complex' or abs((2 * if_hz + sample_rate / 2) % sample_rate - sample_rate / 2) >= 511.5e3 }
-- ${ 0 < __import__('numpy').size(prns) == len(set(__import__('numpy').ravel(prns)) & set(range(1, 33))) }
-- ${ 0 <= max_doppler_hz <= 200e3 }
-- ${ 0.01 <= dll_bandwidth_hz <= 20 }
-- ${ 2 <= pll_bandwidth_hz <= 100 }
-- ${ 0.02 <= spacing_chips <= 0.5 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, or None." and ('quantest' not in globals() or all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Sample Rate must be from 1.023e6 to 200e6." and (1.023e6 <= sample_rate <= 200e6) }
+- ${ "Real samples need an IF at least 256 kHz from 0 and from half the Sample Rate." and (type == 'complex' or abs((2 * if_hz + sample_rate / 2) % sample_rate - sample_rate / 2) >= 511.5e3) }
+- ${ "PRNs must be distinct numbers from 1 to 32." and (0 < __import__('numpy').size(prns) == len(set(__import__('numpy').ravel(prns)) & set(range(1, 33)))) }
+- ${ "Max Doppler must be from 0 to 200e3." and (0 <= max_doppler_hz <= 200e3) }
+- ${ "DLL Bandwidth must be from 0.01 to 20." and (0.01 <= dll_bandwidth_hz <= 20) }
+- ${ "PLL Bandwidth must be from 2 to 100." and (2 <= pll_bandwidth_hz <= 100) }
+- ${ "Spacing must be from 0.02 to 0.5." and (0.02 <= spacing_chips <= 0.5) }
 
 templates:
   imports: from gnuradio import quantest

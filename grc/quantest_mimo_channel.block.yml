@@ -107,21 +107,21 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= num_tx <= 256 }
-- ${ 1 <= num_rx <= 256 }
-- ${ noise_std >= 0 }
-- ${ 1 <= num_tx * taps <= 512 }
-- ${ block_length >= 1 }
-- ${ seed >= 0 }
-- ${ doppler_spread is None or 0 <= doppler_spread <= 0.5 }
-- ${ 0 <= paths <= 64 }
-- ${ array is None or (paths and len(array) == num_rx and type == 'complex') or not 'An Array needs Paths, an antenna for each receiver, and complex streams' }
-- ${ angle_spread_deg == 0 or (angle_spread_deg > 0 and array is not None) or not 'An Angle Spread needs an Array' }
-- ${ __import__('numpy').abs(frequency_offset).max() <= 0.5 }
-- ${ __import__('numpy').size(frequency_offset) in (1, num_tx) }
-- ${ __import__('numpy').size(delays) in (1, num_tx) and __import__('numpy').min(delays) >= 0 }
-- ${ type == 'complex' or not (__import__('numpy').any(frequency_offset) or __import__('numpy').any(iq_image)) }
-- ${ channel is None or __import__('numpy').size(channel) == num_rx * num_tx * taps }
+- ${ "Transmitters must be from 1 to 256." and (1 <= num_tx <= 256) }
+- ${ "Receivers must be from 1 to 256." and (1 <= num_rx <= 256) }
+- ${ "Noise RMS must be 0 or more." and (noise_std >= 0) }
+- ${ "The transmitters times the taps must be from 1 to 512." and (1 <= num_tx * taps <= 512) }
+- ${ "Samples per Fade must be 1 or more." and (block_length >= 1) }
+- ${ "Seed must be 0 or more." and (seed >= 0) }
+- ${ "Doppler Spread must be from 0 to 0.5, or None." and (doppler_spread is None or 0 <= doppler_spread <= 0.5) }
+- ${ "Paths must be from 0 to 64." and (0 <= paths <= 64) }
+- ${ "An Array needs paths, an antenna for each receiver, and the Type Complex." and (array is None or (paths and len(array) == num_rx and type == 'complex')) }
+- ${ "Angle Spread must be 0, or above 0 with an Array." and (angle_spread_deg == 0 or (angle_spread_deg > 0 and array is not None)) }
+- ${ "Frequency Offset is in cycles a sample, so at most 0.5." and (__import__('numpy').abs(frequency_offset).max() <= 0.5) }
+- ${ "Frequency Offset must be one number, or one for each transmitter." and (__import__('numpy').size(frequency_offset) in (1, num_tx)) }
+- ${ "Delays must be 0 or more, as one number or one for each transmitter." and (__import__('numpy').size(delays) in (1, num_tx) and __import__('numpy').min(delays) >= 0) }
+- ${ "A frequency offset or an IQ imbalance needs the Type Complex." and (type == 'complex' or not (__import__('numpy').any(frequency_offset) or __import__('numpy').any(iq_image))) }
+- ${ "Channel needs a row for each receiver, of transmitters times taps coefficients." and (channel is None or __import__('numpy').size(channel) == num_rx * num_tx * taps) }
 
 templates:
   imports: from gnuradio import quantest

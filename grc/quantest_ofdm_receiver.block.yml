@@ -82,11 +82,12 @@ outputs:
 - dtype: byte
 
 asserts:
-- ${ 4 <= fft_len <= 8192 }
-- ${ 0 <= cp_len <= fft_len }
-- ${ 0 <= max_offset_carriers <= fft_len / 2 }
-- ${ len(sync_word1) in (0, fft_len) and len(sync_word2) in (0, fft_len) }
-- ${ len(packet_len_key) > 0 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, or None." and ('quantest' not in globals() or all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "FFT Length must be from 4 to 8192." and (4 <= fft_len <= 8192) }
+- ${ "Cyclic Prefix Length must be from 0 to the FFT length." and (0 <= cp_len <= fft_len) }
+- ${ "Max Offset must be from 0 to half the FFT length." and (0 <= max_offset_carriers <= fft_len / 2) }
+- ${ "A sync word must have the FFT length, or be empty." and (len(sync_word1) in (0, fft_len) and len(sync_word2) in (0, fft_len)) }
+- ${ "Packet Length Tag Key must not be empty." and (len(packet_len_key) > 0) }
 
 templates:
   imports: from gnuradio import quantest

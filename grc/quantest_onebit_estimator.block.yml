@@ -90,17 +90,17 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= num_rx <= 256 }
-- ${ noise_std > 0 }
-- ${ type == 'complex' or not __import__('numpy').iscomplex(pilots).any() }
-# A closed form takes few distinct pilot vectors.
-- ${ taps == 1 or (taps == 2 and len(__import__('numpy').atleast_2d(pilots)) == 1 and __import__('numpy').isreal(pilots).all()) }
-- ${ len(set(zip(*__import__('numpy').atleast_2d(pilots).round(4)))) <= 1 + len(__import__('numpy').atleast_2d(pilots)) * (4 if __import__('numpy').iscomplex(pilots).any() else 2) }
-- ${ frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1] }
-- ${ packed == 'False' or (frame_length or __import__('numpy').shape(pilots)[-1]) % int(type.per_byte) == 0 }
-- ${ packed == 'False' or start_offset % int(type.per_byte) == 0 }
-- ${ start_tag or start_offset == 0 }
-- ${ sample_rate >= 0 }
+- ${ "Pilots must be the id of a Pilot Definition block, or an array with a row for each transmitter." and (1 <= __import__('numpy').ndim(pilots) <= 3 and __import__('numpy').abs(pilots).any()) }
+- ${ "Receive Antennas must be from 1 to 256." and (1 <= num_rx <= 256) }
+- ${ "Noise RMS must be above 0." and (noise_std > 0) }
+- ${ "Complex pilots need the Type Complex." and (type == 'complex' or not __import__('numpy').iscomplex(pilots).any()) }
+- ${ "The closed form takes one tap, or two with real pilots from one transmitter." and (taps == 1 or (taps == 2 and len(__import__('numpy').atleast_2d(pilots)) == 1 and __import__('numpy').isreal(pilots).all())) }
+- ${ "These pilots have no closed form. Use BPSK or Hadamard pilots, or the Channel Estimator." and (len(set(zip(*__import__('numpy').atleast_2d(pilots).round(4)))) <= 1 + len(__import__('numpy').atleast_2d(pilots)) * (4 if __import__('numpy').iscomplex(pilots).any() else 2)) }
+- ${ "Frame Length must hold the pilots, or be 0." and (frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1]) }
+- ${ "Packed frames must be a whole number of bytes." and (packed == 'False' or (frame_length or __import__('numpy').shape(pilots)[-1]) % int(type.per_byte) == 0) }
+- ${ "With packed signs, Tag to First Pilot must be a whole number of bytes." and (packed == 'False' or start_offset % int(type.per_byte) == 0) }
+- ${ "Tag to First Pilot needs a Start Tag." and (start_tag or start_offset == 0) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
 
 templates:
   imports: from gnuradio import quantest

@@ -98,17 +98,18 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 + (shape == 'ring') <= num_antennas <= 256 }
-- ${ __import__('numpy').ndim(waveform) == 1 and any(waveform) }
-- ${ max(len(waveform), 16) <= window <= min(2**22, 2**25 // num_antennas) - len(waveform) }
-- ${ 0 <= max_frequency_offset <= 0.5 }
-- ${ 0 <= paths <= 12 }
-- ${ shape == 'calibration' or 1e3 <= carrier_hz <= 1e15 }
-- ${ size_m >= 0 }
-- ${ shape != 'positions' or __import__('numpy').shape(positions_m) == (num_antennas, 3) }
-- ${ shape != 'calibration' or len(calibration) > 0 }
-- ${ 1e-12 <= false_alarm <= 0.5 }
-- ${ sample_rate >= 0 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, or None." and ('quantest' not in globals() or all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Antennas must be from 1 to 256, and a ring needs 2." and (1 + (shape == 'ring') <= num_antennas <= 256) }
+- ${ "Waveform must be a list of samples that are not all zero." and (__import__('numpy').ndim(waveform) == 1 and any(waveform)) }
+- ${ "Window must hold the waveform and 16 samples, and stay under 2^22, or 2^25 over all antennas." and (max(len(waveform), 16) <= window <= min(2**22, 2**25 // num_antennas) - len(waveform)) }
+- ${ "Max Offset must be from 0 to 0.5." and (0 <= max_frequency_offset <= 0.5) }
+- ${ "Paths must be from 0 to 12." and (0 <= paths <= 12) }
+- ${ "Carrier must be from 1e3 to 1e15." and (shape == 'calibration' or 1e3 <= carrier_hz <= 1e15) }
+- ${ "Spacing or Radius must be 0 or more." and (size_m >= 0) }
+- ${ "Positions needs a row of east, north and up for each antenna." and (shape != 'positions' or __import__('numpy').shape(positions_m) == (num_antennas, 3)) }
+- ${ "Choose a calibration file." and (shape != 'calibration' or len(calibration) > 0) }
+- ${ "False-Alarm Rate must be from 1e-12 to 0.5." and (1e-12 <= false_alarm <= 0.5) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
 
 templates:
   imports: from gnuradio import quantest

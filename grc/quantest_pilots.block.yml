@@ -30,11 +30,11 @@ value: >-
   else [[1.0] * length] * num_tx }
 
 asserts:
-- ${ 1 <= num_tx <= 512 }
-- ${ 1 <= num_tx * length <= 2**25 }
-- ${ seed >= 0 }
-- ${ kind != 'hadamard' or length % (1 << (num_tx - 1).bit_length()) == 0 }
-- ${ kind != 'zadoff-chu' or length >= num_tx }
+- ${ "Transmitters must be from 1 to 512." and (1 <= num_tx <= 512) }
+- ${ "The transmitters times the length must be from 1 to 2^25." and (1 <= num_tx * length <= 2**25) }
+- ${ "Seed must be 0 or more." and (seed >= 0) }
+- ${ "Hadamard pilots need a length that is a multiple of the transmitters, rounded up to a power of 2." and (kind != 'hadamard' or length % (1 << (num_tx - 1).bit_length()) == 0) }
+- ${ "Zadoff-Chu pilots must be at least as long as there are transmitters." and (kind != 'zadoff-chu' or length >= num_tx) }
 
 templates:
   imports: from gnuradio import quantest

@@ -51,12 +51,12 @@ value: >-
   else quantest.Quantizer(thresholds, levels) }
 
 asserts:
-- ${ design == 'thresholds' or 1 <= bits <= 16 }
-- ${ design != 'optimal' or uniform == 'True' or bits <= 8 }
-- ${ design != 'optimal' or rail_std > 0 }
-- ${ design != 'step' or step > 0 }
-- ${ design != 'thresholds' or (len(thresholds) > 0 and list(thresholds) == sorted(set(thresholds))) }
-- ${ design != 'thresholds' or levels is None or len(set(levels)) == len(thresholds) + 1 }
+- ${ "Bits must be from 1 to 16." and (design == 'thresholds' or 1 <= bits <= 16) }
+- ${ "Free spacing takes up to 8 bits." and (design != 'optimal' or uniform == 'True' or bits <= 8) }
+- ${ "Rail RMS must be above 0." and (design != 'optimal' or rail_std > 0) }
+- ${ "Step must be above 0." and (design != 'step' or step > 0) }
+- ${ "Thresholds must be a rising list." and (design != 'thresholds' or (len(thresholds) > 0 and list(thresholds) == sorted(set(thresholds)))) }
+- ${ "Levels must be distinct, and one more than the thresholds." and (design != 'thresholds' or levels is None or len(set(levels)) == len(thresholds) + 1) }
 
 templates:
   imports: from gnuradio import quantest

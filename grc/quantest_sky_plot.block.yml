@@ -25,7 +25,7 @@ inputs:
   optional: true
 
 asserts:
-- ${ hold_s > 0 }
+- ${ "Hold must be above 0." and (hold_s > 0) }
 
 templates:
   imports: from gnuradio import quantest

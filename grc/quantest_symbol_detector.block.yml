@@ -131,19 +131,22 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= num_rx <= 256 }
-- ${ payload_length >= 1 }
-- ${ 1 <= taps <= __import__('numpy').shape(pilots)[-1] }
-- ${ taps == 1 or method in ('auto', 'ep') }
-- ${ noise_std is None or __import__('numpy').min(noise_std) > 0 }
-- ${ 0 <= refinements <= 20 }
-- ${ 0 <= max_frequency_offset <= 0.5 }
-- ${ start_tag or start_offset == 0 }
-- ${ sample_rate >= 0 }
-- ${ samples_per_symbol == 1 or (str(prior) == 'auto' and not tracking) or not 'Tracking and a Prior need one sample a symbol' }
-- ${ taps >= 1 }
-- ${ 1 <= samples_per_symbol <= 32 }
-- ${ 0 < excess_bw <= 1 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, None, or a list with one for each antenna." and ('quantest' not in globals() or __import__('numpy').shape(quantizer) in ((), (num_rx,)) and all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Pilots must be the id of a Pilot Definition block, or an array with a row for each transmitter." and (1 <= __import__('numpy').ndim(pilots) <= 3 and __import__('numpy').abs(pilots).any()) }
+- ${ "Noise RMS must be one number, or a list with one for each antenna." and (__import__('numpy').shape(noise_std) in ((), (1,), (num_rx,))) }
+- ${ "Constellation must be a Constellation Object, or a list of 2, 4, 8 and so on up to 1024 distinct points." and (hasattr(constellation, 'points') or __import__('numpy').shape(constellation) == __import__('numpy').unique(constellation).shape in [(2**k,) for k in range(1, 11)]) }
+- ${ "Receivers must be from 1 to 256." and (1 <= num_rx <= 256) }
+- ${ "Payload Symbols must be 1 or more." and (payload_length >= 1) }
+- ${ "Channel Taps must be from 1 to the length of the pilots." and (1 <= taps <= __import__('numpy').shape(pilots)[-1]) }
+- ${ "Several taps need the Method Best or Expectation propagation." and (taps == 1 or method in ('auto', 'ep')) }
+- ${ "Noise RMS must be above 0, or None." and (noise_std is None or __import__('numpy').min(noise_std) > 0) }
+- ${ "Channel Refinements must be from 0 to 20." and (0 <= refinements <= 20) }
+- ${ "Max Offset must be from 0 to 0.5." and (0 <= max_frequency_offset <= 0.5) }
+- ${ "Samples from Tag to Pilots needs a Start Tag." and (start_tag or start_offset == 0) }
+- ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
+- ${ "Shaped pulses take neither a prior nor tracking." and (samples_per_symbol == 1 or (str(prior) == 'auto' and not tracking)) }
+- ${ "Samples/Symbol must be from 1 to 32." and (1 <= samples_per_symbol <= 32) }
+- ${ "Excess BW must be above 0, and at most 1." and (0 < excess_bw <= 1) }
 
 templates:
   imports: from gnuradio import digital, quantest

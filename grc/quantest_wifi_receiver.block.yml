@@ -39,9 +39,10 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= num_rx <= 64 }
-- ${ 0 <= iterations <= 100 }
-- ${ sample_rate > 0 }
+- ${ "Quantizer must be the id of a Quantizer Definition block, or None." and ('quantest' not in globals() or all(each is None or hasattr(each, 'thresholds') for each in __import__('numpy').ravel(quantizer))) }
+- ${ "Receive Antennas must be from 1 to 64." and (1 <= num_rx <= 64) }
+- ${ "Most Rounds must be from 0 to 100." and (0 <= iterations <= 100) }
+- ${ "Sample Rate must be above 0." and (sample_rate > 0) }
 
 templates:
   imports: from gnuradio import quantest

@@ -1,6 +1,7 @@
 """The blocks as Companion sees them."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -40,25 +41,48 @@ def test_every_block_has_an_example_and_keeps_the_rules(name):
 
 
 @pytest.mark.parametrize(
-    ("key", "parameters"),
+    ("key", "parameters", "words"),
     [
-        ("quantizer", {"bits": 0}),
-        ("quantizer", {"design": "step", "step": -1}),
-        ("quantizer", {"design": "thresholds", "thresholds": [1, 0]}),
-        ("pilots", {"kind": "hadamard", "num_tx": 3, "length": 6}),
-        ("adc_quantizer", {"dither_std": -1}),
-        ("mimo_channel", {"channel": [[1, 2]]}),
-        ("mimo_channel", {"angle_spread_deg": 2}),
-        ("channel_estimator", {"prior": "quantest_channel_prior_0", "method": "ls"}),
-        ("channel_estimator", {"noise_std": 0}),
-        ("channel_estimator", {"frame_length": 5}),
-        ("channel_estimator", {"type": "float"}),
-        ("channel_estimator", {"prior": None, "method": "bussgang"}),
+        ("quantizer", {"bits": 0}, "Bits must be from 1 to 16"),
+        ("quantizer", {"design": "step", "step": -1}, "Step must be above 0"),
+        (
+            "quantizer",
+            {"design": "thresholds", "thresholds": [1, 0]},
+            "Thresholds must be a rising",
+        ),
+        ("pilots", {"kind": "hadamard", "num_tx": 3, "length": 6}, "Hadamard pilots need"),
+        ("adc_quantizer", {"dither_std": -1}, "Dither RMS must be 0 or more"),
+        ("adc_quantizer", {"quantizer": 2}, "Quantizer must be the id"),
+        ("mimo_channel", {"channel": [[1, 2]]}, "Channel needs a row"),
+        ("channel_estimator", {"noise_std": 0}, "Noise RMS must be above 0"),
+        ("channel_estimator", {"noise_std": [1, 2]}, "Noise RMS must be one number"),
+        ("channel_estimator", {"quantizer": "[quantest_quantizer_0] * 2"}, "Quantizer must be"),
+        ("channel_estimator", {"frame_length": 5}, "Frame Length must hold the pilots"),
+        ("channel_estimator", {"type": "float"}, "Complex pilots need"),
+        ("channel_estimator", {"prior": None, "method": "bussgang"}, "Prior must be above 0"),
+        ("symbol_detector", {"constellation": [1, 2, 3]}, "Constellation must be"),
+        ("symbol_detector", {"constellation": "'qpsk'"}, "Constellation must be"),
+        ("symbol_detector", {"pilots": 5}, "Pilots must be the id"),
+        ("wifi_receiver", {"quantizer": "'2 bits'"}, "Quantizer must be the id"),
     ],
 )
-def test_bad_parameters_show_red(platform, key, parameters):
+def test_bad_parameters_show_red_with_a_sentence(platform, key, parameters, words):
     _, block = grc_blocks.canvas(platform, f"quantest_{key}", **parameters)
-    assert any("Assertion" in message for _, message in block.iter_error_messages())
+    assert any(f'"{words}' in message for _, message in block.iter_error_messages())
+
+
+def test_lists_for_the_antennas_pass(platform):
+    lists = {"quantizer": "[quantest_quantizer_0, None]", "noise_std": [1, 2], "num_rx": 2}
+    for key in "channel_estimator", "symbol_detector":
+        graph, _ = grc_blocks.canvas(platform, f"quantest_{key}", **lists)
+        assert graph.is_valid(), graph.get_error_messages()
+
+
+def test_every_assertion_begins_with_a_sentence(platform):
+    """Companion shows a failed assertion's own text, and nothing else."""
+    for key in grc_blocks.our_blocks(platform):
+        for assertion in platform.blocks[key].asserts:
+            assert re.match(r'"[A-Z][^"]+\." and \(', assertion), (key, assertion)
 
 
 def test_a_tag_name_stays_text(platform, tmp_path):
