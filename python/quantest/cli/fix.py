@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -152,7 +151,7 @@ class _Summary:
 
 
 def _as_json(fix: Fix) -> dict[str, Any]:
-    fields = {name: _plain(value) for name, value in asdict(fix).items()}
+    fields = {name: _plain(value) for name, value in vars(fix).items()}
     return fields | {"utc": f"{fix.utc:%FT%T.%fZ}", "trusted": fix.trusted}
 
 

@@ -101,22 +101,21 @@ class Navigator:
         """Take the next rows of a `Tracker`, and return the epochs that they complete."""
         epochs, measurements = [], as_measurements(rows, L1CA)
         self._bearings.add(rows)
+        silence = _LONGEST_SILENCE_S * self._rate
         for measured in measurements:
-            if (
-                self._clock
-                and abs(measured.sample - self._newest) > _LONGEST_SILENCE_S * self._rate
-            ):
+            sample = measured.sample
+            if self._clock and not -silence <= sample - self._newest <= silence:
                 epochs += self.skip()
             if self._clock is None:
-                first = measured.sample + _SETTLING_S * self._rate
+                first = sample + _SETTLING_S * self._rate
                 self._clock = ReceiverClock(self._rate, self._interval_ms, first, L1CA)
-            self._newest = measured.sample
-            if (loss := self._detector.look(measured.sample)) is not None:
+            self._newest, detector = sample, self._detector
+            if sample >= detector.next_look and (loss := detector.look(sample)) is not None:
                 self._losses.append(loss)
                 for each in self._logs.values():
                     each.forget_time(loss)
-            if self._clock.sample < measured.sample - self._lag:
-                epochs += self._epochs_before(measured.sample - self._lag)
+            if self._clock.sample < sample - self._lag:
+                epochs += self._epochs_before(sample - self._lag)
             if (log := self._logs.get(measured.prn)) is None:
                 log = self._logs[measured.prn] = SatelliteLog(self._rate, L1CA, self._detector)
             if subframe := log.add(measured):

@@ -16,6 +16,7 @@ A PDU has the same keys, with ``sample_rate`` and ``gaps``, the number of times 
 lost samples or restarted.
 """
 
+from functools import partial
 from itertools import compress
 from typing import NamedTuple, get_type_hints
 
@@ -46,6 +47,7 @@ class Measurement(NamedTuple):
 
 
 _TYPES = get_type_hints(Measurement) | {"prn": np.int32, "bit": np.int8}
+_as_measurement = partial(tuple.__new__, Measurement)  # thrice as quick as `_make`
 MEASUREMENT = np.dtype(list(_TYPES.items()))
 
 
@@ -70,4 +72,4 @@ def as_measurements(rows: np.ndarray, signal: Signal) -> list[Measurement]:
         & (abs(rows["doppler_std_hz"]) < MAX_DOPPLER_HZ)
     )
     valid = compress(zip(*(each.tolist() for each in columns), strict=True), is_valid.tolist())
-    return [Measurement(*each) for each in valid if each[0] in signal.prns]
+    return [_as_measurement(each) for each in valid if each[0] in signal.prns]

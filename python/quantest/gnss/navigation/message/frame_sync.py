@@ -17,6 +17,7 @@ from .words import (
 
 _HEADER_WORDS = 2  # the telemetry word and the handover word
 _HEADER_BITS = _HEADER_WORDS * WORD_BITS
+_PREAMBLES = PREAMBLE, PREAMBLE ^ 0xFF
 _KEPT_BITS = SUBFRAME_BITS + _HEADER_BITS
 _SUBFRAMES_A_WEEK = WEEK_S // SUBFRAME_S
 _BITS_A_WEEK = _SUBFRAMES_A_WEEK * SUBFRAME_BITS
@@ -55,7 +56,8 @@ class FrameSync:
             self.bit_of_week = (self.bit_of_week + 1) % _BITS_A_WEEK
             self.lacks_header = self.bit_of_week % SUBFRAME_BITS == _HEADER_BITS
 
-        if (newer := self._header(_HEADER_BITS)) is not None:
+        has_preamble = self._bits >> (_HEADER_BITS - 8) & 0xFF in _PREAMBLES  # seldom
+        if has_preamble and (newer := self._header(_HEADER_BITS)) is not None:
             position = newer * SUBFRAME_BITS + _HEADER_BITS
             is_news = position != self.bit_of_week
             if not is_news or self._header(_KEPT_BITS) == (newer - 1) % _SUBFRAMES_A_WEEK:
@@ -68,7 +70,7 @@ class FrameSync:
 
     def _header(self, age: int) -> int | None:
         """The number in the week of a subframe that began so many bits ago, if one did."""
-        if self._count < age or self._bits >> (age - 8) & 0xFF not in (PREAMBLE, PREAMBLE ^ 0xFF):
+        if self._count < age or self._bits >> (age - 8) & 0xFF not in _PREAMBLES:
             return None
         if (data := self._data(age, _HEADER_WORDS)) is None:
             return None

@@ -40,12 +40,15 @@ class _StepTest:
     variance: float = 0.0
 
     def fails(self, value: float) -> bool:
-        error, count = value - self.mean, self.count + 1
-        square, weight = error * error, 1 / (count if count < _MEMORY_BITS else _MEMORY_BITS)
-        fails = square > _THRESHOLD * self.variance and abs(error) > self.least
-        self.count, self.mean = count, self.mean + weight * error
-        self.variance += weight * (square - self.variance)
-        return fails and count > _LEARNING_BITS
+        error, variance = value - self.mean, self.variance
+        square = error * error
+        if self.count < _MEMORY_BITS:
+            self.count += 1
+        self.mean += error / self.count
+        self.variance += (square - variance) / self.count
+        if square <= _THRESHOLD * variance:
+            return False
+        return abs(error) > self.least and self.count > _LEARNING_BITS
 
 
 class _Run:
@@ -60,8 +63,10 @@ class _Run:
 
     def extend(self, new: Measurement, rate: float, signal: Signal) -> bool:
         old = self.last
-        elapsed_s = (new.sample - old.sample) / rate
-        cycles = new.carrier_cycles - old.carrier_cycles
+        elapsed_s, cycles = (
+            (new.sample - old.sample) / rate,
+            new.carrier_cycles - old.carrier_cycles,
+        )
         chips = code_minus_carrier_chips(elapsed_s, cycles, signal.periods_per_bit, signal)
         self._code_chips += (chips - self._code_chips) / (_CODE_BITS if self.bits else 1)
         slip_cycles = cycles - elapsed_s * (old.doppler_hz + new.doppler_hz) / 2
@@ -72,11 +77,13 @@ class _Run:
 
 
 class LossDetector:
+    """`look` is due at the sample `next_look`."""
+
     def __init__(self, sample_rate: float, signal: Signal) -> None:
         self._rate, self._signal = sample_rate, signal
         self._runs: dict[int, _Run] = {}
         self._ends: list[float] = []
-        self._next_look = 0.0
+        self.next_look = 0.0
 
     def add(self, bit: Measurement, follows_on: bool) -> None:
         """Take the end of a data bit, and whether the lock and the message go on from the last."""
@@ -87,9 +94,7 @@ class LossDetector:
 
     def look(self, sample: float) -> float | None:
         """If a loss has become evident by this sample, one just before the loss."""
-        if sample < self._next_look:
-            return None
-        self._next_look = sample + self._signal.period_s * self._signal.periods_per_bit * self._rate
+        self.next_look = sample + self._signal.period_s * self._signal.periods_per_bit * self._rate
         for prn, run in list(self._runs.items()):
             if run.last.sample < sample - _SILENCE_S * self._rate:
                 self._end(prn)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from ...signal.definition import Signal
@@ -38,11 +39,19 @@ class Reading(NamedTuple):
     arc: Arc
 
 
+_as_reading = partial(tuple.__new__, Reading)  # thrice as quick as its constructor
+
+
 class SatelliteLog:
     """No arc outlasts a loss of lock, which may hide a loss of whole code periods."""
 
     def __init__(self, sample_rate: float, signal: Signal, losses: LossDetector) -> None:
         self._rate, self._signal, self._losses = sample_rate, signal, losses
+        self._per_bit, self._bit_s = (
+            signal.periods_per_bit,
+            signal.periods_per_bit * signal.period_s,
+        )
+        self._jump_s = _CODE_JUMP_CHIPS / signal.chip_rate_hz
         self._readings: deque[Reading] = deque()
         self._sync, self._last_bit = FrameSync(), (Arc(), 0)
 
@@ -52,15 +61,20 @@ class SatelliteLog:
         if self._readings:
             old, old_periods, old_arc = self._readings[-1]
             elapsed_s = (new.sample - old.sample) / self._rate
-            if elapsed_s < self._signal.period_s / 2:
-                return None
-            if (passed := _periods_between(self._signal, old, new, elapsed_s)) is not None:
+            passed: int | None = self._per_bit
+            if not -self._jump_s < elapsed_s - self._bit_s < self._jump_s:  # which is seldom
+                # The bits' ends are enough, where there are any.
+                least_s = self._bit_s if old.bit and not new.bit else self._signal.period_s / 2
+                if elapsed_s < least_s:
+                    return None
+                passed = _periods_between(self._signal, old, new, elapsed_s)
+            if passed is not None:
                 periods = int(old_periods) + passed
                 arc = old_arc if new.lock_s > elapsed_s else None
         arc = arc or Arc()
         if new.bit:
             subframe, arc = self._add_bit(new, periods, arc)
-        self._readings.append(Reading(new, periods, arc))
+        self._readings.append(_as_reading((new, periods, arc)))
         return subframe
 
     def forget_time(self, sample: float) -> None:
@@ -103,7 +117,7 @@ class SatelliteLog:
 
     def _add_bit(self, new: Measurement, period: int, arc: Arc) -> tuple[Subframe | None, Arc]:
         """A message that contradicts the arc starts a new one."""
-        per_bit = self._signal.periods_per_bit
+        per_bit = self._per_bit
         if not (follows_on := self._last_bit == (arc, period - per_bit)):
             self._sync = FrameSync()
         subframe, sync = self._sync.push(new.bit < 0), self._sync

@@ -23,7 +23,8 @@ from .protection import protection_levels
 from .residual_test import MOST_FAULTS, LinearFit
 
 _BIAS = 3  # the unknowns are x, y, z, a bias for each system, and perhaps the time
-_MOST_STEPS, _SETTLED_M = 12, 0.1
+_MOST_STEPS = 12
+_SETTLED_M, _SETTLED_S = 5.0, 1e-6  # over such a step the model is linear to some millimetres
 _EARTH_RADIUS_M = 6.371e6
 _LOWEST_M, _HIGHEST_M = -1e3, 2e6
 _MULTIPATH_STDS = 2.0  # on all ranges at once, each with its worst sign
@@ -204,7 +205,7 @@ class _Problem:
             if not step_m < 4 * _EARTH_RADIUS_M or abs(fit.step[biases.stop :]).sum() > 1e4:
                 break  # wild ranges lead nowhere, and their residuals say so
             state = state + fit.step
-            if step_m < _SETTLED_M:
+            if step_m < _SETTLED_M and (self.is_coarse or abs(scale * fit.step[time]) < _SETTLED_S):
                 break
         return _Iterate(state, ranges, fit)
 
