@@ -15,6 +15,7 @@ constexpr double kStuckFalseAlarm = 2e-7;
 const double kLeastForStuck = 1 - std::log2(kStuckFalseAlarm);
 constexpr double kPriorFalseAlarm = 1e-8;
 const double kPriorThreshold = chernoff_threshold(kPriorFalseAlarm);
+constexpr double kLeastFitted = 1e-6;     // coefficients; with fewer, rounding hides a conflict
 constexpr double kTailFalseAlarm = 0.05;  // at most, for a frame whose size the samples leave open
 const double kTailThreshold = chernoff_threshold(kTailFalseAlarm);
 constexpr double kNegligibleProbability = 1e-3;  // of a plateau beside a mode
@@ -74,6 +75,14 @@ bool PosteriorChecks::prior_sets_size(const Group& group, size_t antennas) const
 // moved the estimate by more than the error bars admit.
 bool PosteriorChecks::prior_conflicts(Group& group) {
   if (!problem_.options.has_prior()) return false;
+  // A prior so narrow that the samples are lost beside it, though they plainly hold the pilots.
+  const Antenna& antenna = *group.antennas;
+  if (group.covariance.cwiseProduct(group.prior).sum() > problem_.order - kLeastFitted &&
+      group.prior_mean.isZero(0)) {
+    const Evidence pilots =
+        test_for_pilots(problem_.design, antenna.cells.quantizer(), antenna.linear.explained);
+    return chernoff_exponent(pilots.chi_square, pilots.degrees) > kPriorThreshold;
+  }
   information_ = group.precision - (1 - 1e-9) * group.prior;
   group.origin = group.mean - group.prior_mean;
   score_.noalias() = group.prior.lazyProduct(group.origin);

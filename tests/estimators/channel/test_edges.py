@@ -228,3 +228,9 @@ def test_a_mode_is_called_saturated_only_where_its_deviations_fail():
         mode = qt.estimate_channel(truth.received, pilots, SIGN, noise_std, method="map")
         assert (np.mean(np.abs((mode.channel - truth.channel) / mode.std) ** 2) < 2) == is_right
         assert np.mean(mode.saturated != is_right) > 0.95
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5, 1e9])
+def test_a_channel_that_dwarfs_the_prior_is_not_taken_for_noise(size):
+    analog = size * link(PILOTS, ADC, 0.1, (2,)).analog
+    assert "prior" in qt.estimate_channel(analog, PILOTS, None, None).reasons[0]

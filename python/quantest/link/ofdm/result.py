@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,6 +33,10 @@ _NOISY = (
 _CUT_SHORT = "the samples end within the frame: pass more of them"
 
 
+def _nothing() -> np.ndarray:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """A frame that `receive` found.
@@ -57,13 +61,13 @@ class Frame:
     llr: np.ndarray
     frequency_offset: float
     snr_db: float
-    extrinsic_llr: np.ndarray
-    frequency_offsets: np.ndarray
-    channel: np.ndarray
-    channel_std: np.ndarray
-    interferer_power: np.ndarray
-    reasons: tuple[str, ...]
-    tx_reasons: tuple[tuple[str, ...], ...]
+    extrinsic_llr: np.ndarray = field(default_factory=_nothing)
+    frequency_offsets: np.ndarray = field(default_factory=_nothing)
+    channel: np.ndarray = field(default_factory=_nothing)
+    channel_std: np.ndarray = field(default_factory=_nothing)
+    interferer_power: np.ndarray = field(default_factory=_nothing)
+    reasons: tuple[str, ...] = ()
+    tx_reasons: tuple[tuple[str, ...], ...] = ()
 
     @property
     def trusted(self) -> bool:
