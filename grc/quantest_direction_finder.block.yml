@@ -42,7 +42,7 @@ parameters:
 - id: window
   label: Window
   dtype: int
-  default: '32768'
+  default: '65536'
 - id: sources
   label: Sources (0 Counts)
   dtype: int

@@ -1,4 +1,4 @@
-"""The figures of docs/arrays.md: ``arrays.py [directions] [paths] [tart]``."""
+"""The figures of docs/arrays.md: ``arrays.py [directions] [paths] [tart] [sky]``."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ import numpy as np
 from gnuradio import quantest as qt
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
-from array_scenes import noisy
+from array_scenes import direction, noisy
 from root_music import root_music_deg
 from tart_array import IF_HZ, RATE, load_tart
 
@@ -83,6 +83,21 @@ def tart():
         )
 
 
+def sky():
+    """The satellites as unknown signals, among those of other systems and the array's crosstalk."""
+    scene = load_tart(Path(os.environ["QUANTEST_RECORDINGS"]), 0.02)
+    calibrated = scene.calibrated_without(None)
+    mixed = scene.samples * np.resize([1, -1j, -1, 1j], scene.samples.shape[1])
+    array = qt.Array(calibrated.positions_m, 1575.42e6, calibrated.gains)
+    result = qt.estimate_directions(mixed.reshape(len(array), -1, 4).sum(axis=2), array)
+    found = np.array([direction(s.azimuth_deg, s.elevation_deg) for s in result.sources])
+    print(f"{len(found)} sources, trusted {result.trusted}")
+    for prn, angles in scene.directions.items():
+        apart = np.degrees(np.arccos((found @ direction(*angles)).max()))
+        print(f"PRN {prn}: the nearest is {apart:.1f} degrees away")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["directions", "paths", "tart"]:
-        {"directions": directions, "paths": paths, "tart": tart}[name]()
+    jobs = {job.__name__: job for job in (directions, paths, tart, sky)}
+    for name in sys.argv[1:] or jobs:
+        jobs[name]()

@@ -45,17 +45,19 @@ def assert_found(result, waves, with_snr=True):
 
 
 def test_two_close_sources_at_one_bit_beside_root_music():
-    errors, deviations, reference = [], [], []
+    errors, deviations, reference, snrs_db = [], [], [], []
     for seed in range(150):
         signs = SIGN(scene(LINE, [(0, 5), (0, 15)], 500, seed))
         sources = qt.estimate_directions(signs, LINE, SIGN).sources
         if len(sources) == 2:
             rows = np.array(sorted((s.azimuth_deg, s.azimuth_std_deg) for s in sources))
             errors.append(rows[:, 0] - [5, 15]), deviations.append(rows[:, 1])
+            snrs_db += [s.snr_db for s in sources]
             reference.append(root_music_deg(signs, 2) - [5, 15])
     assert len(errors) >= 148
     assert np.linalg.norm(errors) < 1.05 * np.linalg.norm(reference)
     assert np.std(np.divide(errors, deviations)) == pytest.approx(1, abs=0.15)
+    assert abs(np.mean(snrs_db)) < 0.15
 
 
 def test_without_an_adc_the_deviation_is_the_stochastic_bound():
@@ -113,6 +115,12 @@ TIME = np.arange(20_000)
 def test_the_harmonics_of_a_tone_or_a_burst_are_no_sources(sent, snr_db, bits):
     result = estimate(received(LINE, [(snr_db, 20)], sent[None], 1), LINE, bits)
     assert_found(result, [(snr_db, 20)], with_snr=False)
+
+
+def test_a_tone_at_the_noise_level_is_one_source():
+    for seed in range(15):
+        samples = received(LINE, [(0, 20)], np.exp(0.77j * TIME)[None], seed)
+        assert_found(estimate(samples, LINE), [(0, 20)])
 
 
 def test_receivers_of_unequal_gain_or_noise_add_no_source():
@@ -229,3 +237,10 @@ def test_bad_input_is_refused(changes, words):
     good = {"samples": SIGN(white((5, 99), 0)), "array": RING, "quantizer": SIGN}
     with pytest.raises(ValueError, match=words):
         qt.estimate_directions(**good | changes)
+
+
+def test_strong_crosstalk_is_flagged_and_hides_no_source():
+    samples = scene(LINE, [(0, -35), (-2, 10)], 4000) + 2 * white((8, 1), 3) * white(4000, 4)
+    result = estimate(samples, LINE, None)
+    azimuths = np.array([source.azimuth_deg for source in result.sources])
+    assert not result.trusted and all(abs(azimuths - each).min() < 1 for each in (-35, 10))

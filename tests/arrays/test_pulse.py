@@ -141,7 +141,10 @@ def test_a_faint_echo_far_from_a_strong_path_in_the_users_units_beside_dc(bits):
 def test_frequency_offsets_of_short_pulses_at_the_ends_of_a_long_span():
     echoes = [Echo(0.3, 10.5, -20, 0, 0.004), Echo(0.2j, 19_000.2, 30, 0, -0.007)]
     samples = noisy(received(multitone, echoes, LINE, 20_000), 5)
-    assert_found(*estimate(samples, multitone, LINE, max_frequency_offset=0.01), echoes)
+    result = qt.estimate_paths(SIGN(samples), multitone(np.arange(256)), LINE, SIGN, None, 0.01)
+    assert_found(columns(result, VALUES), columns(result, DEVIATIONS), echoes)
+    late = result.paths[1]
+    assert abs(abs(late.gain) - 0.2) < 3 * late.magnitude_std < 0.03 < late.gain_std
 
 
 def test_a_real_pulse_in_real_samples():

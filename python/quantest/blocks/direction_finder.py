@@ -26,7 +26,7 @@ class direction_finder(WindowBlock):
         array: Array,
         quantizer: Quantizers = None,
         sources: int | None = None,
-        window: int = 32768,
+        window: int = 65536,
         *,
         on_horizon: bool = False,
         false_alarm: float = FALSE_ALARM,

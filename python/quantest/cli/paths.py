@@ -69,7 +69,7 @@ def _read_waveform(path: str) -> np.ndarray:
 
 def _columns(estimator: PathEstimator, capture: Capture, max_offset: float) -> list[Column]:
     columns = [Column("delay samples", "delay_samples", "delay_std_samples")]
-    columns += [Column("|gain|", "gain", "gain_std")]
+    columns += [Column("|gain|", "gain", "magnitude_std")]
     if max_offset:
         unit, scale = ("Hz", capture.sample_rate) if capture.has_sample_rate else ("/sample", 1)
         columns += [Column(f"offset {unit}", "frequency_offset", "frequency_offset_std", scale)]

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.rails import power
+from ..antenna_array import unit_vectors
 from ..geometry import Geometry
+from ..music import rap_music
 from ..search import LEAST_POWER_SHARE
 from .covariance import Covariance
 from .factors import HARMONIC_MARGIN, Factors, fit_unequal_noise
@@ -19,12 +21,32 @@ _SUSPECTED_CORRELATION, _CLEAR_CORRELATION = 0.1, 1e-4  # false-alarm rates
 def fit_waves(
     geometry: Geometry, covariance: Covariance, factors: Factors, false_alarm: float
 ) -> tuple[WaveFit, bool]:
-    """The simplest fit that holds, and whether its echoes might be errors in the gains instead."""
-    rank = factors.rank
-    plain = SubspaceModel(geometry, covariance, factors).grow(np.empty((0, geometry.axes)), rank)
+    """The simplest fit that holds, and whether its echoes might be errors in the gains instead.
+
+    Where some signals are no plane waves, as with crosstalk, the least cost may spend several waves
+    on one of them. So if no fit holds, MUSIC's directions stand: those lie within the subspace.
+    """
+    model = SubspaceModel(geometry, covariance, factors)
+    plain, by_music = model.grow(np.empty((0, geometry.axes)), factors.rank), None
+    if factors.rank > 1 and plain.misfits:
+        subspace = model.loadings * abs(geometry.array.gains / model.gains)[:, None]
+        azimuths, elevations, _ = np.transpose(rap_music(geometry, np.linalg.qr(subspace)[0]))
+        by_music = model.start(geometry.cosines(unit_vectors(azimuths, elevations)))
+        plain = min(plain, model.fit(by_music.cosines), key=lambda fit: fit.cost)
+    fit, is_doubtful = _mend(plain, false_alarm)
+    return (by_music, False) if by_music and fit.is_poor else (fit, is_doubtful)
+
+
+def _mend(plain: WaveFit, false_alarm: float) -> tuple[WaveFit, bool]:
+    """Allows for correlation, echoes or unequal receivers, as far as the fit asks for it."""
+    geometry, covariance, factors = (
+        plain.model.geometry,
+        plain.model.covariance,
+        plain.model.factors,
+    )
     if covariance.scales is None:
         plain = _allow_for_correlation(plain, false_alarm)
-    if plain.p_value >= false_alarm:
+    if plain.p_value >= false_alarm or not factors.suffices(false_alarm):
         return plain, False
 
     fit = _with_echoes(plain, false_alarm)
@@ -34,7 +56,7 @@ def fit_waves(
         unscaled = SubspaceModel(
             geometry, replace(covariance, scales=None), factors, normalized=True
         )
-        other = unscaled.grow(plain.cosines, rank)
+        other = unscaled.fit(plain.cosines)
         if not other.misfits or (fit is plain and other.phase_std < plain.phase_std / 2):
             return other, False
     return fit, is_doubtful
@@ -54,7 +76,7 @@ def _allow_for_correlation(fit: WaveFit, false_alarm: float) -> WaveFit:
     factors = fit_unequal_noise(model.covariance, rank, false_alarm) or model.factors
     normalized = SubspaceModel(model.geometry, model.covariance, factors, normalized=True)
     if chance < _CLEAR_CORRELATION:
-        return normalized.grow(fit.cosines, rank)
+        return normalized.fit(fit.cosines)
     return replace(fit, bias=normalized.fit(fit.cosines).cosines - fit.cosines)
 
 

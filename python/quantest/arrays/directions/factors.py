@@ -17,6 +17,7 @@ _DYNAMIC_RANGE = 1e-5  # of an eigenvalue, against the largest
 # The Van Vleck correction is exact for steady Gaussian signals. Tones, constellations and bursts
 # leave up to this multiple of `Covariance.harmonics` behind.
 HARMONIC_MARGIN = 1.5
+_EDGE_MARGIN = 1.3  # by which the largest eigenvalue of noise passes its mean limit only rarely
 _MAX_ANISOTROPY = 3  # of the errors' variance, between two elements of a covariance of noise
 _NONLINEAR_SHARE = 0.2  # of an antenna's power; signs are linear in a weaker signal
 _MAX_ITERATIONS = 12
@@ -121,9 +122,11 @@ def fit_factors(covariance: Covariance, rank: int, equal_noise: bool) -> Factors
         along = (axes.conj() * (covariance.harmonics(loadings) @ axes)).real.sum(axis=0)
         excess -= _DYNAMIC_RANGE * values[-1]
         is_apart = len(excess) > 2 and excess[-1] > HARMONIC_MARGIN * max(2 * along[-1], -excess[0])
+        # A tone has less distortion than was taken out, and no source mends a negative eigenvalue.
+        is_overcorrected = -excess[0] > excess[-1]
         excess -= HARMONIC_MARGIN * (along + along.mean())
         edge = 2 * np.linalg.norm(residual_errors) / math.sqrt(len(excess))  # Wigner's
-        is_harmonics = excess[-1] < 0 and excess.max() < edge
+        is_harmonics = (excess[-1] < 0 or is_overcorrected) and excess.max() < _EDGE_MARGIN * edge
     return Factors(loadings, moved / sizes, noise, noise_errors, p_value, is_harmonics, is_apart)
 
 

@@ -8,7 +8,6 @@ from ...core.rails import power
 from ..antenna_array import unit_vectors
 from ..fit import LOBE_ODDS
 from ..geometry import Geometry, angle_slopes_deg, angles_deg
-from ..search import FALSE_ALARM
 from .result import Source
 from .subspace_fit import WaveFit
 
@@ -94,12 +93,12 @@ def _snr_db(fit: WaveFit) -> tuple[np.ndarray, np.ndarray]:
         shares = None if scales is None else scales**2
         noise, noise_errors = np.average(model.factors.noise, 0, shares), np.zeros(len(changes))
         noise_errors[: len(model.errors)] = np.average(model.factors.noise_errors, 1, shares)
-    # Signals that are not Gaussian move some of their harmonics' power to or from the noise.
-    bias = model.covariance.harmonics(model.loadings).real.diagonal().mean() / 4
-    bias *= model.factors.p_value < FALSE_ALARM
     noise = max(noise, float(np.linalg.norm(noise_errors)), 1e-12)
     deviations = np.linalg.norm(power_errors - noise_errors[:, None] / noise, axis=0)
-    return _DB * np.log(powers / noise), _DB * np.hypot(deviations, math.log1p(2 * bias / noise))
+    # Behind a coarse ADC a tone reads about so much higher than a Gaussian signal. Which one it is
+    # does not show, so that counts as two deviations.
+    by_waveform = math.log1p(model.covariance.distortion.mean() * powers.sum() / noise)
+    return _DB * np.log(powers / noise), _DB * np.hypot(deviations, by_waveform / 2)
 
 
 def _rival_lobe(fit: WaveFit, wave: int) -> np.ndarray | None:

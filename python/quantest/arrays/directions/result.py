@@ -11,6 +11,7 @@ class Source:
 
     Attributes:
         snr_db: Its power over the noise's, in one sample of an average antenna, ahead of the ADC.
+            At 1 or 2 bits a tone reads high and a burst low, so the deviation is wide there.
         echo_of: The index of the stronger source with which it is coherent, or None.
         ambiguous: A direction in another lobe of the array fits about as well.
         alternatives: The (azimuth, elevation) of that lobe, and of the mirror image that a line

@@ -20,6 +20,7 @@ from .covariance import Covariance
 from .factors import Factors, residual_p_value
 
 _MAX_STEPS = 50
+_MAX_MOVES = 6  # waves that may start anew, from the strongest on
 _TOLERANCE = 1e-4  # of the cost
 _MAX_STEP_RADIANS = 0.5  # RMS over the antennas
 _MAX_PHASE_STD = math.radians(15)
@@ -72,7 +73,7 @@ class SubspaceModel:
             cosines = np.vstack([cosines, self.best_wave(cosines)])
         fit = self.fit(cosines)
         # Alternating projection (Ziskind and Wax, 1988) leads out of a local minimum.
-        for wave in range(waves if waves > 1 else 0):
+        for wave in range(min(waves, _MAX_MOVES) if waves > 1 else 0):
             if not fit.misfits:
                 break
             moved = self.moved(fit, wave, self.best_wave(np.delete(fit.cosines, wave, axis=0)))
@@ -85,11 +86,15 @@ class SubspaceModel:
         start[wave] = cosines
         return self.fit(start)
 
-    def fit(self, cosines: np.ndarray) -> WaveFit:
-        """Levenberg-Marquardt steps from these cosines, (wave, axis)."""
+    def start(self, cosines: np.ndarray) -> WaveFit:
+        """Waves at these cosines, (wave, axis), with their mixing by least squares."""
         rows = self._rows[:, None]
         mixing = np.linalg.lstsq(rows * self.steering(cosines), rows * self.loadings, 1e-3)[0]
-        fit, damping = WaveFit(self, cosines, mixing), 1e-6
+        return WaveFit(self, cosines, mixing)
+
+    def fit(self, cosines: np.ndarray) -> WaveFit:
+        """Levenberg-Marquardt steps from `start`."""
+        fit, damping = self.start(cosines), 1e-6
         for _ in range(_MAX_STEPS):
             step, drop = fit.step(damping)
             if drop < _TOLERANCE * fit.cost + 1e-18:

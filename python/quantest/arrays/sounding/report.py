@@ -21,7 +21,11 @@ def report_pulse_paths(model: PulseModel, fit: PathFit, keep_all: bool) -> tuple
 
     actual = [fit.covariance(k, factor) for k, factor in enumerate(_inflations(model, fit))]
     ideal = [fit.white_covariance[k, :, k] for k in range(len(actual))]
-    pairs = zip(report_paths(model, fit, actual), report_paths(model, fit, ideal), strict=True)
+    along = fit.parameters[:, :DELAY]
+    relative = np.einsum("ki,kij,kj->k", along, np.array(actual)[:, :DELAY, :DELAY], along)
+    relative = np.sqrt(abs(relative)) / (np.sum(along**2, axis=1) + 1e-300)
+    order = np.argsort(fit.parameters[:, DELAY])
+    reports = report_paths(model, fit, actual), report_paths(model, fit, ideal)
     return tuple(
         PulsePath(
             path.gain,
@@ -31,10 +35,11 @@ def report_pulse_paths(model: PulseModel, fit: PathFit, keep_all: bool) -> tuple
             path.elevation_deg,
             *deviations(path),
             *deviations(bound),
+            abs(path.gain) * share,
             path.snr_db,
             path.ambiguous,
         )
-        for path, bound in pairs
+        for path, bound, share in zip(*reports, relative[order].tolist(), strict=True)
         if keep_all or model.pulse.share_within(path.delay_chips * chip) >= _LEAST_SHARE_WITHIN
     )
 

@@ -14,6 +14,7 @@ class PulsePath:
 
     Attributes:
         frequency_offset: In cycles a sample.
+        magnitude_std: That of |gain| alone. An error in the offset turns the gain's phase.
         snr_db: The log-likelihood ratio in dB, which is about the SNR over all antennas and
             samples, after the ADC.
         ambiguous: A direction in another lobe of the array fits about as well.
@@ -34,6 +35,7 @@ class PulsePath:
     frequency_offset_bound: float
     azimuth_bound_deg: float
     elevation_bound_deg: float
+    magnitude_std: float
     snr_db: float
     ambiguous: bool
 

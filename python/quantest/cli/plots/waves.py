@@ -32,7 +32,7 @@ def plot_directions(capture: Capture, results: Sequence[Result], image: str) -> 
 
 def plot_paths(capture: Capture, results: Sequence[Result], image: str) -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    _scatter(left, results, _DELAY, Column("Magnitude of the gain", "gain", "gain_std"))
+    _scatter(left, results, _DELAY, Column("Magnitude of the gain", "gain", "magnitude_std"))
     left.set_ylim(bottom=0)
     paths = [path for result in results for path in result.waves]
     angles = [angle for angle in (_AZIMUTH, _ELEVATION) if paths and angle.of(paths[0])[1] > 0]
