@@ -1,3 +1,4 @@
+#include <gnuradio/quantest/link/rail_residuals.h>
 #include <gnuradio/quantest/link/symbol_detection.h>
 #include <pybind11/complex.h>
 #include <pybind11/stl.h>
@@ -26,6 +27,51 @@ const T* row_of(const std::optional<In<T>>& array, size_t row, size_t rows) {
   return array ? array->data() + row * (array->size() / rows) : nullptr;
 }
 
+template <typename T>
+void check_cells(const Levels<T>& cells) {
+  const auto& [quantizers, levels, gains, dither] = cells;
+  require(levels.ndim() == 4 && (levels.shape(3) == 1 || levels.shape(3) == 2),
+          "levels must be (frame, antenna, time, I or Q)");
+  require(py::ssize_t(quantizers.size()) == levels.shape(1) &&
+              (!dither || dither->size() == levels.size()) &&
+              (!gains || gains->size() * levels.shape(3) == levels.size()),
+          "the quantizers, gains and dither must match the samples");
+}
+
+// Reads one antenna of one frame, and returns whether nothing is missing.
+template <typename T>
+bool read_row(const Levels<T>& cells, size_t row, ObservedCells& antenna) {
+  const auto& [quantizers, levels, gains, dither] = cells;
+  const size_t rows = levels.shape(0) * levels.shape(1), count = levels.size() / rows;
+  const Quantizer* quantizer = quantizers[row % quantizers.size()].value_or(nullptr);
+  const bool is_complete = antenna.read(quantizer, levels.data() + row * count, count);
+  antenna.set_gains(row_of(gains, row, rows), levels.shape(3));
+  antenna.set_dither(row_of(dither, row, rows));
+  return is_complete;
+}
+
+// `mean` and `deviation` are (frame, rail, time).
+template <typename T>
+std::pair<Out<double>, Out<double>> rail_residuals(const Levels<T>& cells, In<double> mean,
+                                                   In<double> deviation) {
+  check_cells(cells);
+  const In<T>& levels = std::get<1>(cells);
+  require(mean.size() == levels.size() && deviation.size() == mean.size(),
+          "each rail needs its moments");
+  Out<double> shift = empty_like<double>(mean), information = empty_like<double>(mean);
+  {
+    py::gil_scoped_release release;
+    ObservedCells antenna;
+    RailResiduals residuals;
+    for (py::ssize_t row = 0, at = 0; at < mean.size(); ++row, at += antenna.size()) {
+      read_row(cells, row, antenna);
+      residuals(antenna, levels.shape(3), mean.data() + at, deviation.data() + at,
+                shift.mutable_data() + at, information.mutable_data() + at);
+    }
+  }
+  return {shift, information};
+}
+
 // Without a schedule, the posterior is exact.
 std::unique_ptr<SymbolDetector> make_symbol_detector(
     In<std::complex<float>> points, size_t rails, size_t transmitters, size_t interferers,
@@ -49,12 +95,11 @@ template <typename T>
 std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& cells,
                                        In<double> unit, const Link& link, Optional prior_llr,
                                        bool draws) {
-  const auto& [quantizers, levels, gains, dither] = cells;
+  check_cells(cells);
+  const In<T>& levels = std::get<1>(cells);
   const auto& [matrix, offset, noise_variance, channel_variance, phase] = link;
   SymbolProblem& p = self.problem;
-  require(levels.ndim() == 4 && (levels.shape(3) == 1 || levels.shape(3) == 2) &&
-              size_t(levels.shape(1) * levels.shape(3)) == p.rails,
-          "levels must be (frame, antenna, time, I or Q)");
+  require(size_t(levels.shape(1) * levels.shape(3)) == p.rails, "the rails must match the samples");
   const py::ssize_t frames = levels.shape(0), antennas = levels.shape(1), n = levels.shape(2);
   const py::ssize_t rails = frames * p.rails, tx = p.transmitters, bits = p.bits_per_symbol;
   const py::ssize_t dims = 2 * p.streams(),
@@ -63,13 +108,9 @@ std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& ce
               noise_variance.size() == rails && channel_variance.size() == rails * tx,
           "the model must match the samples");
   require(
-      py::ssize_t(quantizers.size()) == antennas && (!dither || dither->size() == levels.size()),
-      "the quantizers and the dither must match the samples");
-  require((!gains || gains->size() == frames * antennas * n) &&
-              (!phase ||
-               ((carriers == 1 || carriers == tx) && phase->size() == frames * carriers * n)) &&
-              (!prior_llr || prior_llr->size() == frames * tx * n * bits),
-          "gains, phase and prior_llr must match the samples");
+      (!phase || ((carriers == 1 || carriers == tx) && phase->size() == frames * carriers * n)) &&
+          (!prior_llr || prior_llr->size() == frames * tx * n * bits),
+      "phase and prior_llr must match the samples");
   require(!phase || std::all_of(phase->data(), phase->data() + phase->size(),
                                 [](float value) { return std::isfinite(value); }),
           "the phase must be finite");
@@ -80,14 +121,9 @@ std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& ce
     py::gil_scoped_release release;
     p.cells.resize(antennas);
     p.rails_per_sample = levels.shape(3), p.length = n, p.carriers = carriers;
-    const size_t count = n * p.rails_per_sample;
     for (py::ssize_t frame = 0, row = 0; frame < frames; ++frame) {
-      for (py::ssize_t r = 0; r < antennas; ++r, ++row) {
-        ObservedCells& antenna = p.cells[r];
-        if (!antenna.read(quantizers[r].value_or(nullptr), levels.data() + row * count, count))
-          return {};
-        antenna.set_gains(row_of(gains, row, frames * antennas), p.rails_per_sample);
-        antenna.set_dither(row_of(dither, row, frames * antennas));
+      for (ObservedCells& antenna : p.cells) {
+        if (!read_row(cells, row++, antenna)) return {};
       }
       const py::ssize_t rail = frame * p.rails, symbol = frame * tx * n;
       p.per_unit = 1 / unit.data()[frame];
@@ -107,6 +143,8 @@ std::optional<Posterior> detect_frames(SymbolDetector& self, const Levels<T>& ce
 
 QUANTEST_BIND(symbol_detection, module) {
   using namespace py::literals;
+  module.def("rail_residuals", rail_residuals<float>, "cells"_a, "mean"_a, "deviation"_a);
+  module.def("rail_residuals", rail_residuals<double>, "cells"_a, "mean"_a, "deviation"_a);
   py::class_<SymbolDetector>(module, "SymbolDetector")
       .def(py::init(&make_symbol_detector), "points"_a, "rails"_a, "transmitters"_a,
            "interferers"_a, "schedule"_a)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import _kernels
 from ...core.cells import ObservedCells
 from ...core.likelihood import cell_moments
 from ...core.quantizer import Quantizer, cell_edges
 from .constellation import Constellation
-from .link_model import LinkModel, by_rail, noise_moments
+from .link_model import LinkModel, by_rail, kernel_cells
 
 _LEAST_EFFICIENCY = 1e-6
 
@@ -48,9 +49,8 @@ def _centroids(
     """Each sample's centroid and each rail's rho, in deviations, for antennas with one ADC."""
 
     def of_each_sample() -> tuple[np.ndarray, np.ndarray]:
-        return noise_moments(
-            observed, *((by_rail(observed, e) - mean) / std for e in observed.bounds())
-        )
+        moments = (np.repeat(x, observed.length, -1) for x in (mean, std))
+        return _kernels.rail_residuals(kernel_cells(observed), *moments)
 
     if not isinstance(observed.quantizer, Quantizer) or observed.dither is not None:
         centroids, information = of_each_sample()

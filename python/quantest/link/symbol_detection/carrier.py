@@ -86,13 +86,16 @@ class PhaseReadings(NamedTuple):
     def carriers_differ(self) -> np.ndarray:
         """`phases_differ`, for the scores that a shared phase would give, to first order."""
         information = self.information
-        scores = self.score + information[..., None] * (self.phase - self.joined().phase)
+        weighted = information[..., None] * self.phase
+        shared = weighted.sum(1, keepdims=True) / information.sum(1)[:, None, None]
+        scores = self.score + weighted - information[..., None] * shared
         return phases_differ(scores, scores.shape[1], information)
 
     @property
     def score_variance(self) -> np.ndarray:
         """From differences, which a phase error leaves alone."""
-        return (np.diff(self.score) ** 2).sum(-1) / (2 * max(self.score.shape[-1] - 1, 1))
+        steps = self.score[..., 1:] - self.score[..., :-1]
+        return (steps * steps).sum(-1) / (2 * max(self.score.shape[-1] - 1, 1))
 
     @property
     def information(self) -> np.ndarray:
@@ -100,8 +103,10 @@ class PhaseReadings(NamedTuple):
 
         There are two estimates. The larger counts, since too small a one makes the loop unstable.
         """
-        most = self.curvature.mean(-1) + _LEAST_INFORMATION
-        return np.maximum(self.score_variance, most - self.missing.mean(-1)).clip(most / 4, most)
+        length = self.score.shape[-1]
+        most = self.curvature.sum(-1) / length + _LEAST_INFORMATION
+        larger = np.maximum(self.score_variance, most - self.missing.sum(-1) / length)
+        return np.minimum(np.maximum(larger, most / 4), most)
 
 
 def frequency_step(pilots: PhaseReadings) -> tuple[np.ndarray, np.ndarray]:
@@ -215,10 +220,9 @@ def smooth(pilots: PhaseReadings, payload: PhaseReadings) -> tuple[np.ndarray, n
     line = measured.mean(-1, keepdims=True) + slope(measured)[..., None] * _centred(length)
     coefficients = fft.dct(measured - line, norm="ortho")
     shape = np.r_[0, (2 * np.sin(np.pi * np.arange(1, length) / (2 * length))) ** -2]
-    costs = [
-        (np.log(noise + walk * shape) + coefficients**2 / (noise + walk * shape)).sum(-1)
-        for walk in _WALK_VARIANCES
-    ]
+    # A logarithm in single precision takes a fraction of the time.
+    spectra = 1 + (_WALK_VARIANCES[:, None, None, None] / noise).astype("f") * shape.astype("f")
+    costs = (np.log(spectra) + (coefficients**2 / noise).astype("f") / spectra).sum(-1, dtype=float)
     walk = _WALK_VARIANCES[np.argmin(costs, axis=0)]
     signal = walk[..., None] * shape
     phase = line + fft.idct(coefficients * signal / (signal + noise), norm="ortho")

@@ -8,12 +8,10 @@ import numpy as np
 
 from ... import _kernels
 from ...core.cells import ObservedCells
-from ...core.quantizer import each_quantizer
-from ...core.rails import rails
 from ...core.statistics import chi_square_threshold
 from .bussgang import linearise
 from .constellation import Constellation
-from .link_model import LinkModel, Residual
+from .link_model import LinkModel, Residual, kernel_cells
 
 METHODS = ("auto", "exact", "ep", "bussgang")
 MAX_TRANSMITTERS = 64
@@ -223,7 +221,6 @@ class SymbolDetector:
         def single(values: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(values, np.float32)
 
-        levels = rails(observed.samples).reshape(*observed.samples.shape, observed.rails)
         matrix = np.concatenate([link.matrix * rms, link.interference[..., : 2 * rank]], axis=-1)
         model = (
             single(matrix / unit[..., None]),
@@ -232,12 +229,7 @@ class SymbolDetector:
             single(link.channel_variance * (rms / unit[..., None]) ** 2),
             None if link.phase is None else single(link.phase % (2 * np.pi)),
         )
-        each = each_quantizer(observed.quantizer, levels.shape[1])
-        adcs = [None if own is None else own._kernel for own in each]
-        dither = observed.dither
-        if dither is not None:
-            dither = rails(np.ascontiguousarray(dither, complex if observed.rails == 2 else float))
-        cells = adcs, levels, observed.gains, dither
+        cells = kernel_cells(observed)
         posterior = self._kernel_for(rank, schedule).detect(cells, unit, model, prior_llr, draws)
         if posterior is None:
             observed.check()  # raises, naming the value

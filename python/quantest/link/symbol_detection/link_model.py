@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _kernels
 from ...core.cells import ObservedCells
-from ...core.likelihood import cell_moments
+from ...core.quantizer import each_quantizer
+from ...core.rails import rails
 
 _NEWTON_STEPS = 3  # to the interferers' likeliest symbols, from zero
 
@@ -130,22 +132,21 @@ class Residual(NamedTuple):
         """`turned` is the mean of the rotated symbols. Interferers take their likeliest symbols."""
         signal, spread = link.predict(turned, variance)
         std = np.sqrt(spread)
-        lower, upper = ((by_rail(observed, edge) - signal) / std for edge in observed.bounds())
-        residual = cls(*noise_moments(observed, lower, upper), std)
+        residual = cls(*_kernels.rail_residuals(kernel_cells(observed), signal, std), std)
         ranks = link.ranks
         for frame in np.flatnonzero(ranks):
             factor = link.interference[frame, :, : 2 * ranks[frame]]
             products = (factor[:, :, None] * factor[:, None]).reshape(len(factor), -1)
             shift, information, _ = (values[frame] for values in residual)
+            cells = kernel_cells(observed[np.array([frame])])
             symbols = np.zeros((observed.length, factor.shape[1]))
             for _ in range(_NEWTON_STEPS):  # each rail of u has the prior precision 2
                 score = (shift / std[frame]).T @ factor - 2 * symbols
                 curvature = ((information / spread[frame]).T @ products).reshape(*score.shape, -1)
                 curvature += 2 * np.eye(factor.shape[1])
                 symbols += np.linalg.solve(curvature, score[..., None])[..., 0]
-                moved = factor @ symbols.T / std[frame]
-                edges = lower[frame] - moved, upper[frame] - moved
-                shift[:], information[:] = noise_moments(observed, *edges)
+                moved = signal[frame] + factor @ symbols.T
+                shift[:], information[:] = _kernels.rail_residuals(cells, moved, std[frame])
         return residual
 
 
@@ -162,13 +163,11 @@ def by_rail(observed: ObservedCells, values: np.ndarray) -> np.ndarray:
     return parts.reshape(frames, num_rx * observed.rails, length)
 
 
-def noise_moments(
-    observed: ObservedCells, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of unit noise on each cell, and one less its variance."""
-    if observed.quantizer is None:
-        return lower.copy(), np.ones_like(lower)
-    if observed.is_mixed:  # an antenna without an ADC has cells of zero width
-        upper = np.where(upper > lower, upper, lower + 1e-9 * (1 + np.abs(lower.clip(-1e300))))
-    _, mean, variance = cell_moments(lower, upper)
-    return mean, 1 - variance
+def kernel_cells(observed: ObservedCells) -> Any:
+    """Each antenna's ADC, the levels as (frame, rx, time, I or Q), the gains and the dither."""
+    levels = rails(observed.samples).reshape(*observed.samples.shape, observed.rails)
+    each = each_quantizer(observed.quantizer, levels.shape[1])
+    dither = observed.dither
+    if dither is not None:
+        dither = rails(np.ascontiguousarray(dither, complex if observed.rails == 2 else float))
+    return [None if own is None else own._kernel for own in each], levels, observed.gains, dither
