@@ -70,6 +70,8 @@ def test_frames_that_are_not_what_it_was_told_are_not_trusted():
     assert "noisier" in " ".join(receive(link, samples=spliced).reasons)
     assert "constellation" in receive(link, layout=qpsk).reasons[0]
     assert "end within" in receive(link, samples=link.received[:, :half]).reasons[-1]
+    holed = np.where(abs(np.arange(spliced.shape[1]) - half) < 20, np.nan, link.received)
+    assert "missing" in receive(link, samples=holed).reasons[-1]
     assert "not detected" in receive(link, start=700).reasons[0]
 
 
@@ -78,7 +80,7 @@ def test_a_known_start_needs_no_search():
     turned = link.adc(link.analog * np.exp(0.07j * np.arange(link.analog.shape[1])))
     twice = np.hstack([turned[:, START:], turned])
     starts = [0, turned.shape[1]]
-    frames = qt.ofdm.receive(twice, link.layout, link.adc, link.symbols, start=starts)
+    frames = qt.ofdm.receive(twice, link.layout, link.adc, link.symbols, start=[0, starts[1] - 9])
     assert [frame.start for frame in frames] == starts
     for frame in frames:
         assert bit_errors(frame, link).mean() < 1.3 * bit_errors(receive(link), link).mean()

@@ -20,6 +20,7 @@ from .synchronizer import Synchronizer, as_antennas, checked_chunks
 
 _MAX_FRAME_VALUES = 1 << 22  # samples times the sum of antennas and transmitters
 _ECHO_DB = 10
+_MOST_KNOWN_TAPS = 128  # over all transmitters, in the frequency search at a known start
 # Of the preamble, over the antennas that are searched first. They find a frame at about -18 dB.
 _SEARCHED_SAMPLES, _LEAST_SEARCHED = 4096, 4
 
@@ -94,6 +95,8 @@ def receive(
         if iterations:
             llr = demodulator.iterate(iterations)
         is_whole = first + demodulator.delay() + length <= rows.shape[1] + layout.cp_length // 2
+        present = np.isfinite(rows[:, max(first, 0) : first + length]).sum(0)
+        is_whole &= bool(2 * present.min() >= present.max())  # a dead antenna does no harm
         frames.append(describe(demodulator, layout, first, llr.reshape(shape), prior, is_whole))
     return frames
 
@@ -121,7 +124,18 @@ def _at_known_starts(
     start: ArrayLike, rows: np.ndarray, synchronizer: Synchronizer, max_frequency_offset: float
 ) -> list[tuple[int, float]]:
     """Each start with the frequency offset at which the preamble fits best there."""
-    preamble, taps = synchronizer.layout.preamble, synchronizer.taps
+    layout = synchronizer.layout
+    preamble = layout.preamble
+    # The paths may lie anywhere in the prefix.
+    taps = max(
+        1,
+        min(
+            layout.cp_length + 1,
+            layout._model.taps,
+            _MOST_KNOWN_TAPS // len(preamble),
+            preamble.shape[1] // (4 * len(preamble)),
+        ),
+    )
     last, found = rows.shape[1] - preamble.shape[1], []
     if last < 0:
         raise ValueError(f"the {rows.shape[1]} samples are fewer than the preamble's")

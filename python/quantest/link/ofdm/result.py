@@ -30,7 +30,7 @@ _NOISY = (
     "the payload is far noisier than the preamble: check num_symbols and the layout, and whether "
     "another signal begins"
 )
-_CUT_SHORT = "the samples end within the frame: pass more of them"
+_CUT_SHORT = "samples are missing, or they end within the frame: pass all of it"
 
 
 def _nothing() -> np.ndarray:

@@ -39,7 +39,7 @@ class Synchronizer:
         pilots = layout.preamble
         affordable = pilots.shape[1] // (16 * len(pilots))
         taps = search_span or max(1, min(layout.cp_length // 2, affordable, _MOST_SEARCH_TAPS))
-        self.taps, self._search = taps, FrameSearch(pilots, antennas, max_frequency_offset, taps)
+        self._search = FrameSearch(pilots, antennas, max_frequency_offset, taps)
         # The search centres the paths in its taps. The fit leaves more room for late ones.
         self._shift = taps // 2 - layout._model.taps // 6
 
