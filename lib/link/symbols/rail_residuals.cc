@@ -10,25 +10,30 @@ void RailResiduals::operator()(const ObservedCells& cells, size_t rails, const d
   constexpr float kFarthest = 1e9;  // deviations; squares must stay finite
   const size_t size = cells.size(), length = size / rails;
   for (auto* values : {&lower_, &upper_, &log_prob_, &mean_, &variance_}) values->resize(size);
-  for (size_t rail = 0, at = 0; rail < rails; ++rail) {
-    for (size_t time = 0; time < length; ++time, ++at) {
-      const Cell cell = cells[time * rails + rail];
+  for (auto* values : {&lower_edges_, &upper_edges_}) values->resize(size);
+  cells.write<double>(lower_edges_.data(), upper_edges_.data(), nullptr);
+  for (size_t rail = 0; rail < rails; ++rail) {
+    for (size_t time = 0, at = rail * length; time < length; ++time, ++at) {
       const double per_std = 1 / deviation[at];
-      const float lower = (cell.lower - mean[at]) * per_std,
-                  upper = (cell.upper - mean[at]) * per_std;
-      if (!cells.quantizer()) {
-        information[at] = std::isfinite(cell.lower) && !std::isnan(lower);
-        shift[at] = information[at] ? std::clamp(lower, -kFarthest, kFarthest) : 0;
-      } else if (lower <= upper) {  // rounding must not close a narrow cell far away
-        lower_[at] = std::clamp(lower, -kFarthest, kFarthest);
-        const float least = lower_[at] + 1e-6f * (1 + std::abs(lower_[at]));
-        upper_[at] = std::max(std::min(upper, kFarthest), least);
-      } else {
-        lower_[at] = -kFarthest, upper_[at] = kFarthest;
-      }
+      lower_[at] = (lower_edges_[time * rails + rail] - mean[at]) * per_std;
+      upper_[at] = (upper_edges_[time * rails + rail] - mean[at]) * per_std;
     }
   }
-  if (!cells.quantizer()) return;
+  if (!cells.quantizer()) {
+    for (size_t at = 0; at < size; ++at) {
+      information[at] = lower_[at] == upper_[at];
+      shift[at] = information[at] ? std::clamp(lower_[at], -kFarthest, kFarthest) : 0;
+    }
+    return;
+  }
+  // Rounding must not close a narrow cell far away. NaN becomes the whole line. This is written
+  // without branches, which the cells of a coarse ADC would defeat.
+  float *lower = lower_.data(), *upper = upper_.data();
+  for (size_t at = 0; at < size; ++at) {
+    lower[at] = std::min(kFarthest, std::max(-INFINITY, lower[at]));
+    const float edge = std::max(-kFarthest, lower[at]);
+    upper[at] = std::max(edge + 1e-6f * (1 + std::abs(edge)), std::min(INFINITY, upper[at]));
+  }
   cell_moments(lower_.data(), upper_.data(), size, log_prob_.data(), mean_.data(),
                variance_.data());
   for (size_t at = 0; at < size; ++at) shift[at] = mean_[at], information[at] = 1 - variance_[at];

@@ -13,6 +13,7 @@ class RailResiduals {
                   const double* deviation, double* shift, double* information);
 
  private:
+  std::vector<double> lower_edges_, upper_edges_;
   std::vector<float> lower_, upper_, log_prob_, mean_, variance_;
 };
 
