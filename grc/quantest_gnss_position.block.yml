@@ -84,7 +84,7 @@ documentation: |-
 
   measurements: connect the estimates of one GNSS Tracker or GNSS Array Estimator.
   position, std, velocity: east, north and up, in metres from the origin and in m/s; NaN unless the fix is trusted. They are optional, but connect them from the top down.
-  estimates: a PDU for each epoch, with latitude, longitude, height, time, covariance and the observables. Behind an array it also has heading, pitch and roll, and any spoofer's direction.
+  estimates: a PDU for each epoch, with latitude, longitude, height, time, covariance, protection levels, the reasons against the fix if any, and the observables. Behind an array it also has heading, pitch and roll, and any spoofer's direction.
 
   RINEX Navigation File: version 2 or 3, of the day of the signal. Write built-in for the constellation of gnss.satellites_in_view.
   Start Time: of the first sample, to within a minute, such as 2026-03-01T12:00:00, or now for a live radio. If it is empty, a date in the rx_time tag is used.

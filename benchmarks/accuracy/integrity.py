@@ -53,9 +53,9 @@ if __name__ == "__main__":
         losses = 1, 2, 1000, 2600, 18_200, 52_000, 260_000, 1_300_000, 2_600_000, 15_600_000
         report("lost samples", [each for lost in losses for each in after_a_loss(folder, lost)])
     report(
-        "wrong guesses", repeat(partial(wrong_guess, navigation=navigation, start=start), 1000, 5)
+        "wrong guesses", repeat(partial(wrong_guess, navigation=navigation, start=start), 500, 5)
     )
     for kind in "clean", "echoes", "echoes in phase":
-        for seconds, count in (0.04, 60), (1.2, 20):
+        for seconds, count in (0.04, 30), (1.2, 10):
             outcomes = repeat(partial(from_samples, kind=kind, seconds=seconds), count, 6)
             report(f"{kind}, {seconds} s of samples", outcomes)

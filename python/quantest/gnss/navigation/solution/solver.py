@@ -105,7 +105,7 @@ class Solver:
         visible = rough.ranges.elevation_deg >= self.elevation_mask_deg
         if _is_plausible(rough.state) and not visible.all():
             self.require_visible(measured, rough.ranges.elevation_deg, is_coarse)
-            whole = problem.iterate(rough.state, visible)
+            whole = problem.refit(rough, visible)
         best, reasons = problem.exclude_faults(whole)
         if not _is_plausible(best.state):
             reasons = (
@@ -205,9 +205,22 @@ class _Problem:
             if not step_m < 4 * _EARTH_RADIUS_M or abs(fit.step[biases.stop :]).sum() > 1e4:
                 break  # wild ranges lead nowhere, and their residuals say so
             state = state + fit.step
-            if step_m < _SETTLED_M and (self.is_coarse or abs(scale * fit.step[time]) < _SETTLED_S):
+            if self._is_settled(fit):
                 break
         return _Iterate(state, ranges, fit)
+
+    def refit(self, solved: _Iterate, used: np.ndarray) -> _Iterate:
+        """With other satellites. The model's values serve again if that moves the fix little."""
+        old, new = solved.fit, replace(solved.fit, used=used)
+        is_same_time = self.time_column(old.used) == self.time_column(used)
+        if is_same_time and self._is_settled(old) and self._is_settled(new):
+            return _Iterate(solved.state - old.step + new.step, solved.ranges, new)
+        return self.iterate(solved.state, used)
+
+    def _is_settled(self, fit: LinearFit) -> bool:
+        time, scale = self.time_column(fit.used)
+        is_on_time = self.is_coarse or abs(scale * fit.step[time]) < _SETTLED_S
+        return bool(is_on_time and abs(fit.step[:3]).max() < _SETTLED_M)
 
     def exclude_faults(self, whole: _Iterate) -> tuple[_Iterate, tuple[str, ...]]:
         """Drop the fewest satellites that make the rest agree, and say why it is not trusted."""
