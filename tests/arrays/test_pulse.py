@@ -236,3 +236,14 @@ def test_a_gps_code_on_a_real_array_agrees_with_the_gps_estimator(recordings):
     assert result.trusted and abs(path.delay_samples - 16 * expected.delay_chips) < 2
     assert abs(path.azimuth_deg - expected.azimuth_deg) < 3 * path.azimuth_std_deg < 1.5
     assert abs(path.elevation_deg - expected.elevation_deg) < 3 * path.elevation_std_deg < 0.6
+
+
+@pytest.mark.parametrize("limit", [2e-3, 2e-2])
+def test_an_untapered_chirps_deviations_cover_its_ridge_in_delay_and_frequency(limit):
+    chirp = np.exp(0.8j * np.pi * np.arange(-128, 128) ** 2 / 256)
+    sent = np.pad(chirp, (300, 144)) * np.exp(2e-3j * np.pi * np.arange(COUNT))
+    for seed in range(6):
+        samples = SIGN(noisy(np.outer(LINE.steering(-40), sent), seed))
+        [path] = qt.estimate_paths(samples, chirp, LINE, SIGN, max_frequency_offset=limit).paths
+        assert abs(path.delay_samples - 300) < 2 * path.delay_std_samples
+        assert abs(path.frequency_offset - 1e-3) < 2 * path.frequency_offset_std

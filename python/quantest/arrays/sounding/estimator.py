@@ -27,6 +27,7 @@ from .whitening import WhitenedReceivers
 MAX_PATHS = 12
 MAX_VALUES = 1 << 25  # antennas times samples
 _MAX_SAMPLES = 1 << 22
+_ABRUPT_END = 0.2  # of the peak
 _LEAST_SAMPLES = 16
 _OFFSET_DEVIATIONS = normal_threshold(1e-5)  # that show an offset where there should be none
 _LEAST_OFFSET_CYCLES = 0.005  # over the pulse; less is an error in the waveform's interpolation
@@ -113,6 +114,8 @@ class PathEstimator:
                 "max_frequency_offset counts cycles a sample, up to 0.5, not "
                 f"{self._max_offset:g}: divide it by the sample rate"
             )
+        sizes = abs(np.trim_zeros(self.waveform))
+        self._ridge_offset = self._max_offset * (sizes[[0, -1]].max() > _ABRUPT_END * sizes.max())
         self._false_alarm = check_false_alarm(false_alarm)
         self._prepared: dict[tuple[int, bool], tuple[Pulse, MatchedFilter]] = {}
 
@@ -164,7 +167,7 @@ class PathEstimator:
                 search = self._search(pulse, whitened, matched_filter)
                 fit = search.find(self._paths, MAX_PATHS)
         model = search.model
-        paths = report_pulse_paths(model, fit, keep_all=bool(self._paths)) if fit else ()
+        paths = report_pulse_paths(model, fit, bool(self._paths), self._ridge_offset) if fit else ()
         flags = self._flags(search, fit, paths) if fit and paths else {}
         return PathEstimate(
             paths,
