@@ -91,8 +91,8 @@ void ChannelProblem::set_shared(const Eigen::Vector2d& values) {
 
 Point ChannelProblem::point(const Group& group, size_t antenna) const {
   const size_t at = antenna * size;
-  return {&group.mean[at], &group.covariance(at, at), order, shared[kFrequency],
-          group.antennas[antenna].rail_noise};
+  return {&group.mean[at], &group.covariance(at, at), &group.prior(at, at),
+          order,           shared[kFrequency],        group.antennas[antenna].rail_noise};
 }
 
 void ChannelProblem::expand(Pass::Kind kind, const double* variances) {

@@ -61,6 +61,17 @@ void AddProducts(float* HWY_RESTRICT out, float real, float imag, const float* a
   }
 }
 
+PartMoments Moments(const std::complex<float>* values, size_t count) {
+  Vector difference = hn::Zero(d), product = difference, squared = difference, x, y;
+  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    LoadParts(values, i, count, x, y);
+    const Vector both = hn::Mul(x, y);
+    difference = hn::MulAdd(hn::Sub(x, y), hn::Add(x, y), difference);
+    product = hn::Add(product, both), squared = hn::MulAdd(both, both, squared);
+  }
+  return {Total(d, difference), Total(d, product), Total(d, squared)};
+}
+
 double PeakPower(const std::complex<float>* values, size_t count) {
   Vector peak = hn::Zero(d), x, y;
   for (size_t i = 0; i < count; i += hn::Lanes(d)) {
@@ -81,6 +92,7 @@ HWY_EXPORT(Sum);
 HWY_EXPORT(InnerProduct);
 HWY_EXPORT(AddScaled);
 HWY_EXPORT(AddProducts);
+HWY_EXPORT(Moments);
 HWY_EXPORT(PeakPower);
 
 namespace {
@@ -116,6 +128,10 @@ void add_products(std::complex<float>* out, float scale, const std::complex<floa
 void add_conjugate_products(std::complex<float>* out, float scale, const std::complex<float>* a,
                             const std::complex<float>* b, size_t count) {
   HWY_DYNAMIC_DISPATCH(AddProducts)(parts(out), scale, -scale, parts(a), parts(b), count);
+}
+
+PartMoments part_moments(const std::complex<float>* values, size_t count) {
+  return HWY_DYNAMIC_DISPATCH(Moments)(values, count);
 }
 
 double peak_power(const std::complex<float>* values, size_t count) {

@@ -18,6 +18,11 @@ void add_products(std::complex<float>* out, float scale, const std::complex<floa
                   const std::complex<float>* b, size_t count);
 void add_conjugate_products(std::complex<float>* out, float scale, const std::complex<float>* a,
                             const std::complex<float>* b, size_t count);
+// With x and y for the real and imaginary parts, the sums of x^2 - y^2, of x y and of (x y)^2.
+struct PartMoments {
+  double difference, product, squared_product;
+};
+PartMoments part_moments(const std::complex<float>* values, size_t count);
 // The largest squared magnitude.
 double peak_power(const std::complex<float>* values, size_t count);
 

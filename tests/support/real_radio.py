@@ -36,20 +36,37 @@ def radio_link(bits, snr_db, frames, shape=(2, 2, 512), faults=(), scale=1.0, se
     tone = turns(frames, rx, 1) * np.exp(2j * np.pi * rng.random((frames, 1, 1)) * time)
     signal = channel @ np.roll(pilots, faults.get("shift", 0), axis=1)
     signal *= np.exp(2j * np.pi * offset[:, None, None] * time)
-    analog = signal + image[..., None] * signal.conj() + dc[..., None] + noise
-    analog += scale * faults.get("tone", 0) * tone
-    if faults.get("swap"):
-        analog = 1j * analog.conj()
+    noiseless = signal + image[..., None] * signal.conj() + dc[..., None]
+    noiseless += scale * faults.get("tone", 0) * tone
+
+    def rails(analog):
+        if faults.get("rail"):  # 2 dB and 10 degrees, all on Q
+            analog = analog.real + 1.259j * (analog * np.exp(0.1745j)).imag
+        return 1j * analog.conj() if faults.get("swap") else analog
+
     adc = qt.Quantizer.optimal(bits, np.hypot(scale, noise_std) / 2**0.5)
-    truth = {"channel": channel, "offset": offset, "dc": dc, "image": image}
+    mixing = (rails(np.array([1, 1j])) * noise_std / 2**0.5).view(float).reshape(2, 2)
     return SimpleNamespace(
-        received=adc(analog), pilots=pilots, adc=adc, noise_std=noise_std, **truth
+        received=adc(rails(noiseless + noise)),
+        pilots=pilots,
+        adc=adc,
+        noise_std=noise_std * faults.get("noise", 1),  # as a user would state it
+        channel=channel,
+        offset=offset,
+        dc=dc,
+        image=image,
+        noiseless=rails(noiseless),
+        rail_covariance=mixing.T @ mixing,
     )
 
 
-def trusted_and_wrong(estimate, channel):
-    """The share of frames whose squared error is over six times the reported variance."""
+def is_trusted_and_wrong(estimate, channel):
+    """For each frame. Wrong is a squared error over six times the reported variance."""
     error, variance = (
         np.sum(abs(x) ** 2, (1, 2)) for x in (estimate.channel - channel, estimate.std)
     )
-    return np.mean(estimate.trusted & (error > 6 * variance))
+    return estimate.trusted & (error > 6 * variance)
+
+
+def trusted_and_wrong(estimate, channel):
+    return is_trusted_and_wrong(estimate, channel).mean()

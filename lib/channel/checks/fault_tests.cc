@@ -16,8 +16,8 @@ constexpr double kLeastInformation = 1e-9;
 constexpr double kGrossImage = 0.2;  // of the signal's power: a dead rail, and no mere imbalance
 
 // An imbalance that lies all on one rail also scales the channel, by as much as the image. If it
-// may lie anywhere between the two, the mean square is a third of that.
-constexpr double kLopsidedness = 1.0 / 3;
+// may lie anywhere between the two, the mean square over many antennas is a third of that.
+constexpr double kMeanLopsidedness = 1.0 / 3;
 
 // A rail that never changes is stuck if the test for a DC offset rejects at this rate.
 constexpr double kStuckFalseAlarm = 3e-7;
@@ -26,6 +26,12 @@ const double kStuckChiSquare = chi_square_threshold(kStuckFalseAlarm, 2);
 // At this rate an antenna is taken to have more noise than the others, though it has not.
 constexpr double kUnevenFalseAlarm = 1e-3;
 const double kUnevenChiSquare = chi_square_threshold(kUnevenFalseAlarm, 1);
+
+// At this rate the signal and the noise seem to disagree on a receiver's imbalance.
+constexpr double kDisagreementRate = 1e-2;
+const double kDisagreementChiSquare = chi_square_threshold(kDisagreementRate, 2);
+
+constexpr double kMostFaultShare = 0.9;  // of all that disturbs the signs
 
 double square(double x) {
   return x * x;
@@ -66,7 +72,7 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
                      Verdict& verdict) {
   using R = Residuals;
   const size_t dims = design_.dims(), rails = design_.rails();
-  solution_ = solution;
+  solution_ = solution, are_signs_ = cells.are_signs();
   spectrum_.measure(residuals_, solution.frequency);
   const Inflation& inflation = spectrum_.inflation();
   variance_ = inflation.pilots * Eigen::VectorXd::Map(solution.covariance, dims,
@@ -86,7 +92,7 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
 
   noise_sensitivity_ = channel_power_;  // signs show only the channel over the noise
   excess_noise_ = 0;
-  if (!cells.are_signs()) {
+  if (!are_signs_) {
     const Evidence evidence = test_noise();
     if (noise_is_given) verdict.add(Fault::kNoise, evidence);
     if (!noise_is_given && evidence.chi_square > kUnevenChiSquare) excess_noise_ = dispersion_ - 1;
@@ -104,17 +110,7 @@ void FaultTests::run(const Point& solution, const ObservedCells& cells, bool noi
     if (evidence.chi_square > kStuckChiSquare && has_constant_rail(cells, rails))
       verdict.add(kStuck);
   }
-  if (rails == 2 && !options_.radio.iq_image) {
-    const PatternScore each[] = {
-        {R::kGainImbalance, imbalance[R::kGainScore], total[R::kGainInformation], inflation.image},
-        {R::kPhaseImbalance, imbalance[R::kPhaseScore], total[R::kPhaseInformation],
-         inflation.image}};
-    Evidence evidence = test_patterns(each, 2, residuals_.signal_power, false);
-    const double power = inflation.image * (evidence.chi_square - 2) / total[R::kGainInformation];
-    evidence.excess_error += kLopsidedness * std::max(power, 0.0) * channel_power_ / variance_;
-    evidence.excess_error = std::max(evidence.excess_error, power / kGrossImage);
-    verdict.add(Fault::kImage, evidence);
-  }
+  if (rails == 2 && !options_.radio.iq_image) test_imbalance(total, imbalance, verdict);
   if (rails == 2 && !options_.radio.frequency()) {
     PatternScore slope{R::kPhaseSlope, 0, 0, inflation.pilots};
     for (size_t segment = 0; segment < kSegments; ++segment) {
@@ -139,6 +135,19 @@ double FaultTests::absorb(Residuals::Pattern pattern) {
   return mixed.dot(shift_);
 }
 
+// What the parameters leave of a pattern's information, or zero if the pattern passes for a
+// channel. The mirror image of real pilots does, though a prior keeps the fit from absorbing all of
+// it.
+double FaultTests::free_information(const PatternScore& score) {
+  const double free = score.information - absorb(score.pattern);
+  if (!(free > kLeastFreeShare * score.information + kLeastInformation)) return 0;
+  if (free > score.information / 2) return free;
+  const size_t size = options_.parameters();
+  const auto prior =
+      Eigen::MatrixXd::Map(solution_.prior, size, size, Eigen::OuterStride<>(solution_.pitch));
+  return shift_.dot(prior.lazyProduct(shift_)) < free / 2 ? free : 0;
+}
+
 // Also finds how the channel follows the noise level, which the other tests need.
 Evidence FaultTests::test_noise() {
   const Score<>& noise = residuals_.noise;
@@ -158,8 +167,8 @@ Evidence FaultTests::test_patterns(const PatternScore* scores, size_t count, dou
   double extra_power = 0;
   total_shift_.setZero();
   for (const PatternScore* score = scores; score < scores + count; ++score) {
-    const double information = score->information - absorb(score->pattern);
-    if (!(information > kLeastFreeShare * score->information + kLeastInformation)) continue;
+    const double information = free_information(*score);
+    if (!information) continue;
     const double size = score->value / information;
     const double dispersion = dispersion_ * score->inflation;
     evidence.chi_square += size * score->value / dispersion;
@@ -172,6 +181,64 @@ Evidence FaultTests::test_patterns(const PatternScore* scores, size_t count, dou
       total_shift_.head(design_.dims()).squaredNorm() / variance_ +
       (is_drift ? error_from_drift(extra_power) : error_from_noise(extra_power));
   return evidence;
+}
+
+// `difference` holds the sums on I less those on Q.
+void FaultTests::test_imbalance(const Sums& total, const Sums& difference, Verdict& verdict) {
+  using R = Residuals;
+  const double inflation = spectrum_.inflation().image;
+  const PatternScore each[] = {
+      {R::kGainImbalance, difference[R::kGainScore], total[R::kGainInformation], inflation},
+      {R::kPhaseImbalance, difference[R::kPhaseScore], total[R::kPhaseInformation], inflation}};
+  Evidence evidence = test_patterns(each, 2, residuals_.signal_power, false);
+  const double power = inflation * (evidence.chi_square - 2) / total[R::kGainInformation];
+  const double lopsidedness = std::max(kMeanLopsidedness, 1.0 / verdict.antennas());
+  const double error_per_power = lopsidedness * channel_power_ / variance_;
+  evidence.excess_error += error_per_power * std::max(power, 0.0);
+  evidence.excess_error = std::max(evidence.excess_error, power / kGrossImage);
+  verdict.add(Fault::kImage, evidence);
+  if (evidence.degrees == 2) verdict.add(Fault::kRails, test_rails(each, error_per_power));
+}
+
+// An imbalance in the receiver mirrors the noise too: the rails' noise levels differ, with the
+// score r^2 - w on each, or their noises are correlated. That tells more than the signal does at a
+// low SNR. A BPSK interferer is as improper, so the noise counts only if the signal agrees with it.
+Evidence FaultTests::test_rails(const PatternScore* scores, double error_per_power) {
+  const size_t size = options_.parameters();
+  const PartMoments moments = part_moments(
+      reinterpret_cast<const std::complex<float>*>(residuals_.scores.data()), design_.samples());
+  // Behind a coarse ADC, a rail's gain and its noise level have much the same effect.
+  const double mixed =
+      Eigen::VectorXd::Map(solution_.mean, design_.dims())
+          .dot(Eigen::VectorXd::Map(&residuals_.mixed_information[Residuals::kNoise * size],
+                                    design_.dims()));
+  const double overlap = are_signs_ ? -1 : mixed / scores[0].information;
+  const double gains[] = {1 + overlap, 1};
+  const Score<> of_noise[] = {
+      {moments.difference - residuals_.rail_weight - overlap * scores[0].value,
+       are_signs_ ? 0 : residuals_.noise.information - overlap * mixed},
+      {-2 * moments.product, 4 * moments.squared_product / square(dispersion_)}};
+
+  Evidence evidence;
+  double disagreement = 0, power = 0;
+  for (size_t k = 0; k < 2; ++k) {
+    const double free = free_information(scores[k]);
+    const double scale = dispersion_ * scores[k].inflation;
+    const double noise_scale = dispersion_ * spectrum_.inflation().products;
+    const Score<> signal{gains[k] * scores[k].value / scale, square(gains[k]) * free / scale};
+    const Score<> noise{of_noise[k].slope / noise_scale,
+                        of_noise[k].information / spectrum_.inflation().products};
+    if (!(signal.information > kLeastInformation && noise.information > kLeastInformation))
+      continue;
+    const double information = signal.information + noise.information;
+    const double chi_square = square(signal.slope + noise.slope) / information;
+    evidence.chi_square += chi_square, evidence.degrees += 1;
+    disagreement += square(signal.slope) / signal.information +
+                    square(noise.slope) / noise.information - chi_square;
+    power += (chi_square - 1) / information;
+  }
+  evidence.excess_error = error_per_power * std::max(power, 0.0);
+  return disagreement < kDisagreementChiSquare ? evidence : Evidence{};
 }
 
 // A gain and a phase of their own for each segment: a large offset, fading, a jump or a dropout.
@@ -221,14 +288,20 @@ void FaultTests::test_coherence(Verdict& verdict) const {
 }
 
 double FaultTests::error_from_noise(double extra) const {
-  return extra + noise_sensitivity_ * square(std::log1p(extra) / 2) / variance_;
+  return extra + noise_sensitivity_ * square(shrinkage(extra)) / variance_;
+}
+
+// The log of the factor by which the noise's deviation grows. Signs measure `extra` against the
+// noise and the fault together.
+double FaultTests::shrinkage(double extra) const {
+  return (are_signs_ ? -std::log1p(-std::min(extra, kMostFaultShare)) : std::log1p(extra)) / 2;
 }
 
 // The mean of a gain that turns is also shorter than the gain in the middle of the frame.
 double FaultTests::error_from_drift(double extra) const {
   if (!(extra > 0)) return 0;
   const double shortening = std::sqrt(channel_power_) * extra / residuals_.signal_power / 2;
-  const double shrinking = std::sqrt(noise_sensitivity_) * std::log1p(extra) / 2;
+  const double shrinking = std::sqrt(noise_sensitivity_) * shrinkage(extra);
   return extra + square(shortening + shrinking) / variance_;
 }
 

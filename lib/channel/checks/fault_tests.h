@@ -45,9 +45,12 @@ class FaultTests {
   };
 
   double absorb(Residuals::Pattern pattern);
+  double free_information(const PatternScore& score);
   Evidence test_noise();
   Evidence test_patterns(const PatternScore* scores, size_t count, double power_each,
                          bool is_drift);
+  void test_imbalance(const Sums& total, const Sums& difference, Verdict& verdict);
+  Evidence test_rails(const PatternScore* scores, double error_per_power);
   Evidence test_wander() const;
   Evidence test_tone() const;
   void test_coherence(Verdict& verdict) const;
@@ -55,6 +58,7 @@ class FaultTests {
   // The excess error from extra noise, as a share of the noise's power, and from a gain that
   // varies.
   double error_from_noise(double extra) const;
+  double shrinkage(double extra) const;
   double error_from_drift(double extra) const;
 
   const PilotDesign& design_;
@@ -64,6 +68,7 @@ class FaultTests {
   Residuals residuals_;
   NoiseSpectrum spectrum_;
   Point solution_{};
+  bool are_signs_ = false;
   double total_weight_ = 0, dispersion_ = 1, excess_noise_ = 0;
   double variance_ = 0, channel_power_ = 0, noise_sensitivity_ = 0;  // summed over the coefficients
   Sums segments_[PilotDesign::kSegments];

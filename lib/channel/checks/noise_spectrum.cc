@@ -15,11 +15,18 @@ using Eigen::ArrayXXd;
 using Eigen::MatrixXd;
 using Complex = std::complex<float>;
 
-constexpr size_t kLags = 2;  // a band at a quarter of the sample rate has no first lag
+constexpr size_t kLags = NoiseSpectrum::kLags;
 constexpr double kColourFalseAlarm = 1e-3;  // for an antenna
-constexpr double kLineFalseAlarm = 1e-2;    // of leaving a bin of noise out of its band
+constexpr double kHintFalseAlarm = 5e-2;    // of taking white noise beside a tone for filtered
+const double kColourChiSquares[] = {chi_square_threshold(kColourFalseAlarm, kLags),
+                                    chi_square_threshold(kColourFalseAlarm, 2 * kLags)};
+const double kHintChiSquares[] = {chi_square_threshold(kHintFalseAlarm, kLags),
+                                  chi_square_threshold(kHintFalseAlarm, 2 * kLags)};
+constexpr double kLineFalseAlarm = 1e-2;  // of leaving a bin of noise out of its band
+constexpr double kSecondLookRate = 0.1;   // of a closer look at the peak, in noise alone
 constexpr size_t kLeastSamples = 32, kLeastBands = 4, kMostBands = 32, kBinsInBand = 16;
 constexpr double kLeastResidualShare = 0.25;
+constexpr size_t kLineReach = 2;  // bins on each side, which hold over 90% of a tone
 
 // Each band's level, or a neighbour's if that is higher: a filter's edge may lie within the band.
 ArrayXd upper_envelope(const ArrayXd& levels) {
@@ -29,11 +36,27 @@ ArrayXd upper_envelope(const ArrayXd& levels) {
   });
 }
 
+// Chernoff's bound on the chance that steps of these squared lengths, in random directions, add up
+// to `distance`. Any `energy` beyond theirs is Gaussian. Few signs are surprising at a high SNR,
+// and the bound is then far below the Gaussian tail. It uses log I0(x) <= sqrt(x^2 + 4) - 2.
+double random_walk_exponent(const Eigen::ArrayXf& squares, double energy, double distance) {
+  constexpr int kNewtonSteps = 3;  // they rise towards the best tilt, and any tilt gives a bound
+  const double gaussian = std::max(energy - squares.sum(), 0.0);
+  double tilt = 2 * distance / energy;
+  for (int step = 0;; ++step) {
+    const Eigen::ArrayXf roots = (float(tilt * tilt) * squares + 4).sqrt();
+    if (step == kNewtonSteps) return tilt * (distance - tilt * gaussian / 4) - (roots - 2).sum();
+    tilt += (distance - tilt * ((squares / roots).sum() + gaussian / 2)) /
+            (4 * (squares / roots.cube()).sum() + gaussian / 2);
+  }
+}
+
 }  // namespace
 
 NoiseSpectrum::NoiseSpectrum(const PilotDesign& design)
     : design_(design),
       length_(std::max<size_t>(fft_length_for(design.samples()), 8)),
+      bins_(design.rails() == 2 ? length_ : length_ / 2 + 1),
       bands_(std::clamp(length_ / kBinsInBand, kLeastBands, kMostBands)),
       fft_(length_, Fft::Direction::kForward),
       real_fft_(length_),
@@ -45,32 +68,82 @@ void NoiseSpectrum::measure(const Residuals& residuals, double frequency) {
   is_real ? real_fft_(scores, spectrum_.data())
           : fft_(reinterpret_cast<const Complex*>(scores), spectrum_.data());
   spectrum_[0] = 0;  // the DC offset has its own test
-  is_white_ = !is_correlated(residuals);
-  if (is_white_) {
-    const double peak = peak_power(spectrum_.data(), is_real ? length_ / 2 + 1 : length_);
-    inflation_ = {}, line_ = {peak, peak / residuals.expected_energy()};
-    return;
+  const LagProducts products = lag_products(residuals);
+  is_white_ = !is_correlated(products, kColourChiSquares);
+  inflation_ = {};
+  if (!is_white_) {
+    for (size_t k = 1; is_real && k < length_ / 2; ++k)
+      spectrum_[length_ - k] = std::conj(spectrum_[k]);
+    if (!band_grams_.size()) tabulate_pilots();
+    measure_bands(frequency);
   }
-  for (size_t k = 1; is_real && k < length_ / 2; ++k) spectrum_[length_ - k] = spectrum_[k];
-  if (!band_grams_.size()) tabulate_pilots();
-  measure_bands(frequency);
+  // A tone correlates the scores too, and would hide in the level of its band.
+  if (is_white_ || !is_correlated(products - line_products(), kHintChiSquares))
+    measure_line(residuals);
 }
 
-// Box and Pierce's test.
-bool NoiseSpectrum::is_correlated(const Residuals& residuals) const {
-  static const double thresholds[] = {chi_square_threshold(kColourFalseAlarm, kLags),
-                                      chi_square_threshold(kColourFalseAlarm, 2 * kLags)};
-  if (design_.samples() < kLeastSamples) return false;
-  const size_t rails = design_.rails(), count = design_.observations();
+NoiseSpectrum::LagProducts NoiseSpectrum::lag_products(const Residuals& residuals) const {
   const float* scores = residuals.scores.data();
-  double power = 0;
-  for (size_t shift = rails; shift <= kLags * rails; shift += rails) {
-    const auto product =
-        inner_product(reinterpret_cast<const Complex*>(scores),
-                      reinterpret_cast<const Complex*>(scores + shift), (count - shift) / 2);
-    power += rails == 2 ? std::norm(product) : product.real() * product.real();
+  LagProducts products;
+  products[0] = residuals.expected_energy();
+  for (size_t lag = 1; lag <= kLags; ++lag) {
+    const size_t shift = lag * design_.rails();
+    products[lag] = design_.samples() < kLeastSamples
+                        ? 0
+                        : inner_product(reinterpret_cast<const Complex*>(scores),
+                                        reinterpret_cast<const Complex*>(scores + shift),
+                                        (design_.observations() - shift) / 2);
   }
-  return count * power > thresholds[rails - 1] * std::pow(residuals.expected_energy(), 2);
+  return products;
+}
+
+// The part of them that the bins around the peak account for.
+NoiseSpectrum::LagProducts NoiseSpectrum::line_products() const {
+  const size_t peak = strongest_bin() + length_;
+  LagProducts products = LagProducts::Zero();
+  for (size_t k = peak - kLineReach; k <= peak + kLineReach; ++k) {
+    if (k % length_ >= bins_) continue;
+    const double power = std::norm(spectrum_[k % length_]) * 2.0 / (design_.rails() * length_);
+    for (size_t lag = 0; lag <= kLags; ++lag)
+      products[lag] += std::polar(power, 2 * M_PI * k * lag / length_);
+  }
+  return products;
+}
+
+// Box and Pierce's test, with a threshold for real scores and one for complex ones.
+bool NoiseSpectrum::is_correlated(const LagProducts& products, const double* thresholds) const {
+  const auto lagged = products.tail<kLags>();
+  const double power = design_.rails() == 2 ? lagged.abs2().sum() : lagged.real().square().sum();
+  return design_.observations() * power > thresholds[design_.rails() - 1] * std::norm(products[0]);
+}
+
+size_t NoiseSpectrum::strongest_bin() const {
+  size_t bin = 0;
+  Eigen::ArrayXcf::Map(spectrum_.data(), bins_).abs2().maxCoeff(&bin);
+  return bin;
+}
+
+// A tone between two bins loses up to 4 dB in each. Their sum, which is the transform under a
+// cosine window, wins most of that back (interbinning), for twice the trials.
+void NoiseSpectrum::measure_line(const Residuals& residuals) {
+  const double peak = peak_power(spectrum_.data(), bins_), energy = residuals.expected_energy();
+  line_ = {peak, peak / energy};
+  if (line_.exponent < std::log(bins_ / kSecondLookRate)) return;
+  const auto scores =
+      Eigen::ArrayXXf::Map(residuals.scores.data(), design_.rails(), design_.samples());
+  const Eigen::ArrayXf squares = scores.square().colwise().sum().transpose();
+  line_.exponent = std::max(line_.exponent, random_walk_exponent(squares, energy, std::sqrt(peak)));
+
+  const double angle = M_PI * design_.samples() / length_;
+  const Complex turn = std::polar<float>(1, angle - M_PI / length_);
+  const size_t bin = strongest_bin();
+  for (const size_t k : {(bin + length_ - 1) % length_, bin}) {
+    const size_t next = (k + 1) % length_;
+    if (std::max(k, next) >= bins_) continue;
+    const double power =
+        std::norm(spectrum_[k] + turn * spectrum_[next]) / (2 + 2 * std::sin(angle) / angle);
+    line_ = {std::max(line_.power, power), std::max(line_.exponent, power / energy - M_LN2)};
+  }
 }
 
 void NoiseSpectrum::tabulate_pilots() {

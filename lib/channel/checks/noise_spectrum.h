@@ -25,6 +25,8 @@ struct Inflation {
 
 class NoiseSpectrum {
  public:
+  static constexpr size_t kLags = 2;  // a band at a quarter of the sample rate has no first lag
+
   // The periodogram's strongest bin, other than DC.
   struct Line {
     double power;
@@ -45,7 +47,13 @@ class NoiseSpectrum {
   double inflation_of(const double* combination) const;
 
  private:
-  bool is_correlated(const Residuals& residuals) const;
+  using LagProducts = Eigen::Array<std::complex<double>, kLags + 1, 1>;  // from lag zero on
+
+  LagProducts lag_products(const Residuals& residuals) const;
+  LagProducts line_products() const;
+  bool is_correlated(const LagProducts& products, const double* thresholds) const;
+  size_t strongest_bin() const;
+  void measure_line(const Residuals& residuals);
   void tabulate_pilots();
   void measure_bands(double frequency);
   // The bins in the order of the bands, of which the first is centred on the bin `centre`.
@@ -54,7 +62,7 @@ class NoiseSpectrum {
   }
 
   const PilotDesign& design_;
-  const size_t length_, bands_;
+  const size_t length_, bins_, bands_;  // real scores have only half of the bins
   const Fft fft_;
   const RealFft real_fft_;
   Aligned<std::complex<float>> spectrum_;

@@ -11,7 +11,7 @@ namespace {
 constexpr double kDetectionFalseAlarm = 2.5e-4;  // of pilots, in a frame of noise alone
 constexpr double kCoherenceFalseAlarm = 1e-3;    // of a search for interferers, in white noise
 constexpr double kGrossFalseAlarm = 1e-7;        // of a fault that ends that search, on an antenna
-constexpr Cause kCauseOf[] = {kDrift, kDrift, kImage, kDc, kTone, kNoise};
+constexpr Cause kCauseOf[] = {kDrift, kDrift, kImage, kDc, kTone, kNoise, kImage};
 
 // The rate is shared among so many `trials` (Bonferroni).
 bool rejects_null(const Evidence& evidence, double antennas_pooled, double trials,
@@ -34,7 +34,7 @@ void Verdict::add(Fault fault, const Evidence& evidence) {
   const size_t index = static_cast<size_t>(fault);
   if (rejects_null(evidence, 1, antennas_ * antennas_)) {
     static const double threshold = chernoff_threshold(kGrossFalseAlarm);
-    add(kCauseOf[index]);
+    is_flagged_[index] = true;
     has_gross_fault_ |= fault < Fault::kTone && fault != Fault::kWander &&
                         chernoff_exponent(evidence.chi_square, evidence.degrees) > threshold;
   }
@@ -63,7 +63,10 @@ uint32_t Verdict::causes() const {
   const double overdispersion = 1 + std::max(coherence_, 0.0);
   uint32_t causes = causes_;
   for (size_t index = 0; index < pooled_.size(); ++index) {
-    if (rejects_null(pooled_[index], antennas_, 1, overdispersion)) causes |= kCauseOf[index];
+    // Noise that the antennas share is not their receivers' own.
+    if (static_cast<Fault>(index) == Fault::kRails && suggests_interference()) continue;
+    if (is_flagged_[index] || rejects_null(pooled_[index], antennas_, 1, overdispersion))
+      causes |= kCauseOf[index];
   }
   static const double threshold = chernoff_threshold(kDetectionFalseAlarm);
   const double detection = chernoff_exponent(detection_.chi_square, detection_.degrees);

@@ -19,7 +19,7 @@ struct Evidence {
   }
 };
 
-enum class Fault { kPhaseSlope, kWander, kImage, kDc, kTone, kNoise, kCount };
+enum class Fault { kPhaseSlope, kWander, kImage, kDc, kTone, kNoise, kRails, kCount };
 
 // A fault is flagged if it is significant and its excess error exceeds a limit. One that would
 // bias the estimate more is flagged at a higher false-alarm rate.
@@ -54,6 +54,7 @@ class Verdict {
   size_t antennas_;
   uint32_t causes_ = 0;
   std::array<Evidence, static_cast<size_t>(Fault::kCount)> pooled_{};
+  std::array<bool, static_cast<size_t>(Fault::kCount)> is_flagged_{};  // on a single antenna
   Evidence detection_, common_residual_;
   bool has_gross_fault_ = false;
   double trials_ = 1, coherence_ = 0;

@@ -14,8 +14,8 @@ namespace quantest {
 
 // The point at which an antenna's likelihood is expanded.
 struct Point {
-  const double* mean;        // of its parameters
-  const double* covariance;  // of the same, in rows that lie `pitch` apart
+  const double* mean;                // of its parameters
+  const double *covariance, *prior;  // of the same, in rows that lie `pitch` apart; a precision
   size_t pitch;
   double frequency, rail_noise;
 };

@@ -61,8 +61,8 @@ class ResidualSummary {
     const RadioOptions& fitted = options_.radio;
     const bool is_complex = design_.rails() == 2;
     if (!fitted.dc_offset) add(Residuals::kDcI, RegressorTable::kDcI, nullptr);
-    if (!fitted.dc_offset && is_complex) {
-      add(Residuals::kDcQ, RegressorTable::kDcQ, nullptr);
+    if (!fitted.dc_offset && is_complex) add(Residuals::kDcQ, RegressorTable::kDcQ, nullptr);
+    if (!(fitted.dc_offset && fitted.iq_image) && is_complex) {
       const T* rails = sites.table->template row<T>(RegressorTable::kRail) + first;
       double difference = 0;
       Project(Regressors<T>{rails, 1, x.count, 0}, weight, &difference);

@@ -20,7 +20,7 @@ struct Residuals {
   // The sums of r u, r v, w u^2 and w v^2, on the even and the odd observations of each segment.
   float segments[PilotDesign::kSegments][2][kSums];
   double signal_power, energy, total_weight;  // the mean of u^2, and the sums of r^2 and w
-  double rail_weight;  // the sum of w on I less that on Q, for the test of a DC offset
+  double rail_weight;                         // the sum of w on I less that on Q
   // Noise that is stronger than stated would inflate every score, and be blamed on every fault.
   double expected_energy() const { return std::max({energy, total_weight, 1e-9}); }
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import quantest as qt
 
+import links
 from real_radio import DC_DB, IMAGE_DB, MAX_OFFSET, radio_link, trusted_and_wrong
 
 FAULTS = {"offset": MAX_OFFSET, "dc": 10 ** (DC_DB / 20), "image": 10 ** (IMAGE_DB / 20)}
@@ -83,11 +84,30 @@ def test_a_noise_of_one_at_sdr_levels_is_not_trusted(bits):
 
 @pytest.mark.parametrize("bits", [2, 3])
 @pytest.mark.parametrize("snr_db", [0, 10])
-def test_an_imbalance_on_one_rail_is_seldom_trusted_and_wrong(bits, snr_db):
-    """2 dB and 10 degrees on Q alone, which also scales and turns the channel."""
-    ideal = radio_link(bits, snr_db, 100, (4, 2, 512))
-    noise = np.random.default_rng(0).normal(size=(100, 4, 512, 2)) @ [1, 1j] / 2**0.5
-    analog = ideal.channel @ ideal.pilots + ideal.noise_std * noise
-    received = ideal.adc(analog.real + 1.259j * (analog * np.exp(0.1745j)).imag)
-    estimate = qt.estimate_channel(received, ideal.pilots, ideal.adc, None)
-    assert trusted_and_wrong(estimate, ideal.channel) <= 0.05
+@pytest.mark.parametrize("shape", [(4, 2, 512), (1, 1, 512)], ids=str)
+def test_an_imbalance_on_one_rail_is_seldom_trusted_and_wrong(bits, snr_db, shape):
+    """It also scales and turns the channel. At 0 dB, one antenna shows it mostly in its noise."""
+    link = radio_link(bits, snr_db, 200, shape, {"rail": 1})
+    assert trusted_and_wrong(estimate(link, False), link.channel) <= 0.05
+
+
+@pytest.mark.parametrize(("antennas", "snr_db"), [(1, 10), (4, 10), (4, -5)])
+def test_a_bpsk_interferer_is_no_imbalance(antennas, snr_db):
+    link, rng = radio_link(3, snr_db, 100, (antennas, 1, 256)), np.random.default_rng(1)
+    gains = link.noise_std * np.exp(2j * np.pi * rng.random((100, antennas, 1)))
+    noise = link.noise_std * links.normal(rng, link.received.shape, True)
+    link.received = link.adc(link.noiseless + noise + gains * rng.choice([-1, 1], (100, 1, 256)))
+    assert estimate(link, False).trusted.mean() >= 0.95
+
+
+@pytest.mark.parametrize(("snr_db", "shape"), [(0, (1, 1, 512)), (10, (1, 2, 128))])
+def test_a_tone_does_not_pass_for_filtered_noise_at_one_bit(snr_db, shape):
+    link = radio_link(1, snr_db, 400, shape, {"tone": 0.5})
+    assert trusted_and_wrong(estimate(link), link.channel) < 0.05
+
+
+@pytest.mark.parametrize("kind", ["bpsk", "hadamard"])
+def test_real_pilots_are_not_taken_for_their_own_image(kind):
+    pilots, adc = qt.make_pilots(kind, 2, 128), qt.Quantizer.optimal(2, 2**0.5)
+    link = links.link(pilots, adc, 2**0.5, (500, 4), is_complex=True)
+    assert qt.estimate_channel(link.received, pilots, adc, 2**0.5).poor_fit.mean() < 0.01
