@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -90,7 +91,23 @@ def test_the_demo_prints_no_warning_on_a_fresh_machine(tmp_path):
     command = [sys.executable, "-m", "gnuradio.quantest", "demo"]
     environment = os.environ | {"HOME": str(tmp_path)}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    assert not done.stderr and "warning" not in done.stdout
+    assert not done.stderr and not re.search(r":(debug|info|warning|error):", done.stdout)
+
+
+def test_gnu_radio_finds_its_buffer_preference_and_still_makes_the_choice(tmp_path):
+    def run(code):
+        environment = os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)}
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+        (preference,) = tmp_path.rglob("vmcircbuf_default_factory")
+        return preference.read_text()
+
+    prepare = "from gnuradio.quantest.cli import first_run; first_run.prepare_gnu_radio()"
+    assert run(prepare) == ""
+    choice = run(
+        "from gnuradio import blocks, gr; top = gr.top_block()\n"
+        "top.connect(blocks.vector_source_f([0]), blocks.null_sink(4)); top.run()"
+    )
+    assert "vmcircbuf" in choice and run(prepare) == choice
 
 
 def test_demo(capsys):

@@ -9,6 +9,7 @@ from ..core import checks
 from ..core.models.pilots import make_pilots
 from ..core.quantizer import Quantizer
 from ..link.symbol_detection.constellation import NAMED, Constellation
+from .first_run import prepare_gnu_radio
 
 _TX, _PILOTS, _BITS = 4, 256, (1, 2, 3)
 _METHODS = {
@@ -38,6 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     noise_std = np.sqrt(_TX) * 10 ** (-arguments.snr / 20)
     header = "".join(f"{bits:>5} bit{'s' if bits > 1 else ' '}" for bits in _BITS)
 
+    prepare_gnu_radio()
     errors = _channel_errors(noise_std, frames, arguments.seed)
     print(f"{_TX}x{_TX} Rayleigh link, {_PILOTS} QPSK pilots, SNR {arguments.snr:g} dB")
     print(f"Mean squared error per coefficient over {frames} frames, in dB (lower is better)\n")

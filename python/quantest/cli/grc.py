@@ -1,12 +1,12 @@
 """``quantest grc``: GNU Radio Companion, on this interpreter and with these blocks."""
 
 import argparse
-import importlib
 import os
 import shutil
 import sys
 from pathlib import Path
 
+from .first_run import prepare_gnu_radio
 from .options.companion import EXAMPLES, environment
 
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    importlib.import_module("..blocks", __package__)  # says what is missing without GNU Radio
+    prepare_gnu_radio()
     companion = shutil.which("gnuradio-companion")
     if companion is None:
         raise ValueError("gnuradio-companion is not on PATH: install it (apt install gnuradio)")
