@@ -151,7 +151,7 @@ asserts:
 - ${ "Frame Length must hold the pilots, or be 0." and (frame_length == 0 or frame_length >= __import__('numpy').shape(pilots)[-1]) }
 - ${ "Tag to First Pilot needs a Start Tag." and (start_tag or start_offset == 0) }
 - ${ "Sample Rate must be 0 or more." and (sample_rate >= 0) }
-- ${ "Prior must be above 0, and Bussgang needs one." and (not (tracking or hasattr(prior, 'variance')) or (method == 'mmse' and samples_per_symbol == 1)) }
+- ${ "Tracking and a Channel Prior need the Method Posterior mean, and 1 Sample/Symbol." and (not (tracking or hasattr(prior, 'variance')) or (method == 'mmse' and samples_per_symbol == 1)) }
 - ${ "Max Offset needs the Sample Rate, and may be up to half of it." and (0 <= max_frequency_offset_hz <= sample_rate / 2) }
 - ${ "Bussgang needs a tap power in numbers." and (method != 'bussgang' or str(prior) != 'auto') }
 - ${ "A frequency offset or an IQ imbalance needs the Type Complex." and (type == 'complex' or (max_frequency_offset_hz == 0 and iq_imbalance == 'False')) }

@@ -130,7 +130,7 @@ inputs:
 
 asserts:
 - ${ "Num Inputs must be from 1 to 10." and (1 <= num_inputs <= 10) }
-- ${ "This Quantity needs the Truth." and (truth is not None or quantity not in ('error', 'mse_db', 'bit_errors')) }
+- ${ "To show an error, give the Truth." and (truth is not None or quantity not in ('error', 'mse_db', 'bit_errors')) }
 - ${ "Results per Point must be 1 or more." and (average >= 1) }
 - ${ "Points Kept must be 2 or more." and (points >= 2) }
 - ${ "Hold must be above 0." and (hold_s > 0) }

@@ -60,6 +60,8 @@ def test_every_block_has_an_example_and_keeps_the_rules(name):
         ("channel_estimator", {"frame_length": 5}, "Frame Length must hold the pilots"),
         ("channel_estimator", {"type": "float"}, "Complex pilots need"),
         ("channel_estimator", {"prior": None, "method": "bussgang"}, "Prior must be above 0"),
+        ("channel_estimator", {"tracking": True, "method": "ls"}, "Tracking and a Channel Prior"),
+        ("estimate_plot", {"quantity": "error"}, "To show an error, give the Truth"),
         ("symbol_detector", {"constellation": [1, 2, 3]}, "Constellation must be"),
         ("symbol_detector", {"constellation": "'qpsk'"}, "Constellation must be"),
         ("symbol_detector", {"pilots": 5}, "Pilots must be the id"),
@@ -81,7 +83,9 @@ def test_lists_for_the_antennas_pass(platform):
 def test_every_assertion_begins_with_a_sentence(platform):
     """Companion shows a failed assertion's own text, and nothing else."""
     for key in grc_blocks.our_blocks(platform):
-        for assertion in platform.blocks[key].asserts:
+        assertions = platform.blocks[key].asserts
+        assert len({each.split('"')[1] for each in assertions}) == len(assertions), key
+        for assertion in assertions:
             assert re.match(r'"[A-Z][^"]+\." and \(', assertion), (key, assertion)
 
 
