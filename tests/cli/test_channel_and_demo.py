@@ -53,6 +53,11 @@ def test_requantizing_keeps_the_files_units(channel):
     assert frame["noise_std"] == pytest.approx(1.5e-3, rel=0.1) and frame["trusted"] is True
 
 
+def test_a_16_bit_radios_figures_have_no_exponents(channel):
+    status, output = channel(3000 * LINK.analog, "--requantize", "2", "--dc-offset")
+    assert status == 0 and "DC offset" in output and "e+" not in output
+
+
 def test_the_table_says_when_not_to_trust_it(channel):
     assert "NOT TRUSTED" not in channel(LINK.received)[1]
     assert "NOT TRUSTED" in channel(LINK.received, "--noise-std", "0.1")[1]

@@ -69,6 +69,20 @@ def test_paths_of_repeated_pulses_in_a_sigmf_file(capsys, tmp_path):
     assert (tmp_path / "a.png").exists()
 
 
+def test_a_late_paths_plot_shows_its_whole_delay(monkeypatch):
+    from gnuradio.quantest.cli.plots import waves
+
+    figures = []
+    monkeypatch.setattr(waves, "show_or_save", lambda figure, *_: figures.append(figure))
+    np.save("late.npy", noisy(10 * np.pad(CHIRP, (3000, 100)), 0))
+    assert main(["paths", "late.npy", "chirp.npy", "--plot", "a.png"]) == 0
+    figures[0].canvas.draw()
+    delays = figures[0].axes[0].get_xticklabels()
+    assert [float(label.get_text()) for label in delays] == pytest.approx(
+        [3000] * len(delays), 1e-3
+    )
+
+
 def test_paths_on_one_real_antenna_at_an_if(capsys, tmp_path):
     pulse = np.exp(0.2j * np.pi * np.arange(-128, 128) ** 2 / 256)
     sent = np.pad(pulse, (300, 444)) * np.exp(0.5j * np.pi * np.arange(1000))

@@ -40,5 +40,6 @@ def plot_log(path: Path, fixes: Sequence[SnapshotFix], image: str) -> None:
     for row, (name, values) in enumerate(series.items()):
         panel = figure.add_subplot(grid[row, 1], ylabel=name)
         panel.plot(time, values, ".", markersize=3)
+        panel.locator_params("y", integer=name == "satellites")
     panel.set(xlabel=f"{unit} since {start:%F %T} UTC")
     show_or_save(figure, path, image, "fix")

@@ -52,4 +52,5 @@ def _scatter(axes: Axes, results: Sequence[Result], x: Column | None, y: Column)
         across, across_std, up, up_std = np.reshape(points, (-1, 4)).T
         axes.errorbar(across, up, 2 * up_std, 2 * across_std, "o", color=colour, ms=4)
     axes.set(xlabel=x.heading if x else "Window's first sample", ylabel=y.heading)
+    axes.ticklabel_format(useOffset=False)
     axes.grid()

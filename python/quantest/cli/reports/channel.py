@@ -100,7 +100,8 @@ def _medians(history: History) -> Iterator[tuple[str, str]]:
         return float(np.median(np.abs(history.column(name)[used])))
 
     std = median("noise_std_std")
-    yield "noise RMS", f"{median('noise_std'):.4g} " + (f"+- {std:.2g}" if std else "as given")
+    spread = f"+- {_digits(std, 2)}" if std else "as given"
+    yield "noise RMS", f"{_digits(median('noise_std'), 4)} {spread}"
     if (interfered := used & (history.column("interferers") > 0)).any():
         ratios = history.column("interferer_power")[interfered, 0] / noise[interfered] ** 2
         frames = f", in {interfered.sum() / used.sum():.0%} of frames" * (len(used) > 1)
@@ -110,13 +111,20 @@ def _medians(history: History) -> Iterator[tuple[str, str]]:
         least, middle, most = scale * np.percentile(
             history.column("frequency_offset")[used], [0, 50, 100]
         )
-        spread = f" (from {least:.5g} to {most:.5g})" * (most > least)
+        spread = f" (from {_digits(least, 5)} to {_digits(most, 5)})" * (most > least)
         std = scale * median("frequency_offset_std")
-        yield "frequency offset", f"{middle:.5g} +- {std:.3g} {unit}{spread}"
-    if history.radio.dc_offset:
-        yield "DC offset", f"{median('dc_offset'):.3g} +- {median('dc_offset_std'):.2g}"
-    if history.radio.iq_imbalance:
-        yield "IQ image", f"{median('iq_image'):.3g} +- {median('iq_image_std'):.2g}"
+        yield "frequency offset", f"{_digits(middle, 5)} +- {_digits(std, 3)} {unit}{spread}"
+    for name, field, is_fitted in (
+        ("DC offset", "dc_offset", history.radio.dc_offset),
+        ("IQ image", "iq_image", history.radio.iq_imbalance),
+    ):
+        if is_fitted:
+            yield name, f"{_digits(median(field), 3)} +- {_digits(median(f'{field}_std'), 2)}"
+
+
+def _digits(value: float, count: int) -> str:
+    """Rounded to so many digits, with no exponent up to a million: 120 and not 1.2e+02."""
+    return f"{float(f'{value:.{count}g}'):g}"
 
 
 def _link_rows(estimate: ChannelEstimate, taps: int, every_tap: bool = False) -> Iterator[str]:
@@ -125,7 +133,8 @@ def _link_rows(estimate: ChannelEstimate, taps: int, every_tap: bool = False) ->
     channel, std = estimate.channel.reshape(shape), estimate.std.reshape(shape)
     for (rx, tx, tap), value in np.ndenumerate(channel):
         if every_tap or tap == np.abs(channel[rx, tx]).argmax():
-            yield f"{rx:4}{tx:4}{tap:5}{value.real:13.5g}{value.imag:13.5g}{std[rx, tx, tap]:11.2g}"
+            spread = _digits(std[rx, tx, tap], 2)
+            yield f"{rx:4}{tx:4}{tap:5}{value.real:13.5g}{value.imag:13.5g}{spread:>11}"
 
 
 def print_tables(
