@@ -61,17 +61,18 @@ class BandedGaussian {
     const VectorSpan weights{matrix.lanes(0)}, product{product_.lanes(0)}, vector = vector_;
     const VectorSpan precision{sites.precision.lanes(first)},
         mean{sites.precision_mean.lanes(first)};
-    for (size_t i = 0; i < width; i += 2) {
-      Vector sums[2] = {vector[i], vector[i + 1]};
-      for (size_t rail = 0; rail < rails; ++rail) {
-        for (size_t k = 0; k < 2; ++k) {
-          const Vector entry = weights[rail * width + i + k];
-          product.set(2 * rail + k, hn::Mul(precision[rail], entry));
-          sums[k] = hn::MulAdd(mean[rail], entry, sums[k]);
-        }
+    for (size_t r = 0; r < rails; r += 2) {
+      const Vector precisions[2] = {precision[r], precision[r + 1]},
+                   means[2] = {mean[r], mean[r + 1]};
+      for (size_t i = 0, at = r * width; i < width; ++i, ++at) {
+        const Vector a = weights[at], b = weights[at + width];
+        product.set(at, hn::Mul(precisions[0], a)),
+            product.set(at + width, hn::Mul(precisions[1], b));
+        vector.set(i, hn::MulAdd(means[0], a, hn::MulAdd(means[1], b, vector[i])));
       }
-      vector.set(i, sums[0]), vector.set(i + 1, sums[1]);
-      add_rows(product.first, 1, 2, weights, rails, i + 2, square_.lanes(i * width));
+    }
+    for (size_t i = 0; i < width; i += 2) {
+      add_rows({product.from(i), 1, width}, weights, rails, i + 2, square_.from(i * width));
     }
   }
 
@@ -86,24 +87,35 @@ class BandedGaussian {
     add(vector_, i + 1, hn::MulAdd(sine, a, hn::Mul(cosine, b)));
   }
 
-  // Eliminates the first `count` unknowns. Each keeps a row: its conditional variance on the
-  // diagonal, then its weights on the later unknowns, then its conditional mean without those.
+  // Eliminates the first `count` unknowns, two at a time. Each keeps a row: its conditional
+  // variance on the diagonal, then its weights on the later unknowns. Their means without those
+  // follow.
   void eliminate(size_t count) {
     const Floats d;
-    constexpr float kLeastPivot = 1e-2f;  // no prior is flatter, so less is only rounding
+    const Vector one = hn::Set(d, 1), least = hn::Set(d, 1e-2f);  // no prior is flatter
     const size_t width = width_;
     const VectorSpan square = square_, vector = vector_;
-    for (size_t p = 0; p < count; ++p, factor_ = factor_.from(width + 1)) {
-      const VectorSpan factor = factor_;
-      const Vector pivot = hn::Max(square[p * width + p], hn::Set(d, kLeastPivot));
-      const Vector variance = hn::Div(hn::Set(d, 1), pivot), mean = hn::Mul(vector[p], variance);
-      factor.set(p, variance), factor.set(width, mean);
-      for (size_t i = p + 1; i < width; ++i) {
-        const VectorSpan row = square.from(i * width);
-        const Vector entry = row[p];
-        factor.set(i, hn::Mul(entry, variance));
-        vector.set(i, hn::NegMulAdd(entry, mean, vector[i]));
-        for (size_t j = p + 1; j <= i; ++j) row.set(j, hn::NegMulAdd(entry, factor[j], row[j]));
+    for (size_t p = 0, q = 1; p < count; p += 2, q += 2, factor_ = factor_.from(2 * width + 2)) {
+      const VectorSpan first = factor_, second = first.from(width), means = second.from(width);
+      const Vector cross = square[q * width + p];
+      const Vector variance_p = hn::Div(one, hn::Max(square[p * width + p], least));
+      const Vector link = hn::Neg(hn::Mul(cross, variance_p));
+      const Vector variance_q =
+          hn::Div(one, hn::Max(hn::MulAdd(link, cross, square[q * width + q]), least));
+      const Vector mean_p = hn::Mul(vector[p], variance_p);
+      const Vector mean_q = hn::Mul(hn::MulAdd(link, vector[p], vector[q]), variance_q);
+      first.set(p, variance_p), first.set(q, link), second.set(q, variance_q);
+      means.set(0, mean_p), means.set(1, mean_q);
+      for (size_t i = q + 1; i < width; ++i) {
+        const Vector a = square[i * width + p], b = hn::MulAdd(link, a, square[i * width + q]);
+        square.set(i * width + q, b);
+        first.set(i, hn::Neg(hn::Mul(a, variance_p))),
+            second.set(i, hn::Neg(hn::Mul(b, variance_q)));
+        vector.set(i, hn::NegMulAdd(a, mean_p, hn::NegMulAdd(b, mean_q, vector[i])));
+      }
+      for (size_t i = q + 1; i < width; i += 2) {
+        const VectorSpan rows = square.from(i * width + p);
+        add_rows({rows, width, 1}, first.from(q + 1), 2, i - p, rows.from(2));
       }
     }
   }
@@ -123,16 +135,26 @@ class BandedGaussian {
   void restore(size_t count) {
     const size_t width = width_;
     const VectorSpan square = square_, vector = vector_;
-    for (size_t p = count; p-- > 0;) {
-      const VectorSpan factor = factor_ = factor_.from(-ptrdiff_t(width + 1));
-      Vector mean = factor[width], variance = factor[p];
-      for (size_t i = p + 1; i < width; ++i) {
-        const Vector entry = hn::Neg(dot(square.from(i * width), factor, p + 1, width));
-        square.set(i * width + p, entry), square.set(p * width + i, entry);
-        variance = hn::NegMulAdd(factor[i], entry, variance);
-        mean = hn::NegMulAdd(factor[i], vector[i], mean);
+    for (size_t next = count; next > 0; next -= 2) {
+      const size_t p = next - 2, q = next - 1, rest = width - next;
+      const VectorSpan first = factor_ = factor_.from(-ptrdiff_t(2 * width + 2));
+      const VectorSpan second = first.from(width), means = second.from(width);
+      const VectorSpan row_p = square.from(p * width), row_q = row_p.from(width);
+      fill_zero(row_p.from(next), rest), fill_zero(row_q.from(next), rest);
+      add_rows({first.from(next), width, 1}, row_q.from(width + next), rest, rest,
+               row_p.from(next));
+      const Vector link = first[q];
+      Vector pp = first[p], pq = hn::Zero(Floats()), qq = second[q];
+      Vector mean_p = means[0], mean_q = means[1];
+      for (size_t i = next; i < width; ++i) {
+        const Vector b = row_q[i], a = hn::MulAdd(link, b, row_p[i]), u = first[i], v = second[i];
+        row_p.set(i, a), square.set(i * width + p, a), square.set(i * width + q, b);
+        pp = hn::MulAdd(u, a, pp), pq = hn::MulAdd(u, b, pq), qq = hn::MulAdd(v, b, qq);
+        mean_p = hn::MulAdd(u, vector[i], mean_p), mean_q = hn::MulAdd(v, vector[i], mean_q);
       }
-      square.set(p * width + p, variance), vector.set(p, mean);
+      pq = hn::MulAdd(link, qq, pq);
+      row_p.set(p, hn::MulAdd(link, pq, pp)), row_p.set(q, pq), row_q.set(p, pq), row_q.set(q, qq);
+      vector.set(p, hn::MulAdd(link, mean_q, mean_p)), vector.set(q, mean_q);
     }
   }
 
@@ -150,46 +172,23 @@ class BandedGaussian {
     out[1] = {hn::MulSub(cosine, vector_[i + 1], hn::Mul(sine, vector_[i])), hn::Sub(b, moved)};
   }
 
-  // The marginals of the rails r and r + 1, from the covariance's lower triangle.
-  void rail_pair(size_t r, Moments<Floats> (&out)[2]) const {
-    const Floats d;
-    const size_t lanes = hn::Lanes(d), row = width_ * lanes;
-    const float *first = matrix.lanes(r * width_), *second = first + row;
-    Vector means[2] = {hn::Zero(d), hn::Zero(d)}, halves[2] = {hn::Zero(d), hn::Zero(d)};
-    for (size_t i = 0; i < width_; i += 2) {
-      const float *upper = square_.lanes(i * width_), *lower = upper + row;
-      const size_t at = i * lanes;
-      const Vector a[2][2] = {{hn::Load(d, first + at), hn::Load(d, first + at + lanes)},
-                              {hn::Load(d, second + at), hn::Load(d, second + at + lanes)}};
-      const Vector half = hn::Set(d, 0.5f), own = hn::Mul(half, hn::Load(d, upper + at));
-      const Vector next = hn::Mul(half, hn::Load(d, lower + at + lanes));
-      Vector sums[2][2];
-      for (size_t k = 0; k < 2; ++k) {
-        sums[k][0] = hn::Mul(own, a[k][0]);
-        sums[k][1] = hn::MulAdd(next, a[k][1], hn::Mul(hn::Load(d, lower + at), a[k][0]));
-      }
-      for (size_t j = 0; j < at; j += lanes) {
-        const Vector weights[2] = {hn::Load(d, first + j), hn::Load(d, second + j)};
-        const Vector above = hn::Load(d, upper + j), below = hn::Load(d, lower + j);
-        for (size_t k = 0; k < 2; ++k) {
-          sums[k][0] = hn::MulAdd(above, weights[k], sums[k][0]);
-          sums[k][1] = hn::MulAdd(below, weights[k], sums[k][1]);
-        }
-      }
-      for (size_t k = 0; k < 2; ++k) {
-        halves[k] = hn::MulAdd(a[k][1], sums[k][1], hn::MulAdd(a[k][0], sums[k][0], halves[k]));
-        means[k] = hn::MulAdd(a[k][1], vector_[i + 1], hn::MulAdd(a[k][0], vector_[i], means[k]));
-      }
-    }
-    for (size_t k = 0; k < 2; ++k)
-      out[k] = {means[k], hn::Max(hn::Add(halves[k], halves[k]), hn::Zero(d))};
+  // The marginals of the rails r and r + 1.
+  void rail_pair(size_t r, Moments<Floats>& of_first, Moments<Floats>& of_second) {
+    const Vector zero = hn::Zero(Floats());
+    const VectorSpan weights{matrix.lanes(r * width_)};
+    Moments<Floats> sums[2] = {{zero, zero}, {zero, zero}};
+    size_t j = width_ % 4;
+    if (j) add_moments<2>(weights, 0, sums);
+    for (; j < width_; j += 4) add_moments<4>(weights, j, sums);
+    of_first = {sums[0].mean, hn::Max(sums[0].variance, zero)};
+    of_second = {sums[1].mean, hn::Max(sums[1].variance, zero)};
   }
 
   // Prepares `covariance` for this step.
   void predict() {
     fill_zero({product_.lanes(0)}, rails_ * width_);
     for (size_t at = 0; at < rails_ * width_; at += 2 * width_) {
-      add_rows(matrix.lanes(at), width_, 1, square_, width_, width_, product_.lanes(at));
+      add_rows({{matrix.lanes(at)}, width_, 1}, square_, width_, width_, {product_.lanes(at)});
     }
   }
 
@@ -205,47 +204,62 @@ class BandedGaussian {
     for (size_t i = 0; i < count; ++i) values.set(i, hn::Zero(Floats()));
   }
 
-  // `end` is even.
-  static HWY_INLINE Vector dot(VectorSpan a, VectorSpan b, size_t first, size_t end) {
-    Vector even = hn::Zero(Floats()), odd = first % 2 ? hn::Mul(a[first], b[first]) : even;
-    for (size_t j = first + first % 2; j < end; j += 2) {
-      even = hn::MulAdd(a[j], b[j], even), odd = hn::MulAdd(a[j + 1], b[j + 1], odd);
+  // Two rows of a matrix, whose entry (i, k) is at i * row_step + k * column_step.
+  struct RowPair {
+    VectorSpan values;
+    size_t row_step, column_step;
+  };
+
+  // sums[i][j] += a[i, k] b[k, j], for k from `first` to `end`. Eight sums fill the pipeline.
+  template <size_t kColumns>
+  HWY_INLINE void accumulate(RowPair a, VectorSpan b, size_t first, size_t end,
+                             Vector (&sums)[2][kColumns]) const {
+    const size_t width = width_;
+    for (size_t k = first, at = first * a.column_step; k < end; ++k, at += a.column_step) {
+      const Vector upper = a.values[at], lower = a.values[at + a.row_step];
+      Vector entries[kColumns];
+      for (size_t j = 0; j < kColumns; ++j) entries[j] = b[k * width + j];
+      HWY_FENCE;  // or GCC loads each entry twice
+      for (size_t j = 0; j < kColumns; ++j) {
+        sums[0][j] = hn::MulAdd(upper, entries[j], sums[0][j]);
+        sums[1][j] = hn::MulAdd(lower, entries[j], sums[1][j]);
+      }
     }
-    return hn::Add(even, odd);
   }
 
-  // out[i, j] += sum_k a[i * row_step + k * depth_step] b[k, j], for two rows and so many columns.
-  HWY_INLINE void add_rows(const float* a, size_t row_step, size_t depth_step, VectorSpan b,
-                           size_t depth, size_t columns, float* out) const {
-    const size_t lanes = hn::Lanes(Floats());
+  // out += a b, where b is (depth, columns).
+  HWY_INLINE void add_rows(RowPair a, VectorSpan b, size_t depth, size_t columns,
+                           VectorSpan out) const {
     size_t j = 0;
-    for (; j + 4 <= columns; j += 4) {
-      add_tile<4>(a, row_step * lanes, depth_step * lanes, b.lanes(j), depth, out + j * lanes);
-    }
-    if (j < columns) {
-      add_tile<2>(a, row_step * lanes, depth_step * lanes, b.lanes(j), depth, out + j * lanes);
-    }
+    for (; j + 4 <= columns; j += 4) add_tile<4>(a, b.from(j), depth, out.from(j));
+    if (j < columns) add_tile<2>(a, b.from(j), depth, out.from(j));
   }
 
   template <size_t kColumns>
-  HWY_INLINE void add_tile(const float* a, size_t row_step, size_t depth_step, const float* b,
-                           size_t depth, float* out) const {
-    const Floats d;
-    const size_t lanes = hn::Lanes(d), row = width_ * lanes;
-    Vector upper[kColumns], lower[kColumns];
+  HWY_INLINE void add_tile(RowPair a, VectorSpan b, size_t depth, VectorSpan out) const {
+    const VectorSpan next = out.from(width_);
+    Vector sums[2][kColumns];
+    for (size_t j = 0; j < kColumns; ++j) sums[0][j] = out[j], sums[1][j] = next[j];
+    accumulate(a, b, 0, depth, sums);
+    for (size_t j = 0; j < kColumns; ++j) out.set(j, sums[0][j]), next.set(j, sums[1][j]);
+  }
+
+  // The terms of some unknowns, from `first` on. Covariances with earlier ones count twice.
+  template <size_t kColumns>
+  HWY_INLINE void add_moments(VectorSpan weights, size_t first, Moments<Floats> (&out)[2]) const {
+    Vector sums[2][kColumns];
+    for (size_t j = 0; j < kColumns; ++j) sums[0][j] = sums[1][j] = hn::Zero(Floats());
+    accumulate({weights, width_, 1}, square_.from(first), 0, first, sums);
     for (size_t j = 0; j < kColumns; ++j) {
-      upper[j] = hn::Load(d, out + j * lanes), lower[j] = hn::Load(d, out + row + j * lanes);
+      sums[0][j] = hn::Add(sums[0][j], sums[0][j]), sums[1][j] = hn::Add(sums[1][j], sums[1][j]);
     }
-    for (size_t k = 0; k < depth; ++k, a += depth_step, b += row) {
-      const Vector first = hn::Load(d, a), second = hn::Load(d, a + row_step);
-      for (size_t j = 0; j < kColumns; ++j) {
-        const Vector entry = hn::Load(d, b + j * lanes);
-        upper[j] = hn::MulAdd(first, entry, upper[j]),
-        lower[j] = hn::MulAdd(second, entry, lower[j]);
+    accumulate({weights, width_, 1}, square_.from(first), first, first + kColumns, sums);
+    for (size_t j = 0; j < kColumns; ++j) {
+      for (size_t i = 0; i < 2; ++i) {
+        const Vector weight = weights[i * width_ + first + j];
+        out[i] = {hn::MulAdd(weight, vector_[first + j], out[i].mean),
+                  hn::MulAdd(weight, sums[i][j], out[i].variance)};
       }
-    }
-    for (size_t j = 0; j < kColumns; ++j) {
-      hn::Store(upper[j], d, out + j * lanes), hn::Store(lower[j], d, out + row + j * lanes);
     }
   }
 
@@ -254,7 +268,7 @@ class BandedGaussian {
   // Going forward, the window's precision (lower triangle) and precision times mean. Going back,
   // its covariance and mean.
   VectorSpan square_, vector_;
-  VectorSpan factor_;  // the row of the next unknown to leave
+  VectorSpan factor_;  // the rows of the next unknowns to leave
 };
 
 }  // namespace HWY_NAMESPACE

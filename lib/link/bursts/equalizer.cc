@@ -22,6 +22,22 @@ constexpr float kMostLead = 6;  // of a site's precision over its cavity's: deci
 // errors: 16-QAM then has three times as many, and ratios that claim a sixth of them.
 constexpr float kTempering = 0.65f;
 
+using Stored = EqualizerSites::Site;
+
+void put(GaussianSites& sites, size_t at, size_t lane, Stored site) {
+  sites.precision.lanes(at)[lane] = site.precision;
+  sites.precision_mean.lanes(at)[lane] = site.precision_mean;
+}
+
+Stored get(const GaussianSites& sites, size_t at, size_t lane) {
+  return {sites.precision.lanes(at)[lane], sites.precision_mean.lanes(at)[lane]};
+}
+
+struct RailUpdate {
+  Moments<Floats> marginal, cavity, tilted;
+  Vector lower, upper, total_std;
+};
+
 class BandedEqualizer : public Equalizer {
  public:
   BandedEqualizer(std::vector<std::complex<float>> points, size_t bits)
@@ -44,13 +60,14 @@ class BandedEqualizer : public Equalizer {
           const size_t segment = first_ + std::min(lane, lanes_ - 1);  // spare lanes repeat
           load_matrix(lane, segment), load_cells(lane, segment), load_symbols(lane, segment);
         }
-        start_rails();
+        start_phasors();
+        if (!p_.sites.rails) start_rails();
         propagate(schedule.sweeps, [&](int sweep) HWY_ATTR {
           forward();
           backward(schedule, sweep == schedule.sweeps.most_sweeps);
           return kSweepUnsettled;  // a lane's result must not depend on its neighbours
         });
-        if (out_.score) store_gradient();
+        for (size_t lane = 0; lane < lanes_; ++lane) store_segment(lane, first_ + lane);
       }
     }
   }
@@ -68,6 +85,7 @@ class BandedEqualizer : public Equalizer {
       each->resize(group.symbols * stride);
     }
     is_data_.resize(group.symbols), gradient_.resize(shape_.rails * shape_.width);
+    updates_.resize(shape_.rails);
   }
 
   void load_matrix(size_t lane, size_t segment) {
@@ -94,6 +112,8 @@ class BandedEqualizer : public Equalizer {
           const double offset = p_.offset[rail];
           lower_.lanes(at)[lane] = is_held ? p_.lower[from + i] * p_.per_unit - offset : -INFINITY;
           upper_.lanes(at)[lane] = is_held ? p_.upper[from + i] * p_.per_unit - offset : INFINITY;
+          const bool has_site = is_held && p_.sites.rails;
+          put(rail_sites_, at, lane, has_site ? p_.sites.rails[n * shape_.rails + rail] : Stored{});
         }
       }
     }
@@ -106,63 +126,80 @@ class BandedEqualizer : public Equalizer {
       const bool is_data = n >= 0 && n < int64_t(p_.count);
       const bool is_known = p_.before && n < 0 && n >= -num_before;
       is_data_.lanes(symbol)[lane] = is_data;
-      for (size_t t = 0; t < p_.transmitters; ++t, at += 2) {
-        const auto value = is_known ? kKnown * p_.before[(t + 1) * num_before + n] : 0;
-        symbol_sites_.precision.lanes(at)[lane] = is_known ? kKnown : kUnitPower;
-        symbol_sites_.precision.lanes(at + 1)[lane] = is_known ? kKnown : kUnitPower;
-        symbol_sites_.precision_mean.lanes(at)[lane] = value.real();
-        symbol_sites_.precision_mean.lanes(at + 1)[lane] = value.imag();
-        phasors_.lanes(at)[lane] = is_data ? p_.phase[t * p_.count + n] : 0;
+      for (size_t i = 0; i < shape_.stride; ++i, ++at) {
+        Stored site{kUnitPower, 0};
+        if (is_known) {
+          const auto value = kKnown * p_.before[(i / 2 + 1) * num_before + n];
+          site = {kKnown, i % 2 ? value.imag() : value.real()};
+        }
+        if (is_data && p_.sites.symbols) site = p_.sites.symbols[n * shape_.stride + i];
+        put(symbol_sites_, at, lane, site);
+        phasors_.lanes(at)[lane] = is_data ? p_.phase[i / 2 * p_.count + n] : 0;
       }
     }
   }
 
-  // The first sites of the cells, whose cavities are what the symbols' priors predict.
-  void start_rails() {
-    const Floats d;
-    const Vector zero = hn::Zero(d), one = hn::Set(d, 1);
+  void start_phasors() {
     for (size_t at = 0; at < group_->symbols * shape_.stride; at += 2) {
       const Vector phase = phasors_[at];
-      phasors_.set(at, hn::Cos(d, phase)), phasors_.set(at + 1, hn::Sin(d, phase));
+      phasors_.set(at, hn::Cos(Floats(), phase)), phasors_.set(at + 1, hn::Sin(Floats(), phase));
     }
-    // The gradient's storage holds the window's means, then its variances.
-    const size_t width = shape_.width, transient = shape_.transient;
-    for (size_t step = 0, at = 0; step < group_->steps; ++step) {
-      for (size_t i = 0; i < width; ++i) {
-        const Site<Floats> prior = i < transient
-                                       ? Site<Floats>{hn::Set(d, kUnitPower), zero}
-                                       : symbol_sites_[step * shape_.stride + i - transient];
-        const Vector variance = hn::Div(one, prior.precision);
-        gradient_.set(i, hn::Mul(prior.precision_mean, variance)),
-            gradient_.set(width + i, variance);
-      }
-      for (size_t rail = 0; rail < shape_.rails; ++rail, ++at) {
-        Moments<Floats> prior{zero, zero};
-        for (size_t i = 0; i < width; ++i) {
-          const Vector weight = chain_.matrix[rail * width + i];
-          prior.mean = hn::MulAdd(weight, gradient_[i], prior.mean);
-          prior.variance =
-              hn::MulAdd(hn::Mul(weight, weight), gradient_[width + i], prior.variance);
-        }
-        rail_sites_.set(at, cell_site(at, rail, prior, {zero, zero}));
-      }
-    }
-    std::fill(gradient_.lanes(0), gradient_.lanes(shape_.rails * width), 0.0f);
   }
 
-  Site<Floats> cell_site(size_t at, size_t rail, Moments<Floats> marginal, Site<Floats> old) const {
+  // The first sites of the cells, whose cavities are what the symbols' priors predict. Windows
+  // without a known symbol all predict the same.
+  void start_rails() {
     const Floats d;
-    const Vector lower = lower_[at], upper = upper_[at];
-    const Vector noise = hn::Set(d, group_->noise_variance[rail]);
-    const auto is_value = hn::Eq(lower, upper);  // then it is a Gaussian site already
-    Site<Floats> site = old;
-    if (!hn::AllTrue(d, is_value)) site = UpdateCellSite(d, marginal, old, lower, upper, noise);
-    const Vector precision = hn::Div(hn::Set(d, 1), noise);
-    site = {hn::IfThenElse(is_value, precision, site.precision),
-            hn::IfThenElse(is_value, hn::Mul(precision, lower), site.precision_mean)};
-    const auto is_seen = hn::Or(hn::IsFinite(lower), hn::IsFinite(upper));
-    return {hn::IfThenElseZero(is_seen, site.precision),
-            hn::IfThenElseZero(is_seen, site.precision_mean)};
+    const size_t width = shape_.width, transient = shape_.transient;
+    for (size_t step = 0; step < group_->steps; ++step) {
+      for (size_t rail = 0; rail < shape_.rails && step <= group_->margin; ++rail) {
+        Moments<Floats>& sum = updates_[rail].marginal = {hn::Zero(d), hn::Zero(d)};
+        for (size_t i = 0; i < width; ++i) {
+          const Site<Floats> prior = i < transient
+                                         ? Site<Floats>{hn::Set(d, kUnitPower), hn::Zero(d)}
+                                         : symbol_sites_[step * shape_.stride + i - transient];
+          const Vector weight = chain_.matrix[rail * width + i];
+          const Vector spread = hn::Div(weight, prior.precision);
+          sum.mean = hn::MulAdd(spread, prior.precision_mean, sum.mean);
+          sum.variance = hn::MulAdd(spread, weight, sum.variance);
+        }
+      }
+      update_rails(step, hn::Set(d, 1));
+    }
+  }
+
+  // From the marginals in `updates_`. Each stage is a loop of its own, since the CPU overlaps short
+  // chains of dependent operations but not one long chain.
+  void update_rails(size_t step, Vector share) {
+    const Floats d;
+    const Vector one = hn::Set(d, 1);
+    const size_t first = step * shape_.rails, rails = shape_.rails;
+    const float* noise = group_->noise_variance.data();
+    RailUpdate* const updates = updates_.data();
+    for (size_t rail = 0, at = first; rail < rails; ++rail, ++at) {
+      RailUpdate& x = updates[rail];
+      x.cavity = Cavity(d, x.marginal, rail_sites_[at], one, hn::Set(d, 1e-4f));
+      x.total_std = hn::Sqrt(hn::Add(x.cavity.variance, hn::Set(d, noise[rail])));
+      x.lower = lower_[at], x.upper = upper_[at];
+      Standardise(d, x.lower, x.upper, x.cavity.mean, hn::Div(one, x.total_std));
+    }
+    for (size_t rail = 0, at = first; rail < rails; ++rail, ++at) {
+      if (hn::AllTrue(d, hn::Eq(lower_[at], upper_[at]))) continue;
+      updates[rail].tilted = TiltedMoments(d, updates[rail].lower, updates[rail].upper);
+    }
+    for (size_t rail = 0, at = first; rail < rails; ++rail, ++at) {
+      const RailUpdate& x = updates[rail];
+      const Vector lower = lower_[at], upper = upper_[at], exact = hn::Set(d, 1 / noise[rail]);
+      Site<Floats> site =
+          MatchSite(d, x.cavity, x.tilted, hn::Set(d, noise[rail]), x.total_std, one);
+      const auto is_seen = hn::Or(hn::IsFinite(lower), hn::IsFinite(upper));
+      site = {hn::IfThenElseZero(is_seen, site.precision),
+              hn::IfThenElseZero(is_seen, site.precision_mean)};
+      site = DampSite(rail_sites_[at], site, share);
+      const auto is_value = hn::Eq(lower, upper);  // then it is a Gaussian site already
+      rail_sites_.set(at, {hn::IfThenElse(is_value, exact, site.precision),
+                           hn::IfThenElse(is_value, hn::Mul(exact, lower), site.precision_mean)});
+    }
   }
 
   // How many unknowns leave the window after this step.
@@ -192,7 +229,8 @@ class BandedEqualizer : public Equalizer {
   void backward(const EqualizerSchedule& schedule, bool is_last) {
     const Floats d;
     const Vector symbol_step = hn::Set(d, schedule.symbols.step());
-    const Vector rail_step = hn::Set(d, schedule.rails.step());
+    const bool updates = !is_last || out_.sites.rails, scores = is_last && out_.score;
+    if (scores) std::fill(gradient_.lanes(0), gradient_.lanes(shape_.rails * shape_.width), 0.0f);
     for (size_t step = group_->steps; step-- > 0;) {
       if (step + 1 < group_->steps) chain_.retreat();
       chain_.restore(leaving(step));
@@ -202,28 +240,14 @@ class BandedEqualizer : public Equalizer {
         chain_.marginals(i, phasors_[at], phasors_[at + 1], marginals);
         const Site<Floats> cavity[2] = {symbol_cavity(at, marginals[0]),
                                         symbol_cavity(at + 1, marginals[1])};
-        if (is_last) {
-          store_symbol(at, cavity);
-        } else if (schedule.symbols.step() > 0) {
-          update_symbol(at, cavity, symbol_step);
-        }
+        if (is_last) store_symbol(at, cavity);
+        if (updates && schedule.symbols.step() > 0) update_symbol(at, cavity, symbol_step);
       }
-      if (!is_last) {
-        update_rails(step, rail_step);
-      } else if (out_.score) {
-        store_rails(step);
+      for (size_t rail = 0; rail < shape_.rails && (updates || scores); rail += 2) {
+        chain_.rail_pair(rail, updates_[rail].marginal, updates_[rail + 1].marginal);
       }
-    }
-  }
-
-  void update_rails(size_t step, Vector share) {
-    for (size_t rail = 0, at = step * shape_.rails; rail < shape_.rails; rail += 2) {
-      Moments<Floats> marginals[2];
-      chain_.rail_pair(rail, marginals);
-      for (size_t k = 0; k < 2; ++k, ++at) {
-        const Site<Floats> old = rail_sites_[at];
-        rail_sites_.set(at, DampSite(old, cell_site(at, rail + k, marginals[k], old), share));
-      }
+      if (scores) store_rails(step);
+      if (updates) update_rails(step, hn::Set(d, schedule.rails.step()));
     }
   }
 
@@ -292,14 +316,12 @@ class BandedEqualizer : public Equalizer {
     const Floats d;
     scratch_.set(2, hn::Zero(d));
     chain_.predict();
-    Moments<Floats> marginals[2];
     float* owns = scratch_.lanes(2);
     for (size_t lane = 0; lane < lanes_; ++lane)
       owns[lane] = group_->owns_step(first_ + lane, step);
     for (size_t rail = 0; rail < shape_.rails; ++rail) {
       const Site<Floats> site = rail_sites_[step * shape_.rails + rail];
-      if (rail % 2 == 0) chain_.rail_pair(rail, marginals);
-      const Moments<Floats> marginal = marginals[rail % 2];
+      const Moments<Floats> marginal = updates_[rail].marginal;
       const Vector precision = hn::Mul(site.precision, scratch_[2]);
       const Vector score =
           hn::Mul(hn::NegMulAdd(site.precision, marginal.mean, site.precision_mean), scratch_[2]);
@@ -317,17 +339,28 @@ class BandedEqualizer : public Equalizer {
     }
   }
 
-  void store_gradient() {
-    for (size_t lane = 0; lane < lanes_; ++lane) {
-      float* gradient = out_.gradient + (first_ + lane) * group_->matrix_size();
-      for (size_t rail = 0; rail < shape_.rails; ++rail) {
-        for (size_t rank = 0, at = rail * shape_.width + shape_.transient; rank < group_->taps;
-             ++rank) {
-          for (size_t i = 0; i < shape_.stride; ++i) {
-            gradient[group_->entry(rail, i / 2, rank) + i % 2] = gradient_.lanes(at++)[lane];
-          }
+  void store_segment(size_t lane, size_t segment) {
+    const size_t rails = shape_.rails, stride = shape_.stride;
+    for (size_t rail = 0; out_.gradient && rail < rails; ++rail) {
+      float* gradient = out_.gradient + segment * group_->matrix_size();
+      for (size_t rank = 0, at = rail * shape_.width + shape_.transient; rank < group_->taps;
+           ++rank) {
+        for (size_t i = 0; i < stride; ++i) {
+          gradient[group_->entry(rail, i / 2, rank) + i % 2] = gradient_.lanes(at++)[lane];
         }
       }
+    }
+    if (!out_.sites.rails) return;
+    for (size_t step = 0; step < group_->steps; ++step) {
+      if (!group_->owns_step(segment, step)) continue;
+      Stored* sites = out_.sites.rails + group_->step_at(segment, step) * rails;
+      for (size_t i = 0; i < rails; ++i) sites[i] = get(rail_sites_, step * rails + i, lane);
+    }
+    const size_t first = segment * p_.segment_length,
+                 count = std::min(p_.segment_length, p_.count - first);
+    for (size_t i = 0; i < count * stride; ++i) {
+      out_.sites.symbols[first * stride + i] =
+          get(symbol_sites_, group_->margin * stride + i, lane);
     }
   }
 
@@ -343,6 +376,7 @@ class BandedEqualizer : public Equalizer {
   size_t first_ = 0, lanes_ = 0;  // the segment in the first lane, and the lanes in use
 
   BandedGaussian chain_;
+  Aligned<RailUpdate> updates_;                    // of one step
   GaussianSites rail_sites_{0}, symbol_sites_{0};  // (step, rail) and (symbol, transmitter, I or Q)
   Vectors lower_{0}, upper_{0}, phasors_{0}, is_data_{0}, gradient_{0};
 };

@@ -3,8 +3,7 @@
 namespace quantest {
 namespace {
 
-constexpr double kMostLeftOut = 0.03;  // of the noise's power: a loss of 0.13 dB
-constexpr size_t kSettling = 5;        // symbols, in which a chain forgets where it began
+constexpr size_t kSettling = 5;  // symbols, in which a chain forgets where it began
 
 }  // namespace
 
@@ -30,7 +29,7 @@ SegmentGroup::SegmentGroup(const EqualizerProblem& problem, size_t first)
     share[at % p_.taps] += power[at] / (noise_variance[at / p_.taps] * rails);
   }
   // What is left out lies in the signal's band and beam, where only a part of the noise does.
-  double budget = kMostLeftOut * std::min(2.0 * p_.transmitters / rails, 1.0);
+  double budget = p_.most_left_out * std::min(2.0 * p_.transmitters / rails, 1.0);
   for (; taps > 1; --taps) {
     const size_t last = first_tap + taps - 1;
     const size_t weaker = share[first_tap] < share[last] ? first_tap : last;

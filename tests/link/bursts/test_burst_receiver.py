@@ -45,6 +45,12 @@ def test_behind_a_spectral_null_the_phase_holds_or_the_frame_is_not_trusted(last
     assert ((ours < peer) | (not holds and ~column(pdus, "trusted"))).all()
 
 
+def test_the_sweeps_settle_on_signs_that_are_nearly_free_of_noise():
+    link = send(200, frames=4, payload=1000, snr_db=35, paths=[1], offset=0.0)
+    adc, samples = digitize(link.analog, 1)
+    assert np.mean((receive(samples, adc, 1000)[0] > 0) != link.bits) < 1e-3
+
+
 def test_tags_or_its_own_search_give_the_same_in_any_chunks():
     adc, samples = digitize(send(0, payload=100, gap=0).analog, 1)
     tags = [tag(frame.start, "here") for frame in qt.find_frames(samples, PILOTS, **SHAPE)]

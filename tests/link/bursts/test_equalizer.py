@@ -1,6 +1,7 @@
 """The equalizer against dense linear algebra, and against a sum over every sequence."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -52,7 +53,7 @@ def test_the_linear_pass_is_the_dense_mmse_equalizer(simd_target, count, error):
     variance = (1 / gain - 1).reshape(2, steps)[:, :count]
     np.testing.assert_allclose(result.extrinsic_variance[0], variance, rtol=error / 10)
     rails = (result.score[0, ::2] + 1j * result.score[0, 1::2]).ravel()[seen]
-    np.testing.assert_allclose(rails, 2 * score, atol=10 * error)
+    np.testing.assert_allclose(rails * result.per_unit, 2 * score, atol=10 * error)
 
     # d log p / d conj(H) = (C^-1 y y' C^-1 - C^-1) H, summed along each tap's diagonal.
     slope = np.zeros((4 * steps, 2 * steps), complex)
@@ -84,3 +85,15 @@ def test_at_one_bit_it_makes_about_as_many_errors_as_the_exact_posterior(simd_ta
     assert np.abs(ours - exact).mean() < 0.015
     errors = [np.sum((p > 0.5) != labels[sent]) for p in (ours, exact)]
     assert 50 < errors[0] < 1.1 * errors[1]
+
+
+def test_a_pass_goes_on_where_an_earlier_one_left_off(simd_target):
+    rng, count, adc = np.random.default_rng(2), 200, qt.Quantizer([0])
+    channel = normal(rng, (1, 4, 1, 3), True) / np.sqrt(3)
+    sent = QPSK.modulate(rng.integers(0, 2, (count + 2, 2)))
+    analog = np.array([[np.convolve(sent, taps)[: count + 2] for taps in channel[0, :, 0]]])
+    cells = ObservedCells(adc(analog + 0.5 * normal(rng, analog.shape, True)), adc)
+    detect = partial(Equalizer(QPSK).detect, cells, link_of(channel, 0.25), count)
+    whole, first = detect(sweeps=4), detect(sweeps=2)
+    resumed = detect(sweeps=2, earlier=first)
+    assert np.abs(resumed.llr - whole.llr).max() < 0.1 * np.abs(first.llr - whole.llr).max()

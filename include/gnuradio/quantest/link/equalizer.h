@@ -9,6 +9,14 @@
 
 namespace quantest {
 
+// Where a pass left off. A later one, on a link that has changed a little, may go on from there.
+struct EqualizerSites {
+  struct Site {
+    float precision, precision_mean;
+  };
+  Site *rails, *symbols;  // (step, rail) and (count, transmitter, I or Q); or both null
+};
+
 // One frame. A step is the time of one symbol, in which each antenna gives `rails_per_antenna`
 // values: I and Q of each of its samples. Rail r of step n, before the ADC, is
 //
@@ -23,6 +31,7 @@ struct EqualizerProblem {
   size_t transmitters, taps, interference_columns;
   size_t count, segment_length;
   bool has_matrix_per_segment;
+  double most_left_out;  // of the noise's power: so much of the outer taps may count as noise
 
   const double *lower, *upper;  // (antenna, step, rail): a cell, or twice an unquantized value
   const float* matrix;          // (segment, rail, transmitter, tap, I or Q)
@@ -31,13 +40,14 @@ struct EqualizerProblem {
   const float* noise_variance;  // (rail)
   const float* phase;           // (transmitter, count), in radians
   const std::complex<float>* before;  // (transmitter, taps - 1), turned; null for Gaussian ones
+  EqualizerSites sites;               // only read
   double per_unit;                    // from the cells' units to those of the rest
 
   size_t rails() const { return antennas * rails_per_antenna; }
   size_t segments() const { return (count + segment_length - 1) / segment_length; }
 };
 
-// The last three must be zero at first, or all null.
+// The last four must be zero at first, or all null.
 struct EqualizerPosterior {
   float* llr;                 // (transmitter, count, bit): log P(1) / P(0), the highest bit first
   std::complex<float>* mean;  // (transmitter, count)
@@ -49,6 +59,7 @@ struct EqualizerPosterior {
   // (rail, step): the slope and the negative curvature of the log-likelihood in a rail's offset.
   float *score, *information;
   float* gradient;  // (segment, ...): of the segment's log-likelihood, in its matrix
+  EqualizerSites sites;
 };
 
 struct EqualizerSchedule {

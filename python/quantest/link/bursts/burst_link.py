@@ -84,9 +84,7 @@ class BurstLink:
         """For as many symbols of the payload as `phase` has."""
         window, fit = self._window, self._fit
         (frames, num_rx, num_tx, _), count = self._coefficients.shape, phase.shape[-1]
-        spectra = (
-            self._spectra().astype(np.complex64)[:, None] * self._delays(count)[:, :, None, None]
-        )
+        spectra = self._spectra().astype(np.complex64)[:, None] * self._delays(count)
         responses = fft.ifft(spectra, overwrite_x=True) * self._ramp[:, None, None, None]
         # Each sample of a symbol counts as an antenna, with interferers of its own.
         by_sample = responses.reshape(frames, -1, num_rx, num_tx * window.taps, window.step)
@@ -115,10 +113,11 @@ class BurstLink:
         gradient = from_i[..., 0] + from_q[..., 1] + 1j * (from_q[..., 0] - from_i[..., 1])
         gradient = np.moveaxis(gradient, 3, -1).reshape(*gradient.shape[:3], num_tx, -1)
         gradient = np.fft.fft(gradient * self._ramp[:, None, None, None].conj(), norm="forward")
-        gradient *= self._delays(count)[:, :, None, None].conj()
+        gradient *= self._delays(count).conj()
 
         # Of one symbol about one sample of its response, outside the interferers' directions.
         information = equalized.information.reshape(frames, num_rx, -1).sum(-1, dtype=float)
+        information *= equalized.per_unit[:, None] ** 2
         ranks = self._fit.interference.any(1).sum(1, keepdims=True)
         free = np.maximum(1 - ranks / num_rx, 1 / num_rx)
         information *= self._symbol_power / (2 * self._window.step * count * free)
@@ -181,9 +180,10 @@ class BurstLink:
         return self._window.step * (edges[:-1] + edges[1:] + self._num_pilots) / 2
 
     def _delays(self, count: int) -> np.ndarray:
-        """(frame, segment, frequency)."""
-        delays = self._delay[:, None] + self.clock_error[:, None] * self._times(count)
-        return phasors(-delays[..., None] * self._radians[:, None])
+        """(frame, segment, 1, 1, frequency). Until the clock is refined, one segment serves."""
+        times = self._times(count)[: None if self.clock_error.any() else 1]
+        delays = self._delay[:, None] + self.clock_error[:, None] * times
+        return phasors(-delays[..., None] * self._radians[:, None])[:, :, None, None]
 
 
 def _real_form(weights: np.ndarray, iq_image: np.ndarray) -> np.ndarray:

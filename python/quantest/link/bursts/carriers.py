@@ -48,8 +48,9 @@ class Carriers:
 
     def last_pilots(self, count: int) -> np.ndarray:
         """Turned by their phases, with silence before them."""
-        turned = self._pilots * phasors(self.phase[..., : self._pilots.shape[1]])
-        return np.pad(turned, [(0, 0), (0, 0), (count, 0)])[..., -count:]
+        times = np.arange(-count, 0) + self._pilots.shape[1]
+        held = times.clip(0)
+        return self._pilots[:, held] * phasors(self.phase[..., held]) * (times >= 0)
 
     def follow(self, linear: Equalized, constellation: Constellation) -> np.ndarray:
         """Run the loop over the outputs of a linear pass at the present phases.

@@ -14,8 +14,9 @@ from ..symbol_detection.constellation import Constellation
 
 MAX_WINDOW = 256  # transmitters times taps: the cost of a symbol grows with its square
 _GROUP, _SEGMENT_LIMITS = 16, (8, 96)  # see lib/link/bursts/segments.h
+# Outer taps count as noise, up to this share of it: a loss of 0.13 dB, or 0.6 dB in a rough pass.
+_MOST_LEFT_OUT, _MOST_LEFT_OUT_ROUGHLY = 0.03, 0.15
 _LEAST_NOISE = 1e-4  # of a rail's power, for single precision
-_SYMBOL_STEP, _RAIL_STEP = 0.5, 0.8
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,10 @@ class Equalized(NamedTuple):
         extrinsic_mean, extrinsic_variance: What the samples and the other symbols say of a
             symbol: an observation of it, and that observation's E|error|^2.
         score, information: (frame, rail, time). The slope and the negative curvature of the
-            log-likelihood in one rail's offset at one time, with the symbols unknown.
+            log-likelihood in one rail's offset at one time, with the symbols unknown. The offset
+            is taken times `per_unit`, (frame,), so that single precision holds them.
         gradient: Of each segment's log-likelihood, in the shape of its matrix.
+        sites: Where the kernel left off.
     """
 
     llr: np.ndarray
@@ -71,13 +74,16 @@ class Equalized(NamedTuple):
     score: np.ndarray
     information: np.ndarray
     gradient: np.ndarray
+    sites: np.ndarray
+    per_unit: np.ndarray
 
 
 def segment_edges(count: int) -> np.ndarray:
     """The first symbol of each segment, then `count`. They fill whole groups where they can."""
     shortest, longest = _SEGMENT_LIMITS
     segments = _GROUP * math.ceil(count / (_GROUP * longest))
-    return np.r_[0 : count : max(math.ceil(count / segments), shortest), count]
+    length = max(math.ceil(count / segments), shortest)
+    return np.minimum(np.arange(0, count + length, length), count)
 
 
 class Equalizer:
@@ -94,8 +100,11 @@ class Equalizer:
         before: np.ndarray | None = None,
         sweeps: int = 8,
         *,
+        steps: tuple[float, float] = (0.5, 0.8),
         linear: bool = False,
         scores: bool = True,
+        earlier: Equalized | None = None,
+        rough: bool = False,
     ) -> Equalized:
         """The posterior of `count` symbols. Those after them are taken to be Gaussian.
 
@@ -103,9 +112,12 @@ class Equalizer:
             observed: Complex samples, (frame, rx, time), from the first symbol's first tap on; or
                 their `bounds`. They may be missing.
             before: The known symbols ahead, already turned, (frame, tx, taps - 1).
+            steps: The damping of the symbols' updates, and of the rails'.
             linear: Leave the constellation out until the end. The extrinsic means then merely
                 turn with an error in the phase.
-            scores: False leaves the last three results empty, and saves about a sweep.
+            scores: False leaves the scores, gradient and sites empty, and saves about a sweep.
+            earlier: A pass with scores over the same samples, from which this one goes on.
+            rough: Model fewer taps, where only the carrier's phase is wanted.
         """
         lower, upper = observed.bounds() if isinstance(observed, ObservedCells) else observed
         (frames, _, num_rails, columns), rms = link.matrix.shape, self.constellation.rms
@@ -116,6 +128,8 @@ class Equalizer:
         power = ((link.matrix[:, 0] * rms) ** 2).sum(-1) / 2 + (interference**2).sum(-1) / 2
         noise = np.maximum(link.noise_variance, _LEAST_NOISE * power)
         per_unit = (power + noise).max(1, initial=1e-100).astype(float) ** -0.5
+        if earlier:  # its sites are in these units
+            per_unit = earlier.per_unit
         phase = np.zeros(1) if link.phase is None else link.phase
         phase = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
 
@@ -124,7 +138,7 @@ class Equalizer:
             return np.multiply(values, factors, out=np.empty(values.shape, np.float32))
 
         shape = frames, num_rx, -1, num_rails // num_rx
-        llr, mean, variance, extrinsic, precision, score, information, gradient = (
+        llr, mean, variance, extrinsic, precision, score, information, gradient, sites = (
             self._kernel.detect(
                 (lower.reshape(shape), upper.reshape(shape), per_unit),
                 (
@@ -139,19 +153,22 @@ class Equalizer:
                     ),
                 ),
                 None if before is None else np.ascontiguousarray(before / rms, np.complex64),
+                earlier.sites if earlier else None,
                 int(segment_edges(count)[1]),
-                (sweeps, 0.0 if linear else _SYMBOL_STEP, _RAIL_STEP),
+                _MOST_LEFT_OUT_ROUGHLY if rough else _MOST_LEFT_OUT,
+                (sweeps, 0.0 if linear else steps[0], steps[1]),
                 scores,
             )
         )
-        unit = per_unit[:, None, None]
         return Equalized(
             llr,
             mean * rms,
             variance * rms**2,
             extrinsic * rms,
             2 * rms**2 / precision,
-            score * unit,
-            information * unit**2,
-            gradient.reshape(*gradient.shape[:3], columns) * (unit[..., None] * rms),
+            score,
+            information,
+            gradient.reshape(*gradient.shape[:3], columns) * (rms * per_unit[:, None, None, None]),
+            sites,
+            per_unit,
         )

@@ -92,7 +92,8 @@ class MultipathDetector(SymbolDetector):
         matrix = rows.reshape(frames, 1, num_rails, -1).view(float)
         noise = link.noise_variance + link.channel_variance.sum(-1) * self.constellation.rms**2
         model = ConvolutionalLink(matrix, self.taps, link.offset, noise, phase, link.interference)
-        return self._equalizer.detect(bounds, model, phase.shape[-1], before, sweeps)
+        scores = before is not None  # they test a payload's tail
+        return self._equalizer.detect(bounds, model, phase.shape[-1], before, sweeps, scores=scores)
 
     def _tail_fits_poorly(self, found: Equalized) -> np.ndarray:
         """The samples after the payload may be those of another link's frame, or of a new fade."""

@@ -11,6 +11,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,10 +35,13 @@ from .equalizer import MAX_WINDOW, Equalized, Equalizer
 from .pilot_residual import PilotResidual
 
 METHODS = ("auto", "ep", "bussgang")
-_REFINING_SWEEPS, _FINAL_SWEEPS = 3, 5
+_SWEEPS = 3  # in a pass with the constellation; the last pass goes on from the one before
+# So few sweeps need long steps. But a symbol's samples say much the same, so the rails' overshoot,
+# and the last pass shortens them.
+_STEPS, _LAST_STEPS = (0.8, 0.8), (0.8, 0.65)
 _MOST_DRIFT = 0.25  # symbols at 100 ppm in the first stage, over the root of the points' number
 _STAGE_GROWTH = 4
-_FIRST_EXTENSION, _EXTENSION_GROWTH = 48, 1.8  # symbols, in a frame too weak for the loop
+_SHORTEST_EXTENSION = 40  # symbols, in a frame too weak for the loop; each doubles the last
 _ALL = slice(None)
 
 
@@ -114,32 +119,30 @@ class BurstReceiver:
         lower, upper = _cells_from(observed, window.step * (num_pilots - window.lead))
 
         def equalize(
-            count: int,
-            sweeps: int,
-            rows: np.ndarray | slice = _ALL,
-            linear: bool = False,
-            scores: bool = False,
+            count: int, sweeps: int = _SWEEPS, rows: np.ndarray | slice = _ALL, **options: Any
         ) -> Equalized:
             held = slice(2 * window.step * (count + window.taps - 1))
             cells = lower[rows, :, held], upper[rows, :, held]
             before = carriers.last_pilots(window.taps - 1)[rows]
             convolutional = link.convolutional(carriers.payload[..., :count])[rows]
-            return self._equalizer.detect(
-                cells, convolutional, count, before, sweeps, linear=linear, scores=scores
-            )
+            return self._equalizer.detect(cells, convolutional, count, before, sweeps, **options)
 
-        followed = _FIRST_EXTENSION / _EXTENSION_GROWTH
+        for_phase = partial(equalize, steps=_STEPS, scores=False, rough=True)
+        followed = _SHORTEST_EXTENSION - 1
         for count in sent.stages():
-            weak = carriers.follow(equalize(count, 1, linear=True), sent.constellation)
-            while (followed := followed * _EXTENSION_GROWTH) < count:
-                if weak.size:
-                    carriers.extend(weak, equalize(int(followed), _REFINING_SWEEPS, weak))
+            weak = carriers.follow(for_phase(count, 1, linear=True), sent.constellation)
+            for halvings in range(count.bit_length(), 0, -1):
+                if weak.size and count >> halvings > followed:
+                    carriers.extend(weak, for_phase(count >> halvings, rows=weak))
             followed = count
             for _ in range(max(self._refinements, 1) if count == sent.payload_length else 1):
-                equalized = equalize(count, _REFINING_SWEEPS, scores=True)
+                equalized = equalize(count, steps=_STEPS)
                 link.refine(equalized, with_channel=self._refinements > 0)
                 carriers.smooth(equalized)
-        equalized = equalize(count, 1 if self._is_linear else _FINAL_SWEEPS)
+        if self._is_linear:
+            equalized = equalize(count, 1, scores=False)
+        else:
+            equalized = equalize(count, steps=_LAST_STEPS, scores=False, earlier=equalized)
         return self._reception(fit, residual, carriers, equalized)
 
     def _reception(

@@ -8,6 +8,7 @@ carriers' scores are uncorrelated, and each is followed by itself.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .link_model import LinkModel, Residual
 WALK_VARIANCE = 1e-4  # rad^2 a sample: the phase noise that the Kalman filter allows for
 _WALK_VARIANCES = np.r_[0, np.logspace(-8, -2.5, 12)]  # those among which the smoother chooses
 _SHORTEST_SEGMENT, _SEGMENT_LIMITS, _SEGMENTS_WANTED = 16, (64, 256), 64
+_BANDS = 100
 _LEAST_INFORMATION = 1e-9
 _APART_FALSE_ALARM = 1e-3  # for a frame; it then has more phases to estimate than it needs
 
@@ -219,11 +221,10 @@ def smooth(pilots: PhaseReadings, payload: PhaseReadings) -> tuple[np.ndarray, n
     length = measured.shape[-1]
     line = measured.mean(-1, keepdims=True) + slope(measured)[..., None] * _centred(length)
     coefficients = fft.dct(measured - line, norm="ortho")
-    shape = np.r_[0, (2 * np.sin(np.pi * np.arange(1, length) / (2 * length))) ** -2]
-    # A logarithm in single precision takes a fraction of the time.
-    spectra = 1 + (_WALK_VARIANCES[:, None, None, None] / noise).astype("f") * shape.astype("f")
-    costs = (np.log(spectra) + (coefficients**2 / noise).astype("f") / spectra).sum(-1, dtype=float)
-    walk = _WALK_VARIANCES[np.argmin(costs, axis=0)]
+    shape, edges, counts, band_shape = _walk_spectrum(length)
+    spectra = 1 + _WALK_VARIANCES[:, None, None, None] / noise * band_shape
+    powers = np.add.reduceat(coefficients**2, edges, -1) / noise
+    walk = _WALK_VARIANCES[(counts * np.log(spectra) + powers / spectra).sum(-1).argmin(0)]
     signal = walk[..., None] * shape
     phase = line + fft.idct(coefficients * signal / (signal + noise), norm="ortho")
     return phase, (walk - WALK_VARIANCE).clip(0) * _longest_segment(payload.score.shape[-1])
@@ -233,6 +234,15 @@ def slope(phase: np.ndarray) -> np.ndarray:
     """Of the least-squares line through each phase, in radians a sample."""
     time = _centred(phase.shape[-1])
     return (phase * time).sum(-1) / max(time @ time, 0.5)
+
+
+@lru_cache(maxsize=8)
+def _walk_spectrum(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For unit steps. Then the starts, sizes and means of bands in which it is nearly flat."""
+    shape = np.r_[0, (2 * np.sin(np.pi * np.arange(1, length) / (2 * length))) ** -2]
+    edges = np.unique(np.geomspace(0.9, length, _BANDS, endpoint=False).astype(int))
+    counts = np.diff(edges, append=length)
+    return shape, edges, counts, np.add.reduceat(shape, edges) / counts
 
 
 def _centred(length: int) -> np.ndarray:

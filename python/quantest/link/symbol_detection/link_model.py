@@ -153,7 +153,9 @@ class Residual(NamedTuple):
 def phasors(phase: np.ndarray) -> np.ndarray:
     """``exp(1j * phase)`` in single precision, whose sine NumPy vectorizes."""
     angle = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
-    return np.stack([np.cos(angle), np.sin(angle)], -1).view(np.complex64)[..., 0]
+    values = np.empty(angle.shape, np.complex64)
+    values.real, values.imag = np.cos(angle), np.sin(angle)
+    return values
 
 
 def by_rail(observed: ObservedCells, values: np.ndarray) -> np.ndarray:
