@@ -7,8 +7,7 @@
 #define HWY_TARGET_INCLUDE "arrays/array_correlator.cc"
 #include <hwy/foreach_target.h>
 
-#include "arrays/replica-inl.h"
-#include "core/cell_moments-inl.h"
+#include "arrays/baseband-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace quantest {
@@ -31,92 +30,6 @@ void Mix(Complex amplitude, const Rails& shape, size_t count, bool add, Rails& t
     hn::Store(hn::MulAdd(b, re, hn::MulAdd(a, im, old_im)), d, to.im + i);
   }
 }
-
-// Copies one rail out of interleaved samples, and pads it to whole vectors.
-HWY_INLINE void Unpack(const float* HWY_RESTRICT from, size_t rails, size_t count,
-                       float* HWY_RESTRICT to) {
-  const D d;
-  hn::Store(hn::Zero(d), d, to + (count - 1) / hn::Lanes(d) * hn::Lanes(d));
-  if (rails == 1) {
-    std::copy_n(from, count, to);
-  } else {
-    for (size_t i = 0; i < count; ++i) to[i] = from[2 * i];
-  }
-}
-
-size_t PackedLength(const ArraySamples& samples) {
-  return samples.count + kMaxLanes;
-}
-
-// The E-step on a chunk of one antenna's rail. Each method leaves in `x` the mean of the noise
-// behind each sample.
-class Rail {
- public:
-  Rail(const ArraySamples& samples, size_t antenna, size_t rail, size_t first, size_t count)
-      : samples_(samples),
-        table_(samples.tables + antenna * 3 * samples.table_size),
-        rail_(rail),
-        start_(samples.cells ? (antenna * samples.rails + rail) * PackedLength(samples) + first
-                             : (antenna * samples.count + first) * samples.rails + rail),
-        count_(count) {}
-
-  // `x` holds the signal on entry.
-  void Subtract(float scale, float* x) const {
-    const D d;
-    HWY_ALIGN float values[kChunk];
-    Unpack(samples_.values + start_, samples_.rails, count_, values);
-    const auto offset = hn::Set(d, table_[rail_]), unit = hn::Set(d, table_[2] * scale);
-    for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
-      const auto value = hn::Sub(hn::Load(d, values + i), offset);
-      hn::Store(hn::MulSub(value, unit, hn::Load(d, x + i)), d, x + i);
-    }
-  }
-
-  // `x` holds the signal on entry. With kVariance, `weight` receives each sample's curvature.
-  template <Want kWant>
-  void Expect(float scale, float* x, float* weight) const {
-    const D d;
-    HWY_ALIGN float lower[kChunk], upper[kChunk];
-    LookUp(0, lower);
-    LookUp(1, upper);
-    const auto unit = hn::Set(d, scale);
-    for (size_t i = 0; i < count_; i += hn::Lanes(d)) {
-      const auto signal = hn::Load(d, x + i);
-      auto mean = hn::Zero(d), variance = mean, unused = mean;
-      CellMoments<kWant>(d, hn::MulSub(hn::Load(d, lower + i), unit, signal),
-                         hn::MulSub(hn::Load(d, upper + i), unit, signal), mean, variance, unused);
-      hn::Store(mean, d, x + i);
-      if constexpr (kWant == Want::kVariance) {
-        hn::Store(hn::Sub(hn::Set(d, 1), variance), d, weight + i);
-      }
-    }
-  }
-
-  void ExpectWithoutSignal(float* x) const { LookUp(2, x); }
-
- private:
-  // Each sample's entry in this row of the table.
-  void LookUp(size_t row, float* HWY_RESTRICT to) const {
-    const D d;
-    const hn::RebindToSigned<D> di;
-    const hn::Rebind<uint16_t, D> narrow;
-    const float* table = table_ + row * samples_.table_size;
-    const uint16_t* cells = samples_.cells + start_;
-    const auto in_vector = hn::Set(di, hn::Lanes(d) - 1);
-    const auto head = hn::LoadU(d, table);
-    for (size_t i = 0, count = count_; i < count; i += hn::Lanes(d)) {
-      const auto cell = hn::PromoteTo(di, hn::LoadU(narrow, cells + i));
-      hn::Store(hn::AllFalse(di, hn::Gt(cell, in_vector))
-                    ? hn::TableLookupLanes(head, hn::IndicesFromVec(d, cell))
-                    : hn::GatherIndex(d, table, cell),
-                d, to + i);
-    }
-  }
-
-  const ArraySamples& samples_;
-  const float* table_;
-  size_t rail_, start_, count_;
-};
 
 void Interleave(const Rails& x, size_t count, std::complex<float>* HWY_RESTRICT to) {
   const D d;
@@ -211,94 +124,154 @@ std::vector<double> Powers(const ArraySignal& signal, size_t antennas) {
   return powers;
 }
 
+// How far a signal's power lets the E-step be simplified.
+struct Strength {
+  Strength(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
+           const ArrayCorrelator& correlator)
+      : powers(Powers(signal, samples.antennas)) {
+    const double most = *std::max_element(powers.begin(), powers.end());
+    is_silent = most == 0;
+    is_linear = samples.packed && (is_silent || (correlator.linearizes && most < kLinearPower));
+    weighs_each_sample = for_fit && samples.packed && most > kWeakPower * correlator.waveform.duty;
+  }
+
+  std::vector<double> powers;
+  bool is_silent, is_linear, weighs_each_sample;
+};
+
+// The pass for any waveform and strength: each replica is put on its carrier.
+class CarrierPass {
+ public:
+  CarrierPass(const ArraySamples& samples, const ArraySignal& signal, const Strength& strength,
+              const std::vector<ReplicaGenerator>& generators, std::vector<Complex>& gram,
+              std::complex<float>* noise, ArrayCorrelator& out)
+      : samples_(samples),
+        signal_(signal),
+        strength_(strength),
+        generators_(generators),
+        gram_(gram),
+        noise_(noise),
+        curvature_(out.curvature.data()),
+        each_(gram.empty() ? 1 : kShapes),
+        width_(each_ * generators.size()) {
+    out.shapes.resize(std::max(out.shapes.size(), width_));
+    shapes_ = out.shapes.data();
+  }
+
+  // Adds a chunk to its segment's scores, (antenna, shape).
+  void Add(size_t first, size_t count, double sign, Complex* scores) {
+    for (size_t l = 0; l < generators_.size(); ++l)
+      generators_[l].Fill(first, count, each_ > 1, &shapes_[each_ * l]);
+    for (size_t j = 0; each_ > 1 && !strength_.weighs_each_sample && j < width_; ++j)
+      Correlate(shapes_[j], shapes_, j + 1, count, &gram_[j * width_]);
+    for (size_t m = 0; m < samples_.antennas; ++m) {
+      ExpectNoise(m, first, count, sign);
+      if (samples_.rails == 1) std::fill_n(x_.im, kChunk, 0.0f);
+      Correlate(x_, shapes_, width_, count, scores + m * width_);
+      if (strength_.weighs_each_sample) {
+        AddCurvature(weight_, shapes_, generators_.size(), count,
+                     curvature_ + m * 2 * width_ * width_);
+      }
+      if (noise_) Interleave(x_, count, noise_ + m * signal_.bounds.back() + first);
+    }
+  }
+
+ private:
+  void ExpectNoise(size_t m, size_t first, size_t count, double sign) {
+    if (strength_.is_linear) {
+      for (size_t r = 0; r < samples_.rails; ++r)
+        Rail(samples_, m, r, first, count).ExpectWithoutSignal(r ? x_.im : x_.re);
+      return MixSignal(m, -sign * samples_.information[m], count, true);
+    }
+    if (strength_.is_silent) x_ = {};
+    MixSignal(m, sign, count, false);
+    const double power = std::min(strength_.powers[m], kMaxPower);
+    const float scale = samples_.deviation_holds_signal ? std::sqrt(1 + power) : 1;
+    for (size_t r = 0; r < samples_.rails; ++r) {
+      const Rail rail(samples_, m, r, first, count);
+      float* to = r ? x_.im : x_.re;
+      if (samples_.values) {
+        rail.Subtract(scale, to);
+      } else if (strength_.weighs_each_sample) {
+        rail.Expect<Want::kVariance>(scale, to, r ? weight_.im : weight_.re);
+      } else {
+        rail.Expect<Want::kMean>(scale, to, nullptr);
+      }
+    }
+  }
+
+  // Adds antenna m's signal, times a factor, to `x_` or else replaces `x_` by it.
+  void MixSignal(size_t m, double factor, size_t count, bool add) {
+    const size_t antennas = samples_.antennas;
+    for (size_t l = 0; !strength_.is_silent && l * antennas < signal_.amplitudes.size(); ++l)
+      Mix(factor * signal_.amplitudes[l * antennas + m], shapes_[each_ * l], count, add || l > 0,
+          x_);
+  }
+
+  const ArraySamples& samples_;
+  const ArraySignal& signal_;
+  const Strength& strength_;
+  const std::vector<ReplicaGenerator>& generators_;
+  std::vector<Complex>& gram_;
+  std::complex<float>* noise_;
+  Complex* curvature_;
+  const size_t each_, width_;
+  Rails* shapes_;
+  Rails x_{}, weight_{};
+};
+
 }  // namespace
 
-std::vector<uint16_t> PackCells(const int32_t* HWY_RESTRICT cells, const ArraySamples& shape) {
+PackedCells PackCells(const int32_t* HWY_RESTRICT cells, const ArraySamples& shape) {
   const size_t count = shape.count, length = PackedLength(shape);
-  const int32_t mask = shape.table_size - 1;
-  std::vector<uint16_t> packed(shape.antennas * shape.rails * length);
+  const uint16_t mask = shape.table_size - 1;
+  std::unique_ptr<uint16_t[]> packed(new uint16_t[shape.antennas * shape.rails * length]);
+  uint16_t bits = 0;
   for (size_t m = 0; m < shape.antennas; ++m, cells += shape.rails * count) {
     uint16_t* HWY_RESTRICT to = &packed[m * shape.rails * length];
     if (shape.rails == 1) {
-      for (size_t i = 0; i < count; ++i) to[i] = cells[i] & mask;
+      for (size_t i = 0; i < count; ++i) bits |= to[i] = cells[i] & mask;
     } else {
-      for (size_t i = 0; i < count; ++i) to[i] = cells[2 * i] & mask;
-      for (size_t i = 0; i < count; ++i) to[length + i] = cells[2 * i + 1] & mask;
+      uint16_t* HWY_RESTRICT other = to + length;
+      for (size_t i = 0; i < count; ++i) {
+        const uint16_t in_phase = cells[2 * i] & mask, quadrature = cells[2 * i + 1] & mask;
+        to[i] = in_phase, other[i] = quadrature, bits |= in_phase | quadrature;
+      }
     }
+    for (size_t r = 0; r < shape.rails; ++r) std::fill_n(to + r * length + count, kMaxLanes, 0);
   }
-  return packed;
+  return {std::move(packed), bits};
 }
 
 void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
                     std::complex<float>* noise, ArrayCorrelator& out) {
   const size_t antennas = samples.antennas;
-  const size_t replicas = signal.replicas.size(), each = for_fit ? kShapes : 1;
-  const size_t width = each * replicas, block = 2 * width * width;
-  const std::vector<double> powers = Powers(signal, antennas);
-  const double strongest = *std::max_element(powers.begin(), powers.end());
-  const bool each_sample = for_fit && samples.cells && strongest > kWeakPower * out.waveform.duty;
-  const bool is_linear =
-      samples.cells && (strongest == 0 || (out.linearizes && strongest < kLinearPower));
-
+  const size_t width = (for_fit ? kShapes : 1) * signal.replicas.size();
+  out.scores.assign(signal.signs.size() * antennas * width, 0);
+  out.curvature.assign(for_fit ? antennas * 2 * width * width : 0, 0);
   std::vector<ReplicaGenerator> generators;
   for (PathReplica replica : signal.replicas)
     generators.emplace_back(out.waveform, replica, samples.count);
-  if (out.shapes.size() < width) out.shapes.resize(width);
-  Rails* const shapes = out.shapes.data();
   std::vector<Complex> gram(for_fit ? width * width : 0);
-  Rails x{}, weight{};
-  out.scores.assign(signal.signs.size() * antennas * width, 0);
-  out.curvature.assign(for_fit ? antennas * block : 0, 0);
 
-  for (size_t segment = 0; segment < signal.signs.size(); ++segment) {
-    const size_t end = signal.bounds[segment + 1];
-    for (size_t first = signal.bounds[segment]; first < end; first += kChunk) {
-      const size_t count = std::min(kChunk, end - first);
-      for (size_t l = 0; l < replicas; ++l)
-        generators[l].Fill(first, count, for_fit, &shapes[each * l]);
-      for (size_t j = 0; for_fit && !each_sample && j < width; ++j) {
-        Correlate(shapes[j], shapes, j + 1, count, &gram[j * width]);
-      }
-      for (size_t m = 0; m < antennas; ++m) {
-        // Adds the signal, times a factor, to x or else replaces x by it.
-        const auto mix = [&](double factor, bool add) {
-          for (size_t l = 0; strongest != 0 && l * antennas < signal.amplitudes.size(); ++l) {
-            const Complex amplitude = signal.signs[segment] * signal.amplitudes[l * antennas + m];
-            Mix(factor * amplitude, shapes[each * l], count, add || l > 0, x);
-          }
-        };
-        if (is_linear) {
-          for (size_t r = 0; r < samples.rails; ++r) {
-            Rail(samples, m, r, first, count).ExpectWithoutSignal(r ? x.im : x.re);
-          }
-          mix(-samples.information[m], true);
-        } else {
-          if (strongest == 0) x = {};
-          mix(1, false);
-        }
-        const double power = samples.deviation_holds_signal ? std::min(powers[m], kMaxPower) : 0;
-        const float scale = std::sqrt(1 + power);
-        for (size_t r = 0; r < samples.rails && !is_linear; ++r) {
-          const Rail rail(samples, m, r, first, count);
-          float* to = r ? x.im : x.re;
-          if (samples.values) {
-            rail.Subtract(scale, to);
-          } else if (each_sample) {
-            rail.Expect<Want::kVariance>(scale, to, r ? weight.im : weight.re);
-          } else {
-            rail.Expect<Want::kMean>(scale, to, nullptr);
-          }
-        }
-        if (samples.rails == 1) std::fill_n(x.im, kChunk, 0.0f);
-        Correlate(x, shapes, width, count, out.scores.data() + (segment * antennas + m) * width);
-        if (each_sample) {
-          AddCurvature(weight, shapes, replicas, count, &out.curvature[m * block]);
-        }
-        if (noise) Interleave(x, count, noise + m * signal.bounds.back() + first);
+  const auto run = [&](auto&& pass) HWY_ATTR {
+    for (size_t segment = 0; segment < signal.signs.size(); ++segment) {
+      const size_t end = signal.bounds[segment + 1];
+      for (size_t first = signal.bounds[segment]; first < end; first += kChunk) {
+        pass.Add(first, std::min(kChunk, end - first), signal.signs[segment],
+                 out.scores.data() + segment * antennas * width);
       }
     }
+  };
+  const Strength strength(samples, signal, for_fit, out);
+  if (out.linearizes && strength.is_linear && !noise &&
+      SuitsBaseband(out.waveform, samples, signal)) {
+    run(BasebandPass(samples, signal, generators, gram, out.envelopes));
+  } else {
+    run(CarrierPass(samples, signal, strength, generators, gram, noise, out));
   }
-  if (for_fit && !each_sample) SpreadGram(gram, width, samples, out.curvature.data());
+  if (for_fit && !strength.weighs_each_sample)
+    SpreadGram(gram, width, samples, out.curvature.data());
 }
 
 }  // namespace HWY_NAMESPACE
@@ -311,7 +284,7 @@ namespace quantest {
 HWY_EXPORT(PackCells);
 HWY_EXPORT(CorrelateArray);
 
-std::vector<uint16_t> pack_cells(const int32_t* cells, const ArraySamples& shape) {
+PackedCells pack_cells(const int32_t* cells, const ArraySamples& shape) {
   return HWY_DYNAMIC_DISPATCH(PackCells)(cells, shape);
 }
 

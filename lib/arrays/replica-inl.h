@@ -19,7 +19,7 @@ namespace {
 
 using Complex = std::complex<double>;
 
-Complex Phasor(double cycles) {
+inline Complex Phasor(double cycles) {
   return std::polar(1.0, 2 * M_PI * (cycles - std::round(cycles)));
 }
 
@@ -43,55 +43,39 @@ class ReplicaGenerator {
 
   // Lanes past `count` are zero, which keeps them out of every sum.
   void Fill(size_t first, size_t count, bool all_three, Rails* shapes) const {
-    FillPart<false>(first, count, all_three, shapes);
-    if (waveform_.splines.size() > 1) FillPart<true>(first, count, all_three, shapes);
+    Modulate<false>(first, count, all_three, shapes);
+    if (waveform_.splines.size() > 1) Modulate<true>(first, count, all_three, shapes);
   }
+
+  // The same without the carrier, for a real waveform.
+  void FillEnvelopes(size_t first, size_t count, bool all_three, RealRail* shapes) const {
+    Interpolate(0, first, count, [&](size_t i, Vec value, Vec slope, Vec timed) HWY_ATTR {
+      hn::Store(value, D(), shapes[0].values + i);
+      if (!all_three) return;
+      hn::Store(slope, D(), shapes[1].values + i), hn::Store(timed, D(), shapes[2].values + i);
+    });
+  }
+
+  void FillCarrier(size_t first, size_t count, Rails& carrier) const {
+    const D d;
+    Vec cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
+    Rotate(Phasor(CyclesAt(first)), cos, sin);
+    for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
+      hn::Store(cos, d, carrier.re + i), hn::Store(sin, d, carrier.im + i);
+    }
+  }
+
+  double CyclesAt(double sample) const { return cycles_ * (sample - epoch_); }
 
  private:
   // Stores the waveform's real part on the carrier, or adds its imaginary part in quadrature.
   template <bool kImaginary>
-  void FillPart(size_t first, size_t count, bool all_three, Rails* shapes) const {
+  void Modulate(size_t first, size_t count, bool all_three, Rails* shapes) const {
     const D d;
-    const hn::RebindToSigned<D> di;
-    double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
-    start -= waveform_.knots * std::floor(start / waveform_.knots);
-    const float* knots = waveform_.splines[kImaginary].data() + static_cast<size_t>(start);
-    const auto fraction = hn::Set(d, start - std::floor(start));
-    const auto last = hn::Set(d, count - 1), half = hn::Set(d, 0.5f);
-    const auto position = [&](size_t i) HWY_ATTR {
-      return hn::MulAdd(hn::Min(hn::Iota(d, i), last), hn::Set(d, per_sample_), fraction);
-    };
-
-    // A sample's four knots are neighbours, so one copy does the work of four gathers.
-    const size_t padded = hwy::RoundUpTo(count, hn::Lanes(d));
-    HWY_ALIGN int32_t indices[kChunk];
-    HWY_ALIGN float around[4 * kChunk];
-    for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
-      hn::Store(hn::ConvertTo(di, position(i)), di, indices + i);
-    }
-    for (size_t i = 0; i < padded; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
-
-    auto cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
-    Rotate(Phasor(cycles_ * (first - epoch_)), cos, sin);
-    for (size_t i = 0; i < count; i += hn::Lanes(d), Rotate(stride_, cos, sin)) {
-      const auto sample = hn::Iota(d, i);
-      const auto x = hn::Sub(position(i), hn::ConvertTo(d, hn::Load(di, indices + i)));
-      Vec a, b, c, e;
-      hn::LoadInterleaved4(d, around + 4 * i, a, b, c, e);
-
-      // The spline's value and its first three derivatives at the knot.
-      const auto second = hn::Add(hn::Sub(a, b), hn::Sub(c, b));
-      const auto third = hn::MulAdd(hn::Set(d, 3), hn::Sub(b, c), hn::Sub(e, a));
-      const auto slope = hn::Mul(half, hn::Sub(c, a));
-      const auto sixth = hn::Set(d, 1.0f / 6);
-      const auto bend = hn::MulAdd(hn::Mul(third, sixth), x, hn::Mul(half, second));
-      const auto value = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
-      const auto rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
-
-      const auto time = hn::Mul(hn::Add(sample, hn::Set(d, first - epoch_)),
-                                hn::Set(d, 1 / waveform_.sample_rate));
+    Vec cos = hn::LoadU(d, lane_re_), sin = hn::LoadU(d, lane_im_);
+    Rotate(Phasor(CyclesAt(first)), cos, sin);
+    Interpolate(kImaginary, first, count, [&](size_t i, Vec value, Vec slope, Vec timed) HWY_ATTR {
       const auto store = [&](Rails& shape, Vec envelope) HWY_ATTR {
-        envelope = hn::IfThenElseZero(hn::Le(sample, last), envelope);
         if constexpr (kImaginary) {
           hn::Store(hn::NegMulAdd(envelope, sin, hn::Load(d, shape.re + i)), d, shape.re + i);
           hn::Store(hn::MulAdd(envelope, cos, hn::Load(d, shape.im + i)), d, shape.im + i);
@@ -101,9 +85,53 @@ class ReplicaGenerator {
         }
       };
       store(shapes[0], value);
-      if (!all_three) continue;
-      store(shapes[1], hn::Mul(rate, hn::Set(d, -per_chip_)));
-      store(shapes[2], hn::Mul(value, time));
+      if (all_three) store(shapes[1], slope), store(shapes[2], timed);
+      Rotate(stride_, cos, sin);
+    });
+  }
+
+  // Calls visit(i, the three envelopes) for each vector of this part of the spline.
+  template <class Visit>
+  HWY_INLINE void Interpolate(size_t part, size_t first, size_t count, Visit visit) const {
+    const D d;
+    const hn::RebindToSigned<D> di;
+    double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
+    start -= waveform_.knots * std::floor(start / waveform_.knots);
+    const float* knots = waveform_.splines[part].data() + static_cast<size_t>(start);
+    const Vec fraction = hn::Set(d, start - std::floor(start)), pace = hn::Set(d, per_sample_);
+    const Vec last = hn::Set(d, count - 1), lanes = hn::Set(d, hn::Lanes(d));
+
+    // A sample's four knots are neighbours, so one copy does the work of four gathers.
+    const size_t padded = hwy::RoundUpTo(count, hn::Lanes(d));
+    HWY_ALIGN int32_t indices[kChunk];
+    HWY_ALIGN float fractions[kChunk], around[4 * kChunk];
+    Vec sample = hn::Iota(d, 0);
+    for (size_t i = 0; i < padded; i += hn::Lanes(d), sample = hn::Add(sample, lanes)) {
+      const Vec position = hn::MulAdd(hn::Min(sample, last), pace, fraction);
+      const auto index = hn::ConvertTo(di, position);
+      hn::Store(index, di, indices + i);
+      hn::Store(hn::Sub(position, hn::ConvertTo(d, index)), d, fractions + i);
+    }
+    HWY_UNROLL(4)
+    for (size_t i = 0; i < count; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
+    std::fill(around + 4 * count, around + 4 * padded, 0);
+
+    const Vec half = hn::Set(d, 0.5f), sixth = hn::Set(d, 1.0f / 6);
+    const Vec per_chip = hn::Set(d, -per_chip_), period_s = hn::Set(d, 1 / waveform_.sample_rate);
+    sample = hn::Add(hn::Iota(d, 0), hn::Set(d, first - epoch_));
+    for (size_t i = 0; i < count; i += hn::Lanes(d), sample = hn::Add(sample, lanes)) {
+      const Vec x = hn::Load(d, fractions + i);
+      Vec a, b, c, e;
+      hn::LoadInterleaved4(d, around + 4 * i, a, b, c, e);
+
+      // The spline's value and its first three derivatives at the knot.
+      const Vec second = hn::Add(hn::Sub(a, b), hn::Sub(c, b));
+      const Vec third = hn::MulAdd(hn::Set(d, 3), hn::Sub(b, c), hn::Sub(e, a));
+      const Vec slope = hn::Mul(half, hn::Sub(c, a));
+      const Vec bend = hn::MulAdd(hn::Mul(third, sixth), x, hn::Mul(half, second));
+      const Vec value = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
+      const Vec rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
+      visit(i, value, hn::Mul(rate, per_chip), hn::Mul(value, hn::Mul(sample, period_s)));
     }
   }
 

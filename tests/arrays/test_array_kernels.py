@@ -83,6 +83,28 @@ def test_the_fused_pass_matches_scipy(simd_target, bits, real, parts):
     np.testing.assert_allclose(scores, expected.transpose(2, 0, 1), atol=0.05)
 
 
+@pytest.mark.parametrize("antennas", [1, 2, 5])
+@pytest.mark.parametrize("bits", [1, 3, 7])
+def test_the_baseband_pass_matches_the_one_on_the_carrier(simd_target, bits, antennas):
+    """Asking for the noise takes the pass on the carrier."""
+    rng, adc = np.random.default_rng(0), qt.Quantizer.optimal(bits)
+    digitizer = ArrayDigitizer(antennas, True, adc, 2**0.5)
+    cells = digitizer.digitize(adc(noisy(np.zeros((antennas, COUNT)), 0, False)))
+    samples = digitizer.load(cells, digitizer.measure(cells), np.ones(antennas)).loaded
+    replicas = np.array([[49.6, 900], [17.25, 940], [3, 900], [17.6, 860]])
+    amplitudes = 0.15 * np.exp(2j * np.pi * rng.random((2, antennas)))
+    kernel = _kernels.PathFitter(
+        waveform(PARTS[:1]), np.zeros((antennas, 0)), _kernels.Doppler.EACH, 0.1, 9, True
+    )
+    baseband, carrier = (
+        kernel.correlate(samples, replicas, amplitudes, BOUNDS, [1, -1, 1], with_noise)[0]
+        for with_noise in (False, True)
+    )
+    # The phase that is left out, 0.007 radian RMS, turns sums of noise that are about 50 in size.
+    np.testing.assert_allclose(baseband, carrier, atol=1.2)
+    np.testing.assert_allclose(baseband[..., 2], carrier[..., 2], atol=0.1)
+
+
 def strided(values):
     view = np.repeat(values, 2, axis=-1)[..., ::2]
     view.flags.writeable = False

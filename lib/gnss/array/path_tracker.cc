@@ -15,7 +15,7 @@ constexpr double kFllBandwidthHz = 12.5;
 constexpr double kSmoothingGain = 0.25;  // for directions and strengths
 constexpr int kEpochsKept = 10;          // of the loops' memory, when a new path shows their bias
 constexpr double kPoolMemory = 0.85;
-constexpr int kBackoffAfter = 6, kBackoffInterval = 5;  // in refreshes
+constexpr int kBackoffAfter = 6, kBackoffInterval = 10;  // in refreshes
 // Real antennas always leave some misfit, so only a growth by this factor is news.
 constexpr double kMisfitGrowth = 2, kMisfitForgetting = 0.05;
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from .. import _kernels
 from ..core import checks
-from ..core.cells import ObservedCells
 from ..core.likelihood import cell_moments
-from ..core.quantizer import Quantizer, check_quantizer
+from ..core.quantizer import Quantizer, check_quantizer, find_cells
 from ..core.quantizer_design import gaussian_thresholds
 from ..core.rails import as_samples, rails
 
@@ -78,10 +77,13 @@ class ArrayDigitizer:
         self.antennas, self.rails = antennas, 2 if is_complex else 1
         self.quantizers = per_antenna(quantizer, antennas)
         self._shared = quantizer if isinstance(quantizer, Quantizer) else None
+        self._antennas_by_adc: dict[Quantizer, list[int]] = {}
+        for m, each in enumerate(self.quantizers):
+            self._antennas_by_adc.setdefault(each, []).append(m)
         self.noise_is_known = noise_std is not None
         total = 1.0 if noise_std is None else checks.positive("noise_std", noise_std)
         self.gain_unit = total / math.sqrt(self.rails)
-        gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in set(self.quantizers))
+        gaps = (np.diff(each.thresholds).min(initial=math.inf) for each in self._antennas_by_adc)
         if self.noise_is_known and any(
             _MAX_DEVIATIONS * self.gain_unit < gap < math.inf for gap in gaps
         ):
@@ -90,10 +92,10 @@ class ArrayDigitizer:
     def digitize(self, samples: np.ndarray) -> np.ndarray:
         """Cells, or unquantized values, as (antenna, time, rail). Bad data raises ValueError."""
         if self._shared is not None:
-            data = ObservedCells(samples, self._shared).check().indices
+            data = find_cells(self._shared, samples)
         elif self.quantizers:
-            pairs = zip(samples, self.quantizers, strict=True)
-            data = np.stack([ObservedCells(*pair).check().indices for pair in pairs])
+            pairs = zip(self.quantizers, samples, strict=True)
+            data = np.stack([find_cells(*pair) for pair in pairs])
         else:
             with np.errstate(over="ignore"):
                 data = rails(as_samples("samples", samples)).astype(np.float32)
@@ -107,16 +109,19 @@ class ArrayDigitizer:
         size = max(LEAST_TABLE_SIZE, *(each.levels.size for each in self.quantizers))
         tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
         live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
-        for m, quantizer in enumerate(self.quantizers):
-            counts = _count_cells(data[m], quantizer.levels.size)
-            shares = (counts + 1 / counts.size) / (data[m].size + 1)  # no cell may close up
+        for quantizer, rows in self._antennas_by_adc.items():
+            cells = quantizer.levels.size
+            counts = np.array([_count_cells(data[m], cells) for m in rows])
+            shares = (counts + 1 / cells) / (data[0].size + 1)  # no cell may close up
             if self.noise_is_known:
-                edges = distinct_edges(quantizer.thresholds / self.gain_unit)
+                cuts = np.tile(quantizer.thresholds / self.gain_unit, (len(rows), 1))
             else:
-                edges = distinct_edges(gaussian_thresholds(shares))
-            _, mean, variance = cell_moments(edges[:-1], edges[1:])
-            tables[m, :, : counts.size] = edges[:-1], edges[1:], mean
-            live[m], information[m] = shares.max() < STUCK_SHARE, 1 - shares @ variance
+                cuts = np.array([gaussian_thresholds(each) for each in shares])
+            edges = distinct_edges(cuts)
+            _, mean, variance = cell_moments(edges[:, :-1], edges[:, 1:])
+            tables[rows, :, :cells] = np.stack([edges[:, :-1], edges[:, 1:], mean], axis=1)
+            live[rows] = shares.max(axis=1) < STUCK_SHARE
+            information[rows] = 1 - np.sum(shares * variance, axis=1)
         return AdcStatistics(live, np.maximum(information, 1e-6), tables)
 
     def load(self, data: np.ndarray, levels: AdcStatistics, gains: np.ndarray) -> ArraySpan:
@@ -189,6 +194,7 @@ def coarse_kernel(quantizer: Quantizer | None) -> _kernels.Quantizer | None:
 def distinct_edges(cuts: np.ndarray) -> np.ndarray:
     """Edges from -inf to inf that float32 still tells apart after a signal is subtracted."""
     cuts = cuts.clip(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
-    least = np.cumsum(1e-6 * (10 + np.abs(cuts))) - 1e-5
-    apart = np.maximum.accumulate(cuts - least) + least
-    return np.concatenate([[-np.inf], apart, [np.inf]], dtype=np.float32)
+    least = np.cumsum(1e-6 * (10 + np.abs(cuts)), axis=-1) - 1e-5
+    apart = np.maximum.accumulate(cuts - least, axis=-1) + least
+    end = np.full((*cuts.shape[:-1], 1), np.inf)
+    return np.concatenate([-end, apart, end], axis=-1, dtype=np.float32)

@@ -3,9 +3,17 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <vector>
 
 namespace quantest {
+
+// Cells as (antenna, rail, time and a vector of padding). Every satellite reads them again, and in
+// this form they stay in the cache.
+struct PackedCells {
+  std::unique_ptr<uint16_t[]> cells;
+  uint16_t bits_in_use;  // the cells' bitwise or
+};
 
 // A view of a span of samples from every antenna.
 struct ArraySamples {
@@ -14,7 +22,7 @@ struct ArraySamples {
 
   // Quantized samples as `pack_cells` gives them, and `tables` (antenna, 3, table_size): each
   // cell's lower edge, upper edge and mean, in deviations of a rail. The size is a power of two.
-  const uint16_t* cells;
+  const PackedCells* packed;
   // Or else unquantized ones, (antenna, time, rail), and `tables` (antenna, 3): the offsets of I
   // and Q, and 1 / deviation.
   const float* values;
@@ -28,9 +36,8 @@ struct ArraySamples {
 constexpr size_t kLeastTableSize = 64;  // floats in the widest SIMD vector
 constexpr size_t kMostTableSize = 1 << 16;
 
-// From (antenna, time, rail) to (antenna, rail, time and a vector of padding), each cell modulo the
-// table's size. Every satellite reads them again, and in this form they stay in the cache.
-std::vector<uint16_t> pack_cells(const int32_t* cells, const ArraySamples& shape);
+// From (antenna, time, rail), each cell modulo the table's size.
+PackedCells pack_cells(const int32_t* cells, const ArraySamples& shape);
 
 // Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
 constexpr size_t kChunk = 512;
@@ -67,6 +74,9 @@ struct ArraySignal {
 // Each replica has three shapes: w, its derivative in the delay, and w times the time in seconds.
 constexpr size_t kShapes = 3;
 
+struct alignas(64) RealRail {
+  float values[kChunk + 16];  // rows that lie a power of two apart would alias in the cache
+};
 struct alignas(64) Rails {
   float re[kChunk], im[kChunk];
 };
@@ -90,6 +100,7 @@ struct ArrayCorrelator {
   // amplitude 1, and with the amplitude sqrt(-1).
   std::vector<std::complex<double>> curvature{};
   std::vector<Rails> shapes{};  // workspace
+  std::vector<RealRail> envelopes{};
 };
 
 }  // namespace quantest

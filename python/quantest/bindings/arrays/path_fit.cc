@@ -22,7 +22,7 @@ py::array_t<T> to_array(const std::vector<T>& values, const Shape& shape) {
 // The kernels' view, and the arrays behind it.
 struct Samples : ArraySamples {
   py::tuple owners;
-  std::shared_ptr<const std::vector<uint16_t>> packed;
+  std::shared_ptr<const PackedCells> packed_owner;
 };
 
 template <typename T>
@@ -35,12 +35,12 @@ Samples make_samples(In<T> data, In<float> tables, In<double> information, bool 
   ArraySamples view{
       antennas, size_t(data.shape(1)), size_t(data.shape(2)), nullptr, nullptr, tables.data(),
       size,     information.data(),    holds_signal};
-  std::shared_ptr<const std::vector<uint16_t>> packed;
+  std::shared_ptr<const PackedCells> packed;
   if constexpr (std::is_integral_v<T>) {
     require(size >= kLeastTableSize && size <= kMostTableSize && !(size & (size - 1)),
             "a table's size must be 64, 128, ... 65536");
-    packed = std::make_shared<const std::vector<uint16_t>>(pack_cells(data.data(), view));
-    view.cells = packed->data();
+    packed = std::make_shared<const PackedCells>(pack_cells(data.data(), view));
+    view.packed = packed.get();
   } else {
     require(size == 1, "unquantized samples take two offsets and a scale");
     view.values = data.data();
