@@ -154,3 +154,11 @@ def test_a_real_walk(recordings, galileo_codes, locate, prns, median_m):
     assert all(fix.trusted for fix in fixes) and np.median(errors_m) < median_m
     assert all(np.less(errors_m, [fix.horizontal_protection_m for fix in fixes]))
     assert not any(np.linalg.norm(fix.velocity_enu_m_s) > 8 for fix in fixes)
+
+
+def test_side_peaks_of_data_bits_give_a_walker_no_speed(recordings, galileo_codes, locate):
+    """Four carriers of the second snapshot have a side peak that agrees with 19 m/s."""
+    folder = recordings / "snappergps"
+    records = json.loads((folder / "walk.json").read_text())["snapshots"][147:149]
+    _, fix = locate(records, (51.6, -1.0), None, folder / "walk.nav")
+    assert np.linalg.norm(fix.velocity_enu_m_s) < 3

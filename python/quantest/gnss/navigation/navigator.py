@@ -93,8 +93,8 @@ class Navigator:
         self._newest = 0.0
         self._last_trusted: Fix | None = None
         self.status = (
-            "no satellite is tracked: check the sample rate, the IF and the antenna. Signals under "
-            "37 dB-Hz need `quantest fix` with --nav, --time and --near"
+            "no satellite is tracked: check the format, the sample rate, the IF and the antenna. "
+            "Signals under 37 dB-Hz need `quantest fix` with --nav, --time and --near"
         )
 
     def process(self, rows: np.ndarray) -> list[Observables]:

@@ -34,12 +34,21 @@ class JointLikelihood:
             information = self.design.T * np.maximum(-bend, 0) @ self.design + np.diag(std**-2.0)
             step = np.linalg.solve(information, self.design.T @ slope - (x - mean) / std**2)
             trials = x + np.outer([0, *_STEP_SIZES], step)
-            values = self._at(self.tables, trials @ self.design.T).sum(axis=1)
-            values -= (((trials - mean) / std) ** 2).sum(axis=1) / 2
+            values = self._log_posterior(trials, mean, std)
             x, gain, value = trials[values.argmax()], values.max() - value, values.max()
             if gain < _SETTLED:
                 break
         return x
+
+    def best(self, mean: np.ndarray, std: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """The row of `trials` that is likeliest."""
+        return trials[self._log_posterior(trials, mean, std).argmax()]
+
+    def dissenters(self, x: np.ndarray) -> int:
+        """How many satellites have a clear peak that disagrees with x."""
+        tops = self.tables.max(axis=1)
+        losses = tops - self._at(self.tables, self.design @ x)
+        return int(np.sum((tops > -math.log(FALSE_ALARM)) & (losses > _OUTLIER**2 / 2)))
 
     def peaks(self, x: np.ndarray) -> LinearFit:
         """Each satellite's own peak near x, as a measurement.
@@ -66,6 +75,10 @@ class JointLikelihood:
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         slope = np.gradient(self.tables, self.grid, axis=1)
         return slope, np.gradient(slope, self.grid, axis=1)
+
+    def _log_posterior(self, trials: np.ndarray, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
+        values = self._at(self.tables, trials @ self.design.T).sum(axis=1)
+        return values - (((trials - mean) / std) ** 2).sum(axis=1) / 2
 
     def _position(self, values: np.ndarray) -> np.ndarray:
         cells = (values - self.grid[0]) / (self.grid[1] - self.grid[0])

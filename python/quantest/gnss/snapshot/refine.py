@@ -77,8 +77,14 @@ def _motion(
     joint = JointLikelihood(_ERRORS_HZ, tables, design)
     mean = np.array([0, 0, 0, prior.offset_hz, 1])
     std = np.array([*SPEED_STD_M_S, prior.offset_std_hz, 1e-6])
-    motion = joint.maximum(mean, std, np.append(located.motion, 1))
+    # A data bit's edge gives a carrier side peaks, which may have misled the search. So a receiver
+    # at rest is a second start.
+    at_rest = np.array([[0, 0, 0, located.motion[-1] + error_hz, 1] for error_hz in _ERRORS_HZ])
+    starts = np.append(located.motion, 1), joint.best(mean, std, at_rest)
+    motion = joint.best(mean, std, np.array([joint.maximum(mean, std, x) for x in starts]))
     rates = replace(joint.peaks(motion), design=sky.doppler_design)
+    if joint.dissenters(motion) > 1:
+        rates = replace(rates, used=np.zeros_like(rates.used))
     return motion[:-1], design @ motion * is_clear, rates
 
 
