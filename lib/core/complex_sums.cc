@@ -35,7 +35,20 @@ std::complex<double> Sum(const std::complex<float>* values, size_t count) {
 std::complex<double> InnerProduct(const std::complex<float>* a, const std::complex<float>* b,
                                   size_t count) {
   Vector real = hn::Zero(d), imag = real, p, q, x, y;
-  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+  size_t i = 0;
+#if HWY_TARGET != HWY_SCALAR
+  // Whole vectors stay interleaved: parting them costs more than the products.
+  for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) {
+    const auto *u = reinterpret_cast<const float*>(a + i),
+               *v = reinterpret_cast<const float*>(b + i);
+    p = hn::LoadU(d, u), q = hn::LoadU(d, u + hn::Lanes(d));
+    x = hn::LoadU(d, v), y = hn::LoadU(d, v + hn::Lanes(d));
+    real = hn::Add(real, hn::MulAdd(p, x, hn::Mul(q, y)));
+    imag = hn::Add(imag, hn::MulAdd(p, hn::Reverse2(d, x), hn::Mul(q, hn::Reverse2(d, y))));
+  }
+  imag = hn::OddEven(hn::Neg(imag), imag);
+#endif
+  for (; i < count; i += hn::Lanes(d)) {
     LoadParts(a, i, count, p, q), LoadParts(b, i, count, x, y);
     real = hn::Add(real, hn::MulAdd(p, x, hn::Mul(q, y)));
     imag = hn::Add(imag, hn::MulSub(p, y, hn::Mul(q, x)));

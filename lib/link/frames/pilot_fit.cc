@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "link/frames/projection.h"
+#include "core/complex_sums.h"
 
 namespace quantest {
 namespace {
@@ -21,6 +21,12 @@ double deflated(double share, double inflation) {
 // E[a b] / (E[a] E[b]), which is 1 if the two powers are unrelated.
 double overlap(const Eigen::ArrayXf& a, const Eigen::ArrayXf& b) {
   return (a * b).mean() / (static_cast<double>(a.mean()) * b.mean());
+}
+
+void project(const Eigen::MatrixXcf& basis, const std::complex<float>* samples,
+             std::complex<float>* coefficients) {
+  for (Eigen::Index k = 0; k < basis.cols(); ++k)
+    coefficients[k] = inner_product(basis.col(k).data(), samples, basis.rows());
 }
 
 }  // namespace
@@ -58,27 +64,27 @@ void PilotFit::decorrelate() {
     const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcf> components(x.adjoint().lazyProduct(x));
     const Eigen::VectorXf scales = (components.eigenvalues().array().abs() + kLeastPower).rsqrt();
     const Eigen::MatrixXcf whitening = components.eigenvectors() * scales.asDiagonal();
-    derotated_ = x.lazyProduct(whitening);
-    x = derotated_;
+    x = x.lazyProduct(whitening).eval();
   }
 }
 
 void PilotFit::tune(double frequency) {
   phase_ramp(0, -kTwoPi * frequency, length_, phasor_.data());
-  project(basis_.data(), length_, basis_.cols(), phasor_.data(), dc_leak_.data());
+  project(basis_, phasor_.data(), dc_leak_.data());
   dc_leak_ /= std::sqrt(static_cast<float>(length_));
 }
 
 // Sets the coefficients and returns the shares. With c the projections on the basis and u the
 // leak, fitting the constant too gives c + u (u' c) / (1 - u' u), by Sherman and Morrison.
 Eigen::ArrayXd PilotFit::fit() {
-  derotated_ = phasor_.asDiagonal() * window_;
   coefficients_.resize(basis_.cols(), window_.cols());
   const float distinct = std::max(1 - dc_leak_.squaredNorm(), 1e-3f);
   Eigen::ArrayXd shares(window_.cols());
   for (Eigen::Index antenna = 0; antenna < window_.cols(); ++antenna) {
     auto c = coefficients_.col(antenna);
-    project(basis_.data(), length_, basis_.cols(), derotated_.col(antenna).data(), c.data());
+    derotated_.setZero(length_);
+    add_products(derotated_.data(), 1, phasor_.data(), window_.col(antenna).data(), length_);
+    project(basis_, derotated_.data(), c.data());
     const std::complex<float> along = dc_leak_.dot(c);
     shares[antenna] = c.squaredNorm() + std::norm(along) / distinct;
     c += dc_leak_ * (along / distinct);

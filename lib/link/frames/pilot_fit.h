@@ -45,7 +45,8 @@ class PilotFit {
   std::vector<double> energies_;  // of the window as it came
   Eigen::VectorXcf phasor_;       // what undoes the frequency offset
   Eigen::VectorXcf dc_leak_;      // the coefficients that a constant of unit energy would get
-  Eigen::MatrixXcf derotated_, coefficients_;
+  Eigen::VectorXcf derotated_;
+  Eigen::MatrixXcf coefficients_;
   Aligned<std::complex<float>> padded_, spectrum_;
   Fft fft_;
 };
