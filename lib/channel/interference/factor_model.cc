@@ -3,6 +3,7 @@
 #include <gnuradio/quantest/core/cell_sites.h>
 #include <gnuradio/quantest/core/propagation.h>
 
+#include <Eigen/Cholesky>
 #include <algorithm>
 #include <cmath>
 
@@ -55,13 +56,9 @@ MatrixXd outer_products(const MatrixXd& columns) {
 }
 
 // The lower triangular L with L L' = matrix. It keeps the real form of a complex matrix.
-MatrixXd cholesky_factor(MatrixXd matrix) {
-  for (Eigen::Index k = 0; k < matrix.cols(); ++k) {
-    for (Eigen::Index j = 0; j < k; ++j) matrix.col(k) -= matrix(k, j) * matrix.col(j);
-    matrix.col(k).head(k).setZero();
-    matrix.col(k) /= std::sqrt(matrix(k, k));
-  }
-  return matrix;
+MatrixXd cholesky_factor(const MatrixXd& matrix) {
+  const Eigen::LLT<MatrixXd> factors(matrix);
+  return MatrixXd(factors.matrixL()) * (factors.info() == Eigen::Success ? 1 : NAN);
 }
 
 }  // namespace

@@ -9,8 +9,6 @@
 
 namespace quantest {
 
-constexpr double kSamplesForInterferer = 8;  // beyond those that the channel takes up
-
 // An interferer can mislead the white fit's frequency. Behind Gram and Schmidt's orthogonalization
 // it fills one antenna, and the search sees the pilots in the others.
 static double search_beside_interferers(FrequencyOffsetSearch& search,

@@ -6,6 +6,8 @@
 
 namespace quantest {
 
+constexpr double kSamplesForInterferer = 8;  // beyond those that the channel takes up
+
 // Roy's test: the largest eigenvalue of the scores' correlation matrix, against the Tracy-Widom
 // law.
 //

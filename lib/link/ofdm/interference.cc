@@ -10,7 +10,7 @@
 namespace quantest::ofdm {
 namespace {
 
-constexpr size_t kMostInterferers = 8, kSamplesForInterferer = 8;
+constexpr size_t kMostInterferers = 8;
 constexpr int kRounds = 6;  // of expectation-maximization, for each rank
 using Wide = std::complex<double>;
 
@@ -21,7 +21,7 @@ void Interference::fit(const std::vector<Complex>& residuals, const std::vector<
   antennas_ = floor.size();
   const size_t length = residuals.size() / antennas_;
   const size_t most =
-      std::min({kMostInterferers, antennas_ - 1, size_t(independent) / kSamplesForInterferer});
+      std::min({kMostInterferers, antennas_ - 1, size_t(independent / kSamplesForInterferer)});
   std::vector<Complex> rows = residuals;
   refit(residuals, nullptr, floor);
   while (rank_ < most) {
@@ -81,26 +81,17 @@ void Interference::refit(const std::vector<Complex>& residuals, const Complex* s
 void Interference::set_variances(const std::vector<float>& variances) {
   variances_ = variances;
   if (!rank_) return;
+  using Eigen::MatrixXcd;
+  const MatrixXcd factor = Eigen::MatrixXcf::Map(factor_.data(), antennas_, rank_).cast<Wide>();
+  MatrixXcd weighted = factor.adjoint();
+  for (size_t r = 0; r < antennas_; ++r) weighted.col(r) /= double(variances[r]);
+  auto covariance = MatrixXcd::Map(covariance_.data(), rank_, rank_);
+  covariance = MatrixXcd::Identity(rank_, rank_) + weighted.lazyProduct(factor);
   std::vector<Wide> unused(rank_);
-  for (size_t k = 0; k < rank_; ++k) {
-    for (size_t j = 0; j < rank_; ++j) {
-      Wide& entry = covariance_[k * rank_ + j] = j == k;
-      for (size_t r = 0; r < antennas_; ++r) {
-        entry += std::conj(Wide(factor_[j * antennas_ + r])) * Wide(factor_[k * antennas_ + r]) /
-                 double(variances[r]);
-      }
-    }
-  }
-  solve_positive(covariance_.data(), unused.data(), rank_, unused.data(), covariance_.data());
-  filter_.assign(factor_.size(), 0);
-  for (size_t r = 0; r < antennas_; ++r) {
-    for (size_t j = 0; j < rank_; ++j) {
-      Wide sum = 0;
-      for (size_t k = 0; k < rank_; ++k)
-        sum += covariance_[k * rank_ + j] * std::conj(Wide(factor_[k * antennas_ + r]));
-      filter_[j * antennas_ + r] = sum / double(variances[r]);
-    }
-  }
+  solve_positive(covariance.data(), unused.data(), rank_, unused.data(), covariance.data());
+  filter_.resize(factor_.size());
+  Eigen::MatrixXcf::Map(filter_.data(), antennas_, rank_) =
+      covariance.lazyProduct(weighted).transpose().cast<Complex>();
 }
 
 float Interference::power(size_t antenna) const {
