@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.quantizer import Quantizer
-from ...core.rails import power, rails
+from ...core.adc_finder import find_levels
+from ...core.quantizer import MAX_BITS, Quantizer
+from ...core.rails import power
 from .report import Interference
 
 _PULSED_DUTY, _PULSED_CONTRAST = 0.6, 4.0
@@ -29,8 +30,8 @@ def advise_adc(found: Sequence[Interference], samples: np.ndarray) -> str | None
     if windows.mean() > _PULSED_CONTRAST * quiet:
         steady = []
     ratio = sum(10 ** (each.power_db / 10) for each in steady)
-    levels = np.unique(rails(samples.ravel()))
-    step = float(np.diff(levels).min()) if levels.size > 2 else math.nan
+    levels = find_levels([samples], 2**MAX_BITS)
+    step = math.nan if levels is None or levels.size < 3 else float(np.diff(levels).min())
     rail_count = 1 + np.iscomplexobj(samples)
     if ratio > 1:
         bits, rms_steps = _bits_needed(ratio)

@@ -159,3 +159,11 @@ class Progress:
 def has_good_crc32(payload: bytes) -> bool:
     """Four zero bytes alone would pass, so some data must come before the check sum."""
     return len(payload) > 4 and zlib.crc32(payload) == _CRC_RESIDUE
+
+
+def crc8(bits: list[int]) -> int:
+    """The polynomial x^8 + x^2 + x + 1, from a register of ones."""
+    register = 0xFF
+    for bit in bits:
+        register = (register << 1 & 0xFF) ^ (0x07 if register >> 7 != bit else 0)
+    return register

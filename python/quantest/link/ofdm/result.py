@@ -10,6 +10,7 @@ import numpy as np
 from ...core.statistics import normal_threshold
 from ..symbol_detection.constellation import Constellation
 from ..symbol_detection.reception import error_rates, name_transmitters
+from ..symbol_detection.tracking import may_slip
 from .format import Format
 from .synchronizer import Demodulator
 
@@ -139,10 +140,10 @@ def _faults(reports: np.ndarray, layout: Format) -> dict[str, np.ndarray]:
     )
     share = reports["pilot_distortion"] / reports["distortion"]
     is_distorted &= ~((share > 1 / _PILOTS_AGREE) & (share < _PILOTS_AGREE))
-    may_slip = _DEVIATIONS * np.sqrt(reports["phase_variance"]) > constellation.symmetry_angle / 2
+    is_open = may_slip(reports["phase_variance"], constellation) & (not any(layout.pilot_carriers))
     return {
         _ABSENT: ~heard,
         _TOO_FAR_OFF: heard & (np.abs(reports["spacings"]) > _MOST_SPACINGS),
         _DISTORTED: heard & is_distorted,
-        _PHASE_LOST: heard & may_slip & (not any(layout.pilot_carriers)),
+        _PHASE_LOST: heard & is_open,
     }

@@ -15,7 +15,7 @@ import numpy as np
 from ...core.quantizer import Quantizer
 from ..frame_detection import Frame
 from .format import Format
-from .packets import CERTAIN, OpenPacket, PacketStream, Progress, has_good_crc32
+from .packets import CERTAIN, OpenPacket, PacketStream, Progress, crc8, has_good_crc32
 from .synchronizer import Synchronizer
 
 HEADER_BITS = 32
@@ -164,17 +164,8 @@ def _parse_header(bits: np.ndarray) -> Header | None:
     if length <= 4 or 4 * np.count_nonzero(padding) > len(padding):
         return None
     covered = length.to_bytes(2, "little") + number.to_bytes(2, "little")
-    return Header(length, number) if _crc8(covered) == check else None
-
-
-def _crc8(data: bytes) -> int:
-    """The polynomial x^8 + x^2 + x + 1, from a register of ones."""
-    register = 0xFF
-    for byte in data:
-        register ^= byte
-        for _ in range(8):
-            register = (register << 1 ^ 7 * (register >> 7)) & 0xFF
-    return register
+    is_valid = crc8(np.unpackbits(np.frombuffer(covered, np.uint8)).tolist()) == check
+    return Header(length, number) if is_valid else None
 
 
 @cache

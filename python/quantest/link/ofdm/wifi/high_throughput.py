@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..packets import crc8
 from . import standard
 from .standard import CP_LENGTH, FFT_LENGTH, PILOT_CARRIERS, SYMBOL_LENGTH, TAIL_BITS, Rate
 
@@ -52,7 +53,7 @@ class Signal(NamedTuple):
     @classmethod
     def parse(cls, bits: list[int]) -> Signal | None:
         """None if the check sum is wrong."""
-        if bits[-8:] != _crc8(bits[:-8]):
+        if bits[-8:] != _check_bits(bits[:-8]):
             return None
         rest = iter(bits)
         return cls(*(sum(next(rest) << k for k in range(count)) for count in _FIELD_BITS))
@@ -60,7 +61,7 @@ class Signal(NamedTuple):
     def bits(self) -> np.ndarray:
         fields = zip(self, _FIELD_BITS, strict=True)
         bits = [value >> k & 1 for value, count in fields for k in range(count)]
-        return np.array(bits + _crc8(bits) + [0] * TAIL_BITS, np.uint8)
+        return np.array(bits + _check_bits(bits) + [0] * TAIL_BITS, np.uint8)
 
     @property
     def unsupported(self) -> str:
@@ -123,7 +124,9 @@ def pilot_symbols() -> np.ndarray:
 def delimiter(length: int) -> bytes:
     """What precedes each frame of an aggregate."""
     bits = [length << 4 >> k & 1 for k in range(16)]
-    return np.packbits(bits + _crc8(bits), bitorder="little").tobytes() + bytes([_DELIMITER_MARK])
+    return np.packbits(bits + _check_bits(bits), bitorder="little").tobytes() + bytes(
+        [_DELIMITER_MARK]
+    )
 
 
 def subframes(aggregate: bytes) -> Iterator[slice]:
@@ -138,9 +141,7 @@ def subframes(aggregate: bytes) -> Iterator[slice]:
             at += length + -length % 4
 
 
-def _crc8(bits: list[int]) -> list[int]:
-    """x^8 + x^2 + x + 1, from all ones and inverted, highest bit first."""
-    state = 0xFF
-    for bit in bits:
-        state = (state << 1 & 0xFF) ^ (0x07 if state >> 7 != bit else 0)
-    return [~state >> k & 1 for k in range(7, -1, -1)]
+def _check_bits(bits: list[int]) -> list[int]:
+    """Their CRC-8, inverted and highest bit first."""
+    register = crc8(bits)
+    return [~register >> k & 1 for k in range(7, -1, -1)]
