@@ -13,6 +13,7 @@ from gnuradio.quantest.link.symbol_detection.detector import SymbolDetector
 from gnuradio.quantest.link.symbol_detection.link_model import LinkModel
 from scipy.special import log_ndtr, logsumexp, ndtr, softmax
 
+from flowgraphs import run_block
 from links import QAM16, QPSK, assert_calibrated, label_bits, normal, quantize
 
 PSK8 = np.exp(2j * np.pi * np.arange(8) / 8)
@@ -293,3 +294,23 @@ def test_bad_input_is_explained(changes, message):
     good |= {"quantizer": qt.Quantizer.uniform(1, 2), "constellation": QPSK}
     with pytest.raises(ValueError, match=message):
         qt.detect_symbols(**good | changes)
+
+
+@pytest.mark.parametrize("taps", [1, 3])
+@pytest.mark.parametrize("antennas", [2, 3])
+def test_two_inputs_from_one_antenna_cost_no_bits(antennas, taps):
+    """Their noise passes for an interferer along the signal, with no other noise beside it."""
+    rng, pilots = np.random.default_rng(0), qt.make_pilots("qpsk", 1, 128)
+    labels = rng.integers(4, size=300)
+    sent = np.r_[pilots[0], QPSK[labels], np.zeros(taps - 1)]
+    samples = sent + 0.1 * normal(rng, (antennas, sent.size), True)
+    samples[0] = samples[1]
+    block = qt.symbol_detector(pilots, None, None, QPSK, 300, antennas, taps=taps)
+    llr = run_block(block, samples.astype(np.complex64)).streams[0]
+    np.testing.assert_array_equal(llr > 0, label_bits(labels, QPSK).ravel())
+
+
+def test_silence_behind_several_taps_gives_erasures():
+    block = qt.symbol_detector(qt.make_pilots("qpsk", 1, 128), None, None, QPSK, 1, taps=3)
+    llr = run_block(block, np.zeros((1, 131), np.complex64)).streams[0]
+    assert llr.tolist() == [0, 0]

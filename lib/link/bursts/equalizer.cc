@@ -18,6 +18,7 @@ namespace {
 
 constexpr float kUnitPower = 2, kKnown = 1e6f;  // precisions of a symbol's rail
 constexpr float kMostLead = 6;  // of a site's precision over its cavity's: decisions can be undone
+constexpr float kFarthest = 1e3f;  // of a sample, whose RMS is one: a spike must not overflow
 // Symbols are updated from a cavity raised to this power. Neighbours otherwise agree on a burst of
 // errors: 16-QAM then has three times as many, and ratios that claim a sixth of them.
 constexpr float kTempering = 0.65f;
@@ -197,8 +198,9 @@ class BandedEqualizer : public Equalizer {
               hn::IfThenElseZero(is_seen, site.precision_mean)};
       site = DampSite(rail_sites_[at], site, share);
       const auto is_value = hn::Eq(lower, upper);  // then it is a Gaussian site already
+      const Vector value = hn::Clamp(lower, hn::Set(d, -kFarthest), hn::Set(d, kFarthest));
       rail_sites_.set(at, {hn::IfThenElse(is_value, exact, site.precision),
-                           hn::IfThenElse(is_value, hn::Mul(exact, lower), site.precision_mean)});
+                           hn::IfThenElse(is_value, hn::Mul(exact, value), site.precision_mean)});
     }
   }
 

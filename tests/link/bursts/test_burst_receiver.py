@@ -144,6 +144,17 @@ def test_long_pilots_do_not_pass_for_a_slip():
     assert receive(link.analog, None, pilots=pilots)[1][0]["trusted"]
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_fine_samples_may_have_any_size_and_a_spike_spoils_only_its_frame(scale):
+    link = send(0, payload=100, snr_db=20)
+    analog = link.analog * np.float32(scale)
+    analog[:, int(link.peaks[1, 180])] = 1e38
+    tags = [tag(frame.start, "here") for frame in qt.find_frames(link.analog, PILOTS, **SHAPE)]
+    llr, pdus = receive(analog, None, 100, tags=tags, start_tag="here")
+    assert np.isfinite(llr).all() and ((llr > 0) == link.bits)[::2].all()
+    assert column(pdus, "trusted").tolist() == [True, False, True]
+
+
 def test_a_tag_on_noise_gives_erasures():
     adc, samples = digitize(normal(np.random.default_rng(0), (1, 3000), True), 2)
     llr, pdus = receive(samples, adc, tags=[tag(50, "here")], start_tag="here")

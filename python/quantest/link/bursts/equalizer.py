@@ -125,7 +125,8 @@ class Equalizer:
         interference = link.interference
         if interference is None:
             interference = np.zeros((frames, num_rails, 0))
-        power = ((link.matrix[:, 0] * rms) ** 2).sum(-1) / 2 + (interference**2).sum(-1) / 2
+        weights = np.concatenate([link.matrix[:, 0] * rms, interference], -1, dtype=float)
+        power = (weights**2).sum(-1) / 2
         noise = np.maximum(link.noise_variance, _LEAST_NOISE * power)
         per_unit = (power + noise).max(1, initial=1e-100).astype(float) ** -0.5
         if earlier:  # its sites are in these units

@@ -98,7 +98,7 @@ class MultipathDetector(SymbolDetector):
     def _tail_fits_poorly(self, found: Equalized) -> np.ndarray:
         """The samples after the payload may be those of another link's frame, or of a new fade."""
         score, information = (
-            part[..., 1 - self.taps :] for part in (found.score, found.information)
+            part[..., 1 - self.taps :].astype(float) for part in (found.score, found.information)
         )
         expected = np.maximum(information.sum((1, 2)), np.finfo(float).tiny)
         degrees = np.maximum(((information / expected[:, None, None]) ** 2).sum((1, 2)), 1e-9) ** -1

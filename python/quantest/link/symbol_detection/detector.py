@@ -21,6 +21,8 @@ MAX_PRIOR_LLR = 1000.0  # single precision holds a sum with this to 1e-4
 _MOST_TERMS, _CHEAP_TERMS, _CHEAP_UNTABULATED_TERMS = 2**23, 2**16, 2**14
 _MOST_PRODUCTS = 2**23  # of two entries in a row of the channel, which propagation tabulates
 _LEAST_NOISE = 1e-6  # of a rail's power, for single precision
+# Of the symbols' power. What is known of a symbol along an interferer is a small difference.
+_LEAST_NOISE_BESIDE_INTERFERERS = 1e-4
 _RAIL_SAMPLES_TESTED = 1024, 16384
 _EXCESS_POWER, _FALSE_ALARM = 0.5, 1e-8
 _HARMFUL_ERROR = 1 / 24  # of the squared distance between points: it errs about once in 1,000
@@ -168,11 +170,13 @@ class SymbolDetector:
         return is_poor & (usual_doubt < _MOST_DOUBT * self.constellation.least_distance**2)
 
     def with_noise_floor(self, link: LinkModel) -> LinkModel:
-        floor = _LEAST_NOISE * self._signal_power(link)
+        has_interferers = link.interference.any((1, 2))[:, None]
+        share = np.where(has_interferers, _LEAST_NOISE_BESIDE_INTERFERERS, _LEAST_NOISE)
+        floor = share * self._symbol_power(link) + _LEAST_NOISE * link.interference_variance
         return replace(link, noise_variance=np.maximum(link.noise_variance, floor))
 
-    def _signal_power(self, link: LinkModel) -> np.ndarray:
-        return (link.matrix**2).sum(-1) * self.constellation.rms**2 / 2 + link.interference_variance
+    def _symbol_power(self, link: LinkModel) -> np.ndarray:
+        return (link.matrix**2).sum(-1) * self.constellation.rms**2 / 2
 
     def _run_kernel(
         self,
@@ -215,8 +219,8 @@ class SymbolDetector:
         link, rms = self.with_noise_floor(link), self.constellation.rms
         if rank := int(link.ranks.max(initial=0)):
             schedule = (schedule or _PROPAGATION)._replace(list_size=0)
-        power = (self._signal_power(link) + link.noise_variance).max(1, initial=1e-300)
-        unit = 2.0 ** np.round(np.log2(power) / 2)[:, None]
+        power = self._symbol_power(link) + link.interference_variance + link.noise_variance
+        unit = 2.0 ** np.round(np.log2(power.max(1, initial=1e-300)) / 2)[:, None]
 
         def single(values: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(values, np.float32)
