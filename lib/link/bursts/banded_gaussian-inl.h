@@ -184,16 +184,19 @@ class BandedGaussian {
     of_second = {sums[1].mean, hn::Max(sums[1].variance, zero)};
   }
 
-  // Prepares `covariance` for this step.
-  void predict() {
-    fill_zero({product_.lanes(0)}, rails_ * width_);
-    for (size_t at = 0; at < rails_ * width_; at += 2 * width_) {
-      add_rows({{matrix.lanes(at)}, width_, 1}, square_, width_, width_, {product_.lanes(at)});
+  // out[r, i] += E[(shifts[r] - precisions[r] (rail r - its mean)) unknown i], for two rails.
+  void add_correlations(size_t r, const Vector (&shifts)[2], const Vector (&precisions)[2],
+                        VectorSpan out) {
+    const size_t width = width_;
+    const VectorSpan weights{matrix.lanes(r * width)}, product{product_.lanes(0)}, vector = vector_;
+    for (size_t k = 0, at = 0; k < 2; ++k) {
+      for (size_t i = 0; i < width; ++i, ++at) {
+        product.set(at, hn::Neg(hn::Mul(precisions[k], weights[at])));
+        out.set(at, hn::MulAdd(shifts[k], vector[i], out[at]));
+      }
     }
+    add_rows({product, width, 1}, square_, width, width, out);
   }
-
-  Vector mean(size_t i) const { return vector_[i]; }
-  Vector covariance(size_t rail, size_t i) const { return product_[rail * width_ + i]; }
 
  private:
   static HWY_INLINE void add(VectorSpan values, size_t at, Vector term) {

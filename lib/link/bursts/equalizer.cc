@@ -234,6 +234,7 @@ class BandedEqualizer : public Equalizer {
     const bool updates = !is_last || out_.sites.rails, scores = is_last && out_.score;
     if (scores) std::fill(gradient_.lanes(0), gradient_.lanes(shape_.rails * shape_.width), 0.0f);
     for (size_t step = group_->steps; step-- > 0;) {
+      if (!updates && !scores && step < group_->margin) break;  // nothing there is reported
       if (step + 1 < group_->steps) chain_.retreat();
       chain_.restore(leaving(step));
       for (size_t i = shape_.transient, at = step * shape_.stride; i < leaving(step);
@@ -316,27 +317,29 @@ class BandedEqualizer : public Equalizer {
   // By Fisher's identity, the gradient is E[(precision_mean - precision rail) unknown].
   void store_rails(size_t step) {
     const Floats d;
-    scratch_.set(2, hn::Zero(d));
-    chain_.predict();
-    float* owns = scratch_.lanes(2);
+    const size_t rails = shape_.rails;
+    HWY_ALIGN float owns[hn::MaxLanes(d)] = {};
     for (size_t lane = 0; lane < lanes_; ++lane)
       owns[lane] = group_->owns_step(first_ + lane, step);
-    for (size_t rail = 0; rail < shape_.rails; ++rail) {
-      const Site<Floats> site = rail_sites_[step * shape_.rails + rail];
-      const Moments<Floats> marginal = updates_[rail].marginal;
-      const Vector precision = hn::Mul(site.precision, scratch_[2]);
-      const Vector score =
-          hn::Mul(hn::NegMulAdd(site.precision, marginal.mean, site.precision_mean), scratch_[2]);
-      for (size_t i = 0, at = rail * shape_.width; i < shape_.width; ++i, ++at) {
-        const Vector sum = hn::MulAdd(score, chain_.mean(i), gradient_[at]);
-        gradient_.set(at, hn::NegMulAdd(precision, chain_.covariance(rail, i), sum));
+    const Vector weight = hn::Load(d, owns);
+    if (hn::AllTrue(d, hn::Eq(weight, hn::Zero(d)))) return;
+    for (size_t rail = 0; rail < rails; rail += 2) {
+      Vector scores[2], precisions[2];
+      for (size_t k = 0; k < 2; ++k) {
+        const auto [precision, precision_mean] = rail_sites_[step * rails + rail + k];
+        const auto [mean, variance] = updates_[rail + k].marginal;
+        precisions[k] = hn::Mul(precision, weight);
+        scores[k] = hn::Mul(hn::NegMulAdd(precision, mean, precision_mean), weight);
+        scratch_.set(k, scores[k]);
+        scratch_.set(2 + k, hn::NegMulAdd(hn::Mul(precision, precision), variance, precision));
       }
-      scratch_.set(0, score);
-      scratch_.set(1, hn::NegMulAdd(hn::Mul(precision, precision), marginal.variance, precision));
+      chain_.add_correlations(rail, scores, precisions, {gradient_.lanes(rail * shape_.width)});
       for (size_t lane = 0; lane < lanes_; ++lane) {
-        if (!owns[lane]) continue;
-        const size_t to = rail * p_.steps + group_->step_at(first_ + lane, step);
-        out_.score[to] = scratch_.lanes(0)[lane], out_.information[to] = scratch_.lanes(1)[lane];
+        const size_t at = rail * p_.steps + group_->step_at(first_ + lane, step);
+        for (size_t k = 0; k < 2 && owns[lane]; ++k) {
+          out_.score[at + k * p_.steps] = scratch_.lanes(k)[lane];
+          out_.information[at + k * p_.steps] = scratch_.lanes(2 + k)[lane];
+        }
       }
     }
   }

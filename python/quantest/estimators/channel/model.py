@@ -71,6 +71,7 @@ class ChannelModel:
         radio: Radio = IDEAL_RADIO,
         dither: ArrayLike | None = None,
         fits_interferers: bool = True,
+        tolerance: float | None = None,
     ) -> None:
         self._quantizer, self._num_rx = check_quantizers(quantizer, num_rx), num_rx
         each = each_quantizer(self._quantizer)
@@ -100,7 +101,7 @@ class ChannelModel:
             )
         if method not in ("map", "em"):
             method = "map" if prior is None else "mmse"
-        most, tolerance = _LIMITS[method]
+        most, usual_tolerance = _LIMITS[method]
         self._solver = _kernels.ChannelSolver(
             self._take_pilots(pilots),
             self._rails,
@@ -112,7 +113,7 @@ class ChannelModel:
             bool(radio.dc_offset),
             bool(radio.iq_imbalance),
             max_iterations or most,
-            tolerance,
+            tolerance or usual_tolerance,
             threads,
             max_interferers(num_rx) if fits_interferers else 0,
         )

@@ -39,6 +39,7 @@ _SWEEPS = 3  # in a pass with the constellation; the last pass goes on from the 
 # So few sweeps need long steps. But a symbol's samples say much the same, so the rails' overshoot,
 # and the last pass shortens them.
 _STEPS, _LAST_STEPS = (0.8, 0.8), (0.8, 0.65)
+_PILOT_TOLERANCE = 0.2  # deviations: the payload refines their fit
 _MOST_DRIFT = 0.25  # symbols at 100 ppm in the first stage, over the root of the points' number
 _STAGE_GROWTH = 4
 _SHORTEST_EXTENSION = 40  # symbols, in a frame too weak for the loop; each doubles the last
@@ -100,7 +101,14 @@ class BurstReceiver:
         self._window, self._equalizer = sent.window(), Equalizer(sent.constellation)
         self._regressors = sent.shape.regressors(sent.pilots)[:, sent.fitted]
         self._fitter = LinkFitter(
-            self._regressors, quantizer, noise_std, num_rx, radio, ("auto", "mmse"), None
+            self._regressors,
+            quantizer,
+            noise_std,
+            num_rx,
+            radio,
+            ("auto", "mmse"),
+            None,
+            tolerance=_PILOT_TOLERANCE,
         )
 
     def receive(self, samples: np.ndarray, gains: np.ndarray | None = None) -> Reception:

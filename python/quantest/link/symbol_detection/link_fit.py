@@ -91,9 +91,10 @@ class LinkFitter:
         options: tuple[Prior, str],
         dither: np.ndarray | None,
         tracker: Tracker | None = None,
+        tolerance: float | None = None,
     ) -> None:
         model = partial(channel_model, pilots, quantizer, *options, num_rx, True, tracker=tracker)
-        self._searching = model(radio=radio, dither=dither)
+        self._searching = model(radio=radio, dither=dither, tolerance=tolerance)
         self._pilots = pilots
         steady = partial(model, radio=replace(radio, max_frequency_offset=0.0))
         self._steady = {seeks: steady(fits_interferers=seeks) for seeks in (False, True)}
