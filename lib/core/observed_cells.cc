@@ -12,11 +12,25 @@ HWY_BEFORE_NAMESPACE();
 namespace quantest {
 namespace HWY_NAMESPACE {
 
-// out[i] = table[1 + indices[i]], for a table so short that trying each entry beats a gather.
+// out[i] = table[1 + indices[i]], for a table so short that trying each entry beats a gather. One
+// that fits in a vector takes a single permutation.
 template <typename T>
 void LookUp(const T* table, int32_t cells, const int32_t* indices, size_t count, T* out) {
   const hn::ScalableTag<T> d;
   const hn::Rebind<int32_t, decltype(d)> di;
+  if (static_cast<size_t>(cells) < hn::Lanes(d)) {
+    const auto entries = LoadUpTo(d, table, 1 + cells);
+    for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+      const auto index = hn::Add(LoadUpTo(di, indices + i, count - i), hn::Set(di, 1));
+      hn::Vec<hn::RebindToSigned<decltype(d)>> lane;
+      if constexpr (std::is_same_v<T, float>)
+        lane = index;
+      else
+        lane = hn::PromoteTo(hn::RebindToSigned<decltype(d)>(), index);
+      StoreUpTo(hn::TableLookupLanes(entries, hn::IndicesFromVec(d, lane)), d, out + i, count - i);
+    }
+    return;
+  }
   for (size_t i = 0; i < count; i += hn::Lanes(d)) {
     hn::Vec<decltype(d)> index, value = hn::Set(d, table[0]);
     if constexpr (std::is_same_v<T, float>)
