@@ -8,6 +8,7 @@ from gnuradio import quantest as qt
 import renew
 from flowgraphs import Rig, finish, run_block, tag, time_tag, vector_source
 from links import as_streams, error_db, link, normal
+from real_radio import radio_link
 
 ADC, PILOTS = qt.Quantizer.uniform(2, 1), qt.make_pilots("qpsk", 2, 200)
 LINK = link(PILOTS, ADC, 0.7, (8, 2), is_complex=True)
@@ -172,6 +173,17 @@ def test_warnings_are_rate_limited():
     block._log = type("Log", (), {"warn": staticmethod(lines.append)})
     run_block(block, 127 * as_streams(LINK.received), chunk=100)
     assert len(lines) == 1 and "levels" in lines[0]
+
+
+@pytest.mark.parametrize("chunk", [100, 100_000])
+@pytest.mark.parametrize(("faulty", "warns"), [([8], False), ([8, 10], True), ([0], True)])
+def test_a_lone_poor_fit_among_good_frames_gives_no_warning(faulty, warns, chunk):
+    good, bad = (radio_link(3, 10, 12, faults=faults) for faults in ({}, {"dc": 0.6}))
+    good.received[faulty] = bad.received[faulty]
+    block, lines = qt.channel_estimator(good.pilots, good.adc, good.noise_std, 2), []
+    block._log = type("Log", (), {"warn": staticmethod(lines.append)})
+    run_block(block, as_streams(good.received), chunk=chunk)
+    assert len(lines) == warns and all("dc_offset" in line for line in lines)
 
 
 @pytest.mark.parametrize(

@@ -40,13 +40,17 @@ ArrayXd upper_envelope(const ArrayXd& levels) {
 // to `distance`. Any `energy` beyond theirs is Gaussian. Few signs are surprising at a high SNR,
 // and the bound is then far below the Gaussian tail. It uses log I0(x) <= sqrt(x^2 + 4) - 2.
 double random_walk_exponent(const Eigen::ArrayXf& squares, double energy, double distance) {
+  constexpr double kLeastGain = 0.2;  // in the exponent, by its first term beyond the Gaussian's
+  const double exponent = distance * distance / energy;
+  if (std::pow(exponent / energy / 2, 2) * squares.square().sum() < kLeastGain) return exponent;
   const double gaussian = std::max(energy - squares.sum(), 0.0);
-  const auto roots = [&](double tilt) { return (float(tilt * tilt) * squares + 4).sqrt(); };
-  // Any tilt gives a bound. It starts at the best for a Gaussian, and rises towards the best here.
-  double tilt = 2 * distance / energy;
-  for (int step = 0; step < 2; ++step)
-    tilt = distance / ((squares / roots(tilt)).sum() + gaussian / 2);
-  return tilt * (distance - tilt * gaussian / 4) - (roots(tilt) - 2).sum();
+  double tilt = 2 * distance / energy;  // Newton's steps rise from here; any tilt gives a bound
+  for (int step = 0;; ++step) {
+    const Eigen::ArrayXf roots = (float(tilt * tilt) * squares + 4).sqrt();
+    if (step == 3) return tilt * (distance - tilt * gaussian / 4) - (roots - 2).sum();
+    tilt += (distance - tilt * ((squares / roots).sum() + gaussian / 2)) /
+            (4 * (squares / roots.cube()).sum() + gaussian / 2);
+  }
 }
 
 }  // namespace
@@ -130,7 +134,9 @@ void NoiseSpectrum::measure_line(const Residuals& residuals) {
   using Rail = Eigen::Map<const Eigen::ArrayXf, 0, Eigen::InnerStride<>>;
   Eigen::ArrayXf squares = Eigen::ArrayXf::Zero(design_.samples());
   for (size_t rail = 0; rail < design_.rails(); ++rail)
-    squares += Rail(&residuals.scores[rail], design_.samples(), design_.rails()).square();
+    squares +=
+        Rail(&residuals.scores[rail], design_.samples(), Eigen::InnerStride<>(design_.rails()))
+            .square();
   line_.exponent = std::max(line_.exponent, random_walk_exponent(squares, energy, std::sqrt(peak)));
 
   const double angle = M_PI * design_.samples() / length_;

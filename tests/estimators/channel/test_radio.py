@@ -100,8 +100,11 @@ def test_a_bpsk_interferer_is_no_imbalance(antennas, snr_db):
     assert estimate(link, False).trusted.mean() >= 0.95
 
 
-@pytest.mark.parametrize(("snr_db", "shape"), [(0, (1, 1, 512)), (10, (1, 2, 128))])
-def test_a_tone_does_not_pass_for_filtered_noise_at_one_bit(snr_db, shape):
+@pytest.mark.parametrize(
+    ("snr_db", "shape"), [(0, (1, 1, 512)), (10, (1, 2, 128)), (10, (2, 1, 128))]
+)
+def test_a_tone_is_found_at_one_bit(snr_db, shape):
+    """It must not pass for filtered noise, nor for chance where few signs are surprising."""
     link = radio_link(1, snr_db, 400, shape, {"tone": 0.5})
     assert trusted_and_wrong(estimate(link), link.channel) < 0.05
 

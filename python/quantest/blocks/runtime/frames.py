@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from ...core import checks
 from ...estimators.channel.priors.tracking import Tracker
-from ...estimators.channel.reasons import explain
+from ...estimators.channel.reasons import POOR_FIT, explain
 from ...estimators.channel.result import ChannelEstimate, missing_estimate
 from ...link.framing import Cut, Framing, GridFramer, SearchFramer, TagFramer
 from .agc import GainRecord
@@ -23,6 +23,7 @@ from .tags import Tag
 
 MAX_FRAME_SAMPLES = 1 << 27  # over all antennas
 _PATIENCE_SAMPLES, _LISTED_KEYS = 1 << 20, 8  # for a start tag that does not come
+_LONE_AFTER = 4  # good frames; a lone poor fit is most likely chance, and worth no warning
 FAULTS = {
     "bad_data": "holds a NaN or a value that is none of the quantizer's levels: give the "
     "estimator the ADC's quantizer, or None for a radio's own floats",
@@ -159,6 +160,7 @@ class FrameBlock(FramedBlock):
         self._channel_shape, self._channel_type = (num_rx, channel_shape[1]), np.dtype(channel_type)
         size = (num_rx * channel_shape[1],)
         outputs = [(self._channel_type, size), (np.float32, size)]
+        self._last_doubt = 0  # its frame's index, counted from the next batch's first
         super().__init__(dtype, num_rx, outputs, framing, sample_rate)
 
     def _estimate(self, cut: Cut) -> None:
@@ -183,7 +185,10 @@ class FrameBlock(FramedBlock):
                 (f"it {FAULTS[fault]}",) if spoiled[index] else explain(int(estimate.causes[index]))
             )
             reasons[index] = "; ".join(words)
-            self._warn(words[0], f"the frame at {cut.starts[index]} is not trusted: {words[0]}")
+            is_lone, self._last_doubt = index - self._last_doubt > _LONE_AFTER, index
+            if spoiled[index] or int(estimate.causes[index]) & ~POOR_FIT or not is_lone:
+                self._warn(words[0], f"the frame at {cut.starts[index]} is not trusted: {words[0]}")
+        self._last_doubt -= len(cut.starts)
         self._emit([channel, std], cut.ends, [Tag(i, "untrusted", pmt.PMT_T) for i in reasons])
         if not self._has_listeners("estimates"):
             return
