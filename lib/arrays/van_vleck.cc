@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "core/midpoint_moments.h"
+
 namespace quantest {
 namespace {
 
@@ -36,38 +38,12 @@ double find_zero(Function function, double low, double high, double x) {
   return x;
 }
 
-double density(double u) {
-  return std::exp(-u * u / 2) / std::sqrt(2 * M_PI);
-}
-
-// E[w - centre] and E[(w - centre)^2], and their slopes in offset / deviation and in log deviation.
-struct Moments {
-  double value[2], by_offset[2] = {}, by_scale[2] = {};
-};
-
-Moments moments(const Quantizer& adc, double centre, double offset, double deviation) {
-  double below = adc.cell(0).midpoint - centre;
-  Moments sums{{below, below * below}};
-  for (size_t k = 1; k < adc.cells(); ++k) {
-    const double above = adc.cell(k).midpoint - centre, u = (adc.edges()[k] - offset) / deviation;
-    const double tail = std::erfc(u * M_SQRT1_2) / 2, height = density(u);
-    const double steps[2] = {above - below, above * above - below * below};
-    for (int p = 0; p < 2; ++p) {
-      sums.value[p] += steps[p] * tail;
-      sums.by_offset[p] += steps[p] * height;
-      sums.by_scale[p] += steps[p] * height * u;
-    }
-    below = above;
-  }
-  return sums;
-}
-
 void match_moments(const Quantizer& adc, double mean, double variance, GaussianRail& rail) {
   const double first = adc.edges()[1], last = adc.edges()[adc.cells() - 1];
-  Moments at{};
+  MidpointMoments at{};
   const auto match_mean = [&](double deviation) {
     const auto miss = [&](double z) {
-      at = moments(adc, mean, z * deviation, deviation);
+      at = midpoint_moments(adc, mean, z * deviation, deviation);
       return Tangent{at.value[0], at.by_offset[0]};
     };
     rail.deviation = deviation;
@@ -113,7 +89,7 @@ VanVleck::VanVleck(std::vector<const Quantizer*> quantizers)
   for (size_t n = 0; n <= kMaxTerms; ++n) roots_.push_back(std::sqrt(n));
 }
 
-// A step of height s at u adds s density(u) h_(n-1)(u) / sqrt(n) to c_n.
+// A step of height s at u adds s normal_density(u) h_(n-1)(u) / sqrt(n) to c_n.
 void VanVleck::expand(size_t rail, size_t terms) {
   GaussianRail& input = rails_[rail];
   std::vector<double>& series = series_[rail];
@@ -123,7 +99,7 @@ void VanVleck::expand(size_t rail, size_t terms) {
     const double u = (adc.edges()[k] - input.offset) / input.deviation;
     if (std::abs(u) > kReach) continue;
     places.push_back(u);
-    present.push_back((adc.cell(k).midpoint - adc.cell(k - 1).midpoint) * density(u));
+    present.push_back((adc.cell(k).midpoint - adc.cell(k - 1).midpoint) * normal_density(u));
   }
   std::vector<double> older(places.size());
   series.resize(terms);

@@ -2,12 +2,35 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
+
+#include "core/midpoint_moments.h"
 
 namespace quantest {
 
 constexpr double kSignEfficiency = 2 / M_PI;
 constexpr double kMostSignalShare = 0.97;  // of the input's power, as far as signs can tell
 constexpr double kLeastNoiseShare = 0.3;   // of the residual; the rest may be distortion
+
+// A sum of several pilots is nearly Gaussian. One step of Newton's method gives the deviation at
+// which its midpoints have this power, and so the ADC's gain. That start mostly saves a pass.
+static std::optional<double> undo_bussgang_gain(const PilotDesign& design,
+                                                const ObservedCells& cells, double power) {
+  constexpr size_t kLeastRank = 6, kMostCells = 16;       // a finer ADC has a gain near one
+  constexpr double kLongestStep = 0.5, kLeastGain = 0.5;  // beyond these it is overdriven or idle
+  const Quantizer* adc = cells.quantizer();
+  if (!adc || cells.has_one_threshold() || adc->cells() > kMostCells || cells.has_gains() ||
+      cells.dither() || design.rank() < kLeastRank) {
+    return {};
+  }
+  double deviation = std::sqrt(power) / cells.inverse_gain(0);
+  const MidpointMoments at = midpoint_moments(*adc, 0, 0, deviation);
+  const double step = std::log(deviation * deviation / at.value[1]) * at.value[1] / at.by_scale[1];
+  if (!(std::abs(step) < kLongestStep)) return {};
+  deviation *= std::exp(step);
+  const double gain = midpoint_moments(*adc, 0, 0, deviation).by_offset[0] / deviation;
+  return gain > kLeastGain ? std::optional(1 / gain) : std::nullopt;
+}
 
 void LinearFit::fit(const PilotDesign& design, const ObservedCells& cells, const MidpointSums& sums,
                     double rail_noise) {
@@ -39,7 +62,7 @@ void LinearFit::fit(const PilotDesign& design, const ObservedCells& cells, const
     power *= scale * scale;
     distortion = sums.squared_widths / (12 * std::max(sums.inner, 1.0));
   }
-  channel *= scale;
+  channel *= undo_bussgang_gain(design, cells, energy / count).value_or(scale);
   for (size_t rail = 0; rail < 2; ++rail) dc[rail] = scale * sums.dc[rail];
   residual_power = unexplained * scale * scale * energy / count;
   noise_power = std::max(residual_power - distortion, kLeastNoiseShare * residual_power);
