@@ -143,6 +143,12 @@ QUANTEST_BIND(interference, module) {
   module.def("spectrogram", spectrogram, "samples"_a, "size"_a, "averaged"_a = false);
   module.def("weight_cells", weighted_cells, "samples"_a, "weights"_a);
   module.def("find_bursts", bursts, "evidence"_a, "penalty"_a);
+  module.def(
+      "has_burst",
+      [](In<float> evidence, float penalty) {
+        return has_burst(evidence.data(), evidence.size(), penalty);
+      },
+      "evidence"_a, "penalty"_a);
   py::class_<ChangeDetector>(module, "ChangeDetector")
       .def(py::init(&make_detector), "first"_a, "second"_a, "rails"_a, "interval"_a)
       .def("scan", interference::scan, "first"_a, "second"_a);

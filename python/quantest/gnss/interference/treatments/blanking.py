@@ -43,12 +43,7 @@ class Blanking:
         )
         if is_on is None or not 0 < np.count_nonzero(is_on) < _MOST_DUTY * is_on.size:
             return None
-        starts = np.flatnonzero(np.append(True, is_on[1:] != is_on[:-1]))
-        lengths, is_pulse = np.diff(starts, append=is_on.size), is_on[starts]
-        energies = np.add.reduceat(envelope, starts) + np.float32(TINY)
-        noise = energies[~is_pulse].sum() / lengths[~is_pulse].sum()
-        in_pulses = 0 if is_coarse else np.minimum(noise * lengths / energies, 1)
-        weights = np.repeat(np.where(is_pulse, in_pulses, 1).astype(np.float32), lengths)
+        weights = (~is_on).astype(np.float32) if is_coarse else _weights(envelope, is_on)
         return block.treated(
             block.samples * weights, weights, lambda: [_describe(block, envelope, is_on)]
         )
@@ -69,6 +64,15 @@ def repetition_s(is_on: np.ndarray, rate: float) -> float:
     gaps = np.diff(np.flatnonzero(is_on[1:] & ~is_on[:-1]))
     regular = gaps[abs(gaps - np.median(gaps)) <= 0.1 * np.median(gaps) + 1] if gaps.size else gaps
     return float(regular.mean() / rate) if regular.size > max(0.6 * gaps.size, 1) else math.nan
+
+
+def _weights(envelope: np.ndarray, is_on: np.ndarray) -> np.ndarray:
+    starts = np.flatnonzero(np.append(True, is_on[1:] != is_on[:-1]))
+    lengths, is_pulse = np.diff(starts, append=is_on.size), is_on[starts]
+    energies = np.add.reduceat(envelope, starts) + np.float32(TINY)
+    noise = energies[~is_pulse].sum() / lengths[~is_pulse].sum()
+    in_pulses = np.minimum(noise * lengths / energies, 1)
+    return np.repeat(np.where(is_pulse, in_pulses, 1).astype(np.float32), lengths)
 
 
 def _oversampling(block: Block) -> float:
@@ -99,9 +103,7 @@ def _pulses_by_power(block: Block, envelope: np.ndarray) -> np.ndarray | None:
         if abs(noise / before - 1) < 0.25:
             break
     penalty = _DETECTION_PENALTY * worst * contrast / _CONTRAST  # clipped noise has no long tail
-    if not _kernels.find_bursts(evidence[block.core], penalty).any():
-        return None
-    return is_on
+    return is_on if _kernels.has_burst(evidence[block.core], penalty) else None
 
 
 def _pulses_by_coherence(block: Block) -> np.ndarray | None:
