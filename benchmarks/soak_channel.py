@@ -8,7 +8,8 @@ from gnuradio import gr
 
 import link
 
-SAMPLES = 2**32 + 2**24
+SAMPLES, SPACING = 2**32 + 2**24, 8  # an eighth of each frame is pilots
+FRAME_LENGTH = SPACING * link.LENGTH
 
 
 class Checker(gr.basic_block):
@@ -23,19 +24,19 @@ class Checker(gr.basic_block):
         offset = pmt.to_long(pmt.dict_ref(pmt.car(pdu), pmt.intern("offset"), pmt.PMT_NIL))
         error = np.subtract(
             pmt.c32vector_elements(pmt.cdr(pdu)),
-            link.REAL_RADIO.expected[self.frames % link.FRAMES],
+            link.REAL_RADIO.expected[SPACING * self.frames % link.FRAMES],
         )
-        self.wrong += offset != self.frames * link.LENGTH or not np.abs(error).max() < 1e-6
+        self.wrong += offset != self.frames * FRAME_LENGTH or not np.abs(error).max() < 1e-6
         self.frames += 1
-        if self.frames % (SAMPLES // link.LENGTH // 8) == 0:
+        if self.frames % (SAMPLES // FRAME_LENGTH // 8) == 0:
             self.peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
             print(f"sample {offset:>13,}  peak memory {self.peaks_mb[-1]:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":
-    (top, estimator), checker = link.REAL_RADIO.flowgraph(SAMPLES), Checker()
+    (top, estimator), checker = link.REAL_RADIO.flowgraph(SAMPLES, FRAME_LENGTH), Checker()
     top.msg_connect(estimator, "estimates", checker, "in")
     top.run()
     print(f"{checker.frames:,} frames, {checker.wrong} wrong")
-    assert estimator.error is None and checker.frames == SAMPLES // link.LENGTH
+    assert estimator.error is None and checker.frames == SAMPLES // FRAME_LENGTH
     assert not checker.wrong and checker.peaks_mb[-1] < checker.peaks_mb[0] + 20
