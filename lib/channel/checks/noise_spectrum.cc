@@ -1,5 +1,6 @@
 #include "channel/checks/noise_spectrum.h"
 
+#include <gnuradio/quantest/core/frequency_offset.h>
 #include <gnuradio/quantest/core/statistics.h>
 
 #include <algorithm>
@@ -125,30 +126,27 @@ size_t NoiseSpectrum::strongest_bin() const {
   return bin;
 }
 
-// A tone between two bins loses up to 4 dB in each. Their sum, which is the transform under a
-// cosine window, wins most of that back (interbinning), for twice the trials.
+// A tone between two bins loses up to 4 dB in each. So a high peak gets a second look, a third
+// of a bin to either side. That about doubles the trials.
 void NoiseSpectrum::measure_line(const Residuals& residuals) {
   const double peak = peak_power(spectrum_.data(), bins_), energy = residuals.expected_energy();
   line_ = {peak, peak / energy};
   if (line_.exponent < std::log(bins_ / kSecondLookRate)) return;
-  using Rail = Eigen::Map<const Eigen::ArrayXf, 0, Eigen::InnerStride<>>;
-  Eigen::ArrayXf squares = Eigen::ArrayXf::Zero(design_.samples());
-  for (size_t rail = 0; rail < design_.rails(); ++rail)
-    squares +=
-        Rail(&residuals.scores[rail], design_.samples(), Eigen::InnerStride<>(design_.rails()))
-            .square();
-  line_.exponent = std::max(line_.exponent, random_walk_exponent(squares, energy, std::sqrt(peak)));
-
-  const double angle = M_PI * design_.samples() / length_;
-  const Complex turn = std::polar<float>(1, angle - M_PI / length_);
-  const size_t bin = strongest_bin();
-  for (const size_t k : {(bin + length_ - 1) % length_, bin}) {
-    const size_t next = (k + 1) % length_;
-    if (std::max(k, next) >= bins_) continue;
-    const double power =
-        std::norm(spectrum_[k] + turn * spectrum_[next]) / (2 + 2 * std::sin(angle) / angle);
-    line_ = {std::max(line_.power, power), std::max(line_.exponent, power / energy - M_LN2)};
+  const size_t count = design_.samples(), bin = strongest_bin();
+  Eigen::ArrayXcf scores(count), phasors(count);
+  if (design_.rails() == 2) {
+    scores = Eigen::ArrayXcf::Map(reinterpret_cast<const Complex*>(residuals.scores.data()), count);
+  } else {
+    scores = Eigen::ArrayXf::Map(residuals.scores.data(), count).cast<Complex>();
   }
+  scores -= scores.mean();
+  for (const double shift : {-1.0 / 3, 1.0 / 3}) {
+    phase_ramp(0, 2 * M_PI * (bin + shift) / length_, count, phasors.data());
+    line_.power =
+        std::max(line_.power, std::norm(inner_product(phasors.data(), scores.data(), count)));
+  }
+  const double exponent = random_walk_exponent(scores.abs2(), energy, std::sqrt(line_.power));
+  line_.exponent = std::max(line_.exponent, exponent - (line_.power > peak) * M_LN2);
 }
 
 void NoiseSpectrum::tabulate_pilots() {
