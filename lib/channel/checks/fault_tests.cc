@@ -192,7 +192,8 @@ void FaultTests::test_imbalance(const Sums& total, const Sums& difference, Verdi
       {R::kPhaseImbalance, difference[R::kPhaseScore], total[R::kPhaseInformation], inflation}};
   Evidence evidence = test_patterns(each, 2, residuals_.signal_power, false);
   const double power = inflation * (evidence.chi_square - 2) / total[R::kGainInformation];
-  const double lopsidedness = std::max(kMeanLopsidedness, 1.0 / verdict.antennas());
+  const double worst = are_signs_ ? 0 : 1.0 / verdict.antennas();  // a rail's gain changes no sign
+  const double lopsidedness = std::max(kMeanLopsidedness, worst);
   const double error_per_power = lopsidedness * channel_power_ / variance_;
   evidence.excess_error += error_per_power * std::max(power, 0.0);
   evidence.excess_error = std::max(evidence.excess_error, power / kGrossImage);
