@@ -13,6 +13,8 @@ namespace {
 
 // The scan's shares settle a contest if they differ by this factor. Closer ones need exact fits.
 constexpr float kClearLead = 2.0f;
+// In the scan's steps of frequency. Candidates get a coarse refinement, and a frame a fine one too.
+constexpr double kCoarseSpacing = 1.0 / 2, kFineSpacing = 1.0 / 8;
 constexpr size_t kMostAtOnce = 1 << 15;  // keeps the samples that are held in the cache
 
 }  // namespace
@@ -110,7 +112,7 @@ void FrameSearch::decide_first(std::vector<FoundFrame>& found) {
     free_from_ = first.start + spacing_;
     if (const auto start = centred_start(first)) {
       fit_->load(rows_at(*start)), fit_->decorrelate();
-      const double frequency = fit_->refine_frequency(first.frequency);
+      const double frequency = fit_->refine_frequency(first.frequency, kFineSpacing);
       fit_->load(rows_at(*start));
       found.push_back({*start, frequency, fit_->snr_db()});
     }
@@ -159,7 +161,7 @@ bool FrameSearch::fits_better(Candidate& rival, Candidate& candidate) {
 double FrameSearch::exact_share(Candidate& candidate) {
   if (!candidate.share) {
     fit_->load(rows_at(candidate.start)), fit_->decorrelate();
-    candidate.frequency = fit_->refine_frequency(candidate.frequency);
+    candidate.frequency = fit_->refine_frequency(candidate.frequency, kCoarseSpacing);
     candidate.share = fit_->is_detected() ? fit_->share() : 0;
     if (*candidate.share > 0) {
       fit_->load(rows_at(candidate.start));

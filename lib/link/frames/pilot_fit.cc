@@ -11,6 +11,8 @@ namespace {
 
 constexpr double kLeastUnexplained = 1e-5;  // single precision resolves no less
 constexpr double kLeastPower = 1e-4;        // antennas may be dead, or copies of each other
+// In the scan's steps. From the main lobe's flank, a parabola points far beyond the peak.
+constexpr double kLongestStep = 0.6;
 
 // The share that is left if the pilots' part is reduced for this inflation. That is only estimated,
 // and from a residual that lacks what the pilots took, so it is counted twice.
@@ -112,20 +114,19 @@ double PilotFit::snr_db() {
   return 10 * std::log10(std::max(ratio * spare - used, 1.0) / length_);
 }
 
-double PilotFit::refine_frequency(double guess) {
-  Eigen::ArrayXd weights;  // each row counts in units of its own noise
-  const auto share_at = [&](double frequency) { return tune(frequency), (weights * fit()).sum(); };
+double PilotFit::refine_frequency(double guess, double spacing) {
   double best = std::clamp(guess, -max_frequency_, max_frequency_);
-  for (const double step : {frequency_step_ / 2, frequency_step_ / 8}) {
-    if (max_frequency_ == 0) break;
-    tune(best);
-    const Eigen::ArrayXd shares = fit();
-    weights = (1 - shares).max(kLeastUnexplained).inverse();
-    const double below = share_at(best - step), above = share_at(best + step);
-    best += step * parabola_score(below, (weights * shares).sum(), above).step(2);
-    best = std::clamp(best, -max_frequency_, max_frequency_);
-  }
   tune(best);
+  if (max_frequency_ == 0) return best;
+  const Eigen::ArrayXd shares = fit();
+  // Each row counts in units of its own noise.
+  const Eigen::ArrayXd weights = (1 - shares).max(kLeastUnexplained).inverse();
+  const auto share_at = [&](double frequency) { return tune(frequency), (weights * fit()).sum(); };
+  const double step = spacing * frequency_step_;
+  const double below = share_at(best - step), above = share_at(best + step);
+  best +=
+      step * parabola_score(below, (weights * shares).sum(), above).step(kLongestStep / spacing);
+  tune(best = std::clamp(best, -max_frequency_, max_frequency_));
   return best;
 }
 

@@ -30,8 +30,9 @@ class PilotFit {
   // Signal over noise and distortion, averaged over the antennas.
   double snr_db();
   bool is_detected();  // follows `decorrelate`
-  // Tunes to the best fit within a step of the guess, and returns that frequency.
-  double refine_frequency(double guess);
+  // Tunes to the peak of a parabola around the guess, and returns that frequency. Its points lie
+  // `spacing` of the scan's steps apart.
+  double refine_frequency(double guess, double spacing);
 
  private:
   Eigen::ArrayXd fit();
