@@ -131,8 +131,8 @@ struct Strength {
       : powers(Powers(signal, samples.antennas)) {
     const double most = *std::max_element(powers.begin(), powers.end());
     is_silent = most == 0;
-    is_linear = samples.packed && (is_silent || (correlator.linearizes && most < kLinearPower));
-    weighs_each_sample = for_fit && samples.packed && most > kWeakPower * correlator.waveform.duty;
+    is_linear = samples.cells && (is_silent || (correlator.linearizes && most < kLinearPower));
+    weighs_each_sample = for_fit && samples.cells && most > kWeakPower * correlator.waveform.duty;
   }
 
   std::vector<double> powers;
@@ -222,27 +222,6 @@ class CarrierPass {
 
 }  // namespace
 
-PackedCells PackCells(const int32_t* HWY_RESTRICT cells, const ArraySamples& shape) {
-  const size_t count = shape.count, length = PackedLength(shape);
-  const uint16_t mask = shape.table_size - 1;
-  std::unique_ptr<uint16_t[]> packed(new uint16_t[shape.antennas * shape.rails * length]);
-  uint16_t bits = 0;
-  for (size_t m = 0; m < shape.antennas; ++m, cells += shape.rails * count) {
-    uint16_t* HWY_RESTRICT to = &packed[m * shape.rails * length];
-    if (shape.rails == 1) {
-      for (size_t i = 0; i < count; ++i) bits |= to[i] = cells[i] & mask;
-    } else {
-      uint16_t* HWY_RESTRICT other = to + length;
-      for (size_t i = 0; i < count; ++i) {
-        const uint16_t in_phase = cells[2 * i] & mask, quadrature = cells[2 * i + 1] & mask;
-        to[i] = in_phase, other[i] = quadrature, bits |= in_phase | quadrature;
-      }
-    }
-    for (size_t r = 0; r < shape.rails; ++r) std::fill_n(to + r * length + count, kMaxLanes, 0);
-  }
-  return {std::move(packed), bits};
-}
-
 void CorrelateArray(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
                     std::complex<float>* noise, ArrayCorrelator& out) {
   const size_t antennas = samples.antennas;
@@ -281,11 +260,19 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace quantest {
 
-HWY_EXPORT(PackCells);
 HWY_EXPORT(CorrelateArray);
 
-PackedCells pack_cells(const int32_t* cells, const ArraySamples& shape) {
-  return HWY_DYNAMIC_DISPATCH(PackCells)(cells, shape);
+std::vector<size_t> Waveform::bounds(size_t count, double delay_chips, double doppler_hz) const {
+  std::vector<size_t> bounds{0};
+  const double per_chip = sample_rate / chip_rate_hz;
+  const double period = length_chips * per_chip / stretch(doppler_hz);
+  const double first =
+      delay_chips * per_chip - period * std::floor(delay_chips * per_chip / period);
+  for (size_t k = 0; periods_per_bit && std::ceil(first + k * period) < count; ++k) {
+    if (first + k * period > 0) bounds.push_back(std::ceil(first + k * period));
+  }
+  bounds.push_back(count);
+  return bounds;
 }
 
 void ArrayCorrelator::run(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,

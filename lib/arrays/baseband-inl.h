@@ -119,12 +119,12 @@ class BasebandPass {
 
   void WipeCarrier(size_t m, size_t first, size_t count, RealRail* to) const {
     const D d;
-    const Rail in_phase(samples_, m, 0, first, count), quadrature(samples_, m, 1, first, count);
-    in_phase.ExpectWithoutSignal(quadrature, [&](size_t i, Vec x, Vec y) HWY_ATTR {
-      const Vec cos = hn::Load(d, carrier_.re + i), sin = hn::Load(d, carrier_.im + i);
-      hn::Store(hn::MulAdd(y, sin, hn::Mul(x, cos)), d, to[0].values + i);
-      hn::Store(hn::NegMulAdd(x, sin, hn::Mul(y, cos)), d, to[1].values + i);
-    });
+    Rail(samples_, m, 0, first, count)
+        .ExpectBothWithoutSignal([&](size_t i, Vec x, Vec y) HWY_ATTR {
+          const Vec cos = hn::Load(d, carrier_.re + i), sin = hn::Load(d, carrier_.im + i);
+          hn::Store(hn::MulAdd(y, sin, hn::Mul(x, cos)), d, to[0].values + i);
+          hn::Store(hn::NegMulAdd(x, sin, hn::Mul(y, cos)), d, to[1].values + i);
+        });
   }
 
   // Sets the first rows of the shapes' Gram matrix.

@@ -52,9 +52,9 @@ class Solver {
         theta_(Eigen::Map<const VectorXd>(start.data(), start.size())),
         slopes_(antennas_, start.size()) {}
 
-  PathFit run(const std::vector<size_t>& bounds) {
+  PathFit run() {
     PathFit fit{};
-    begin(bounds);
+    begin();
     VectorXd step, previous;
     for (fit.passes = 1;; ++fit.passes) {
       linearize();
@@ -158,17 +158,21 @@ class Solver {
   }
 
   // A pass without a signal gives the signs, the gains, and the scores that these leave.
-  void begin(const std::vector<size_t>& bounds) {
+  void begin() {
     for (size_t p = 0; p < paths_ * each_; p += each_) {
       theta_[p + kGainRe] = theta_[p + kGainIm] = 0;
       if (options_.doppler == Doppler::kCommon) theta_[p + kDoppler] = theta_[kDoppler];
     }
     move(VectorXd::Zero(theta_.size()));
-    signal_.bounds = bounds;
-    signal_.signs.assign(bounds.size() - 1, 1);
+    const Waveform& waveform = correlator_.waveform;
+    signal_.bounds = waveform.bounds(samples_.count, theta_[kDelay], theta_[kDoppler]);
+    signal_.signs.assign(signal_.bounds.size() - 1, 1);
     correlator_.run(samples_, signal_, true);
-    if (bounds.size() > 2)
-      signal_.signs = decide_signs(sign_evidence(), options_.transition_penalty);
+    if (signal_.signs.size() > 1) {
+      const double odds_against_change = 2 * waveform.periods_per_bit - 1;
+      signal_.signs =
+          decide_signs(sign_evidence(), options_.noise_factor * std::log(odds_against_change));
+    }
     strip_signs();
     linearize();
     move(solve(information_, free_directions(0, paths_), gradient_));
@@ -297,7 +301,7 @@ class Solver {
     const MatrixXd identity = MatrixXd::Identity(theta_.size(), theta_.size());
     const MatrixXd covariance = solve(information_, free_directions(), identity);
     fit.parameters.assign(theta_.data(), theta_.data() + theta_.size());
-    fit.each = each_;
+    fit.each = each_, fit.noise_factor = options_.noise_factor;
     fit.white_covariance.assign(covariance.data(), covariance.data() + covariance.size());
     fit.signal = signal_;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
@@ -330,9 +334,8 @@ class Solver {
 
 }  // namespace
 
-PathFit PathFitter::fit(const ArraySamples& samples, const std::vector<double>& start,
-                        const std::vector<size_t>& bounds) {
-  return Solver(*this, samples, start).run(bounds);
+PathFit PathFitter::fit(const ArraySamples& samples, const std::vector<double>& start) {
+  return Solver(*this, samples, start).run();
 }
 
 }  // namespace quantest

@@ -28,10 +28,6 @@ HWY_INLINE void Unpack(const float* HWY_RESTRICT from, size_t rails, size_t coun
   }
 }
 
-inline size_t PackedLength(const ArraySamples& samples) {
-  return samples.count + kMaxLanes;
-}
-
 // The E-step on a chunk of one antenna's rail. Each method leaves in `x` the mean of the noise
 // behind each sample.
 class Rail {
@@ -42,11 +38,11 @@ class Rail {
         rail_(rail),
         rails_(samples.rails),
         count_(count) {
-    if (samples.packed) {
-      cells_ = &samples.packed->cells[(antenna * rails_ + rail) * PackedLength(samples) + first];
-      fits_vector_ = samples.packed->bits_in_use < hn::Lanes(D());
+    const size_t at = (antenna * samples.stride + first) * rails_;
+    if (samples.cells) {
+      cells_ = samples.cells + at;
     } else {
-      values_ = samples.values + (antenna * samples.count + first) * rails_ + rail;
+      values_ = samples.values + at + rail;
     }
   }
 
@@ -84,36 +80,63 @@ class Rail {
 
   void ExpectWithoutSignal(float* x) const { LookUp(2, x); }
 
-  // The same on this rail and another, as visit(i, this one's vector, the other's).
+  // The same on both rails of complex samples, as visit(i, a vector of I, one of Q).
   template <class Visit>
-  HWY_INLINE void ExpectWithoutSignal(const Rail& other, Visit visit) const {
-    WithRow(2, [&, count = count_, own = cells_, others = other.cells_](auto entries) HWY_ATTR {
-      for (size_t i = 0; i < count; i += hn::Lanes(D()))
-        visit(i, entries(own + i), entries(others + i));
+  HWY_INLINE void ExpectBothWithoutSignal(Visit visit) const {
+    WithRow(2, [&](auto entries) HWY_ATTR {
+      ForEachVector<2>([&](size_t i, Words words) HWY_ATTR {
+        visit(i, entries(words), entries(hn::ShiftRight<16>(words)));
+      });
     });
   }
 
  private:
-  // Calls `use` with the quickest function from a vector of cells to their entries in this row.
+  // A lane holds a sample. On a little-endian CPU, I's cell is its low half and Q's its high half.
+  using DW = hn::RebindToUnsigned<D>;
+  using Words = hn::Vec<DW>;
+
+  template <size_t kRails, class Visit>
+  HWY_INLINE void ForEachVector(Visit visit) const {
+    const auto load = [](const uint16_t* cells, size_t count) HWY_ATTR {
+      if constexpr (kRails == 1) {
+        return hn::PromoteTo(DW(), LoadUpTo(hn::Rebind<uint16_t, D>(), cells, count));
+      } else {
+        return LoadUpTo(DW(), reinterpret_cast<const uint32_t*>(cells), count);
+      }
+    };
+    const uint16_t* cells = cells_;
+    const size_t count = count_, lanes = hn::Lanes(D());
+    size_t i = 0;
+    for (; i + lanes <= count; i += lanes) visit(i, load(cells + kRails * i, lanes));
+    if (i < count) visit(i, load(cells + kRails * i, count - i));
+  }
+
+  // Calls `use` with the quickest function from the words' low cells to their entries in this row.
   template <class Use>
   HWY_INLINE void WithRow(size_t row, Use use) const {
     const D d;
     const float* table = table_ + row * table_size_;
-    const Vec head = hn::LoadU(d, table);
-    const auto load = [](const uint16_t* cells) HWY_ATTR {
-      return hn::PromoteTo(hn::RebindToSigned<D>(), hn::LoadU(hn::Rebind<uint16_t, D>(), cells));
+    const auto index = [mask = hn::Set(DW(), table_size_ - 1)](Words words) HWY_ATTR {
+      return hn::BitCast(hn::RebindToSigned<D>(), hn::And(words, mask));
     };
-    if (fits_vector_) {
-      use([=](const uint16_t* cells)
-              HWY_ATTR { return hn::TableLookupLanes(head, hn::IndicesFromVec(d, load(cells))); });
+    if (table_size_ == 2) {
+      use([d, low = hn::Set(d, table[0]), high = hn::Set(d, table[1])](Words words) HWY_ATTR {
+        return hn::IfThenElse(hn::RebindMask(d, hn::TestBit(words, hn::Set(DW(), 1))), high, low);
+      });
+    } else if (table_size_ <= hn::Lanes(d)) {
+      use([=, all = LoadUpTo(d, table, table_size_)](Words words)
+              HWY_ATTR { return hn::TableLookupLanes(all, hn::IndicesFromVec(d, index(words))); });
     } else {
-      use([=](const uint16_t* cells) HWY_ATTR { return hn::GatherIndex(d, table, load(cells)); });
+      use([=](Words words) HWY_ATTR { return hn::GatherIndex(d, table, index(words)); });
     }
   }
 
   void LookUp(size_t row, float* HWY_RESTRICT to) const {
-    WithRow(row, [=, count = count_, cells = cells_](auto entries) HWY_ATTR {
-      for (size_t i = 0; i < count; i += hn::Lanes(D())) hn::Store(entries(cells + i), D(), to + i);
+    WithRow(row, [&](auto entries) HWY_ATTR {
+      const auto store = [=, shift = 16 * int(rail_)](size_t i, Words words) HWY_ATTR {
+        hn::Store(entries(hn::ShiftRightSame(words, shift)), D(), to + i);
+      };
+      rails_ == 1 ? ForEachVector<1>(store) : ForEachVector<2>(store);
     });
   }
 
@@ -121,7 +144,6 @@ class Rail {
   size_t table_size_, rail_, rails_, count_;
   const uint16_t* cells_ = nullptr;
   const float* values_ = nullptr;
-  bool fits_vector_ = false;  // the part of the table that is in use
 };
 
 }  // namespace

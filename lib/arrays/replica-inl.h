@@ -28,9 +28,7 @@ class ReplicaGenerator {
  public:
   ReplicaGenerator(const Waveform& waveform, PathReplica replica, size_t count)
       : waveform_(waveform),
-        per_chip_(
-            waveform.knots / waveform.length_chips *
-            (1 + std::clamp(replica.doppler_hz / waveform.carrier_hz, -kMaxStretch, kMaxStretch))),
+        per_chip_(waveform.knots / waveform.length_chips * waveform.stretch(replica.doppler_hz)),
         per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
         delay_chips_(replica.delay_chips),
         cycles_((waveform.if_hz + replica.doppler_hz) / waveform.sample_rate),

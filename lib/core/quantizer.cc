@@ -2,6 +2,7 @@
 #include <gnuradio/quantest/core/quantizer.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 #include <numeric>
@@ -61,38 +62,66 @@ void Quantize(const Quantizer::Search<T>& table, const T* samples, size_t count,
   }
 }
 
-template <typename T>
-bool FindRanks(const Quantizer::Search<T>& table, const T* samples, size_t count, T tolerance,
-               int32_t* out) {
+// Stores indices of any width as `Index`, up to the number `remaining`.
+template <class DI, typename Index>
+HWY_INLINE void StoreIndices(DI di, hn::Vec<DI> index, Index* to, size_t remaining) {
+  const hn::Rebind<Index, DI> d;
+  if constexpr (sizeof(hn::TFromD<DI>) > sizeof(Index) && sizeof(hn::TFromD<DI>) == 8) {
+    const auto low = hn::TruncateTo(hn::RebindToUnsigned<decltype(d)>(),
+                                    hn::BitCast(hn::RebindToUnsigned<DI>(), index));
+    StoreUpTo(hn::BitCast(d, low), d, to, remaining);
+  } else if constexpr (sizeof(hn::TFromD<DI>) > sizeof(Index)) {
+    StoreUpTo(hn::DemoteTo(d, index), d, to, remaining);
+  } else {
+    StoreUpTo(hn::BitCast(di, index), d, to, remaining);
+  }
+}
+
+// A kPadded of 2 or 4 fixes the table's size, so that it stays in registers.
+template <size_t kPadded, typename T, typename Index>
+bool FindRanksIn(const Quantizer::Search<T>& table, const T* samples, size_t count, T tolerance,
+                 Index* out) {
   const hn::ScalableTag<T> d;
   const hn::RebindToSigned<decltype(d)> di;
-  const hn::Rebind<int32_t, decltype(d)> d32;
-  const T *boundaries = table.boundaries.data(), *levels = table.levels.data();
-  const size_t padded = table.boundaries.size();
+  std::array<T, kPadded> few_boundaries, few_levels;
+  std::copy_n(table.boundaries.begin(), kPadded, few_boundaries.begin());
+  std::copy_n(table.levels.begin(), kPadded, few_levels.begin());
+  const T* boundaries = kPadded ? few_boundaries.data() : table.boundaries.data();
+  const T* levels = kPadded ? few_levels.data() : table.levels.data();
+  const size_t padded = kPadded ? kPadded : table.boundaries.size();
   auto all_found = hn::Eq(hn::Zero(d), hn::Zero(d));
-  for (size_t i = 0; i < count; i += hn::Lanes(d)) {
-    const auto x = LoadUpTo(d, samples + i, count - i, levels[0]);
+  const auto find = [&](size_t i, size_t remaining) HWY_ATTR {
+    const auto x = LoadUpTo(d, samples + i, remaining, levels[0]);
     hn::Vec<decltype(di)> index;
     const auto level = Locate(d, boundaries, levels, padded, x, index);
     const auto found = hn::Le(hn::Abs(hn::Sub(x, level)), hn::Set(d, tolerance));
     all_found = hn::And(all_found, found);
-    index = hn::IfThenElse(hn::RebindMask(di, found), index, hn::Set(di, -1));
-    if constexpr (sizeof(T) == sizeof(int32_t)) {
-      StoreUpTo(index, d32, out + i, count - i);
-    } else {
-      const hn::RebindToUnsigned<decltype(d32)> du32;
-      const auto low =
-          hn::TruncateTo(du32, hn::BitCast(hn::RebindToUnsigned<decltype(d)>(), index));
-      StoreUpTo(hn::BitCast(d32, low), d32, out + i, count - i);
-    }
-  }
+    if constexpr (std::is_signed_v<Index>)
+      index = hn::IfThenElse(hn::RebindMask(di, found), index, hn::Set(di, Quantizer::kMissing));
+    StoreIndices(di, index, out + i, remaining);
+  };
+  size_t i = 0;
+  for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) find(i, hn::Lanes(d));
+  if (i < count) find(i, count - i);
   return hn::AllTrue(d, all_found);
+}
+
+template <typename T, typename Index>
+bool FindRanks(const Quantizer::Search<T>& table, const T* samples, size_t count, T tolerance,
+               Index* out) {
+  const size_t padded = table.boundaries.size();
+  const auto find = padded == 2   ? FindRanksIn<2, T, Index>
+                    : padded == 4 ? FindRanksIn<4, T, Index>
+                                  : FindRanksIn<0, T, Index>;
+  return find(table, samples, count, tolerance, out);
 }
 
 constexpr auto& Quantize32 = Quantize<float>;
 constexpr auto& Quantize64 = Quantize<double>;
-constexpr auto& FindRanks32 = FindRanks<float>;
-constexpr auto& FindRanks64 = FindRanks<double>;
+constexpr auto& FindRanks32 = FindRanks<float, int32_t>;
+constexpr auto& FindRanks64 = FindRanks<double, int32_t>;
+constexpr auto& FindShortRanks32 = FindRanks<float, uint16_t>;
+constexpr auto& FindShortRanks64 = FindRanks<double, uint16_t>;
 
 }  // namespace HWY_NAMESPACE
 }  // namespace quantest
@@ -125,6 +154,8 @@ HWY_EXPORT(Quantize32);
 HWY_EXPORT(Quantize64);
 HWY_EXPORT(FindRanks32);
 HWY_EXPORT(FindRanks64);
+HWY_EXPORT(FindShortRanks32);
+HWY_EXPORT(FindShortRanks64);
 
 Quantizer::Quantizer(const std::vector<double>& thresholds, const std::vector<double>& levels,
                      const std::vector<double>& midpoints, double tolerance)
@@ -173,9 +204,22 @@ bool Quantizer::find_cells(const double* levels, size_t count, int32_t* cells) c
                  HWY_DYNAMIC_DISPATCH(FindRanks64)(by_level64_, levels, count, tolerance_, cells));
 }
 
-bool Quantizer::relabel(int32_t* cells, size_t count, bool all_found) const {
-  if (!cell_of_rank_.empty()) {
-    for (size_t i = 0; i < count; ++i) cells[i] = cells[i] < 0 ? -1 : cell_of_rank_[cells[i]];
+bool Quantizer::find_cells(const float* levels, size_t count, uint16_t* cells) const {
+  const float tolerance = static_cast<float>(tolerance_);
+  const auto find = HWY_DYNAMIC_DISPATCH(FindShortRanks32);
+  return relabel(cells, count, find(by_level32_, levels, count, tolerance, cells));
+}
+
+bool Quantizer::find_cells(const double* levels, size_t count, uint16_t* cells) const {
+  const auto find = HWY_DYNAMIC_DISPATCH(FindShortRanks64);
+  return relabel(cells, count, find(by_level64_, levels, count, tolerance_, cells));
+}
+
+template <typename Index>
+bool Quantizer::relabel(Index* cells, size_t count, bool all_found) const {
+  for (size_t i = 0; i < count && !cell_of_rank_.empty(); ++i) {
+    const int32_t rank = cells[i];
+    cells[i] = rank == kMissing ? kMissing : cell_of_rank_[rank];
   }
   return all_found;
 }

@@ -15,13 +15,15 @@ SERIES = RNG.normal(0, (2 * HARMONICS.size) ** -0.5, 2 * HARMONICS.size).view(co
 SPLINE = b_spline(SERIES, HARMONICS, 2 * CHIPS)
 PARTS = np.array([SPLINE.real, SPLINE.imag], np.float32)
 # 64 cells of width 0.1, and for each antenna another offset.
-CELLS = RNG.integers(0, 64, (2, 50, 2), np.int32)
+CELLS = RNG.integers(0, 64, (2, 50, 2), np.int32).astype(np.uint16)
 TABLES = np.float32(0.1 * np.arange(64) + [[0], [0.1], [0.05]] - [[[3.2]], [[2.5]]])
 INFORMATION = np.array([0.9, 0.6])
 
 
-def waveform(spline=PARTS, sample_rate=RATE, carrier_hz=np.inf):
-    return _kernels.Waveform(spline, CHIPS, CHIP_RATE, sample_rate, IF_HZ, carrier_hz, 1)
+def waveform(spline=PARTS, sample_rate=RATE, carrier_hz=np.inf, periods_per_bit=0):
+    return _kernels.Waveform(
+        spline, CHIPS, CHIP_RATE, sample_rate, IF_HZ, carrier_hz, 1, periods_per_bit
+    )
 
 
 def load(data=CELLS, tables=TABLES, information=INFORMATION):
@@ -32,16 +34,10 @@ def fitter(spline=PARTS, phases=((-1,), (1,)), max_passes=1000):
     return _kernels.PathFitter(waveform(spline), phases, _kernels.Doppler.EACH, 0.1, max_passes)
 
 
-def fit(kernel=None, **change):
-    arguments = {
-        "samples": load(),
-        "gains": np.ones(2),
-        "whitener": np.empty(0),
-        "start": np.zeros((1, 5)),
-        "bounds": [0, 50],
-        "transition_penalty": 1,
-    }
-    result = (kernel or fitter()).fit(**arguments | change)
+def fit(kernel=None, samples=None, start=((0,) * 5,), gains=(1, 1), whitener=()):
+    kernel = kernel or fitter()
+    kernel.set_antennas(gains, whitener, 1)
+    result = kernel.fit(samples or load(), start)
     return result.parameters(), result.white_covariance(), result.residual(), result.passes
 
 
@@ -117,11 +113,30 @@ def test_strided_and_read_only_arrays_give_the_same():
     np.testing.assert_equal(fit(samples=samples), fit())
 
 
-def test_a_cell_beyond_the_table_wraps_into_it(simd_target):
-    cells = CELLS + 64 * np.random.default_rng(1).integers(-(2**25), 2**25, CELLS.shape, np.int32)
-    _, noise = correlate(samples=load(cells), amplitudes=np.zeros((1, 2)))
-    means = TABLES[np.arange(2)[:, None, None], 2, CELLS]
+@pytest.mark.parametrize("size", [2, 4, 8, 16, 64])
+def test_a_cell_beyond_the_table_wraps_into_it(simd_target, size):
+    cells = np.random.default_rng(1).integers(0, 2**16, CELLS.shape, np.uint16)
+    _, noise = correlate(samples=load(cells, TABLES[..., :size]), amplitudes=np.zeros((1, 2)))
+    means = TABLES[np.arange(2)[:, None, None], 2, cells % size]
     np.testing.assert_array_equal(noise, means @ [1, 1j])
+
+
+@pytest.mark.parametrize("quantized", [True, False])
+@pytest.mark.parametrize("rails", [1, 2])
+def test_a_part_is_the_same_as_its_copy(simd_target, rails, quantized):
+    data = CELLS[..., :rails] if quantized else np.float32(CELLS[..., :rails])
+    tables = TABLES if quantized else np.float32([[30, 33, 0.1]] * 2)
+    part, copy = load(data, tables).part(3, 45).part(2, 37), load(data[:, 5:42], tables)
+    np.testing.assert_equal(fit(samples=part), fit(samples=copy))
+
+
+@pytest.mark.parametrize("delay_chips", [0, 12.3, -12.3, 150])
+def test_a_bit_may_start_with_each_period(delay_chips):
+    wave = waveform(carrier_hz=1e6, periods_per_bit=20)
+    kernel = _kernels.PathFitter(wave, np.zeros((2, 0)), _kernels.Doppler.EACH, 0.1, 9)
+    bounds = kernel.bounds(load(np.zeros((2, COUNT, 2), np.uint16)), delay_chips, 3000)
+    periods = np.floor((np.arange(COUNT) * CHIP_RATE / RATE - delay_chips) * 1.003 / CHIPS)
+    assert bounds == [0, *np.flatnonzero(np.diff(periods)) + 1, COUNT]
 
 
 def test_a_fitter_remembers_nothing_of_its_last_call():
@@ -135,7 +150,7 @@ def test_a_fit_that_cannot_step_stays_finite():
     for result in (
         fit(gains=np.full(2, np.nan)),
         fit(fitter(phases=np.full((2, 1), np.inf))),
-        fit(bounds=[0, 0]),
+        fit(samples=load().part(7, 1)),
     ):
         assert np.isfinite(result[0]).all()
 
@@ -164,7 +179,11 @@ def test_a_fit_that_cannot_step_stays_finite():
         (lambda: fit(gains=np.ones(3)), "a gain"),
         (lambda: fit(fitter(phases=np.ones((3, 1)))), "its phases"),
         (lambda: fit(whitener=np.eye(3)), "whitener"),
-        (lambda: fit(bounds=[]), "must rise"),
+        (lambda: fit(fitter(phases=np.ones((3, 1))), gains=np.ones(3)), "each antenna first"),
+        (lambda: correlate(bounds=[]), "must rise"),
+        (lambda: waveform(periods_per_bit=-1), "not be negative"),
+        (lambda: load().part(49, 2), "within the samples"),
+        (lambda: load().part(0, 0), "within the samples"),
     ],
 )
 def test_wrong_sizes_are_refused(call, message):

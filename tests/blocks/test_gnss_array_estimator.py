@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from gnuradio import quantest as qt
 from gnuradio.quantest import gnss
+from gnuradio.quantest.gnss.array.paths.model import FitOptions
+from gnuradio.quantest.gnss.array.receiver import ArrayReceiver
+from gnuradio.quantest.gnss.array.sampler import ArraySampler
 
 from array_scenes import CHIP_M, LINE, PAPER, RATE, Wave, degrees_between, noisy, signal
 from flowgraphs import run_block, tag, time_tag
@@ -92,6 +95,40 @@ def test_a_signal_that_stops_and_returns():
     results = run(scene(([STRONG], 20), ([], 30), ([STRONG._replace(azimuth=40)], 40)))
     assert np.isnan(results.azimuth[20:50]).all() and not results.paths[20:50].any()
     np.testing.assert_allclose(results.azimuth[-10:], 40, atol=2)
+
+
+def test_how_the_stream_is_cut_makes_no_difference():
+    """With a satellite that is absent, one that is lost and found, a jammer and bad data."""
+    clean = np.hstack([np.tile(signal(waves), n) for waves, n in [(PAPER, 90), ([], 30)] * 2])
+    jammed = np.arange(150 * PERIOD + 77, 170 * PERIOD)
+    clean[:, jammed] += 3 * np.exp(0.3j * jammed + 1j * np.arange(8)[:, None])
+    samples = ADC(noisy(clean, 0)).astype(np.complex64)
+    samples[3, 60 * PERIOD + 5] = np.nan
+
+    def results(epochs_at_once):
+        sampler = ArraySampler(8, RATE, 0, True, ADC)
+        receiver = ArrayReceiver(sampler, ULA, [1, 2], 1, 4, 1000, FitOptions())
+        step = epochs_at_once * PERIOD
+        return [
+            (first, bool(fault), bool(receiver.interference), epoch and epoch.fit.rows)
+            for at in range(0, samples.shape[1], step)
+            for first, satellites, fault in receiver.process(samples[:, at : at + step], at, 2.0)
+            for epoch in [satellites.get(1)]
+        ]
+
+    single = results(1)
+    assert results(7) == single and results(240) == single
+    _, spoiled, treated, fits = zip(*single, strict=True)
+    assert np.flatnonzero(spoiled).tolist() == [60] and any(treated)
+    assert all(fits[70:90]) and not any(fits[90:120]) and all(fits[200:210])
+
+
+@pytest.mark.parametrize("most_items", [700, PERIOD, 5000])
+def test_the_schedulers_pieces_make_no_difference(most_items):
+    samples = scene((PAPER, 50))
+    block = qt.gnss_array_estimator(RATE, ULA, [1], ADC, periods=1)
+    block._most_at_once = most_items
+    np.testing.assert_equal(run_block(block, samples, pdus=False).streams, run(samples).streams)
 
 
 def test_swapped_inputs_yield_no_direction():

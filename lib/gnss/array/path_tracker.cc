@@ -92,6 +92,7 @@ std::optional<PathEpoch> PathTracker::step(const Fitter& fitter, int64_t first,
     filter(*fit, seen, dll_bandwidth_hz);
     pool_residuals(fit);
     epoch = report(*fit, seen, first);
+    epoch->fit = fit;
   }
   erase_where(tracks_, 0, [](const Track& t) { return !t.epochs || t.misses >= kMissesToDrop; });
   return epoch;
@@ -229,7 +230,8 @@ PathEpoch PathTracker::report(const PathFit& fit, const Seen& seen, int64_t firs
                         1 / std::sqrt(2 * snr) / (2 * M_PI),
                         10 * std::log10(snr * timing_.sample_rate / fit.signal.bounds.back())};
   const double* row = fit.row(earliest);
-  PathEpoch epoch{seen.size(), ambiguous, poor_fit, {row + kDirection, row + fit.each}, path, {}};
+  PathEpoch epoch{seen.size(), ambiguous, poor_fit, {row + kDirection, row + fit.each},
+                  path,        {},        {}};
   epoch.direct.delay_chips = wrap(path.delay_chips, timing_.code_length);
   if (is_seen) {
     if (direct->id != direct_id_) measurements_.lose_lock();

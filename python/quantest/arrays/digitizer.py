@@ -9,13 +9,13 @@ import numpy as np
 from .. import _kernels
 from ..core import checks
 from ..core.likelihood import cell_moments
-from ..core.quantizer import Quantizer, check_quantizer, find_cells
+from ..core.quantizer import Quantizer, check_quantizer, write_cells
 from ..core.quantizer_design import gaussian_thresholds
 from ..core.rails import as_samples, rails
 
 Quantizers = Quantizer | Sequence[Quantizer] | None
+Rows = np.ndarray | Sequence[np.ndarray]  # (antenna, time)
 
-LEAST_TABLE_SIZE = 64
 STUCK_SHARE = 0.99  # of an antenna's samples in one cell
 _MAX_CORRECTED_LEVELS = 64  # a finer ADC only adds a little white noise, unless it clips
 _FEW_LEVELS = 8  # are quicker to count one by one
@@ -41,7 +41,7 @@ class ArraySpan(NamedTuple):
 
     Attributes:
         data: Cells or values, (antenna, time, rail).
-        loaded: The same in the kernels' form.
+        loaded: The kernels' view of them.
         gains: Zero for each antenna that is out of use.
         information: That of each antenna's sample, against an unquantized one.
         gain_unit: A path's gain, for a gain of one in the kernels.
@@ -56,6 +56,17 @@ class ArraySpan(NamedTuple):
     gain_unit: float
     whitener: np.ndarray | None = None
     found: tuple[Any, ...] = ()
+
+    @property
+    def length(self) -> int:
+        return self.data.shape[1]
+
+    def part(self, first: int, count: int) -> "ArraySpan":
+        """A view of so many samples."""
+        if count == self.length:
+            return self
+        data, loaded = self.data[:, first : first + count], self.loaded.part(first, count)
+        return ArraySpan(data, loaded, *self[2:])
 
     @property
     def samples(self) -> np.ndarray:
@@ -76,7 +87,6 @@ class ArrayDigitizer:
     ) -> None:
         self.antennas, self.rails = antennas, 2 if is_complex else 1
         self.quantizers = per_antenna(quantizer, antennas)
-        self._shared = quantizer if isinstance(quantizer, Quantizer) else None
         self._antennas_by_adc: dict[Quantizer, list[int]] = {}
         for m, each in enumerate(self.quantizers):
             self._antennas_by_adc.setdefault(each, []).append(m)
@@ -89,24 +99,24 @@ class ArrayDigitizer:
         ):
             raise ValueError("noise_std is far below the quantizer's step: check its unit")
 
-    def digitize(self, samples: np.ndarray) -> np.ndarray:
+    def digitize(self, samples: Rows) -> np.ndarray:
         """Cells, or unquantized values, as (antenna, time, rail). Bad data raises ValueError."""
-        if self._shared is not None:
-            data = find_cells(self._shared, samples)
-        elif self.quantizers:
-            pairs = zip(self.quantizers, samples, strict=True)
-            data = np.stack([find_cells(*pair) for pair in pairs])
-        else:
-            with np.errstate(over="ignore"):
-                data = rails(as_samples("samples", samples)).astype(np.float32)
-            checks.finite_array("samples", data)
-        return data.reshape(self.antennas, -1, self.rails)
+        shape = self.antennas, len(samples[0]), self.rails
+        if self.quantizers:
+            cells = np.empty(shape, np.uint16)
+            for quantizer, row, out in zip(self.quantizers, samples, cells, strict=True):
+                write_cells(quantizer, row, out)
+            return cells
+        with np.errstate(over="ignore"):
+            values = np.array([rails(as_samples("samples", row)) for row in samples], np.float32)
+        checks.finite_array("samples", values)
+        return values.reshape(shape)
 
     def measure(self, data: np.ndarray) -> AdcStatistics:
         """Without a known noise level, edge k is Phi^-1(the share of samples in cells below k)."""
         if not self.quantizers:
             return self._measure_values(data)
-        size = max(LEAST_TABLE_SIZE, *(each.levels.size for each in self.quantizers))
+        size = max(each.levels.size for each in self._antennas_by_adc)
         tables = np.zeros((self.antennas, 3, 1 << (size - 1).bit_length()), np.float32)
         live, information = np.empty(self.antennas, bool), np.empty(self.antennas)
         for quantizer, rows in self._antennas_by_adc.items():

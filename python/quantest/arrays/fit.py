@@ -51,13 +51,12 @@ class PathFit:
     """The kernel's result, strongest path first. Its arrays are made when they are first read.
 
     Attributes:
-        bounds: Of the segments, each of which has one of `signs`.
         epochs_s: From the middle of the span to where each path has its gain's phase, if that is
             elsewhere.
     """
 
-    def __init__(self, kernel: _kernels.PathFit, bounds: list[int]) -> None:
-        self.kernel, self.bounds = kernel, bounds
+    def __init__(self, kernel: _kernels.PathFit) -> None:
+        self.kernel = kernel
         self.epochs_s: list[float] = []
 
     @cached_property
@@ -83,6 +82,11 @@ class PathFit:
     def amplitudes(self) -> np.ndarray:
         """(path, antenna)."""
         return self.kernel.amplitudes()
+
+    @property
+    def bounds(self) -> list[int]:
+        """Of the segments, each of which has one of `signs`."""
+        return self.kernel.bounds()
 
     @property
     def signs(self) -> np.ndarray:

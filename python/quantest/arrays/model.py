@@ -1,7 +1,5 @@
 """A known waveform's paths on an array, as the kernels fit them to a span of samples."""
 
-import math
-
 import numpy as np
 
 from .. import _kernels
@@ -52,12 +50,17 @@ class PathModel:
 
     def fit(self, start: np.ndarray) -> PathFit:
         """Maximum likelihood from `start`, (path, parameter). The caller sets its `beams`."""
-        span, penalty = self.span, self._transition_penalty * self.noise_factor
-        bounds = self.waveform.bounds(self.count, *start[0, DELAY:DIRECTION].tolist())
-        whitener = _NO_WHITENER if span.whitener is None else span.whitener
-        result = self._kernel.fit(span.loaded, self.gains, whitener, start, bounds, penalty)
-        result.noise_factor = self.noise_factor
-        return PathFit(result, bounds)
+        return PathFit(self.fitter().fit(self.span.loaded, start))
+
+    def fitter(self) -> _kernels.PathFitter:
+        """The kernel, set up for the antennas and the noise as they now are."""
+        whitener = _NO_WHITENER if self.span.whitener is None else self.span.whitener
+        self._kernel.set_antennas(self.gains, whitener, self.noise_factor)
+        return self._kernel
+
+    def bounds(self, delay_chips: float, doppler_hz: float) -> list[int]:
+        """The span's two ends, and between them each place where a bit may start."""
+        return self._kernel.bounds(self.span.loaded, delay_chips, doppler_hz)
 
     def fit_and_measure_noise(self, start: np.ndarray) -> PathFit:
         """`fit` without the antennas that miss the signal, and measure the beams' noise."""
@@ -112,7 +115,7 @@ class PathModel:
         with `subtract` its paths too.
         """
         middle = delays_chips[len(delays_chips) // 2]
-        bounds = fit.bounds if fit else self.waveform.bounds(self.count, middle, doppler_hz)
+        bounds = fit.bounds if fit else self.bounds(middle, doppler_hz)
         probes = np.column_stack([delays_chips, np.full(len(delays_chips), doppler_hz)])
         scores = self._run_correlator(fit if subtract else None, probes, bounds, False)[0]
         noise = np.sqrt(self.span.information * (self.noise_factor * self.rails * self.count))
@@ -124,7 +127,7 @@ class PathModel:
 
     def residual(self, fit: PathFit | None, segments: int | None = None) -> np.ndarray:
         """The E-step's noise in the first segments. If it is white, its rows have unit energy."""
-        bounds = fit.bounds if fit else self.waveform.bounds(self.count, 0, 0)
+        bounds = fit.bounds if fit else self.bounds(0, 0)
         bounds = bounds[: segments and segments + 1]
         noise = self._run_correlator(fit, np.empty((0, 2)), bounds, True)[1]
         information = np.fmax(fit.information, 1e-6) if fit else self.span.information
@@ -178,6 +181,6 @@ class PathModel:
         tolerance = _TRACKING_TOLERANCE if self.is_tracking else _TOLERANCE
         options = self.geometry.phases, self.doppler, tolerance, _MAX_PASSES, self.is_tracking
         self.waveform, self._weighed = w, (0, 0)
-        self._kernel = _kernels.PathFitter(_kernels.Waveform(parts, *timing), *options)
-        # The log-odds against a change of sign at a period's end.
-        self._transition_penalty = math.log(max(2 * w.periods_per_bit - 1, 1))
+        self._kernel = _kernels.PathFitter(
+            _kernels.Waveform(parts, *timing, w.periods_per_bit), *options
+        )

@@ -38,16 +38,6 @@ class Waveform:
         """By which a delay turns the carrier. That of a pulse is a part of it, and moves along."""
         return 0.0 if self.periods_per_bit else math.tau * self.if_hz / self.chip_rate_hz
 
-    def bounds(self, count: int, delay_chips: float, doppler_hz: float) -> list[int]:
-        """The two ends of `count` samples, and between them each place where a bit may start."""
-        if not self.periods_per_bit:
-            return [0, count]
-        per_chip = self.sample_rate / self.chip_rate_hz
-        period = self.length_chips * per_chip / (1 + doppler_hz / self.carrier_hz)
-        first = delay_chips * per_chip % period
-        starts = [math.ceil(first + k * period) for k in range(int(count / period) + 1)]
-        return [0, *[start for start in starts if 0 < start < count], count]
-
     def wrap(self, delay_chips: float) -> float:
         """Into the first period. The second pass catches a tiny negative delay, which rounds up."""
         length = self.length_chips

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays.digitizer import Quantizers
+from ..arrays.digitizer import Quantizers, Rows
 from ..arrays.path import Path
 from ..gnss.array.antenna_array import Array, check_array
 from ..gnss.array.paths.model import FitOptions
-from ..gnss.array.receiver import ArrayReceiver, Spoiled
+from ..gnss.array.receiver import ArrayReceiver, SkyEpoch
 from ..gnss.array.sampler import ArraySampler
 from ..gnss.array.satellite_loop import Epoch
 from ..gnss.interference.report import as_metadata
@@ -73,8 +73,7 @@ class gnss_array_estimator(StreamBlock):
             sampler, array, prns, periods, max_paths, max_doppler_hz, options
         )
         self._dll_bandwidth_hz, self._gaps = _check_dll_bandwidth(dll_bandwidth_hz), 0
-        self._epoch = np.empty((antennas, self._receiver.epoch_length), item)
-        self._epoch_rows = list(self._epoch)
+        self._unfinished = np.empty((antennas, self._receiver.epoch_length), item)
         outputs = [(np.float32, (len(self._receiver.prns),))] * _OUTPUTS
         super().__init__([item] * antennas, outputs, 0, ["estimates"], sample_rate)
 
@@ -102,19 +101,35 @@ class gnss_array_estimator(StreamBlock):
         self._poor_since: dict[int, int] = {}
 
     def _consume_in_place(self, offset: int, rows: list[np.ndarray], tags: list[Tag]) -> None:
-        length, used = self._receiver.epoch_length, 0
-        with_pdus = self._has_listeners("estimates")
-        items, ends = [], []
-        while count := min(length - self._filled, rows[0].size - used):
-            to, piece = slice(self._filled, self._filled + count), slice(used, used + count)
-            for buffer, row in zip(self._epoch_rows, rows, strict=True):
-                buffer[to] = row[piece]
-            used, self._filled = used + count, (self._filled + count) % length
-            if not self._filled:
-                ends.append(offset + used)
-                items.append(self._estimate(ends[-1] - length, with_pdus))
+        length, with_pdus = self._receiver.epoch_length, self._has_listeners("estimates")
+        start = offset - self._filled
+        items = [
+            self._report(epoch, with_pdus)
+            for first, epochs in self._whole_epochs(offset, rows)
+            for epoch in self._receiver.process(epochs, first, self._dll_bandwidth_hz)
+        ]
         if items:
-            self._emit_items(items, ends)
+            self._emit_items(items, [start + length * (k + 1) for k in range(len(items))])
+
+    def _whole_epochs(self, offset: int, rows: list[np.ndarray]) -> Iterator[tuple[int, Rows]]:
+        """Runs of epochs, each with its offset. Only an epoch that spans two calls is copied."""
+        length, count = self._receiver.epoch_length, rows[0].size
+        start = min(-self._filled % length, count)
+        stop = count - (count - start) % length
+        self._buffer(rows, 0, start)
+        if self._filled == length:
+            self._filled = 0
+            yield offset + start - length, self._unfinished
+        if start < stop:
+            yield offset + start, [row[start:stop] for row in rows]
+        self._buffer(rows, stop, count)
+
+    def _buffer(self, rows: list[np.ndarray], start: int, stop: int) -> None:
+        if start < stop:
+            to = self._unfinished[:, self._filled : self._filled + stop - start]
+            for m, row in enumerate(rows):
+                to[m] = row[start:stop]
+            self._filled += stop - start
 
     def _gap(self, offset: int, lost: int | None) -> None:
         if self._filled:
@@ -126,11 +141,10 @@ class gnss_array_estimator(StreamBlock):
     def _emit_items(self, items: list[_Item], ends: list[int]) -> None:
         self._emit(list(np.array(items, np.float32).transpose(2, 0, 1).copy()), np.array(ends))
 
-    def _estimate(self, start: int, with_pdus: bool) -> _Item:
-        try:
-            epochs = self._receiver.process(self._epoch, start, self._dll_bandwidth_hz, with_pdus)
-        except Spoiled as error:
-            self._warn("bad_data", f"the epoch at {start} is spoiled, because {error}")
+    def _report(self, result: SkyEpoch, with_pdus: bool) -> _Item:
+        start, epochs, fault = result
+        if fault:
+            self._warn("bad_data", f"the epoch at {start} is spoiled, because {fault}")
             return self._spoil(start, with_pdus)
         spoofer, is_nulling = self._receiver.spoofer, self._receiver.is_nulling
         if spoofer and (is_nulling or spoofer.is_evident):
@@ -173,14 +187,15 @@ class gnss_array_estimator(StreamBlock):
             "spoiled": spoiled,
             "trusted": False,
         } | as_metadata(self._receiver.interference)
-        paths = epoch.estimate.paths if epoch and epoch.estimate else ()
-        if epoch and epoch.estimate:
-            direct = epoch.state.direct
-            metadata |= {key: getattr(epoch.estimate, key) for key in _ESTIMATE_KEYS}
+        paths: tuple[Path, ...] = ()
+        if epoch:
+            estimate, direct = epoch.estimate(), epoch.state.direct
+            paths = estimate.paths
+            metadata |= {key: getattr(estimate, key) for key in _ESTIMATE_KEYS}
             metadata |= {key: np.array([getattr(p, key) for p in paths]) for key in _PATH_KEYS}
             metadata |= {
                 "path_ambiguous": np.array([path.ambiguous for path in paths]),
-                "unused_antennas": np.array(epoch.estimate.unused_antennas, np.int32),
+                "unused_antennas": np.array(estimate.unused_antennas, np.int32),
                 "loop_delay_chips": direct.delay_chips,
                 "loop_delay_std_chips": direct.delay_std_chips,
                 "loop_doppler_hz": direct.doppler_hz,

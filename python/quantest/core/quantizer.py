@@ -201,6 +201,12 @@ def find_cells(quantizer: Quantizer, samples: ArrayLike, strict: bool = True) ->
     return cells
 
 
+def write_cells(quantizer: Quantizer, samples: ArrayLike, out: np.ndarray) -> None:
+    """`find_cells` into an array of uint16."""
+    if not quantizer._kernel.write_cells(rails(as_samples("samples", samples)), out):
+        find_cells(quantizer, samples)  # names the value
+
+
 def _midpoints(thresholds: np.ndarray) -> np.ndarray:
     widths = np.diff(thresholds) if thresholds.size > 1 else np.maximum(2.0, np.abs(thresholds))
     edges = np.concatenate([thresholds[:1] - widths[0], thresholds, thresholds[-1:] + widths[-1]])

@@ -65,9 +65,9 @@ def test_one_fit(signal):
 def test_a_stream_gives_the_direct_path_and_its_bits(signal):
     array, sampler, samples = scene(signal, 30 * signal.periods_per_bit)
     receiver = ArrayReceiver(sampler, array, signal.prns, 5, 4, 1000, FitOptions())
-    length, rows = receiver.epoch_length, []
-    for first in range(0, samples.shape[1], length):
-        epoch = receiver.process(samples[:, first : first + length], first, 2.0, False)[PRN]
+    rows = []
+    for result in receiver.process(samples, 0, 2.0):
+        epoch = result.satellites[PRN]
         rows += [(row.sample, row.bit) for row in epoch.measurements if row.bit]
     assert epoch.state.paths == 2
     assert epoch.angles_deg == pytest.approx((-30, 50), abs=5)

@@ -1,30 +1,33 @@
 #pragma once
 
+#include <algorithm>
 #include <complex>
 #include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <vector>
 
 namespace quantest {
 
-// Cells as (antenna, rail, time and a vector of padding). Every satellite reads them again, and in
-// this form they stay in the cache.
-struct PackedCells {
-  std::unique_ptr<uint16_t[]> cells;
-  uint16_t bits_in_use;  // the cells' bitwise or
-};
-
 // A view of a span of samples from every antenna.
 struct ArraySamples {
-  size_t antennas, count;
-  size_t rails;  // 1 for real samples, 2 for complex ones
+  // So many samples from `first` on.
+  ArraySamples part(size_t first, size_t length) const {
+    ArraySamples view = *this;
+    view.count = length;
+    if (cells) view.cells += first * rails;
+    if (values) view.values += first * rails;
+    return view;
+  }
 
-  // Quantized samples as `pack_cells` gives them, and `tables` (antenna, 3, table_size): each
-  // cell's lower edge, upper edge and mean, in deviations of a rail. The size is a power of two.
-  const PackedCells* packed;
-  // Or else unquantized ones, (antenna, time, rail), and `tables` (antenna, 3): the offsets of I
-  // and Q, and 1 / deviation.
+  size_t antennas, count;
+  size_t rails;   // 1 for real samples, 2 for complex ones
+  size_t stride;  // in samples, from one antenna to the next
+
+  // Cells, (antenna, time, rail), and `tables` (antenna, 3, table_size): each cell's lower edge,
+  // upper edge and mean, in deviations of a rail. The size is a power of two, and cells wrap at it.
+  const uint16_t* cells;
+  // Or else unquantized values, and `tables` (antenna, 3): the offsets of I and Q, and
+  // 1 / deviation.
   const float* values;
   const float* tables;
   size_t table_size;
@@ -33,11 +36,7 @@ struct ArraySamples {
   bool deviation_holds_signal;  // as well as the noise; a pass then rescales to the noise alone
 };
 
-constexpr size_t kLeastTableSize = 64;  // floats in the widest SIMD vector
 constexpr size_t kMostTableSize = 1 << 16;
-
-// From (antenna, time, rail), each cell modulo the table's size.
-PackedCells pack_cells(const int32_t* cells, const ArraySamples& shape);
 
 // Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
 constexpr size_t kChunk = 512;
@@ -50,8 +49,15 @@ struct Waveform {
   // runs on past its period of `knots` for the length of a chunk.
   std::vector<std::vector<float>> splines;
   double knots, length_chips, chip_rate_hz, sample_rate, if_hz;
-  double carrier_hz;  // a Doppler shift stretches the waveform by its ratio to this
-  double duty;        // the share of the samples in which the waveform is on
+  double carrier_hz;    // a Doppler shift stretches the waveform by its ratio to this
+  double duty;          // the share of the samples in which the waveform is on
+  int periods_per_bit;  // unknown data may change its sign so often; 0 is a pulse sent once
+
+  double stretch(double doppler_hz) const {
+    return 1 + std::clamp(doppler_hz / carrier_hz, -kMaxStretch, kMaxStretch);
+  }
+  // The two ends of `count` samples, and between them each place where a bit may start.
+  std::vector<size_t> bounds(size_t count, double delay_chips, double doppler_hz) const;
 };
 
 struct PathReplica {

@@ -20,7 +20,7 @@ struct PathFitOptions {
   Doppler doppler;
   double tolerance;  // stop after a step shorter than this many standard deviations
   int max_passes;
-  double transition_penalty = 0;   // the log-likelihood that a change of sign costs
+  double noise_factor = 1;         // of one antenna; see BeamStatistics
   std::vector<double> epochs_s{};  // of each path, or none; see PathReplica
 };
 
@@ -60,17 +60,14 @@ struct PathFit {
   std::vector<double> information;  // each antenna's mean curvature under the signal
   int passes;
   bool converged;
-
-  // The caller measures these.
-  double noise_factor = 1;  // of one antenna
-  std::vector<BeamStatistics> beams;
+  double noise_factor;                // at first that of the options
+  std::vector<BeamStatistics> beams;  // the caller measures these
 };
 
 struct PathFitter {
   // Maximum likelihood from `start`, whose gains are ignored. The first path should be the
-  // strongest, since it decides the sign of each segment between `bounds`. A lone segment has +1.
-  PathFit fit(const ArraySamples& samples, const std::vector<double>& start,
-              const std::vector<size_t>& bounds);
+  // strongest, since it decides the segments and their signs. A lone segment has +1.
+  PathFit fit(const ArraySamples& samples, const std::vector<double>& start);
 
   ArrayCorrelator correlator;
   ArrayResponse response;

@@ -52,9 +52,13 @@ class Quantizer {
   // The cell of each level, or kMissing for any other value. Returns whether all were levels.
   bool find_cells(const float* levels, size_t count, int32_t* cells) const;
   bool find_cells(const double* levels, size_t count, int32_t* cells) const;
+  // The same in half the space, where any other value gets an arbitrary cell.
+  bool find_cells(const float* levels, size_t count, uint16_t* cells) const;
+  bool find_cells(const double* levels, size_t count, uint16_t* cells) const;
 
  private:
-  bool relabel(int32_t* cells, size_t count, bool all_found) const;
+  template <typename Index>
+  bool relabel(Index* cells, size_t count, bool all_found) const;
 
   std::vector<double> edges_;
   std::vector<Cell> cells_{Cell::missing()};

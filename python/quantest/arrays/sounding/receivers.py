@@ -9,13 +9,7 @@ from ...core.cells import ObservedCells
 from ...core.likelihood import cell_moments
 from ...core.quantizer import Quantizer, each_quantizer
 from ...core.rails import rails
-from ..digitizer import (
-    LEAST_TABLE_SIZE,
-    ArrayDigitizer,
-    ArraySpan,
-    coarse_kernel,
-    distinct_edges,
-)
+from ..digitizer import ArrayDigitizer, ArraySpan, coarse_kernel, distinct_edges
 
 _LEAST_NOISE = 1e-4  # of the samples' RMS: the spline and float32 are no better
 _LEAST_SHARE = 0.5  # of the median noise level, so that a dead antenna cannot outweigh the rest
@@ -140,7 +134,7 @@ class Receivers:
 
     def _cell_tables(self) -> tuple[np.ndarray, np.ndarray]:
         """I and Q have their own offsets, so Q's cells follow I's in each table."""
-        most = max(LEAST_TABLE_SIZE, *(each.levels.size for each in self._digitizer.quantizers))
+        most = max(each.levels.size for each in self._digitizer.quantizers)
         half = 1 << (most - 1).bit_length()
         tables = np.zeros((len(self.offsets), 3, 2, half), np.float32)
         for (antenna, rail), offset in np.ndenumerate(self.offsets):
@@ -148,7 +142,7 @@ class Receivers:
             edges = distinct_edges((cuts - offset) / self.rail_std[antenna])
             mean = cell_moments(edges[:-1], edges[1:])[1]
             tables[antenna, :, rail, : mean.size] = edges[:-1], edges[1:], mean
-        firsts = np.array([0, half], np.int32)[: self._digitizer.rails]
+        firsts = np.array([0, half]).astype(np.uint16)[: self._digitizer.rails]
         return self._data + firsts, tables.reshape(len(tables), 3, -1)
 
 

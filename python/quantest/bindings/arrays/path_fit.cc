@@ -6,7 +6,7 @@
 #include <cmath>
 #include <memory>
 
-#include "bindings.h"
+#include "arrays/samples.h"
 
 namespace quantest::bindings {
 namespace {
@@ -19,38 +19,38 @@ py::array_t<T> to_array(const std::vector<T>& values, const Shape& shape) {
   return py::array_t<T>(shape, values.data());
 }
 
-// The kernels' view, and the arrays behind it.
-struct Samples : ArraySamples {
-  py::tuple owners;
-  std::shared_ptr<const PackedCells> packed_owner;
-};
-
 template <typename T>
 Samples make_samples(In<T> data, In<float> tables, In<double> information, bool holds_signal) {
   require(data.ndim() == 3 && data.size() > 0 && data.shape(2) <= 2,
           "samples must be (antenna, time, rail), not empty, with one or two rails");
-  const size_t antennas = data.shape(0), size = tables.size() / (3 * antennas);
+  const size_t antennas = data.shape(0), count = data.shape(1), rails = data.shape(2);
+  const size_t size = tables.size() / (3 * antennas);
   require(size_t(tables.size()) == 3 * antennas * size && size_t(information.size()) == antennas,
           "each antenna needs three tables and its information");
   ArraySamples view{
-      antennas, size_t(data.shape(1)), size_t(data.shape(2)), nullptr, nullptr, tables.data(),
-      size,     information.data(),    holds_signal};
-  std::shared_ptr<const PackedCells> packed;
+      antennas,           count,       rails, count, nullptr, nullptr, tables.data(), size,
+      information.data(), holds_signal};
   if constexpr (std::is_integral_v<T>) {
-    require(size >= kLeastTableSize && size <= kMostTableSize && !(size & (size - 1)),
-            "a table's size must be 64, 128, ... 65536");
-    packed = std::make_shared<const PackedCells>(pack_cells(data.data(), view));
-    view.packed = packed.get();
+    require(size >= 2 && size <= kMostTableSize && !(size & (size - 1)),
+            "a table's size must be 2, 4, ... 65536");
+    view.cells = data.data();
   } else {
     require(size == 1, "unquantized samples take two offsets and a scale");
     view.values = data.data();
   }
-  return {view, py::make_tuple(data, tables, information), packed};
+  return {view, py::make_tuple(data, tables, information)};
+}
+
+Samples part(const Samples& samples, size_t first, size_t count) {
+  require(count > 0 && count <= samples.count && first <= samples.count - count,
+          "a part must lie within the samples");
+  return {samples.part(first, count), samples.owners};
 }
 
 // `spline` is (part, knot) over one period.
 Waveform make_waveform(In<float> spline, double length_chips, double chip_rate_hz,
-                       double sample_rate, double if_hz, double carrier_hz, double duty) {
+                       double sample_rate, double if_hz, double carrier_hz, double duty,
+                       int periods_per_bit) {
   require(spline.ndim() == 2 && spline.size() > 0 && spline.shape(0) <= 2,
           "a spline must be (part, knot), with one or two parts");
   const size_t knots = spline.shape(1);
@@ -58,13 +58,15 @@ Waveform make_waveform(In<float> spline, double length_chips, double chip_rate_h
   require(per_chip >= 1 && per_chip <= 1024 && chip_rate_hz > 0 && sample_rate >= chip_rate_hz,
           "each chip needs 1 to 1024 knots, and a sample");
   require(carrier_hz > 0 && std::isfinite(sample_rate + if_hz), "a frequency is out of range");
+  require(periods_per_bit >= 0, "the periods in a bit must not be negative");
   const size_t reach = kChunk * per_chip * (1 + kMaxStretch) * chip_rate_hz / sample_rate + 8;
   std::vector splines(spline.shape(0), std::vector<float>(knots + reach));
   for (size_t part = 0; part < splines.size(); ++part) {
     std::copy_n(spline.data(part), knots, splines[part].begin());
     for (size_t k = 0; k < reach; ++k) splines[part][knots + k] = splines[part][k];
   }
-  return {splines, double(knots), length_chips, chip_rate_hz, sample_rate, if_hz, carrier_hz, duty};
+  return {splines, double(knots), length_chips, chip_rate_hz,   sample_rate,
+          if_hz,   carrier_hz,    duty,         periods_per_bit};
 }
 
 PathFitter make_fitter(const Waveform& waveform, In<double> phases, Doppler doppler,
@@ -80,17 +82,13 @@ void check_replica(double delay_chips, double doppler_hz) {
           "a delay or a Doppler shift is out of range");
 }
 
-void check_bounds(const ArraySamples& samples, const std::vector<size_t>& bounds) {
-  require(bounds.size() > 1 && bounds[0] == 0 && std::is_sorted(bounds.begin(), bounds.end()) &&
-              bounds.back() <= samples.count,
-          "bounds must rise from zero and end within the samples");
-}
-
 // `amplitudes` is (replica, antenna) for the first few `replicas`, which are rows of delay and
 // Doppler.
 ArraySignal make_signal(const ArraySamples& samples, In<double> replicas, In<Complex> amplitudes,
                         const std::vector<size_t>& bounds, In<double> signs) {
-  check_bounds(samples, bounds);
+  require(bounds.size() > 1 && bounds[0] == 0 && std::is_sorted(bounds.begin(), bounds.end()) &&
+              bounds.back() <= samples.count,
+          "bounds must rise from zero and end within the samples");
   require(size_t(signs.size()) + 1 == bounds.size(), "each segment needs a sign");
   require(replicas.ndim() == 2 && replicas.shape(1) == 2 && amplitudes.ndim() == 2 &&
               amplitudes.shape(0) <= replicas.shape(0) &&
@@ -120,25 +118,34 @@ auto correlate(PathFitter& fitter, const Samples& samples, In<double> replicas,
   return std::make_tuple(to_array(fitter.correlator.scores, shape), noise);
 }
 
-auto fit(PathFitter& fitter, const Samples& samples, In<Complex> gains, In<Complex> whitener,
-         In<double> start, const std::vector<size_t>& bounds, double transition_penalty) {
+void set_antennas(PathFitter& fitter, In<Complex> gains, In<Complex> whitener,
+                  double noise_factor) {
   ArrayResponse& response = fitter.response;
-  const size_t antennas = samples.antennas, each = kDirection + response.axes;
-  require(response.phases.size() == antennas * response.axes && size_t(gains.size()) == antennas,
+  const size_t antennas = gains.size();
+  require(response.phases.size() == antennas * response.axes,
           "each antenna needs its phases and a gain");
   require(!whitener.size() || size_t(whitener.size()) == antennas * antennas,
           "the whitener must be empty or (antenna, antenna)");
-  require(start.ndim() == 2 && start.size() > 0 && size_t(start.shape(1)) == each,
+  response.gains = to_vector(gains), response.whitener = to_vector(whitener);
+  fitter.options.noise_factor = noise_factor;
+}
+
+auto fit(PathFitter& fitter, const Samples& samples, In<double> start) {
+  check_antennas(fitter, samples);
+  require(start.ndim() == 2 && start.size() > 0 &&
+              size_t(start.shape(1)) == kDirection + fitter.response.axes,
           "start must be (path, parameter)");
-  check_bounds(samples, bounds);
-  const size_t paths = start.shape(0);
-  for (size_t l = 0; l < paths; ++l) check_replica(start.at(l, +kDelay), start.at(l, +kDoppler));
-  response.gains = to_vector(gains);
-  response.whitener = to_vector(whitener);
-  fitter.options.transition_penalty = transition_penalty;
+  for (py::ssize_t l = 0; l < start.shape(0); ++l)
+    check_replica(start.at(l, +kDelay), start.at(l, +kDoppler));
   const std::vector<double> from = to_vector(start);
   py::gil_scoped_release release;
-  return std::make_shared<PathFit>(fitter.fit(samples, from, bounds));
+  return std::make_shared<PathFit>(fitter.fit(samples, from));
+}
+
+std::vector<size_t> bounds(const PathFitter& fitter, const Samples& samples, double delay_chips,
+                           double doppler_hz) {
+  check_replica(delay_chips, doppler_hz);
+  return fitter.correlator.waveform.bounds(samples.count, delay_chips, doppler_hz);
 }
 
 // A value for each path.
@@ -180,6 +187,7 @@ void bind_fit_result(py::module_& module) {
       .def(
           "amplitudes",
           [](Fit fit) { return to_array(fit.signal.amplitudes, {fit.paths(), fit.in_use.size()}); })
+      .def("bounds", [](Fit fit) { return fit.signal.bounds; })
       .def("signs", [](Fit fit) { return to_array(fit.signal.signs, {fit.signal.signs.size()}); })
       .def("explained",
            [](Fit fit) { return to_array(fit.signature.explained, {fit.in_use.size()}); })
@@ -203,12 +211,13 @@ QUANTEST_BIND(path_fit, module) {
   using namespace py::literals;
   bind_fit_result(module);
   py::class_<Samples>(module, "ArraySamples")
-      .def(py::init(&make_samples<int32_t>), "data"_a, "tables"_a, "information"_a,
+      .def(py::init(&make_samples<uint16_t>), "data"_a, "tables"_a, "information"_a,
            "holds_signal"_a)
-      .def(py::init(&make_samples<float>), "data"_a, "tables"_a, "information"_a, "holds_signal"_a);
+      .def(py::init(&make_samples<float>), "data"_a, "tables"_a, "information"_a, "holds_signal"_a)
+      .def("part", part, "first"_a, "count"_a);
   py::class_<Waveform>(module, "Waveform")
       .def(py::init(&make_waveform), "spline"_a, "length_chips"_a, "chip_rate_hz"_a,
-           "sample_rate"_a, "if_hz"_a, "carrier_hz"_a, "duty"_a);
+           "sample_rate"_a, "if_hz"_a, "carrier_hz"_a, "duty"_a, "periods_per_bit"_a);
   py::enum_<Doppler>(module, "Doppler")
       .value("EACH", Doppler::kEach)
       .value("COMMON", Doppler::kCommon)
@@ -224,8 +233,9 @@ QUANTEST_BIND(path_fit, module) {
             fitter.options.epochs_s = to_vector(epochs_s);
           },
           "epochs_s"_a)
-      .def("fit", fit, "samples"_a, "gains"_a, "whitener"_a, "start"_a, "bounds"_a,
-           "transition_penalty"_a);
+      .def("set_antennas", set_antennas, "gains"_a, "whitener"_a, "noise_factor"_a)
+      .def("bounds", bounds, "samples"_a, "delay_chips"_a, "doppler_hz"_a)
+      .def("fit", fit, "samples"_a, "start"_a);
 }
 
 }  // namespace quantest::bindings

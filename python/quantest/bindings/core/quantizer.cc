@@ -25,6 +25,14 @@ std::pair<py::array_t<int32_t>, bool> find_cells(const Quantizer& self, In<T> le
   return {cells, all_found};
 }
 
+template <typename T>
+bool write_cells(const Quantizer& self, In<T> levels, Out<uint16_t> out) {
+  require(levels.size() == out.size(), "levels and out must have the same size");
+  uint16_t* cells = out.mutable_data();
+  py::gil_scoped_release release;
+  return self.find_cells(levels.data(), levels.size(), cells);
+}
+
 }  // namespace
 
 QUANTEST_BIND(quantizer, module) {
@@ -36,7 +44,9 @@ QUANTEST_BIND(quantizer, module) {
       .def("quantize", quantize<float>, "samples"_a, "out"_a.noconvert(), "reject_infinite"_a)
       .def("quantize", quantize<double>, "samples"_a, "out"_a.noconvert(), "reject_infinite"_a)
       .def("find_cells", find_cells<float>, "levels"_a)
-      .def("find_cells", find_cells<double>, "levels"_a);
+      .def("find_cells", find_cells<double>, "levels"_a)
+      .def("write_cells", write_cells<float>, "levels"_a, "out"_a.noconvert())
+      .def("write_cells", write_cells<double>, "levels"_a, "out"_a.noconvert());
 }
 
 }  // namespace quantest::bindings

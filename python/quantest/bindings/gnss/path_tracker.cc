@@ -1,7 +1,7 @@
-#include <gnuradio/quantest/gnss/array/path_tracker.h>
+#include <gnuradio/quantest/gnss/array/epoch_loop.h>
 #include <pybind11/stl.h>
 
-#include "bindings.h"
+#include "arrays/samples.h"
 
 namespace quantest::bindings {
 namespace {
@@ -38,6 +38,19 @@ std::optional<PathEpoch> step_paths(PathTracker& tracker, py::function fitter, i
   return tracker.step(fit_from, first, dll_bandwidth_hz);
 }
 
+std::vector<SatelliteEpochs> follow(const std::vector<FollowedSatellite>& satellites,
+                                    const Samples& samples, int64_t first, size_t length,
+                                    double dll_bandwidth_hz) {
+  require(length > 0, "an epoch must not be empty");
+  for (const auto& [tracker, fitter] : satellites) {
+    require(tracker && fitter && tracker->parameters() == kDirection + fitter->response.axes,
+            "each satellite needs a tracker and a fitter for the same array");
+    check_antennas(*fitter, samples);
+  }
+  py::gil_scoped_release release;
+  return follow_satellites(satellites, samples, first, length, dll_bandwidth_hz);
+}
+
 }  // namespace
 
 QUANTEST_BIND(path_tracker, module) {
@@ -64,7 +77,8 @@ QUANTEST_BIND(path_tracker, module) {
       .def_readonly("ambiguous", &PathEpoch::ambiguous)
       .def_readonly("poor_fit", &PathEpoch::poor_fit)
       .def_readonly("direct", &PathEpoch::direct)
-      .def_readonly("measurements", &PathEpoch::measurements);
+      .def_readonly("measurements", &PathEpoch::measurements)
+      .def_readonly("fit", &PathEpoch::fit);
   py::class_<PathTracker>(module, "PathTracker")
       .def(py::init(&make_path_tracker), "timing"_a, "spreads"_a, "isolation"_a)
       .def(
@@ -88,6 +102,8 @@ QUANTEST_BIND(path_tracker, module) {
       .def("reset_backoff", &PathTracker::reset_backoff)
       .def_property_readonly("paths", &PathTracker::paths)
       .def_property_readonly("doppler_hz", &PathTracker::doppler_hz);
+  module.def("follow_satellites", follow, "satellites"_a, "samples"_a, "first"_a, "length"_a,
+             "dll_bandwidth_hz"_a);
 }
 
 }  // namespace quantest::bindings

@@ -6,12 +6,13 @@ Scores are linear in that signal, so they can be delayed, filtered and mixed.
 """
 
 import math
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from ...arrays import antenna_array as any_carrier
-from ...arrays.digitizer import AdcStatistics, ArraySpan
+from ...arrays.digitizer import AdcStatistics, ArraySpan, Rows
 from ..interference.stage import Mitigator, Span
 from ..signal.codes import phasor
 from .antenna_array import Array
@@ -48,6 +49,17 @@ class Conditioner:
         if self._has_lags:
             return self._linear(rows)
         return sampler.load(data, self._levels, self._gains)
+
+    def next_epochs(self, rows: Rows, length: int, refresh: bool) -> ArraySpan:
+        """The first `length` samples, or as many whole epochs as can stay levels without a look."""
+        stage, sampler, levels = self._stage, self._sampler, self._levels
+        if levels and not (refresh or self._has_lags) and (not stage or stage.is_watching):
+            with suppress(ValueError):  # bad data is reported when its own epoch comes first
+                data = sampler.digitize(rows)
+                watched = [rows[self._in_use[0]], rows[self._in_use[-1]]]
+                if count := stage.pass_clean(watched, length) if stage else data.shape[1]:
+                    return sampler.load(data, levels, self._gains).part(0, count)
+        return self(np.array([row[:length] for row in rows]), refresh)
 
     def without(self, span: ArraySpan, replicas: list[tuple[np.ndarray, list[int]]]) -> ArraySpan:
         """Project each replica out of each antenna, between each two of its bounds."""

@@ -1,16 +1,14 @@
 """Several satellites on an array: finding them, following them and finding them again."""
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.digitizer import ArraySpan
+from ...arrays.digitizer import ArraySpan, Rows
 from ...arrays.search import MAX_PATHS
 from ...core import checks
-from ..acquisition.acquire import acquire
 from ..acquisition.result import Acquisition
 from ..attitude.bearing import Bearing
 from ..interference.report import Interference
@@ -19,9 +17,10 @@ from ..signal.measurement import Measurement
 from .antenna_array import Array, geometry_at
 from .bearings import bearing_of
 from .conditioning import Conditioner
+from .finder import SEARCH_SPAN, SatelliteFinder
 from .paths.model import FitOptions, SatelliteModel
 from .sampler import ArraySampler
-from .satellite_loop import ArrayLoop, Epoch, delay_after
+from .satellite_loop import ArrayLoop, Epoch, follow
 from .spoofer import (
     LEAST_NULLING_ANTENNAS,
     LEAST_SIGNALS,
@@ -36,12 +35,18 @@ MAX_PERIODS = 100
 
 # These count code periods.
 _REFRESH_INTERVAL = 40  # less while the stream is young
-_SEARCH_SPAN = 10
-_COLD_START_SEARCHES = (1, 4, 10)  # for all satellites, as soon as the stream is this long
-_WIDE_INTERVAL = 500  # after that, one missing satellite takes its turn
-_NARROW_INTERVAL, _NARROW_TIMEOUT = 25, 1000  # a lost one is sought near its last Doppler shift
 _SPOOFER_INTERVALS = 250, 8000  # between looks beneath a common source, doubling from the first
-_NARROW_DOPPLER_HZ = 250.0
+
+
+class SkyEpoch(NamedTuple):
+    """An epoch's result for each satellite that is being followed, or None if it was not seen.
+
+    If the epoch held bad data, `fault` says what, and the receiver has coasted through it.
+    """
+
+    first: int  # sample
+    satellites: dict[int, Epoch | None]
+    fault: str = ""
 
 
 class ArrayReceiver:
@@ -83,13 +88,13 @@ class ArrayReceiver:
 
     def restart(self) -> None:
         self._loops: dict[int, ArrayLoop] = {}
-        self._missing = deque(self.prns)
-        self._lost: dict[int, tuple[float, int]] = {}  # the last Doppler shift, and when
-        self._recent: deque[ArraySpan] = deque(maxlen=math.ceil(_SEARCH_SPAN / self._periods))
+        epochs = self._periods, self.epoch_length
+        self._finder = SatelliteFinder(
+            self._sampler, self._array.gains != 0, self.prns, *epochs, self._max_doppler_hz
+        )
         self._forget_samples()
         self._forget_spoofer()
-        self._cold_starts = list(_COLD_START_SEARCHES)
-        self._now = self._next_refresh = self._next_narrow = self._next_wide = 0
+        self._now = 0
 
     def _forget_spoofer(self) -> None:
         self.spoofer: Spoofer | None = None
@@ -107,59 +112,32 @@ class ArrayReceiver:
         for prn in list(self._loops):
             self._lose(prn)
 
-    def process(
-        self, samples: np.ndarray, first: int, dll_bandwidth_hz: float, with_paths: bool
-    ) -> dict[int, Epoch | None]:
-        """The result for each satellite that is being followed. Bad data raises `Spoiled`.
+    def process(self, rows: Rows, first: int, dll_bandwidth_hz: float) -> Iterator[SkyEpoch]:
+        """Take whole epochs. How the stream is cut makes no difference.
 
-        `first` is the index of the epoch's first sample, from which the measurements count.
+        `first` is the index of the first sample, from which the measurements count. Use each
+        result before asking for the next, since the attributes move on with them.
         """
-        refresh = self._now >= self._next_refresh
-        try:
-            span = self._conditioner(samples, refresh)
-        except ValueError as error:
-            self._recent.clear()
-            for loop in self._loops.values():
-                loop.tracker.advance(self.epoch_length)
-            if self._null:
-                self._null.advance(self.epoch_length)
-            raise Spoiled(error) from None
-        has_changed = bool(span.found) != bool(self.interference)
-        if self._null:
-            self._null.update(span, first, refresh)
-            if self._null.is_lost:
-                has_changed = True
-                self._forget_spoofer()
-            else:
-                if refresh and self.spoofer:
-                    direction = source_direction(self._geometry, span, self._null.pattern)
-                    self.spoofer = self.spoofer._replace(direction=direction)
-                span = self._conditioner.nulled(span, self._null.pattern)
-        if has_changed:  # and the noise with it
-            self._recent.clear()
-            refresh = True
-            for loop in self._loops.values():
-                loop.tracker.reset_backoff()
-        if refresh:
-            self._next_refresh = self._now + min(_REFRESH_INTERVAL, self._now + 4)
-        self.interference = span.found
-        self._now += self._periods
-        self._recent.append(span)
-        self._start_loops(self._search())
-
-        results = {}
-        for prn, loop in list(self._loops.items()):
-            loop.model.attach(span)
-            results[prn] = loop.step(
-                first, dll_bandwidth_hz, refresh, with_paths, self._loops.values()
-            )
-            loop.tracker.advance(self.epoch_length)
-        if refresh and not self._null and self._look_for_spoofer(results):
-            return {}
-        for prn in results:
-            if self._loops[prn].is_lost:
-                self._lose(prn)
-        return results
+        length, count, done = self.epoch_length, len(rows[0]), 0
+        while done < count:
+            epochs = math.ceil((self._next_refresh - self._now) / self._periods)
+            stop = done + length * (1 if self._null else max(epochs, 1))
+            try:
+                span = self._conditioner.next_epochs(
+                    [row[done:stop] for row in rows], length, refresh=epochs <= 0
+                )
+            except ValueError as error:
+                self._coast()
+                yield SkyEpoch(first + done, {}, str(error))
+                done += length
+                continue
+            span, refresh = self._admit(span, first + done, epochs <= 0)
+            start, stop = done, done + span.length
+            while done < stop:
+                rest = span.part(done - start, stop - done)
+                for satellites in self._follow(rest, first + done, dll_bandwidth_hz, refresh):
+                    yield SkyEpoch(first + done, satellites)
+                    done, refresh = done + length, False
 
     def with_bearings(self, epoch: Epoch) -> list[tuple[Measurement, Bearing]]:
         """The measurements of the epoch that was just processed, each with the epoch's bearing."""
@@ -172,89 +150,100 @@ class ArrayReceiver:
             (each, bearing._replace(direction_offset=middle - each.sample)) for each in measurements
         ]
 
-    def _start_loops(self, found: list[Acquisition]) -> list[ArrayLoop]:
+    def _coast(self) -> None:
+        self._finder.forget_samples()
+        for loop in self._loops.values():
+            loop.tracker.advance(self.epoch_length)
+        if self._null:
+            self._null.advance(self.epoch_length)
+
+    def _admit(self, span: ArraySpan, first: int, refresh: bool) -> tuple[ArraySpan, bool]:
+        """The span after the null on a spoofer, and whether to test the fits in it."""
+        has_changed = bool(span.found) != bool(self.interference)
+        if self._null:
+            self._null.update(span, first, refresh)
+            if self._null.is_lost:
+                has_changed = True
+                self._forget_spoofer()
+            else:
+                if refresh and self.spoofer:
+                    direction = source_direction(self._geometry, span, self._null.pattern)
+                    self.spoofer = self.spoofer._replace(direction=direction)
+                span = self._conditioner.nulled(span, self._null.pattern)
+        if has_changed:  # and the noise with it
+            self._finder.forget_samples()
+            for loop in self._loops.values():
+                loop.tracker.reset_backoff()
+        if refresh := refresh or has_changed:
+            self._next_refresh = self._now + min(_REFRESH_INTERVAL, self._now + 4)
+        self.interference = span.found
+        return span, refresh
+
+    def _follow(
+        self, span: ArraySpan, first: int, dll_bandwidth_hz: float, refresh: bool
+    ) -> list[dict[int, Epoch | None]]:
+        """Take the span's epochs up to the next search, or else one epoch with that search."""
+        length, finder = self.epoch_length, self._finder
+        before_search = (finder.next_search - self._now - 1) / self._periods
+        routine = 0 if refresh else int(min(span.length // length, max(before_search, 0)))
+        span = span.part(0, max(routine, 1) * length)
+        if not routine:
+            finder.keep(span)
+            self._start_loops(finder.search(self._now + self._periods), span)
+        results = follow(self._loops.values(), span, first, length, dll_bandwidth_hz, refresh)
+        self._now += len(results) * self._periods
+        if routine:
+            finder.keep(span.part(0, len(results) * length))
+        if refresh and not self._null and self._look_for_spoofer(results[0], span):
+            return [{}]
+        for prn in [prn for prn, loop in self._loops.items() if loop.is_lost]:
+            self._lose(prn)
+        return results
+
+    def _start_loops(self, found: list[Acquisition], span: ArraySpan) -> list[ArrayLoop]:
         started = []
         for each in found:
             prn = each.prn
             model = SatelliteModel(self._sampler, self._geometry, prn, self._options, True)
-            model.attach(self._recent[-1])
+            model.attach(span)
             loop = ArrayLoop(model, each.delay_chips, each.doppler_hz, self._max_paths)
             if not loop.is_lost:
                 started.append(loop)
                 self._loops[prn] = loop
-                self._missing.remove(prn)
-                self._lost.pop(prn, None)
+                self._finder.note_found(prn)
         return started
 
-    def _look_for_spoofer(self, epochs: dict[int, Epoch | None]) -> bool:
+    def _look_for_spoofer(self, epochs: dict[int, Epoch | None], span: ArraySpan) -> bool:
         """Whether one was nulled. The loops then start afresh, on the signals beneath it."""
         if len(epochs) < LEAST_SIGNALS or not (common := find_copies(epochs))[0]:
             self.spoofer = None
             return False
-        (copies, amplitudes), spans = common, list(self._recent)
+        (copies, amplitudes), finder = common, self._finder
         null = SpooferNull([self._loops[each.prn] for each in copies], amplitudes)
-        direction = source_direction(self._geometry, spans[-1], null.pattern)
+        direction = source_direction(self._geometry, span, null.pattern)
         self.spoofer = describe(copies, len(epochs), self._geometry, direction)
-        can_null = np.count_nonzero(spans[-1].gains) >= LEAST_NULLING_ANTENNAS
-        if not can_null or self._now < max(self._next_look, _SEARCH_SPAN):
+        can_null = np.count_nonzero(span.gains) >= LEAST_NULLING_ANTENNAS
+        if not can_null or self._now < max(self._next_look, SEARCH_SPAN):
             return False
         self._next_look = self._now + self._look_interval
         self._look_interval = min(2 * self._look_interval, _SPOOFER_INTERVALS[1])
-        spans = [self._conditioner.nulled(span, null.pattern) for span in spans]
-        beneath = self._acquire(spans, list(self.prns), 0, self._max_doppler_hz)
-        if not (true := uncovered(copies, beneath, self._sampler.signal)):
+        spans = [self._conditioner.nulled(each, null.pattern) for each in finder.recent_epochs()]
+        if not (true := uncovered(copies, finder.search_all(spans), self._sampler.signal)):
             return False
-        self._null, self._loops, self._lost, self._missing = null, {}, {}, deque(self.prns)
-        self._recent.clear()
-        self._recent.extend(spans)
-        self._next_refresh = self._now
-        for loop in self._start_loops(true):
+        self._null, self._loops, self._next_refresh = null, {}, self._now
+        finder.miss_all()
+        finder.forget_samples()
+        for each in spans:
+            finder.keep(each)
+        for loop in self._start_loops(true, spans[-1]):
             loop.tracker.advance(self.epoch_length)
         return True
 
     def _forget_samples(self) -> None:
-        self._recent.clear()
+        self._finder.forget_samples()
         self._conditioner = Conditioner(self._sampler, self._array, self._options.mitigate)
         self._next_refresh = 0
         self.interference = ()
 
     def _lose(self, prn: int) -> None:
-        self._lost[prn] = self._loops.pop(prn).tracker.doppler_hz, self._now
-        self._missing.appendleft(prn)
-        self._next_narrow = self._now
-
-    def _search(self) -> list[Acquisition]:
-        """The satellites that turn up in this epoch."""
-        found = []
-        if self._lost and self._now >= self._next_narrow:
-            self._next_narrow = self._now + _NARROW_INTERVAL
-            for prn, (doppler_hz, when) in list(self._lost.items()):
-                found += self._acquire(self._recent, [prn], doppler_hz, _NARROW_DOPPLER_HZ)
-                if self._now > when + _NARROW_TIMEOUT:
-                    del self._lost[prn]
-        elif self._missing and self._now >= (self._cold_starts or [self._next_wide])[0]:
-            self._missing.rotate(-1)
-            wanted = list(self._missing) if self._cold_starts else [self._missing[-1]]
-            found = self._acquire(self._recent, wanted, 0, self._max_doppler_hz)
-            self._next_wide = self._now + _WIDE_INTERVAL
-        if self._cold_starts:
-            self._cold_starts = [opening for opening in self._cold_starts if opening > self._now]
-        return found
-
-    def _acquire(
-        self, spans: Iterable[ArraySpan], prns: list[int], centre_hz: float, reach_hz: float
-    ) -> list[Acquisition]:
-        """Delays count from the last span's first sample."""
-        samples = np.hstack([span.samples for span in spans])[self._array.gains != 0]
-        rate, if_hz = self._sampler.sample_rate, self._sampler.if_hz + centre_hz
-        age_s = (samples.shape[1] - self.epoch_length) / rate
-        signal, found = self._sampler.signal, []
-        for each in acquire(samples, rate, if_hz, prns, reach_hz, mitigate=False, signal=signal):
-            doppler_hz = centre_hz + each.doppler_hz
-            delay_chips = delay_after(signal, age_s, each.delay_chips, doppler_hz)
-            found.append(replace(each, delay_chips=delay_chips, doppler_hz=doppler_hz))
-        return found
-
-
-class Spoiled(ValueError):
-    """An epoch held bad data. The receiver has coasted through it."""
+        self._finder.note_lost(prn, self._loops.pop(prn).tracker.doppler_hz, self._now)

@@ -1,20 +1,19 @@
-"""One satellite on an array, from epoch to epoch.
+"""Satellites on an array, from epoch to epoch.
 
-The loops are in ``gnss/array/path_tracker.h``. This adds the occasional search for a new path.
+The loops are in ``gnss/array/path_tracker.h``, and ``epoch_loop.h`` runs them. This adds the
+occasional search for a new path.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ... import _kernels
+from ...arrays.digitizer import ArraySpan
 from ...arrays.fit import DELAY, DIRECTION, PathFit
-from ...arrays.geometry import Geometry, angles_deg
+from ...arrays.geometry import angles_deg
 from ...arrays.path import report_paths
-from ..signal.definition import Signal
 from ..signal.measurement import Measurement
 from .paths.cross_correlation import ISOLATION_DB
 from .paths.model import SatelliteModel
@@ -25,15 +24,22 @@ _START_FALSE_ALARM = 1e-5  # an acquisition spans several epochs, so the signal 
 _SUSPECT_INFLATION, _MAX_SEARCH_GAP = 3.0, 128  # the latter counts searches
 
 
-class Epoch(NamedTuple):
-    """`estimate` is there only if it was asked for, since it takes time to compute."""
+@dataclass
+class Epoch:
+    """A satellite's result. Read it before the next epochs are followed, which changes `model`."""
 
-    prn: int
+    model: SatelliteModel
     first: int  # sample
     state: _kernels.PathEpoch
-    fit: PathFit
-    geometry: Geometry
-    estimate: PathEstimate | None
+
+    @cached_property
+    def fit(self) -> PathFit:
+        return PathFit(self.state.fit)
+
+    def estimate(self) -> PathEstimate:
+        """All paths with their deviations, which takes time."""
+        estimate = flag_estimate(self.model, self.fit, 0, report_paths(self.model, self.fit))
+        return replace(estimate, ambiguous=self.state.ambiguous, poor_fit=self.state.poor_fit)
 
     @property
     def trusted(self) -> bool:
@@ -42,7 +48,7 @@ class Epoch(NamedTuple):
     @property
     def angles_deg(self) -> tuple[float, float]:
         """The direct path's azimuth and elevation."""
-        return angles_deg(self.geometry.unit_vector(self.state.cosines))
+        return angles_deg(self.model.geometry.unit_vector(self.state.cosines))
 
     @property
     def measurements(self) -> list[Measurement]:
@@ -50,7 +56,7 @@ class Epoch(NamedTuple):
         direct = self.state.direct
         return [
             Measurement(
-                self.prn,
+                self.model.prn,
                 each.sample,
                 direct.doppler_hz,
                 each.carrier_cycles,
@@ -67,7 +73,7 @@ class Epoch(NamedTuple):
 
 
 class ArrayLoop:
-    """Call `step` with each epoch attached to the model, and then advance `tracker`."""
+    """One satellite, for `follow`. The model must hold the epoch in which it was acquired."""
 
     def __init__(
         self, model: SatelliteModel, delay_chips: float, doppler_hz: float, max_paths: int
@@ -80,48 +86,31 @@ class ArrayLoop:
             model.geometry.spreads.tolist(),
             math.pow(10, ISOLATION_DB / 10),
         )
-        self._fit, self._misfits = self._search.find(delay_chips, doppler_hz, None, max_paths), 0
-        if max(self._fit.llrs) > self._search.threshold(_START_FALSE_ALARM):
-            self.tracker.start(self._fit.kernel)
+        fit, self._misfits = self._search.find(delay_chips, doppler_hz, None, max_paths), 0
+        if max(fit.llrs) > self._search.threshold(_START_FALSE_ALARM):
+            self.tracker.start(fit.kernel)
 
     @property
     def is_lost(self) -> bool:
         return not self.tracker.paths
 
-    def step(
-        self,
-        first: int,
-        dll_bandwidth_hz: float,
-        refresh: bool,
-        with_paths: bool,
-        others: Iterable["ArrayLoop"],
+    def step_and_search(
+        self, first: int, dll_bandwidth_hz: float, loops: Collection["ArrayLoop"]
     ) -> Epoch | None:
-        """The result of the epoch that starts at sample `first`, or None if the signal is missing.
-
-        `refresh` tests the fit. When the tracker finds that due, it also measures the noise,
-        checks the antennas and looks for a new path.
-        """
-        model, tracker = self.model, self.tracker
-        if is_due := refresh and tracker.is_search_due():
-            trackers = [loop.tracker for loop in others]
-            tracker.drop_cross_correlations(trackers)
-
-        def fit_from(start: np.ndarray) -> _kernels.PathFit:
-            self._fit = model.fit_and_measure_noise(start) if is_due else model.fit(start)
-            return self._fit.kernel
-
-        if not (state := tracker.step(fit_from, first, dll_bandwidth_hz)):
-            return None
-        fit, estimate = self._fit, None
-        if with_paths:
-            estimate = flag_estimate(model, fit, 0, report_paths(model, fit))
-            estimate = replace(estimate, ambiguous=state.ambiguous, poor_fit=state.poor_fit)
-        if is_due and state.paths == tracker.paths < self._max_paths:
-            if larger := self._search.add_path(fit, self._max_paths):
-                tracker.add(fit.kernel, larger.kernel, trackers)
+        """Follow the model's epoch, measure its noise, check the antennas and seek a new path."""
+        model, tracker, trackers = self.model, self.tracker, [loop.tracker for loop in loops]
+        tracker.drop_cross_correlations(trackers)
+        state = tracker.step(
+            lambda start: model.fit_and_measure_noise(start).kernel, first, dll_bandwidth_hz
+        )
+        epoch = Epoch(model, first, state) if state else None
+        if epoch and epoch.state.paths == tracker.paths < self._max_paths:
+            if larger := self._search.add_path(epoch.fit, self._max_paths):
+                tracker.add(epoch.fit.kernel, larger.kernel, trackers)
             else:
-                self._escape_side_lobe(fit)
-        return Epoch(model.prn, first, state, fit, model.geometry, estimate)
+                self._escape_side_lobe(epoch.fit)
+        tracker.advance(model.count)
+        return epoch
 
     def _escape_side_lobe(self, fit: PathFit) -> None:
         """A path that jumps can leave its track in a side lobe, which only a new search undoes.
@@ -137,7 +126,32 @@ class ArrayLoop:
                 self.tracker.start(fresh.kernel)
 
 
-def delay_after(signal: Signal, interval_s: float, delay_chips: float, doppler_hz: float) -> float:
-    """The same code's delay as seen from a later first sample."""
-    period_chips = signal.code_length / signal.stretch(doppler_hz)
-    return (delay_chips - interval_s * signal.chip_rate_hz) % period_chips
+def follow(
+    loops: Collection[ArrayLoop],
+    span: ArraySpan,
+    first: int,
+    length: int,
+    dll_bandwidth_hz: float,
+    refresh: bool,
+) -> list[dict[int, Epoch | None]]:
+    """Each epoch's results by PRN, with None for a missing signal. It stops once one is lost.
+
+    The span starts at sample `first`. With `refresh` it is one epoch, in which each recent fit is
+    tested, and searched if that is due.
+    """
+    searched, routine, one_epoch = {}, [], span.part(0, length)
+    for loop in loops:
+        loop.model.attach(one_epoch)
+        if refresh and loop.tracker.is_search_due():
+            searched[loop.model.prn] = loop.step_and_search(first, dll_bandwidth_hz, loops)
+        else:
+            routine.append(loop)
+    kernels = [(loop.tracker, loop.model.fitter()) for loop in routine]
+    results = []
+    for states in _kernels.follow_satellites(kernels, span.loaded, first, length, dll_bandwidth_hz):
+        epochs = searched.copy()
+        for loop, state in zip(routine, states, strict=True):
+            epochs[loop.model.prn] = Epoch(loop.model, first, state) if state else None
+        results.append(epochs)
+        first += length
+    return results

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays.digitizer import ArraySpan
 from ...arrays.fit import DELAY, DOPPLER
 from ..acquisition.result import Acquisition
-from .satellite_loop import ArrayLoop, Epoch
+from .satellite_loop import ArrayLoop, Epoch, follow
 from .spoofer import common_pattern, common_source
 
 _FOLLOWED = 2  # of the spoofer's signals
@@ -27,7 +27,7 @@ def find_copies(epochs: Mapping[int, Epoch | None]) -> tuple[list[Acquisition], 
 def _strongest_path(epoch: Epoch) -> Acquisition:
     row, antennas = epoch.fit.rows[0], epoch.fit.in_use.sum()
     cn0_dbhz = epoch.state.direct.cn0_dbhz - 10 * math.log10(antennas)
-    return Acquisition(epoch.prn, row[DOPPLER], row[DELAY], cn0_dbhz)
+    return Acquisition(epoch.model.prn, row[DOPPLER], row[DELAY], cn0_dbhz)
 
 
 class SpooferNull:
@@ -42,15 +42,13 @@ class SpooferNull:
         return not self._loops
 
     def update(self, span: ArraySpan, first: int, refresh: bool) -> None:
-        count, rate = span.data.shape[1], self._loops[0].model.waveform.sample_rate
+        """Take one epoch."""
+        count, rate = span.length, self._loops[0].model.waveform.sample_rate
+        (epochs,) = follow(self._loops, span, first, count, _DLL_BANDWIDTH_HZ, refresh)
         rows = [math.exp(-count / rate / _MEMORY_S) * self._size * self.pattern]
-        for loop in self._loops:
-            loop.model.attach(span)
-            if epoch := loop.step(first, _DLL_BANDWIDTH_HZ, refresh, False, self._loops):
-                rows.append(epoch.fit.signature)
+        rows += [epoch.fit.signature for epoch in epochs.values() if epoch]
         self.pattern, self._size = common_pattern(np.array(rows)), float(np.linalg.norm(rows))
         self._loops = [loop for loop in self._loops if not loop.is_lost]
-        self.advance(count)
 
     def advance(self, count: int) -> None:
         for loop in self._loops:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ... import _kernels
 from ...arrays.antenna_array import as_array
-from ...arrays.digitizer import Quantizers
+from ...arrays.digitizer import Quantizers, Rows
 from ...arrays.geometry import Geometry
 from ...core import checks
 from ..signal import gps_checks
@@ -91,12 +91,26 @@ class Mitigator:
     def process_block(self, rows: np.ndarray) -> Span:
         """Treat (antenna, time) samples as one block, at once. Use this or `process`, not both."""
         self._is_flat, count = False, rows.shape[1]
+        return Span(rows) if self.pass_clean(rows, count) else self._examine(rows, slice(None))
+
+    @property
+    def is_watching(self) -> bool:
+        """Whether the stream is clean, so that `pass_clean` may pass some of it."""
+        return self._detector is not None
+
+    def pass_clean(self, rows: Rows, length: int) -> int:
+        """Count the leading samples, in blocks of `length`, that need no treatment.
+
+        If that leaves a block over, give it to `process_block` next.
+        """
+        count = min(len(rows[0]), self._until_routine - 1) // length * length
+        if not self._detector or count <= 0:
+            return 0
+        quiet: int = self._detector.scan(*_watched([rows[0][:count], rows[-1][:count]]))
+        if quiet < count:
+            self._detector, self._hangover = None, _HANGOVER_BLOCKS // 2
         self._until_routine -= count
-        if self._detector and self._until_routine > 0:
-            if self._detector.scan(*_watched(rows)) == count:
-                return Span(rows)
-            self._hangover = _HANGOVER_BLOCKS // 2
-        return self._examine(rows, slice(None))
+        return quiet // length * length
 
     def flush(self) -> list[Span]:
         """The samples that are held back. Those that follow are taken as a new stream."""
@@ -254,11 +268,11 @@ def find_interference(
     return log.summary()
 
 
-def _watched(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _watched(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """The rails of the first antenna and the last."""
-    kind = np.complex64 if rows.dtype.kind == "c" else np.float32
-    if rows.dtype != kind:
+    first, last = rows[0], rows[-1]
+    kind = np.complex64 if first.dtype.kind == "c" else np.float32
+    if first.dtype != kind:
         with np.errstate(over="ignore"):
-            rows = rows[[0, -1]].astype(kind)
-    first, last = (np.ascontiguousarray(rows[m]).view(np.float32) for m in (0, -1))
-    return first, last
+            first, last = first.astype(kind), last.astype(kind)
+    return np.ascontiguousarray(first).view(np.float32), np.ascontiguousarray(last).view(np.float32)

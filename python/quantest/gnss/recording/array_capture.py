@@ -13,7 +13,7 @@ from ..acquisition.result import Acquisition
 from ..array.antenna_array import Array, check_array
 from ..array.paths.estimator import SatelliteEstimator
 from ..array.paths.model import FitOptions
-from ..array.receiver import ArrayReceiver, Spoiled
+from ..array.receiver import ArrayReceiver
 from ..array.sampler import MAX_DURATION_S, MAX_VALUES, ArraySampler
 from ..array.spoofer import Spoofer
 from ..attitude.bearing import as_rows
@@ -100,13 +100,12 @@ class AllAntennas(Receiver):
         for start, samples, _ in self.capture.pieces(span.start, span.stop, length):
             if samples.shape[1] < length:
                 break
-            try:
-                first = start - span.start
-                epochs = receiver.process(fill_missing(samples), first, _DLL_BANDWIDTH_HZ, False)
-            except Spoiled:
-                epochs = {}
-                if sampler.quantizers:  # the gain may have risen, and brought further levels
-                    receiver.set_sampler(sampler := _sampler(self.capture, stretch, None))
+            first = start - span.start
+            ((_, epochs, fault),) = receiver.process(
+                fill_missing(samples), first, _DLL_BANDWIDTH_HZ
+            )
+            if fault and sampler.quantizers:  # the gain may have risen, and brought further levels
+                receiver.set_sampler(sampler := _sampler(self.capture, stretch, None))
             self.log.add(receiver.interference, length)
             self._report(receiver.spoofer, receiver.is_nulling)
             pairs = [p for epoch in epochs.values() if epoch for p in receiver.with_bearings(epoch)]

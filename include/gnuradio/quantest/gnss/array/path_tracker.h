@@ -21,6 +21,7 @@ struct PathEpoch {
   std::vector<double> cosines;               // of the earliest path in this epoch
   DirectPath direct;                         // after the loops
   std::vector<BitMeasurement> measurements;  // of the data bits that have ended
+  std::shared_ptr<PathFit> fit;
 };
 
 class PathTracker {

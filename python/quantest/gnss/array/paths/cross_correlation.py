@@ -34,7 +34,5 @@ def replicas(
         chips = (times_s * signal.chip_rate_hz - delay_chips) * signal.stretch(each.doppler_hz)
         code = signal.waveform(each.prn, chips, model.bandwidth_hz)
         carrier = phasor((waveform.if_hz + each.doppler_hz) * times_s)
-        found.append(
-            (code * carrier, waveform.bounds(model.count, each.delay_chips, each.doppler_hz))
-        )
+        found.append((code * carrier, model.bounds(each.delay_chips, each.doppler_hz)))
     return found
