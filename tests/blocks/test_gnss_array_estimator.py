@@ -148,6 +148,15 @@ def test_antennas_that_die_are_left_out():
     assert results.pdus[-1][0]["unused_antennas"].tolist() == [2, 6]
 
 
+def test_a_silent_antenna_stays_out_between_searches_and_returns_when_it_is_mended():
+    samples = scene(([STRONG], 1300))
+    samples[2, : 700 * PERIOD] = scene(([], 700), seed=1)[0]
+    results = run(samples, periods=10, pdus=True)
+    unused = [metadata["unused_antennas"].tolist() for metadata, _ in results.pdus]
+    assert unused[:70] == [[2]] * 70 and unused[-10:] == [[]] * 10
+    np.testing.assert_allclose(results.azimuth, -30, atol=1)
+
+
 def test_a_real_array(recordings):
     tart = load_tart(recordings, 0.004)
     block = tart.block(16, tart.calibrated_without(16), periods=2)

@@ -34,6 +34,7 @@ class PathModel:
     ) -> None:
         self.geometry, self.doppler, self.is_tracking = geometry, doppler, is_tracking
         self.noise_factor, self._all_gains = 1.0, np.empty(0)
+        self._silent = np.zeros(len(geometry.phases), bool)  # until the next test of the antennas
         self._weighed = 0, 0  # the key of `_weights`
         self._set_waveform(waveform)
 
@@ -41,6 +42,8 @@ class PathModel:
         self.span, (_, self.count, self.rails) = span, span.data.shape
         if span.gains is not self._all_gains:
             self._all_gains = self.gains = span.gains
+            if span.whitener is None and self._silent.any():
+                self.gains = np.where(self._silent, 0, self.gains)
 
     def measure_noise(self, doppler_hz: float) -> None:
         """Before any fit: take the noise factor from the samples."""
@@ -67,7 +70,10 @@ class PathModel:
         self.gains = self._all_gains
         fit = self.fit(start)
         silent = fit.silent_antennas()
-        if self.span.whitener is None and 0 < silent.sum() <= fit.in_use.sum() // 4:
+        self._silent = silent & (
+            self.span.whitener is None and silent.sum() <= fit.in_use.sum() // 4
+        )
+        if self._silent.any():
             self.gains = np.where(silent, 0, self.gains)
             fit = self.fit(fit.parameters)
 
