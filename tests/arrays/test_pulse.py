@@ -128,7 +128,7 @@ def test_the_bounds_at_one_bit_are_those_of_the_general_fisher_information():
     np.testing.assert_allclose(bounds, np.sqrt([variances[:2].sum(), *variances[2:]]), 0.03)
 
 
-@pytest.mark.parametrize("bits", [None, 3])
+@pytest.mark.parametrize("bits", [None, 3, 16])
 def test_a_faint_echo_far_from_a_strong_path_in_the_users_units_beside_dc(bits):
     echoes = [Echo(300j, 100.3, -10), Echo(8, 330.8, 40)]
     samples = 50 * noisy(received(chirp, echoes, LINE) / 50, 4) + (30 - 20j)

@@ -16,6 +16,7 @@ _LEAST_SHARE = 0.5  # of the median noise level, so that a dead antenna cannot o
 _TOLERANCE = 0.02  # of the noise level
 _NEAR = 0.5  # deviations of an estimate
 _MAX_STEPS = 8
+_MOST_CELLS = 1 << 15  # of a rail: half of the kernels' largest table
 
 
 class Receivers:
@@ -133,17 +134,22 @@ class Receivers:
         return np.where(self._fits_noise | ~self._in_use, np.maximum(rail_std, least), rail_std)
 
     def _cell_tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """I and Q have their own offsets, so Q's cells follow I's in each table."""
-        most = max(each.levels.size for each in self._digitizer.quantizers)
-        half = 1 << (most - 1).bit_length()
+        """I and Q have their own offsets, so Q's cells follow I's in each table.
+
+        The cells of a 16-bit ADC are taken in pairs, so that both still fit.
+        """
+        adcs = self._digitizer.quantizers
+        merged = np.array([1 + (adc.levels.size > _MOST_CELLS) for adc in adcs], np.uint16)
+        half = min(1 << (max(adc.levels.size for adc in adcs) - 1).bit_length(), _MOST_CELLS)
         tables = np.zeros((len(self.offsets), 3, 2, half), np.float32)
         for (antenna, rail), offset in np.ndenumerate(self.offsets):
-            cuts = self._digitizer.quantizers[antenna].thresholds
+            cuts = adcs[antenna].thresholds[merged[antenna] - 1 :: merged[antenna]]
             edges = distinct_edges((cuts - offset) / self.rail_std[antenna])
             mean = cell_moments(edges[:-1], edges[1:])[1]
             tables[antenna, :, rail, : mean.size] = edges[:-1], edges[1:], mean
-        firsts = np.array([0, half]).astype(np.uint16)[: self._digitizer.rails]
-        return self._data + firsts, tables.reshape(len(tables), 3, -1)
+        cells = self._data // merged[:, None, None] if merged.max() > 1 else self._data
+        firsts = np.array([0, half], np.uint16)[: self._digitizer.rails]
+        return cells + firsts, tables.reshape(len(tables), 3, -1)
 
 
 def as_rails(signal: np.ndarray, count: int) -> np.ndarray:
