@@ -262,19 +262,6 @@ namespace quantest {
 
 HWY_EXPORT(CorrelateArray);
 
-std::vector<size_t> Waveform::bounds(size_t count, double delay_chips, double doppler_hz) const {
-  std::vector<size_t> bounds{0};
-  const double per_chip = sample_rate / chip_rate_hz;
-  const double period = length_chips * per_chip / stretch(doppler_hz);
-  const double first =
-      delay_chips * per_chip - period * std::floor(delay_chips * per_chip / period);
-  for (size_t k = 0; periods_per_bit && std::ceil(first + k * period) < count; ++k) {
-    if (first + k * period > 0) bounds.push_back(std::ceil(first + k * period));
-  }
-  bounds.push_back(count);
-  return bounds;
-}
-
 void ArrayCorrelator::run(const ArraySamples& samples, const ArraySignal& signal, bool for_fit,
                           std::complex<float>* noise) {
   HWY_DYNAMIC_DISPATCH(CorrelateArray)(samples, signal, for_fit, noise, *this);

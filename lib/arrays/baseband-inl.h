@@ -30,7 +30,7 @@ inline bool SuitsBaseband(const Waveform& waveform, const ArraySamples& samples,
     const double apart_hz = replica.doppler_hz - signal.replicas[0].doppler_hz;
     return std::abs(apart_hz) * radians_per_hz < kMostChunkRadians;
   };
-  return samples.rails == 2 && waveform.splines.size() == 1 && !signal.replicas.empty() &&
+  return samples.rails == 2 && !waveform.is_complex() && !signal.replicas.empty() &&
          std::all_of(signal.replicas.begin(), signal.replicas.end(), is_near);
 }
 

@@ -28,8 +28,7 @@ class ReplicaGenerator {
  public:
   ReplicaGenerator(const Waveform& waveform, PathReplica replica, size_t count)
       : waveform_(waveform),
-        per_chip_(waveform.knots / waveform.length_chips * waveform.stretch(replica.doppler_hz)),
-        per_sample_(per_chip_ * waveform.chip_rate_hz / waveform.sample_rate),
+        stretch_(waveform.stretch(replica.doppler_hz)),
         delay_chips_(replica.delay_chips),
         cycles_((waveform.if_hz + replica.doppler_hz) / waveform.sample_rate),
         epoch_((count - 1) / 2.0 + replica.epoch_s * waveform.sample_rate) {
@@ -42,7 +41,7 @@ class ReplicaGenerator {
   // Lanes past `count` are zero, which keeps them out of every sum.
   void Fill(size_t first, size_t count, bool all_three, Rails* shapes) const {
     Modulate<false>(first, count, all_three, shapes);
-    if (waveform_.splines.size() > 1) Modulate<true>(first, count, all_three, shapes);
+    if (waveform_.is_complex()) Modulate<true>(first, count, all_three, shapes);
   }
 
   // The same without the carrier, for a real waveform.
@@ -88,49 +87,45 @@ class ReplicaGenerator {
     });
   }
 
-  // Calls visit(i, the three envelopes) for each vector of this part of the spline.
+  // Calls visit(i, the three envelopes) for each vector of this part of the spline. The weights are
+  // those of the chunk's middle, and the slope makes up for the stretch on either side of it.
   template <class Visit>
   HWY_INLINE void Interpolate(size_t part, size_t first, size_t count, Visit visit) const {
     const D d;
-    const hn::RebindToSigned<D> di;
-    double start = first * per_sample_ - delay_chips_ * per_chip_ - 1;
-    start -= waveform_.knots * std::floor(start / waveform_.knots);
-    const float* knots = waveform_.splines[part].data() + static_cast<size_t>(start);
-    const Vec fraction = hn::Set(d, start - std::floor(start)), pace = hn::Set(d, per_sample_);
-    const Vec last = hn::Set(d, count - 1), lanes = hn::Set(d, hn::Lanes(d));
-
-    // A sample's four knots are neighbours, so one copy does the work of four gathers.
-    const size_t padded = hwy::RoundUpTo(count, hn::Lanes(d));
-    HWY_ALIGN int32_t indices[kChunk];
-    HWY_ALIGN float fractions[kChunk], around[4 * kChunk];
-    Vec sample = hn::Iota(d, 0);
-    for (size_t i = 0; i < padded; i += hn::Lanes(d), sample = hn::Add(sample, lanes)) {
-      const Vec position = hn::MulAdd(hn::Min(sample, last), pace, fraction);
-      const auto index = hn::ConvertTo(di, position);
-      hn::Store(index, di, indices + i);
-      hn::Store(hn::Sub(position, hn::ConvertTo(d, index)), d, fractions + i);
+    const double per_sample = waveform_.knots_per_sample(), middle = (count - 1) / 2.0;
+    const double per_chip = waveform_.knots_per_chip() * stretch_;
+    const double excess = per_sample * (stretch_ - 1), period = waveform_.knots_per_period();
+    double start = first * per_sample * stretch_ + middle * excess - delay_chips_ * per_chip - 1;
+    start = std::clamp(start - period * std::floor(start / period), 0.0, period);
+    const size_t knot = start;
+    const auto weights = spline_weights(start - knot), slopes = spline_slope_weights(start - knot);
+    const float* rows[4];
+    Vec for_value[4], for_slope[4];
+    for (size_t k = 0; k < 4; ++k) {
+      rows[k] = waveform_.coefficients(part, knot + k);
+      for_value[k] = hn::Set(d, weights[k]), for_slope[k] = hn::Set(d, -per_chip * slopes[k]);
     }
-    HWY_UNROLL(4)
-    for (size_t i = 0; i < count; ++i) hwy::CopyBytes<16>(knots + indices[i], around + 4 * i);
-    std::fill(around + 4 * count, around + 4 * padded, 0);
 
-    const Vec half = hn::Set(d, 0.5f), sixth = hn::Set(d, 1.0f / 6);
-    const Vec per_chip = hn::Set(d, -per_chip_), period_s = hn::Set(d, 1 / waveform_.sample_rate);
-    sample = hn::Add(hn::Iota(d, 0), hn::Set(d, first - epoch_));
-    for (size_t i = 0; i < count; i += hn::Lanes(d), sample = hn::Add(sample, lanes)) {
-      const Vec x = hn::Load(d, fractions + i);
-      Vec a, b, c, e;
-      hn::LoadInterleaved4(d, around + 4 * i, a, b, c, e);
-
-      // The spline's value and its first three derivatives at the knot.
-      const Vec second = hn::Add(hn::Sub(a, b), hn::Sub(c, b));
-      const Vec third = hn::MulAdd(hn::Set(d, 3), hn::Sub(b, c), hn::Sub(e, a));
-      const Vec slope = hn::Mul(half, hn::Sub(c, a));
-      const Vec bend = hn::MulAdd(hn::Mul(third, sixth), x, hn::Mul(half, second));
-      const Vec value = hn::MulAdd(hn::MulAdd(bend, x, slope), x, hn::MulAdd(second, sixth, b));
-      const Vec rate = hn::MulAdd(hn::MulAdd(hn::Mul(third, half), x, second), x, slope);
-      visit(i, value, hn::Mul(rate, per_chip), hn::Mul(value, hn::Mul(sample, period_s)));
-    }
+    const Vec lag_chips = hn::Set(d, -excess / per_chip), lanes = hn::Set(d, hn::Lanes(d));
+    const Vec period_s = hn::Set(d, 1 / waveform_.sample_rate);
+    const Vec middle_s = hn::Set(d, (first + middle - epoch_) / waveform_.sample_rate);
+    Vec sample = hn::Sub(hn::Iota(d, 0), hn::Set(d, middle));
+    const auto next = [&](size_t i, size_t remaining) HWY_ATTR {
+      const Vec head = LoadUpTo(d, rows[0] + i, remaining);
+      Vec value = hn::Mul(head, for_value[0]), slope = hn::Mul(head, for_slope[0]);
+      HWY_UNROLL(3)
+      for (size_t k = 1; k < 4; ++k) {
+        const Vec coefficients = LoadUpTo(d, rows[k] + i, remaining);
+        value = hn::MulAdd(coefficients, for_value[k], value);
+        slope = hn::MulAdd(coefficients, for_slope[k], slope);
+      }
+      value = hn::MulAdd(slope, hn::Mul(sample, lag_chips), value);
+      visit(i, value, slope, hn::Mul(value, hn::MulAdd(sample, period_s, middle_s)));
+      sample = hn::Add(sample, lanes);
+    };
+    size_t i = 0;
+    for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) next(i, hn::Lanes(d));
+    if (i < count) next(i, count - i);
   }
 
   static HWY_INLINE void Rotate(Complex by, Vec& re, Vec& im) {
@@ -138,8 +133,7 @@ class ReplicaGenerator {
   }
 
   const Waveform& waveform_;
-  double per_chip_, per_sample_;  // in knots of the spline
-  double delay_chips_, cycles_, epoch_;
+  double stretch_, delay_chips_, cycles_, epoch_;
   Complex stride_;
   float lane_re_[kMaxLanes], lane_im_[kMaxLanes];
 };

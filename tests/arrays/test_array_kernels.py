@@ -79,6 +79,23 @@ def test_the_fused_pass_matches_scipy(simd_target, bits, real, parts):
     np.testing.assert_allclose(scores, expected.transpose(2, 0, 1), atol=0.05)
 
 
+@pytest.mark.parametrize("sample_rate", [1.023e6, 2.046e6, 4.1e6, 16.3676e6, 200e6])
+@pytest.mark.parametrize("doppler_hz", [0, 5e3, -2e5])
+def test_the_replica_is_the_stretched_fourier_series(simd_target, sample_rate, doppler_hz):
+    """Without samples, the noise is the signal with its sign changed."""
+    wave, times_s = waveform(PARTS, sample_rate, 1575.42e6), np.arange(COUNT) / sample_rate
+    kernel = _kernels.PathFitter(wave, np.zeros((1, 0)), _kernels.Doppler.EACH, 0.1, 9)
+    nothing = load(np.zeros((1, COUNT, 2), np.float32), np.float32([[0, 0, 1]]), [1.0])
+    _, noise = kernel.correlate(nothing, [[17.3, doppler_hz]], [[1]], BOUNDS, [1, 1, 1], True)
+    periods = (times_s * CHIP_RATE - 17.3) * (1 + doppler_hz / 1575.42e6) / CHIPS
+    envelope = np.exp(2j * np.pi * periods[:, None] * HARMONICS) @ SERIES
+    carrier = np.exp(2j * np.pi * (IF_HZ + doppler_hz) * (times_s - times_s.mean()))
+    # Within a chunk the stretch is followed to first order, which leaves the mean of the second.
+    lag_periods = 256 * CHIP_RATE / sample_rate * doppler_hz / 1575.42e6 / CHIPS
+    bend = np.linalg.norm(SERIES * (2 * np.pi * HARMONICS * lag_periods) ** 2) / 2 / 5**0.5
+    assert np.std(noise[0] + envelope * carrier) < 1e-4 + 1.1 * bend
+
+
 @pytest.mark.parametrize("antennas", [1, 2, 5])
 @pytest.mark.parametrize("bits", [1, 3, 7])
 def test_the_baseband_pass_matches_the_one_on_the_carrier(simd_target, bits, antennas):

@@ -1,6 +1,7 @@
 #pragma once
 
-#include <algorithm>
+#include <gnuradio/quantest/arrays/waveform.h>
+
 #include <complex>
 #include <cstddef>
 #include <cstdint>
@@ -37,28 +38,6 @@ struct ArraySamples {
 };
 
 constexpr size_t kMostTableSize = 1 << 16;
-
-// Samples handled at once: their shapes stay in the L1 cache, and float32 holds their phases.
-constexpr size_t kChunk = 512;
-constexpr double kMaxStretch = 0.01;  // keeps a chunk within the spline, whatever a fit does
-
-// A known waveform of unit mean power, as a receiver samples it. A chip is its unit of delay,
-// about the reciprocal of its bandwidth.
-struct Waveform {
-  // Cubic B-spline coefficients of the real part, and of the imaginary part if there is one. Each
-  // runs on past its period of `knots` for the length of a chunk.
-  std::vector<std::vector<float>> splines;
-  double knots, length_chips, chip_rate_hz, sample_rate, if_hz;
-  double carrier_hz;    // a Doppler shift stretches the waveform by its ratio to this
-  double duty;          // the share of the samples in which the waveform is on
-  int periods_per_bit;  // unknown data may change its sign so often; 0 is a pulse sent once
-
-  double stretch(double doppler_hz) const {
-    return 1 + std::clamp(doppler_hz / carrier_hz, -kMaxStretch, kMaxStretch);
-  }
-  // The two ends of `count` samples, and between them each place where a bit may start.
-  std::vector<size_t> bounds(size_t count, double delay_chips, double doppler_hz) const;
-};
 
 struct PathReplica {
   double delay_chips, doppler_hz;

@@ -57,16 +57,14 @@ Waveform make_waveform(In<float> spline, double length_chips, double chip_rate_h
   const double per_chip = knots / length_chips;
   require(per_chip >= 1 && per_chip <= 1024 && chip_rate_hz > 0 && sample_rate >= chip_rate_hz,
           "each chip needs 1 to 1024 knots, and a sample");
+  require(length_chips * sample_rate / chip_rate_hz < 1 << 28, "a period has too many samples");
   require(carrier_hz > 0 && std::isfinite(sample_rate + if_hz), "a frequency is out of range");
   require(periods_per_bit >= 0, "the periods in a bit must not be negative");
-  const size_t reach = kChunk * per_chip * (1 + kMaxStretch) * chip_rate_hz / sample_rate + 8;
-  std::vector splines(spline.shape(0), std::vector<float>(knots + reach));
-  for (size_t part = 0; part < splines.size(); ++part) {
-    std::copy_n(spline.data(part), knots, splines[part].begin());
-    for (size_t k = 0; k < reach; ++k) splines[part][knots + k] = splines[part][k];
-  }
-  return {splines, double(knots), length_chips, chip_rate_hz,   sample_rate,
-          if_hz,   carrier_hz,    duty,         periods_per_bit};
+  std::vector<std::vector<float>> splines;
+  for (py::ssize_t part = 0; part < spline.shape(0); ++part)
+    splines.emplace_back(spline.data(part), spline.data(part) + knots);
+  return {{length_chips, chip_rate_hz, sample_rate, if_hz, carrier_hz, duty, periods_per_bit},
+          splines};
 }
 
 PathFitter make_fitter(const Waveform& waveform, In<double> phases, Doppler doppler,
