@@ -40,6 +40,12 @@ HWY_INLINE Moments<D> Cavity(D d, Moments<D> marginal, Site<D> site, V copies, V
           hn::Mul(hn::Mul(marginal.variance, copies), widening)};
 }
 
+// The same for a single observation.
+template <class D>
+HWY_INLINE Moments<D> Cavity(D d, Moments<D> marginal, Site<D> site) {
+  return Cavity(d, marginal, site, hn::Set(d, 1), hn::Set(d, 1e-4f));
+}
+
 // Measures a cell from `centre` in deviations. Rounding to single precision must not close a
 // narrow one far away.
 template <class D, class V = hn::Vec<D>>
@@ -81,7 +87,7 @@ template <class D, class V = hn::Vec<D>>
 HWY_INLINE Site<D> UpdateCellSite(D d, Moments<D> marginal, Site<D> site, V lower, V upper,
                                   V noise) {
   const V one = hn::Set(d, 1);
-  const Moments<D> cavity = Cavity(d, marginal, site, one, hn::Set(d, 1e-4f));
+  const Moments<D> cavity = Cavity(d, marginal, site);
   const V total_std = hn::Sqrt(hn::Add(cavity.variance, noise));
   Standardise(d, lower, upper, cavity.mean, hn::Div(one, total_std));
   return MatchSite(d, cavity, TiltedMoments(d, lower, upper), noise, total_std, one);

@@ -179,7 +179,7 @@ class BandedEqualizer : public Equalizer {
     RailUpdate* const updates = updates_.data();
     for (size_t rail = 0, at = first; rail < rails; ++rail, ++at) {
       RailUpdate& x = updates[rail];
-      x.cavity = Cavity(d, x.marginal, rail_sites_[at], one, hn::Set(d, 1e-4f));
+      x.cavity = Cavity(d, x.marginal, rail_sites_[at]);
       x.total_std = hn::Sqrt(hn::Add(x.cavity.variance, hn::Set(d, noise[rail])));
       x.lower = lower_[at], x.upper = upper_[at];
       Standardise(d, x.lower, x.upper, x.cavity.mean, hn::Div(one, x.total_std));
