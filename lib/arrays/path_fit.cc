@@ -7,8 +7,9 @@
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
-#include "core/small_solve.h"
+#include "arrays/subspace.h"
 
 namespace quantest {
 namespace {
@@ -20,7 +21,6 @@ using Eigen::VectorXd;
 // The longest steps over which the model is near enough to linear.
 constexpr double kMaxStepChips = 0.25, kMaxStepRadians = 0.5;
 constexpr double kMaxAmplitude = 1e5;  // in noise deviations; beyond it a fit is running away
-constexpr double kRidge = 1e-10;
 
 // The signs s that maximise sum(s evidence) less `transition_penalty` for each change, by Viterbi's
 // method.
@@ -60,7 +60,7 @@ class Solver {
       linearize();
       MatrixXd curvature = information_;
       if (fit.passes > 1) bfgs_update(curvature, step, previous - gradient_);
-      step = solve(curvature, free_directions(), gradient_);
+      step = free_directions().solve(curvature, gradient_);
       if (!step.allFinite() || diverges()) break;
       fit.converged = fit.passes > 1 && step.dot(gradient_) < std::pow(options_.tolerance, 2);
       const double ratio = trust_region_ratio(step);
@@ -175,7 +175,7 @@ class Solver {
     }
     strip_signs();
     linearize();
-    move(solve(information_, free_directions(0, paths_), gradient_));
+    move(free_directions(0, paths_).solve(information_, gradient_));
     for (size_t i = 0; i < scores_.size(); ++i) scores_[i] -= explained(i / width_, i % width_);
   }
 
@@ -229,38 +229,34 @@ class Solver {
 
   static double dot(Complex a, Complex b) { return a.real() * b.real() + a.imag() * b.imag(); }
 
-  // A column for each way in which the parameters may move. Paths [held, held + count) may
-  // change only their gains.
-  MatrixXd free_directions(size_t held = 0, size_t count = 0) const {
-    MatrixXd columns = MatrixXd::Zero(theta_.size(), theta_.size());
+  // Paths [held, held + count) may change only their gains.
+  Subspace free_directions(size_t held = 0, size_t count = 0) const {
+    Subspace free(theta_.size());
+    std::optional<size_t> doppler;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
-      const bool is_held = held <= l && l < held + count;
-      for (size_t q = p; q < p + (is_held ? size_t{kDelay} : each_); ++q) {
-        const Doppler tie = q == p + kDoppler ? options_.doppler : Doppler::kEach;
-        columns(q, tie == Doppler::kCommon ? size_t{kDoppler} : q) = tie != Doppler::kKnown;
+      for (size_t q : {kGainRe, kGainIm}) free.add(free.new_direction(), p + q);
+      if (held <= l && l < held + count) continue;
+      free.add(free.new_direction(), p + kDelay);
+      if (options_.doppler != Doppler::kKnown) {
+        if (!doppler || options_.doppler == Doppler::kEach) doppler = free.new_direction();
+        free.add(*doppler, p + kDoppler);
       }
-      if (response_.axes == 3 && !is_held) {  // stay on the sphere
-        const Eigen::Vector3d u = theta_.segment<3>(p + kDirection), across = u.unitOrthogonal();
-        columns.block<3, 3>(p + kDirection, p + kDirection) << across, u.cross(across), 0 * u;
-      }
+      add_turns(free, p + kDirection);
     }
-    return columns;
+    return free;
   }
 
-  // The inverse within the span of `columns`, times `right`. What the samples leave open comes
-  // out huge. Float32 sums can leave that slightly indefinite, and then the ridge grows.
-  static MatrixXd solve(const MatrixXd& curvature, const MatrixXd& columns, const MatrixXd& right) {
-    MatrixXd reduced = columns.transpose().lazyProduct(curvature.lazyProduct(columns).eval());
-    const MatrixXd along = columns.transpose().lazyProduct(right);
-    VectorXd unused = along.col(0);
-    for (double ridge = kRidge; ridge < 1; ridge *= 100) {
-      reduced.diagonal() = reduced.diagonal().array() * (1 + ridge) + kRidge * kRidge;
-      if (solve_positive(reduced.data(), unused.data(), unused.size(), unused.data(),
-                         reduced.data())) {
-        return columns.lazyProduct(reduced.lazyProduct(along).eval());
-      }
+  // Of the direction whose cosines start at `first`. With three axes it stays on the sphere.
+  void add_turns(Subspace& free, size_t first) const {
+    if (response_.axes < 3) {
+      for (size_t a = 0; a < response_.axes; ++a) free.add(free.new_direction(), first + a);
+      return;
     }
-    return NAN * right;
+    const Eigen::Vector3d u = theta_.segment<3>(first), across = u.unitOrthogonal();
+    for (const Eigen::Vector3d& tangent : {across, u.cross(across)}) {
+      const size_t turn = free.new_direction();
+      for (size_t a = 0; a < 3; ++a) free.add(turn, first + a, tangent[a]);
+    }
   }
 
   // Noise bends a weak path's likelihood away from the Fisher information. The BFGS update puts in
@@ -298,15 +294,13 @@ class Solver {
   }
 
   void report(PathFit& fit) const {
-    const MatrixXd identity = MatrixXd::Identity(theta_.size(), theta_.size());
-    const MatrixXd covariance = solve(information_, free_directions(), identity);
+    const MatrixXd covariance = free_directions().invert(information_);
     fit.parameters.assign(theta_.data(), theta_.data() + theta_.size());
     fit.each = each_, fit.noise_factor = options_.noise_factor;
     fit.white_covariance.assign(covariance.data(), covariance.data() + covariance.size());
     fit.signal = signal_;
     for (size_t l = 0, p = 0; l < paths_; ++l, p += each_) {
-      const Eigen::Matrix2d spread =
-          solve(information_, free_directions(l, 1), identity.middleCols(p, 2)).middleRows<2>(p);
+      const Eigen::Matrix2d spread = free_directions(l, 1).invert(information_).block<2, 2>(p, p);
       const Eigen::Vector2d size = theta_.segment<2>(p);
       fit.white_llrs.push_back(size.dot(spread.inverse() * size) / 2);
     }
