@@ -1,8 +1,12 @@
-"""FFTW has one planner in a process, which the kernels share with GNU Radio's blocks."""
+"""The kernels' FFT. FFTW has one planner in a process, which they share with GNU Radio's blocks."""
 
 import os
 import subprocess
 import sys
+
+import numpy as np
+import pytest
+from gnuradio.quantest import _kernels
 
 PRELUDE = """
 import ctypes
@@ -16,6 +20,13 @@ def ours():
     noise = np.random.default_rng(0).normal(size=(8192, 2)) @ [1, 1j]
     quantest.find_frames(noise, noise[:512])
 """
+
+
+@pytest.mark.parametrize("shape", [(30,), (3, 30), (2, 3, 30)])
+@pytest.mark.parametrize("length", [20, 30, 56])
+def test_each_row_is_transformed_as_by_numpy(shape, length):
+    rows = np.complex64(np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j])
+    np.testing.assert_allclose(_kernels.fft(rows, length), np.fft.fft(rows, length), atol=1e-5)
 
 
 def run(home, code):

@@ -1,5 +1,7 @@
 """A known waveform's paths on an array, as the kernels fit them to a span of samples."""
 
+import math
+
 import numpy as np
 
 from .. import _kernels
@@ -153,11 +155,9 @@ class PathModel:
 
     def _noise_spectra(self, fit: PathFit | None) -> np.ndarray:
         """Each antenna's, which has unit power if the noise is white."""
-        from scipy import fft  # slow to import
-
         noise = self.residual(fit, _SPECTRUM_SEGMENTS)
-        size = fft.next_fast_len(noise.shape[1])
-        return fft.fft(noise, size, overwrite_x=True)
+        step = 1 << max(noise.shape[1].bit_length() - 3, 0)  # few lengths, as each keeps its plan
+        return _kernels.fft(noise, math.ceil(noise.shape[1] / step) * step)
 
     def _offsets_hz(self, size: int, doppler_hz: float) -> np.ndarray:
         """Of an FFT's bins from the carrier."""
