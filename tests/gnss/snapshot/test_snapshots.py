@@ -70,6 +70,7 @@ def test_a_fast_bird_with_a_carrier_at_0_hz_and_an_echo(locate):
 def test_a_wrong_place_or_time_gives_no_position(locate, near, late_s):
     (fix,) = locate([logs.record(logs.sky(), START + timedelta(seconds=late_s))], near)
     assert not fix.trusted and np.isnan([fix.latitude_deg, *fix.velocity_enu_m_s]).all()
+    assert "clock" in fix.reasons[0] and "--near" in fix.reasons[0]
 
 
 def test_after_a_journey_and_a_clock_that_was_set(locate):
@@ -139,6 +140,24 @@ def test_smoothing_helps_a_steady_track_and_leaves_a_wild_one(locate, step_s, st
     errors = np.delete([fix.ecef_m for fix in smoothed] - truth, 7, 0)
     assert all((fix.enu_std_m < 1.001 * model.enu_std_m).all() for fix in smoothed)
     assert errors.std() < gain * np.delete(noisy - truth, 7, 0).std()
+
+
+@pytest.mark.parametrize("jump_m", [100, 2e4])
+@pytest.mark.parametrize(
+    "times_s", [np.arange(30), np.arange(30) % 15], ids=["a jump", "two tracks"]
+)
+def test_smoothing_does_not_reach_across_a_jump(locate, jump_m, times_s):
+    (model,), random = locate(logs.plain_records()[:1]), np.random.default_rng(1)
+    truth = model.ecef_m + np.outer(np.arange(30) >= 15, [0, jump_m, 0])
+    noisy = truth + random.multivariate_normal(np.zeros(3), model.covariance_m2, 30)
+    fixes = [replace(model, ecef_m=x, gps_seconds=t) for t, x in zip(times_s, noisy, strict=True)]
+    for fix, true in zip(smooth(fixes), truth, strict=True):
+        assert (abs(fix.ecef_m - true) < 4 * np.sqrt(fix.covariance_m2.diagonal())).all()
+
+
+def test_a_log_needs_gps(locate):
+    with pytest.raises(ValueError, match="add G to --prn"):
+        locate(logs.plain_records(), prns="C")
 
 
 @pytest.mark.parametrize(("prns", "median_m"), [(None, 7), (["G", "C"], 14)])

@@ -63,6 +63,10 @@ def _wanted(prns: Iterable[SatelliteName] | None, data: NavigationData) -> set[S
             warnings.warn(message, stacklevel=3)
         prns = ["G", "J", "C", *["E"] * has_galileo]
     names = check_names(prns)
+    if all(isinstance(name, str) for name in names):
+        raise ValueError(
+            "a log needs GPS, which shows the oscillator's error: add G to --prn (prns= in Python)"
+        )
     for signal, numbers in by_signal(names).items():
         signal.code(numbers[0])  # says at once if Galileo's are missing
     return set(names)

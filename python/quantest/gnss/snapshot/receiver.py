@@ -28,7 +28,10 @@ _ECHO_BIAS_M = 5.0  # what reflections may add to all ranges at once, unnoticed
 _WORST_SPEED_STD_M_S = 3.0
 _DETECTED = math.log(1e6)  # the mean likelihood ratio of a satellite that is surely there
 _FEWEST = 5
-NO_SIGNAL = "too few satellites are heard: the logger may have been under cover"
+NO_SIGNAL = (
+    "too few of the expected satellites are heard: the logger was under cover, or its clock is not "
+    "on UTC, or --near (near= in Python) is far off"
+)
 NO_MATCH = (
     "the satellites do not fit the time and the place: check the logger's clock, --nav and "
     "--near (near= in Python)"

@@ -51,6 +51,11 @@ class Trend:
         covariance = move @ self.covariance @ move.T + self.wander[..., None, None] * noise
         return replace(self, time_s=time_s, mean=self.mean @ move.T, covariance=covariance)
 
+    def surprise(self, value: np.ndarray, variance: np.ndarray) -> float:
+        """A measurement's chi-square, under the guess that explains it best."""
+        total = abs(self.covariance[..., 0, 0]) + self.jitter + variance
+        return float(((value - self.mean[..., 0]) ** 2 / total).sum(axis=1).min())
+
     def measured(self, value: np.ndarray, variance: np.ndarray) -> "Trend":
         cross, error = self.covariance[..., 0], value - self.mean[..., 0]
         noise = self.jitter + variance
