@@ -135,6 +135,13 @@ def test_what_a_pipe_cannot_carry_is_refused(capsys, data, options, message):
     assert message in capsys.readouterr().err
 
 
+def test_a_fast_pipe_keeps_its_start_for_a_wider_search(inputs, capsys, monkeypatch):
+    monkeypatch.setattr(pipe, "_LOOK_BACK_BYTES", 0)
+    with fed("x", inputs["sky"].tobytes(), 1 << 16, laps=12):
+        assert main(shlex.split("track x --format ci8 --rate 2.2M --if 40k")) == 0
+    assert "widened" in capsys.readouterr().err
+
+
 def test_only_a_window_is_kept(monkeypatch):
     for name in ("_LOOK_BACK_BYTES", "_BACKLOG_BYTES"):
         monkeypatch.setattr(pipe, name, 1 << 20)

@@ -5,8 +5,8 @@ import os
 import select
 import threading
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +45,7 @@ class Pipe:
         with suppress(OSError, AttributeError):  # Linux's 64 KiB last 2 ms at a HackRF's rate
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _CHUNK_BYTES)
         self._window, self._first, self._floor = bytearray(), 0, 0
-        self._wanted, self._deadline = 0, float("inf")
+        self._wanted, self._deadline, self._held = 0, float("inf"), UNKNOWN_SIZE
         self._has_ended = self._is_closed = False
         self._error: OSError | None = None
         self._stated_end: tuple[int, Callable[[bytes], object]] | None = None
@@ -72,6 +72,15 @@ class Pipe:
     def wait(self, start: int, stop: int) -> None:
         """Until these samples have come or the input has ended. Far earlier ones are dropped."""
         self._wait(start * self.sample_bits // 8, -(-stop * self.sample_bits // 8))
+
+    @contextmanager
+    def holding(self, start: int) -> Iterator[None]:
+        """Meanwhile no sample from `start` on is dropped."""
+        self._held = start * self.sample_bits // 8
+        try:
+            yield
+        finally:
+            self._held = UNKNOWN_SIZE
 
     @property
     def arrived(self) -> int:
@@ -124,7 +133,7 @@ class Pipe:
             if time.monotonic() > self._deadline:
                 self.size = max(min(self._wanted, self._first + len(self._window)), 0)
                 return
-            self._floor = max(self._floor, start - _LOOK_BACK_BYTES)
+            self._floor = max(self._floor, min(start - _LOOK_BACK_BYTES, self._held))
             self._wanted = max(self._wanted, stop)
             self._changed.notify_all()
             while self._drop_passed() < stop:

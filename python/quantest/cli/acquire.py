@@ -33,10 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
         channels = [gps.channel_number(capture, arguments.channel)]
     stretches = find_stretches(capture, arguments.start)
     duration_s = search_duration_s(len(channels), arguments.duration, stretches[0].signal)
-    is_default = arguments.max_doppler == arguments.command_parser.get_default("max_doppler")
     start, if_hz, span, found = (
         search_widely(capture, stretches, channels[0], settings, arguments.false_alarm)
-        if is_default and arguments.duration is None and len(channels) == 1
+        if gps.may_widen(arguments) and arguments.duration is None and len(channels) == 1
         else search_capture(
             capture, stretches, channels, settings, duration_s, arguments.false_alarm
         )
@@ -61,6 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         from .plots.gps import plot_acquisition
 
+        duration_s = max(duration_s, span.samples.shape[1] / rate)  # after a longer search
         basebands = {
             signal: to_baseband(
                 searched_samples(span.samples, rate, if_hz, duration_s, signal), rate, if_hz, signal

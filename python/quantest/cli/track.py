@@ -15,7 +15,7 @@ from ..core.quantizer import Quantizer
 from ..gnss.acquisition.acquire import search_duration_s
 from ..gnss.interference.report import Log
 from ..gnss.recording.first_signal import search_capture
-from ..gnss.recording.receivers import SearchSettings
+from ..gnss.recording.receivers import OneAntenna, SearchSettings, Tracks
 from ..gnss.recording.stretches import Stretch, find_stretches
 from ..gnss.tracking.tracker import EPOCH, Tracker
 from .messages import progress_bar
@@ -28,6 +28,7 @@ _SEARCHED_AHEAD_S = 0.3  # a shorter capture ends before the tracker can search 
 _LEAST_S = 0.042  # a search, and the time to prove a lock
 _PLOTTED_PERIODS = 4000
 _FITTED_VALUES = 1 << 21
+_TOO_WEAK = "the signals' strength: `quantest acquire` and `fix` find those too weak to track"
 _CSV_FORMATS = {
     "prn": "%d",
     "sample": "%.4f",
@@ -77,7 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
     make_tracker = partial(
         Tracker,
         capture.sample_rate,
-        **settings._asdict(),
+        prns=settings.prns,
+        mitigate=settings.mitigate,
         signal=stretches[0].signal,
         quantizer=_fitted_adc(capture, stretches[0], channel) if arguments.quantized else None,
         dll_bandwidth_hz=arguments.dll_bandwidth,
@@ -88,10 +90,16 @@ def run(arguments: argparse.Namespace) -> int:
     stride, first, plotted_span = 1, stretches[0].samples.start, _PLOTTED_PERIODS * period
     summaries: dict[int, _Summary] = {}
     plotted, spoiled, log = np.empty(0, EPOCH), 0, Log()
+    track = partial(_track, make_tracker, capture, channel, stretches, log)
+    tracks = (
+        OneAntenna(capture, settings, channel).after_trial(stretches[0], track)
+        if gps.may_widen(arguments) and len(stretches[0].samples) > _LEAST_S * capture.sample_rate
+        else track(settings.max_doppler_hz)
+    )
     with arguments.outputs.open(arguments.csv) as table:
         if table:
             print(*EPOCH.names, sep=",", file=table)
-        for rows in _batches(_track(make_tracker, capture, channel, stretches, log)):
+        for rows in _batches(_with_progress(tracks, stretches)):
             spoiled += rows["spoiled"].sum()
             _summarise(summaries, rows.compress(rows["locked"]))
             if table:
@@ -105,7 +113,7 @@ def run(arguments: argparse.Namespace) -> int:
         if spoiled:
             warnings.warn(f"{spoiled:,} code periods held a NaN or an unknown level", stacklevel=1)
         if not summaries:
-            raise gps.empty_sky_error(capture)
+            raise gps.empty_sky_error(capture, _TOO_WEAK)
 
     _print_summaries(summaries, period_s, arguments.quantized)
     if arguments.plot is not None:
@@ -153,20 +161,27 @@ def _track(
     channel: int,
     stretches: list[Stretch],
     log: Log,
-) -> Iterator[np.ndarray]:
-    """Rows that count the capture's samples. Each tuning has a tracker of its own."""
+    max_doppler_hz: float,
+) -> Tracks:
+    """Rows that count from the first stretch's start. Each tuning has a tracker of its own."""
+    for if_hz, group in groupby(stretches, key=lambda stretch: stretch.if_hz):
+        tracker = make_tracker(if_hz=if_hz, max_doppler_hz=max_doppler_hz)
+        for span in (stretch.samples for stretch in group):
+            origin = span.start - stretches[0].samples.start - tracker.tracked_samples
+            for piece in capture.pieces(span.start, span.stop):
+                samples = piece.samples[channel]
+                yield _counted_from(origin, tracker.process(samples, strict=False)), samples.size
+            yield _counted_from(origin, tracker.flush()), 0
+            tracker.skip()
+        log.add(tracker.past_interference, tracker.tracked_samples)
+
+
+def _with_progress(tracks: Tracks, stretches: list[Stretch]) -> Iterator[np.ndarray]:
+    """Rows that count the capture's samples."""
     with progress_bar(sum(len(each.samples) for each in stretches), "samples") as bar:
-        for if_hz, group in groupby(stretches, key=lambda stretch: stretch.if_hz):
-            tracker = make_tracker(if_hz=if_hz)
-            for span in (stretch.samples for stretch in group):
-                origin = span.start - tracker.tracked_samples
-                for piece in capture.pieces(span.start, span.stop):
-                    samples = piece.samples[channel]
-                    yield _counted_from(origin, tracker.process(samples, strict=False))
-                    bar.update(samples.size)
-                yield _counted_from(origin, tracker.flush())
-                tracker.skip()
-            log.add(tracker.past_interference, tracker.tracked_samples)
+        for rows, count in tracks:
+            yield _counted_from(stretches[0].samples.start, rows)
+            bar.update(count)
 
 
 def _counted_from(origin: int, rows: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A poor crystal and weak signals, with default options."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,32 @@ def test_the_command_acquire_widens_unless_it_is_told_a_range(record, capsys):
     out, err = capsys.readouterr()
     assert len(out.splitlines()) == 8 and "ppm off" in err
     assert main([*command, "--max-doppler", "5k"]) == 1
+
+
+def test_the_command_track_widens_unless_it_is_told_a_range(record, capsys):
+    command = ["track", str(record(0.3, 46, 30).files[0]), "--rate", str(RATE)]
+    assert main(command) == 0
+    out, err = capsys.readouterr()
+    assert len(out.splitlines()) == 8
+    assert int(re.search(r"about (\S+) ppm", err)[1]) == pytest.approx(30, abs=3)  # the sky's 5 kHz
+    assert main([*command, "--max-doppler", "5k"]) == 1
+    assert "too weak to track" in capsys.readouterr().err
+
+
+def test_a_chance_find_in_a_later_span_does_not_stand_for_a_weak_sky(record, capsys):
+    path = record(0.5, 31).files[0]
+    samples, late = np.fromfile(path, np.complex64), slice(RATE // 25, 2 * RATE // 25)
+    flash = gnss.simulate([gnss.Satellite(32, cn0_dbhz=60)], RATE, 0.04, noise_std=0.07).samples
+    samples[late] += flash
+    samples.tofile(path)
+    assert main(["acquire", str(path), "--rate", str(RATE)]) == 0
+    out, err = capsys.readouterr()
+    assert len(out.splitlines()) >= 8 and not err
+
+
+def test_a_weak_sky_with_a_wrong_time_gets_the_right_one(record):
+    with pytest.raises(ValueError, match=r"\+180 minutes"):
+        next(gnss.locate(record(0.5, 31), "built-in", "2026-03-01T09:00:00", (48.4, 11.4)))
 
 
 def test_a_long_search_gives_the_delay_at_the_first_sample():

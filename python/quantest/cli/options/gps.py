@@ -72,6 +72,11 @@ def settings_from(arguments: argparse.Namespace) -> SearchSettings:
     return SearchSettings(prns, arguments.max_doppler, arguments.mitigate)
 
 
+def may_widen(arguments: argparse.Namespace) -> bool:
+    """A range that the user gave is kept."""
+    return bool(arguments.max_doppler == arguments.command_parser.get_default("max_doppler"))
+
+
 def parse_names(text: str) -> tuple[SatelliteName, ...]:
     """
     >>> parse_names("7,E9,c19-C20")
@@ -110,7 +115,7 @@ def channel_number(capture: Capture, number: int) -> int:
     return checks.integer("--channel", number, 0, capture.channels - 1)
 
 
-def empty_sky_error(capture: Capture) -> ValueError:
+def empty_sky_error(capture: Capture, *further: str) -> ValueError:
     """Says what to check when no satellite is found."""
     return ValueError(
         f"no satellite found in {capture.files[0].name}. Check:\n"
@@ -120,5 +125,6 @@ def empty_sky_error(capture: Capture) -> ValueError:
         "try --max-doppler 85k;\n"
         "  the I/Q order (--swap-iq, --negate-q), which turns the sign of the IF;\n"
         f"  the packing (--format, --bit-order, --mapping), taken as {capture.description};\n"
-        "  the antenna's power and its view of the sky. `quantest inspect` shows the levels."
+        + "".join(f"  {each};\n" for each in further)
+        + "  the antenna's power and its view of the sky. `quantest inspect` shows the levels."
     )

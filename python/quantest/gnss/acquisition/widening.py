@@ -22,7 +22,7 @@ _WIDE_S, LONG_S, _AIDED_S = 0.04, 0.5, 1.0
 MOST_VALUES = 1 << 23  # of a long search
 _CLEAR_DBHZ = 36.0  # which the first search does not miss
 _SCOUTS = 3  # the highest satellites, which alone are sought both wide and long
-_SEARCHES = 4  # at most, among which the false alarms are shared
+_SEARCHES = 6  # at most, among which the false alarms are shared
 
 # One antenna's samples of the first so many seconds, or all that there are.
 Reader = Callable[[float], np.ndarray]
@@ -34,7 +34,8 @@ Expected = Mapping[int, float]
 class WideningSearch:
     """It remembers the oscillator's offset, and which efforts have been in vain.
 
-    `enough` clear satellites end the search. The other fields are the arguments of `acquire`.
+    `enough` clear satellites end the search, and `is_weak` says that the last result took a long
+    one. The other fields are the arguments of `acquire`.
     """
 
     sample_rate: float
@@ -44,7 +45,7 @@ class WideningSearch:
     false_alarm: float = 1e-4
     mitigate: bool = True
     offset_hz: float | None = field(default=None, init=False)
-    _is_weak: bool = field(default=False, init=False)
+    is_weak: bool = field(default=False, init=False)
     _failures: int = field(default=0, init=False)
 
     @property
@@ -55,7 +56,7 @@ class WideningSearch:
 
     def first(self, read: Reader, if_hz: float, duration_s: float) -> list[Acquisition]:
         """The ordinary search, about any offset. It is left out while only long ones succeed."""
-        if self._is_weak:
+        if self.is_weak:
             return []
         return self._acquire(
             read(duration_s),
@@ -77,9 +78,9 @@ class WideningSearch:
     ) -> list[Acquisition]:
         """`found`, or the result of a search that finds more."""
         gps = [prn for prn in self.prns if not isinstance(prn, str)]
-        if _count_clear(found) >= min(self.enough, len(gps)):
+        if count_clear(found) >= min(self.enough, len(gps)):
             return found
-        self._failures, self._is_weak = self._failures + 1, False
+        self._failures, self.is_weak = self._failures + 1, False
         if self._failures & (self._failures - 1):  # where nothing helps, try ever more rarely
             return found
         expected = {prn: hz for prn, hz in (expected or {}).items() if prn in gps}
@@ -90,10 +91,12 @@ class WideningSearch:
             if len(wide) >= max(len(best), 1):
                 best = wide
                 self._learn(wide, expected)
-        if _count_clear(best) < self.enough and may_lengthen:
-            longer = self._lengthen(read, if_hz, gps, expected)
+        if count_clear(best) < self.enough and may_lengthen:
+            longer = self._lengthen_aided(read, if_hz, expected) if expected else []
+            if len(longer) < min(self.enough, len(expected) or 1):  # the aids may be wrong
+                longer = max(longer, self._lengthen(read, if_hz, gps), key=len)
             if len(longer) > len(best):
-                best, self._is_weak = longer, True
+                best, self.is_weak = longer, True
         if len(best) <= count:
             return found
         self._failures = 0
@@ -102,15 +105,14 @@ class WideningSearch:
             best += self._search(read(_WIDE_S), if_hz, others, self.max_doppler_hz, self.offset_hz)
         return sorted(best, key=lambda each: -each.cn0_dbhz)
 
-    def _lengthen(
-        self, read: Reader, if_hz: float, gps: Sequence[int], expected: Expected
-    ) -> list[Acquisition]:
-        longest_s = MOST_VALUES / self.sample_rate
-        samples = read(min(_AIDED_S if expected else LONG_S, max(longest_s, _WIDE_S)))
-        if not expected:
-            if samples.size <= _WIDE_S * self.sample_rate:
-                return []
-            return self._search(samples, if_hz, gps, self.max_doppler_hz, self.offset_hz or 0.0)
+    def _lengthen(self, read: Reader, if_hz: float, gps: Sequence[int]) -> list[Acquisition]:
+        samples = read(self._limited_s(LONG_S))
+        if samples.size <= _WIDE_S * self.sample_rate:
+            return []
+        return self._search(samples, if_hz, gps, self.max_doppler_hz, self.offset_hz or 0.0)
+
+    def _lengthen_aided(self, read: Reader, if_hz: float, expected: Expected) -> list[Acquisition]:
+        samples = read(self._limited_s(_AIDED_S))
         if self.offset_hz is None:
             reach_hz = max(self.max_doppler_hz - _SKY_HZ, _MOTION_HZ)
             if found := self._search(samples, if_hz, list(expected), reach_hz, expected):
@@ -123,16 +125,25 @@ class WideningSearch:
         centres = {prn: hz + self.offset_hz for prn, hz in expected.items()}
         return self._search(samples, if_hz, list(expected), _MOTION_HZ, centres)
 
+    def _limited_s(self, duration_s: float) -> float:
+        return min(duration_s, max(MOST_VALUES / self.sample_rate, _WIDE_S))
+
     def _learn(self, found: Sequence[Acquisition], expected: Expected) -> None:
         """Without the orbits, the Doppler shifts' middle gives the offset to a few ppm."""
         known = [each.doppler_hz - expected[each.prn] for each in found if each.prn in expected]
+        if known and np.ptp(known) > 2 * _MOTION_HZ:  # the time or the place is wrong
+            known = []
         if not (offsets_hz := known or [each.doppler_hz for each in found]):
             return
         is_new, self.offset_hz = self.offset_hz is None, float(np.median(offsets_hz))
-        if is_new and abs(self.offset_hz) > self.max_doppler_hz + _SKY_HZ * (not known):
+        if is_new and abs(self.offset_hz) > max(self.max_doppler_hz - _SKY_HZ, _SKY_HZ):
             ppm = -self.offset_hz / _HZ_PER_PPM
-            error = f"{ppm:+.1f}" if known else f"about {ppm:+.0f}"
-            message = f"the search was widened, for the receiver's clock is {error} ppm off"
+            is_close = known and np.std(known) < _HZ_PER_PPM / 10
+            error = f"{ppm:+.1f}" if is_close else f"about {ppm:+.0f}"
+            message = (
+                f"the search was widened, for the receiver's clock is {error} ppm off. If that "
+                f"cannot be, add {self.offset_hz / 1e3:.0f} kHz to --if (if_hz= in Python)"
+            )
             warnings.warn(message, stacklevel=2)
 
     def _search(
@@ -152,5 +163,5 @@ class WideningSearch:
         return acquire(samples, self.sample_rate, mitigate=self.mitigate, **keywords)
 
 
-def _count_clear(found: Sequence[Acquisition]) -> int:
+def count_clear(found: Sequence[Acquisition]) -> int:
     return sum(each.cn0_dbhz > _CLEAR_DBHZ for each in found)

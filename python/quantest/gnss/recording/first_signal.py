@@ -10,7 +10,7 @@ import numpy as np
 from ...captures import Capture
 from ..acquisition.acquire import acquire, search_duration_s, searched_samples
 from ..acquisition.result import Acquisition
-from ..acquisition.widening import LONG_S, MOST_VALUES, WideningSearch
+from ..acquisition.widening import LONG_S, MOST_VALUES, WideningSearch, count_clear
 from ..interference.stage import Span, treat
 from ..signal.definition import Signal
 from ..signal.systems import signal_and_number
@@ -42,6 +42,21 @@ def search_capture(
 
     Recorders often lose samples as they start, and the code then jumps. A warning says so.
     """
+    first, last = _search_spans(capture, stretches, channels, settings, duration_s, false_alarm)
+    if last is not first:
+        _report_late(last, first, capture.sample_rate, stretches[0].signal)
+    return last
+
+
+def _search_spans(
+    capture: Capture,
+    stretches: Sequence[Stretch],
+    channels: Sequence[int],
+    settings: SearchSettings,
+    duration_s: float,
+    false_alarm: float,
+) -> tuple[Searched, Searched]:
+    """The first span, and the first that shows something. Without one, that is the first too."""
     rate, first = capture.sample_rate, None
     count = math.ceil(duration_s * rate)
     for stretch, start in _starts(stretches, count):
@@ -49,8 +64,7 @@ def search_capture(
             break
         if_hz, signal = stretch.if_hz, stretch.signal
         samples = capture.read(start, min(count, stretch.samples.stop - start))[list(channels)]
-        samples = searched_samples(samples, rate, if_hz, duration_s, signal)
-        span = treat(samples, rate, if_hz, signal=signal) if settings.mitigate else Span(samples)
+        span = _treated(samples, rate, stretch, settings, duration_s)
         found = acquire(
             span.samples,
             rate,
@@ -63,16 +77,14 @@ def search_capture(
             signal=signal,
         )
         searched = Searched(start, if_hz, span, found)
-        if found and first:
-            _report_late(searched, first, rate, signal)
+        first = first or searched
         if found:
             if start + count > stretch.samples.stop < stretches[-1].samples.stop:
                 message = f"the search ends at sample {stretch.samples.stop}, where there is a gap"
                 warnings.warn(message, stacklevel=2)
-            return searched
-        first = first or searched
+            return first, searched
     assert first
-    return first
+    return first, first
 
 
 def search_widely(
@@ -88,18 +100,31 @@ def search_widely(
     # A pipe will have moved on, but a file is read only if need be.
     kept = capture.read(head.samples.start, count) if capture._pipe else None
     duration_s = search_duration_s(1, None)
-    searched = search_capture(capture, stretches, [channel], settings, duration_s, false_alarm)
-    if searched.start != head.samples.start:
-        return searched
+    first, late = _search_spans(capture, stretches, [channel], settings, duration_s, false_alarm)
 
     def read(duration_s: float) -> np.ndarray:
         wanted = min(count, math.ceil(duration_s * rate))
-        rows = capture.read(searched.start, wanted) if kept is None else kept[:, :wanted]
+        rows = capture.read(first.start, wanted) if kept is None else kept[:, :wanted]
         return fill_missing(rows)[channel]
 
-    prns, max_doppler_hz, mitigate = settings
-    search = WideningSearch(rate, prns, max_doppler_hz, _ENOUGH, false_alarm, mitigate)
-    return searched._replace(found=search.improve(searched.found, read, head.if_hz))
+    if late is first or count_clear(late.found) < _ENOUGH:  # a late hit may be luck in a weak sky
+        prns, max_doppler_hz, mitigate = settings
+        search = WideningSearch(rate, prns, max_doppler_hz, _ENOUGH, false_alarm, mitigate)
+        found = search.improve(first.found, read, head.if_hz)
+        if search.is_weak:
+            first = first._replace(span=_treated(read(LONG_S)[None], rate, head, settings, LONG_S))
+        if late.start == first.start or len(found) >= len(late.found):
+            return first._replace(found=found)
+    _report_late(late, first, rate, head.signal)
+    return late
+
+
+def _treated(
+    rows: np.ndarray, rate: float, stretch: Stretch, settings: SearchSettings, duration_s: float
+) -> Span:
+    if_hz, signal = stretch.if_hz, stretch.signal
+    samples = searched_samples(rows, rate, if_hz, duration_s, signal)
+    return treat(samples, rate, if_hz, signal=signal) if settings.mitigate else Span(samples)
 
 
 def _starts(stretches: Sequence[Stretch], count: int) -> Iterator[tuple[Stretch, int]]:

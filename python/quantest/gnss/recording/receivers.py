@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -80,19 +81,25 @@ class OneAntenna(Receiver):
         return found
 
     def track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
-        """If the first moments lock too few satellites, a wider and longer search says why."""
-        tracks, head, done = self._track(stretch, below_horizon), [], 0
-        trial = _TRIAL_S * self.capture.sample_rate
-        while done < 2 * trial and (piece := next(tracks, None)):
-            head.append(piece)
-            done += piece[1]
+        return self.after_trial(stretch, partial(self._track, stretch, below_horizon))
+
+    def after_trial(self, stretch: Stretch, track: Callable[[float], Tracks]) -> Tracks:
+        """If the first moments lock too few satellites, a wider and longer search says why.
+
+        `track` starts a tracker with this `max_doppler_hz`, at the stretch's start.
+        """
+        tracks, head, done = track(reach_hz := self._search.reach_hz), [], 0
+        trial, pipe = _TRIAL_S * self.capture.sample_rate, self.capture._pipe
+        with pipe.holding(stretch.samples.start) if pipe else nullcontext():
+            while done < 2 * trial and (piece := next(tracks, None)):
+                head.append(piece)
+                done += piece[1]
         rows = np.concatenate([rows for rows, _ in head])
         locked = np.unique(rows["prn"][rows["locked"] & (rows["sample"] < trial)]).size
         if locked < min(_ENOUGH, len(self.settings.for_gps().prns)):
-            reach_hz = self._search.reach_hz
             self._look_harder(stretch)
             if self._search.reach_hz > reach_hz:
-                tracks, head = self._track(stretch, below_horizon), []
+                tracks, head = track(self._search.reach_hz), []
         yield from head
         yield from tracks
 
@@ -117,9 +124,11 @@ class OneAntenna(Receiver):
         count = min(len(stretch.samples), math.ceil(duration_s * self.capture.sample_rate))
         return fill_missing(self.capture.read(stretch.samples.start, count))[self.channel]
 
-    def _track(self, stretch: Stretch, below_horizon: Callable[[], list[int]]) -> Tracks:
+    def _track(
+        self, stretch: Stretch, below_horizon: Callable[[], list[int]], reach_hz: float
+    ) -> Tracks:
         rate, span = self.capture.sample_rate, stretch.samples
-        settings = self.settings.for_gps()._replace(max_doppler_hz=self._search.reach_hz)._asdict()
+        settings = self.settings.for_gps()._replace(max_doppler_hz=reach_hz)._asdict()
         tracker = Tracker(rate, stretch.if_hz, signal=stretch.signal, **settings)
         horizon_due = float(span.start)
         for piece in self.capture.pieces(span.start, span.stop):
