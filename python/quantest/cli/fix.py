@@ -86,14 +86,15 @@ def run(arguments: argparse.Namespace) -> int:
             progress=bar.update,
             on_interference=gps.report_interference,
         )
-        summary = _report(arguments, fixes)
+        sample = EvenSample[Fix]()
+        summary = _report(arguments, fixes if arguments.plot is None else sample.taken_from(fixes))
 
     if summary.count > 1 and not arguments.json:
         print(summary)
     if arguments.plot is not None:
         from .plots.fix import plot_fixes
 
-        plot_fixes(capture, summary.sample.items, arguments.plot)
+        plot_fixes(capture, sample.items, arguments.plot)
     return 0
 
 
@@ -116,18 +117,15 @@ def _report(arguments: argparse.Namespace, fixes: Iterable[Fix]) -> "_Summary":
                 nmea.write(to_nmea(fix))
             if gpx and fix.trusted:
                 gpx.write(track_point(fix))
-            if arguments.plot is not None:
-                summary.sample.add(fix)
             summary.add(fix)
     return summary
 
 
 class _Summary:
-    """The mean and the scatter of the trusted fixes, and an even sample of all for the plot."""
+    """The mean and the scatter of the trusted fixes."""
 
     def __init__(self) -> None:
         self.count = self._trusted = 0
-        self.sample = EvenSample[Fix]()
         self._mean_m, self._scatter_m2 = np.zeros(3), np.zeros((3, 3))
 
     def add(self, fix: Fix) -> None:

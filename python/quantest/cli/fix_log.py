@@ -12,6 +12,7 @@ from ..gnss.snapshot.receiver import NO_SIGNAL, SnapshotFix
 from .messages import progress_bar
 from .options import gps
 from .reports.even_sample import EvenSample
+from .reports.plotted_fix import PlottedFix
 
 _OPTIONS = {"file", "nav", "near", "prn", "galileo_codes", "smooth", "elevation_mask"}
 _OPTIONS |= {"no_troposphere", "json", "gpx", "nmea", "plot", "help"}
@@ -60,7 +61,7 @@ def _check_options(arguments: argparse.Namespace) -> None:
 
 class _Summary:
     def __init__(self, is_plotted: bool) -> None:
-        self.sample = EvenSample[SnapshotFix]() if is_plotted else None
+        self.sample = EvenSample[PlottedFix]() if is_plotted else None
         self._count = self._trusted = 0
         self._last: SnapshotFix | None = None
 
@@ -72,7 +73,7 @@ class _Summary:
             if fix.trusted:
                 self._trusted, self._last = self._trusted + 1, fix
                 if self.sample:
-                    self.sample.add(fix)
+                    self.sample.add(PlottedFix.of(fix))
             elif lack == NO_SIGNAL:  # which says least
                 lack = fix.reasons[0]
             yield fix

@@ -7,13 +7,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from ...gnss.snapshot.receiver import SnapshotFix
+from ..reports.plotted_fix import PlottedFix
 from .figure import show_or_save
 
 _UNITS_S = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
-def plot_log(path: Path, fixes: Sequence[SnapshotFix], image: str) -> None:
+def plot_log(path: Path, fixes: Sequence[PlottedFix], image: str) -> None:
     figure = plt.figure(figsize=(11, 5.5), layout="constrained")
     grid = figure.add_gridspec(4, 2, width_ratios=[1.2, 1])
     start = min(fix.utc for fix in fixes)
@@ -32,8 +32,8 @@ def plot_log(path: Path, fixes: Sequence[SnapshotFix], image: str) -> None:
     track.locator_params(nbins=5)
 
     series = {
-        "satellites": [len(fix.prns) for fix in fixes],
-        "deviation (m)": [math.hypot(*fix.enu_std_m[:2]) for fix in fixes],
+        "satellites": [fix.satellites for fix in fixes],
+        "deviation (m)": [fix.horizontal_std_m for fix in fixes],
         "oscillator (ppm)": [fix.clock_drift_ppm for fix in fixes],
         "clock (s)": [fix.clock_error_s for fix in fixes],
     }

@@ -1,5 +1,6 @@
 """Evenly spaced items of a stream of unknown length, for a plot."""
 
+from collections.abc import Iterable, Iterator
 from typing import Generic, TypeVar
 
 _MOST_ITEMS = 2000
@@ -18,3 +19,9 @@ class EvenSample(Generic[T]):
         if len(self.items) > _MOST_ITEMS:
             self.items, self._stride = self.items[::2], 2 * self._stride
         self._count += 1
+
+    def taken_from(self, items: Iterable[T]) -> Iterator[T]:
+        """Pass the items on."""
+        for item in items:
+            self.add(item)
+            yield item
