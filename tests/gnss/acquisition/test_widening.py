@@ -58,6 +58,15 @@ def test_the_command_acquire_widens_unless_it_is_told_a_range(record, capsys):
     assert main([*command, "--max-doppler", "5k"]) == 1
 
 
+@pytest.mark.parametrize(("doppler_hz", "blames_clock"), [(8e3, False), (12e3, True)])
+def test_the_clock_is_blamed_only_beyond_the_usual_range(
+    tmp_path, capsys, doppler_hz, blames_clock
+):
+    gnss.simulate([gnss.Satellite(7, doppler_hz)], RATE, 0.02).samples.tofile(tmp_path / "a.cf32")
+    assert main(["acquire", str(tmp_path / "a.cf32"), "--rate", str(RATE)]) == 0
+    assert ("ppm off" in capsys.readouterr().err) == blames_clock
+
+
 def test_the_command_track_widens_unless_it_is_told_a_range(record, capsys):
     command = ["track", str(record(0.3, 46, 30).files[0]), "--rate", str(RATE)]
     assert main(command) == 0
@@ -71,12 +80,19 @@ def test_the_command_track_widens_unless_it_is_told_a_range(record, capsys):
 def test_a_chance_find_in_a_later_span_does_not_stand_for_a_weak_sky(record, capsys):
     path = record(0.5, 31).files[0]
     samples, late = np.fromfile(path, np.complex64), slice(RATE // 25, 2 * RATE // 25)
-    flash = gnss.simulate([gnss.Satellite(32, cn0_dbhz=60)], RATE, 0.04, noise_std=0.07).samples
-    samples[late] += flash
+    samples[late] += 10 ** (33 / 20) / RATE**0.5 * gnss.replica(32, RATE, RATE // 25)  # 33 dB-Hz
     samples.tofile(path)
     assert main(["acquire", str(path), "--rate", str(RATE)]) == 0
     out, err = capsys.readouterr()
     assert len(out.splitlines()) >= 8 and not err
+
+
+def test_a_clear_satellite_after_a_broken_start_is_not_dated_back(tmp_path, capsys):
+    samples = gnss.simulate([gnss.Satellite(7, 1000, 300)], RATE, 0.5).samples
+    samples[: RATE // 25] = gnss.simulate([], RATE, 0.04, seed=1).samples
+    samples.tofile(tmp_path / "a.cf32")
+    assert main(["acquire", str(tmp_path / "a.cf32"), "--rate", str(RATE)]) == 0
+    assert "The results are from 0.04 s" in capsys.readouterr().err
 
 
 def test_a_weak_sky_with_a_wrong_time_gets_the_right_one(record):

@@ -136,7 +136,8 @@ class WideningSearch:
         if not (offsets_hz := known or [each.doppler_hz for each in found]):
             return
         is_new, self.offset_hz = self.offset_hz is None, float(np.median(offsets_hz))
-        if is_new and abs(self.offset_hz) > max(self.max_doppler_hz - _SKY_HZ, _SKY_HZ):
+        shifts_hz = [self.offset_hz, *(each.doppler_hz for each in found)]
+        if is_new and max(map(abs, shifts_hz)) > self.max_doppler_hz:
             ppm = -self.offset_hz / _HZ_PER_PPM
             is_close = known and np.std(known) < _HZ_PER_PPM / 10
             error = f"{ppm:+.1f}" if is_close else f"about {ppm:+.0f}"

@@ -107,7 +107,7 @@ def search_widely(
         rows = capture.read(first.start, wanted) if kept is None else kept[:, :wanted]
         return fill_missing(rows)[channel]
 
-    if late is first or count_clear(late.found) < _ENOUGH:  # a late hit may be luck in a weak sky
+    if late is first or not count_clear(late.found):  # a faint late find may be luck
         prns, max_doppler_hz, mitigate = settings
         search = WideningSearch(rate, prns, max_doppler_hz, _ENOUGH, false_alarm, mitigate)
         found = search.improve(first.found, read, head.if_hz)
