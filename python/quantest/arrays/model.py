@@ -181,12 +181,8 @@ class PathModel:
     def _set_noise(self, frequencies: np.ndarray, density: np.ndarray) -> None:
         self.noise_factor = float(density @ self._waveform_spectra(frequencies)[0])
 
-    def _set_waveform(self, w: Waveform) -> None:
-        parts = np.array([w.spline.real, w.spline.imag][: 1 + np.iscomplexobj(w.spline)], "f")
-        timing = w.length_chips, w.chip_rate_hz, w.sample_rate, w.if_hz, w.carrier_hz, w.duty
+    def _set_waveform(self, waveform: Waveform) -> None:
         tolerance = _TRACKING_TOLERANCE if self.is_tracking else _TOLERANCE
         options = self.geometry.phases, self.doppler, tolerance, _MAX_PASSES, self.is_tracking
-        self.waveform, self._weighed = w, (0, 0)
-        self._kernel = _kernels.PathFitter(
-            _kernels.Waveform(parts, *timing, w.periods_per_bit), *options
-        )
+        self.waveform, self._weighed = waveform, (0, 0)
+        self._kernel = _kernels.PathFitter(waveform.kernel, *options)

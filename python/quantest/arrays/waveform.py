@@ -3,8 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+
+from .. import _kernels
 
 _KNOTS_PER_CYCLE = 8  # of the highest harmonic: the spline is then good to 0.1%
 
@@ -32,6 +35,14 @@ class Waveform:
     periods_per_bit: int = 0
     duty: float = 1.0
     scale: float = 1.0
+
+    @cached_property
+    def kernel(self) -> _kernels.Waveform:
+        parts = [self.spline.real, self.spline.imag][: 1 + np.iscomplexobj(self.spline)]
+        rates = self.chip_rate_hz, self.sample_rate, self.if_hz, self.carrier_hz
+        return _kernels.Waveform(
+            np.array(parts, np.float32), self.length_chips, *rates, self.duty, self.periods_per_bit
+        )
 
     @property
     def radians_per_chip(self) -> float:
