@@ -56,3 +56,8 @@ def test_the_table_and_a_failure_that_keeps_the_last_track(run):
 def test_bad_options(run, options, message):
     status, _, err = run(*options)
     assert status == 1 and message in err
+
+
+@pytest.mark.parametrize("command", ["acquire", "inspect", "track"])
+def test_other_commands_point_to_fix(run, capsys, command):
+    assert main([command, "log.json"]) == 1 and "`quantest fix`" in capsys.readouterr().err

@@ -64,7 +64,11 @@ def open_from(arguments: argparse.Namespace) -> Capture:
         arguments.cleanup.enter_context(ending_input(pipe.cut))
         arguments.outputs.unbuffer()
     else:
-        capture = open_capture(arguments.file, *told, if_hz=arguments.if_hz)
+        try:
+            capture = open_capture(arguments.file, *told, if_hz=arguments.if_hz)
+        except ValueError:
+            _refuse_log(Path(arguments.file))
+            raise
     if given:  # a file that describes itself can be wired wrongly too
         if capture.dtype.kind != "c":
             raise ValueError(
@@ -76,6 +80,13 @@ def open_from(arguments: argparse.Namespace) -> Capture:
         if isinstance(value, Time):
             setattr(arguments, name, value.converted(capture))
     return capture
+
+
+def _refuse_log(path: Path) -> None:
+    from ...gnss.snapshot.log import is_log  # slow to import
+
+    if is_log(path):
+        raise ValueError(f"{path} is a log of snapshots: give it to `quantest fix`") from None
 
 
 def mapping(text: str) -> str | list[float]:
