@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..core.quantizer_design import gaussian_thresholds
 from ..core.rails import as_samples, rails
 
 Quantizers = Quantizer | Sequence[Quantizer] | None
-Rows = np.ndarray | Sequence[np.ndarray]  # (antenna, time)
+Rows: TypeAlias = np.ndarray | Sequence[np.ndarray]  # (antenna, time)
 
 STUCK_SHARE = 0.99  # of an antenna's samples in one cell
 _MAX_CORRECTED_LEVELS = 64  # a finer ADC only adds a little white noise, unless it clips
