@@ -84,12 +84,8 @@ class NavigationData:
 
     def _explain_missing(self, time_s: float) -> str:
         times = sorted({f"{to_utc(each.toe):%F %R}" for each in self.ephemerides})
-        span = (
-            f"{times[0]} to {times[-1]}"
-            if len(times) > 1
-            else f"the hours around {min(times, default='')}"
-        )
-        held = f", but those given are for {span}" if times else ""
+        span = " to ".join(times[:1] + times[1:][-1:])
+        held = f", but those given are for {span} and the hours around" if times else ""
         return (
             f"the ephemerides of {to_utc(time_s):%F %R} UTC are needed{held}: give that "
             "day's RINEX navigation file with --nav (navigation= in Python), or check the time"
