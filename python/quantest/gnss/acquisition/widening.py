@@ -93,7 +93,7 @@ class WideningSearch:
                 self._learn(wide, expected)
         if count_clear(best) < self.enough and may_lengthen:
             longer = self._lengthen_aided(read, if_hz, expected) if expected else []
-            if len(longer) < min(self.enough, len(expected) or 1):  # the aids may be wrong
+            if not expected or len(longer) < min(self.enough, len(expected)):  # aids may be wrong
                 longer = max(longer, self._lengthen(read, if_hz, gps), key=len)
             if len(longer) > len(best):
                 best, self.is_weak = longer, True

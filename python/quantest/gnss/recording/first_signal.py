@@ -111,10 +111,11 @@ def search_widely(
         prns, max_doppler_hz, mitigate = settings
         search = WideningSearch(rate, prns, max_doppler_hz, _ENOUGH, false_alarm, mitigate)
         found = search.improve(first.found, read, head.if_hz)
-        if search.is_weak:
-            first = first._replace(span=_treated(read(LONG_S)[None], rate, head, settings, LONG_S))
-        if late.start == first.start or len(found) >= len(late.found):
-            return first._replace(found=found)
+        if late is first or len(found) >= len(late.found):
+            span = first.span
+            if search.is_weak:
+                span = _treated(read(LONG_S)[None], rate, head, settings, LONG_S)
+            return first._replace(span=span, found=found)
     _report_late(late, first, rate, head.signal)
     return late
 

@@ -83,9 +83,10 @@ class NavigationData:
         return current
 
     def _explain_missing(self, time_s: float) -> str:
-        times = sorted({f"{to_utc(each.toe):%F %R}" for each in self.ephemerides})
-        span = " to ".join(times[:1] + times[1:][-1:])
-        held = f", but those given are for {span} and the hours around" if times else ""
+        held = ""
+        if times := [f"{to_utc(each.toe):%F %R}" for each in self.ephemerides]:
+            span = " to ".join(sorted({min(times), max(times)}))
+            held = f", but those given are for {span} and the hours around"
         return (
             f"the ephemerides of {to_utc(time_s):%F %R} UTC are needed{held}: give that "
             "day's RINEX navigation file with --nav (navigation= in Python), or check the time"
